@@ -1,0 +1,38 @@
+# Each target installs what it needs into .venv first.
+PYTHON ?= python3
+PROFILE ?= quick
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
+
+.PHONY: reproduce test lint lab bench
+
+reproduce: .venv/.installed
+	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report
+
+test: .venv/.installed-dev
+	$(BIN)/python -m pytest
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: .venv/.installed-lab
+	$(BIN)/jupyter lab notebooks
+
+bench: .venv/.installed .venv-bench/.installed
+	$(BIN)/python -m benchmarks.run --peers .venv-bench/$(SCRIPTS)/python
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.installed-%: .venv/.installed
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	touch $@
+
+.venv-bench/.installed: benchmarks/peers.txt constraints.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/$(SCRIPTS)/python -m pip install --quiet --constraint constraints.txt -r benchmarks/peers.txt
+	touch $@
