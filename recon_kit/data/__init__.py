@@ -1,0 +1,1 @@
+"""Built-in, synthetic and public images."""

@@ -1,0 +1,76 @@
+"""The public image sets, prepared and split as docs/data.md describes."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from data_fetch import fetch
+from recon_kit.arrays import Array
+from recon_kit.io.images import load_image
+
+# Inclusive positions, counted from 1. The gaps keep neighbouring slices apart.
+_HARVARD = {"training": [(1, 30), (76, 93)], "validation": [(36, 48)], "test": [(54, 70)]}
+SPLITS = {
+    "train400": {"training": [(1, 380)], "validation": [(381, 400)]},
+    "studyforrest-t1": {"training": [(1, 150)]},
+    "philips-t1": {"training": [(1, 55), (96, 150)], "validation": [(61, 90)]},
+    "chest": {"training": [(1, 80)], "validation": [(81, 100)]},
+    "harvard-t1": _HARVARD,
+    "harvard-pet": _HARVARD,
+    "uih-t1": {"test": [(1, 21)]},
+    "set12": {"test": [(1, 12)]},
+    "bsd68": {"test": [(1, 68)]},
+    "wu-mri-images": {"test": [(1, 15)]},
+    "wu-pet-images": {"test": [(1, 30)]},
+}
+
+
+def public_images(name: str, split: str) -> list[Array]:
+    """The training, validation or test images of a public set, in [0, 1]."""
+    if name not in SPLITS:
+        raise ValueError(f"Unknown image set {name!r}. Choose from: {', '.join(SPLITS)}.")
+    if split not in SPLITS[name]:
+        raise ValueError(f"{name} has no {split} images, only: {', '.join(SPLITS[name])}.")
+    if name.startswith("harvard"):
+        folder = "PET" if name == "harvard-pet" else "MRI"
+        files = [file for file in fetch("harvard-pet-t1") if file.parent.name == folder]
+    else:
+        files = fetch(name)
+    chosen = [file for first, last in SPLITS[name][split] for file in files[first - 1 : last]]
+    read = {"chest": _read_chest, "harvard-pet": _read_harvard_pet}.get(name, _read_plain)
+    return [read(file).astype(np.float32) for file in chosen]
+
+
+def normalise(image: Array) -> Array:
+    """Divide by the 99.9th percentile, and clip to [0, 1]."""
+    top = np.percentile(image, 99.9)
+    return np.clip(image / (top if top > 0 else 1), 0, 1).astype(np.float32)
+
+
+def _read_plain(file: Path) -> Array:
+    image = load_image(file)
+    return normalise(image) if ".dcm" in file.suffixes else image
+
+
+def _read_chest(file: Path) -> Array:
+    import h5py
+
+    with h5py.File(file) as contents:
+        return np.ascontiguousarray(contents["im_ori"][()].T)
+
+
+def _read_harvard_pet(file: Path) -> Array:
+    """Undo the false colours, then upsample the 128² original smoothly."""
+    from PIL import Image
+    from scipy.spatial import KDTree
+
+    with Image.open(file) as picture:
+        colours = np.asarray(picture.convert("RGB"))[::2, ::2]
+    # The colour map runs from black through blue, yellow and red to magenta.
+    knots = {0: (0, 0, 0), 15: (0, 0, 123), 31: (0, 85, 255), 63: (255, 255, 0)}
+    knots |= {95: (255, 0, 0), 127: (255, 0, 255)}
+    channels = zip(*knots.values(), strict=True)
+    palette = np.stack([np.interp(range(128), list(knots), ramp) for ramp in channels], axis=1)
+    grey = KDTree(palette).query(colours)[1] / 127
+    return np.clip(ndimage.zoom(grey, 2, order=3, mode="nearest", grid_mode=True), 0, 1)

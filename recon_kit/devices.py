@@ -1,0 +1,46 @@
+"""Which device does the arithmetic, and in what precision."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+
+def choose_device(name: str | torch.device | None = None) -> torch.device:
+    """The named device; by default CUDA when present, else MPS, else the CPU."""
+    present = {
+        "cuda": torch.cuda.is_available(),
+        "mps": torch.backends.mps.is_available(),
+        "cpu": True,
+    }
+    choices = [kind for kind, available in present.items() if available]
+    if name is None:
+        return torch.device(choices[0])
+    kind, _, index = str(name).partition(":")
+    if kind not in choices or (index and not index.isdecimal()):
+        raise ValueError(f"Device {str(name)!r} is not available. Choose from: {choices}.")
+    return torch.device(name)
+
+
+def network_precision(device: torch.device) -> torch.dtype:
+    """A 16-bit type where the hardware has one, unless ``RECON_KIT_FLOAT32`` is set."""
+    if os.environ.get("RECON_KIT_FLOAT32", "0") not in ("", "0"):
+        return torch.float32
+    if device.type == "cuda":
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        return torch.bfloat16 if native else torch.float16
+    # Emulated bfloat16 is slower than float32, so ask for the instructions themselves.
+    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
+    return torch.bfloat16 if device.type == "cpu" and has_instructions() else torch.float32
+
+
+@contextmanager
+def mixed_precision(device: torch.device) -> Iterator[torch.dtype]:
+    """Run the enclosed layers in :func:`network_precision`, which it yields."""
+    precision = network_precision(device)
+    if precision == torch.float32:
+        yield precision
+    else:
+        with torch.autocast(device.type, dtype=precision):
+            yield precision

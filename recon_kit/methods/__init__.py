@@ -1,0 +1,1 @@
+"""A method's name and settings become a solver with its priors."""

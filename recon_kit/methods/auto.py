@@ -1,0 +1,38 @@
+"""``auto``: a network trained through the solver, with nothing to tune."""
+
+import os
+from pathlib import Path
+
+from recon_kit.arrays import check_count
+from recon_kit.methods.plan import Plan, unannotated
+from recon_kit.networks.pretrained import load_network, shipped_network
+from recon_kit.networks.step import StepNetwork
+from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.pet import PETScan
+from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
+
+VIEWS = (0, 7, 1, 6, 2, 5, 3, 4)  # ordered so that the first few differ most
+
+
+def auto(
+    scan: MRIScan | PETScan,
+    *,
+    views: int | None = None,
+    weights: str | os.PathLike[str] | None = None,
+) -> Plan:
+    """Average the network over 1 to 8 flipped ``views``; ``weights`` replaces the shipped one."""
+    name = "auto-pet" if isinstance(scan, PETScan) else "auto-mri"
+    count = check_count({"auto-mri": 2, "auto-pet": 4}[name] if views is None else views, "views")
+    if count > len(VIEWS):
+        raise ValueError(f"An image has {len(VIEWS)} views at most, not {views}.")
+    device = scan.measured.device
+    network = shipped_network(name, device) if weights is None else load_network(Path(weights))
+    if not isinstance(network, StepNetwork) or network.config["outputs"] != 1 + (
+        name == "auto-mri"
+    ):
+        raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
+    if isinstance(scan, PETScan):
+        images = unrolled_pet(scan, network.to(device), VIEWS[:count])
+    else:
+        images = unrolled_mri(scan, network.to(device), VIEWS[:count])
+    return Plan(unannotated(images), network.steps)

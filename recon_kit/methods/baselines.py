@@ -1,0 +1,34 @@
+"""The methods without a prior."""
+
+import torch
+
+from recon_kit.arrays import check_count, check_number
+from recon_kit.methods.plan import Plan, unannotated
+from recon_kit.physics.fbp import filtered_back_projection
+from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.pet import PETScan
+from recon_kit.solvers import poisson
+
+
+def zero_filled(scan: MRIScan) -> Plan:
+    return Plan(unannotated([scan.adjoint(scan.measured)]), 1)
+
+
+def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
+    """A Hann window that ends at ``cutoff`` cycles per pixel, or with None the bare ramp."""
+    end = torch.inf if cutoff is None else check_number(cutoff, "cutoff", positive=True)
+
+    def hann(frequency: torch.Tensor) -> torch.Tensor:
+        return torch.cos(torch.pi / 2 * (frequency / end).clamp_max(1)) ** 2
+
+    image = filtered_back_projection(scan, (scan.measured - scan.background) / scan.gain, hann)
+    return Plan(unannotated([image.relu() * scan.geometry.field_of_view().to(image.device)]), 1)
+
+
+def em(scan: PETScan, *, iterations: int = 24) -> Plan:
+    return osem(scan, iterations=iterations, subsets=1)
+
+
+def osem(scan: PETScan, *, iterations: int = 3, subsets: int = 8) -> Plan:
+    iterates = poisson.em(scan, scan._flat_image(), check_count(subsets, "subsets"))
+    return Plan(unannotated(iterates), check_count(iterations, "iterations"))

@@ -1,0 +1,147 @@
+"""Turn a name, a file, a network or a user's function into a denoiser for batches."""
+
+import os
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from recon_kit.arrays import Array, ArrayInput, as_array, check_number
+from recon_kit.devices import choose_device
+from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.pretrained import Bank, load_network, on_device, shipped_network
+from recon_kit.physics.fourier import smooth_phase
+from recon_kit.priors.frames import analyse, dct_filters, hard_threshold, synthesise, update_filters
+from recon_kit.priors.noise import pca_noise
+from recon_kit.priors.symmetry import turn, turn_back
+from recon_kit.solvers.pam import Denoiser
+
+Model = str | os.PathLike[str] | Callable[..., Any]
+OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, Bank)
+
+
+def denoise(
+    noisy: ArrayInput,
+    sigma: float | None = None,
+    model: Model = "mwcnn",
+    *,
+    device: str | torch.device | None = None,
+) -> Array:
+    """Remove Gaussian noise of standard deviation ``sigma`` (per part, if complex) from an image.
+
+    ``sigma`` is in the image's units, and is estimated when left out. ``model`` is ``"mwcnn"``,
+    ``"ddtf"``, the path of trained weights or of a bank of them, a function
+    ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) → tensor``.
+    """
+    image = as_array(noisy, "image")
+    device = choose_device(device)
+    denoiser = as_denoiser(model, device)
+    if sigma is None:
+        parts = (image.real, image.imag) if np.iscomplexobj(image) else (image,)
+        sigma = max(pca_noise(part) for part in parts)
+    if check_number(sigma, "sigma") <= 1e-7 * np.abs(image).max():  # below float32's rounding
+        return image
+    with torch.no_grad():
+        batch = torch.from_numpy(image)[None].to(device)
+        result = denoiser(batch, torch.full((1, 1, 1), float(sigma), device=device))
+    return result[0].cpu().contiguous().numpy()
+
+
+def as_denoiser(model: Model, device: torch.device, shuffle: bool = False) -> Denoiser:
+    """A denoiser for real or complex (batch, rows, cols) tensors, with (batch, 1, 1) levels.
+
+    With ``shuffle``, our networks see each call's image flipped and shifted in a new way, so that
+    their errors average out over a solver's iterations instead of building up.
+    """
+    if isinstance(model, str | os.PathLike):
+        model = _look_up(model, device)
+    if not callable(model):
+        raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
+    if model is _frame_denoiser:
+        return _frame_denoiser
+    if not isinstance(model, OUR_DENOISERS):
+        return _by_parts(_one_by_one(model))
+    network = on_device(model, device)
+
+    def apply(image: Tensor, sigma: Tensor) -> Tensor:
+        return network(image[:, None], sigma[:, None])[:, 0]
+
+    return _by_parts(_shuffled(apply) if shuffle else apply)
+
+
+def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:
+    if model == "mwcnn":
+        return shipped_network("mwcnn", device)
+    if model == "ddtf":
+        return _frame_denoiser
+    if not Path(model).exists():
+        raise ValueError(
+            f"Unknown denoiser {str(model)!r}. Choose 'mwcnn', 'ddtf', the path of trained"
+            " weights, or a function (image, sigma) → image."
+        )
+    network = load_network(Path(model))
+    if not isinstance(network, OUR_DENOISERS):
+        raise ValueError(f"{model} holds a network for method='auto'; pass it as weights=.")
+    return network
+
+
+def _frame_denoiser(image: Tensor, sigma: Tensor) -> Tensor:
+    """Cai et al. 2014: learn the frame at a high threshold, then denoise at a lower one."""
+    filters = dct_filters().to(image.device)
+    noisy = image / (sigma * filters.shape[-1] ** -1)  # each coefficient now has noise 1
+    for _ in range(10):
+        filters = update_filters(noisy, hard_threshold(analyse(noisy, filters), 5.1), filters, 1.0)
+    threshold = 3.2 if image.is_complex() else 2.6
+    clean = synthesise(hard_threshold(analyse(noisy, filters), threshold), filters)
+    return clean * sigma / filters.shape[-1]
+
+
+def _one_by_one(model: Callable[..., Any]) -> Denoiser:
+    """Call a user's denoiser on a copy of each image, and check what comes back."""
+
+    def call(image: Tensor, sigma: float) -> Tensor:
+        if isinstance(model, nn.Module):
+            home = next(model.parameters(), image).device
+            output = model(image[None, None].to(home, copy=True), sigma)
+            output = output[0, 0] if getattr(output, "ndim", 0) == 4 else output
+        else:
+            output = model(image.cpu().numpy().copy(), sigma)
+        result = torch.from_numpy(as_array(output, "denoiser's output").real.copy())
+        if result.shape != image.shape:
+            raise ValueError(
+                f"The denoiser returned shape {tuple(result.shape)} for an image of"
+                f" {tuple(image.shape)}. It must keep the shape."
+            )
+        return result.to(image.device)
+
+    return lambda images, sigmas: torch.stack(list(map(call, images, sigmas.flatten().tolist())))
+
+
+def _by_parts(denoiser: Denoiser) -> Denoiser:
+    """Denoise a complex image as two real ones, once its slow phase is out of the way."""
+
+    def apply(image: Tensor, sigma: Tensor) -> Tensor:
+        if not image.is_complex():
+            return denoiser(image, sigma)
+        phase = smooth_phase(image)
+        aligned = image * phase.conj()
+        parts = denoiser(torch.cat([aligned.real, aligned.imag]), torch.cat([sigma, sigma]))
+        return phase * torch.complex(*parts.chunk(2))
+
+    return apply
+
+
+def _shuffled(denoiser: Denoiser) -> Denoiser:
+    calls = count()
+
+    def apply(image: Tensor, sigma: Tensor) -> Tensor:
+        k = next(calls)
+        view, down, across = 3 * k % 8, k % 5, k // 2 % 7
+        result = denoiser(turn(image, view).roll((down, across), (1, 2)), sigma)
+        return turn_back(result.roll((-down, -across), (1, 2)), view)
+
+    return apply

@@ -1,0 +1,104 @@
+"""``pam``, ``ddtf`` and ``mwcnn``: one solver, with both priors or with one."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon_kit.methods import pam_settings
+from recon_kit.methods.denoisers import Model, as_denoiser
+from recon_kit.methods.pam_settings import Settings, is_on
+from recon_kit.methods.plan import Iterate, Plan
+from recon_kit.physics.pet import PETScan
+from recon_kit.physics.scan import Scan
+from recon_kit.priors.frames import dct_filters, haar_filters
+from recon_kit.priors.noise import ESTIMATORS, choose_level
+from recon_kit.solvers.pam import DataStep, Weights, objective, pam
+from recon_kit.solvers.poisson import scaled_gradient_step
+
+
+def hybrid(
+    priors: str,
+    scan: Scan,
+    *,
+    denoiser: Model = "mwcnn",
+    plain: bool = False,
+    start: Tensor | None = None,
+    **options: Any,
+) -> Plan:
+    """PAM with our settings, or with ``plain`` the paper's Algorithm 1 and the authors' settings."""
+    if plain:
+        defaults = pam_settings.authors_settings(scan, priors)
+    else:
+        rule = pam_settings.RULES["pet" if isinstance(scan, PETScan) else "mri", priors]
+        defaults = pam_settings.tuned_settings(scan, rule)
+    settings = pam_settings.with_options(defaults, options)
+    device = scan.measured.device
+    weights = Weights(settings.xi, settings.mu, settings.alpha, settings.beta, settings.gamma)
+    first_filters = haar_filters() if settings.frame == "haar" else dct_filters()
+    states = pam(
+        _first_image(scan, settings, plain) if start is None else start,
+        _data_step(scan, settings, plain),
+        first_filters.to(device) if is_on(settings.mu) else None,
+        as_denoiser(denoiser, device, shuffle=not plain) if is_on(settings.xi) else None,
+        weights,
+        _schedule(settings),
+        settings.momentum,
+    )
+
+    def iterates() -> Iterator[Iterate]:
+        averaged_from = settings.iterations - min(settings.average, settings.iterations // 3 + 1)
+        for k, state in enumerate(states):
+            if k <= averaged_from:
+                image = state.u
+            else:
+                image = image + (state.u - image) / (k - averaged_from + 1)
+            notes = {"level": 255 * state.sigma}
+            yield image, notes | ({"objective": objective(scan, state, weights)} if plain else {})
+
+    return Plan(iterates(), settings.iterations, settings.tolerance)
+
+
+def _first_image(scan: Scan, settings: Settings, plain: bool) -> Tensor:
+    if isinstance(scan, PETScan) and not plain:
+        flat = scan._flat_image()  # like scan.initial(), in a fifth of the time
+        return scan.prox(flat, 0.0, flat, passes=2, subsets=settings.subsets)
+    return torch.from_numpy(scan.initial()).to(scan.measured.device)
+
+
+def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
+    if not isinstance(scan, PETScan):
+        return lambda anchor, weight, _start: scan.prox(anchor, weight)
+    if plain and settings.subsets == 1:
+        return partial(scaled_gradient_step, scan)
+    return partial(scan.prox, passes=1, subsets=settings.subsets)
+
+
+def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tensor]]:
+    """The level falls geometrically, or is estimated; the frame's threshold keeps pace with it."""
+    descent = max(settings.iterations - min(settings.average, settings.iterations // 3 + 1), 1)
+
+    def schedule(k: int, image: Tensor) -> tuple[Tensor, Tensor]:
+        ones = torch.ones(len(image), 1, 1, device=image.device)
+        if isinstance(settings.level, str):
+            estimate = ESTIMATORS[settings.level]
+            sigmas = [estimate(u.abs() if u.is_complex() else u) for u in image]
+            levels = [choose_level(settings.level_gain * sigma) for sigma in sigmas]
+            level = last = ones.new_tensor(levels)[:, None, None]
+        else:
+            last = ones * settings.level
+            first = (
+                last
+                if settings.first_level is None
+                else last.clamp_min(ones * settings.first_level)
+            )
+            level = first * (last / first) ** min(k / descent, 1)
+        if settings.lam is None:
+            lam = (settings.threshold * level / 255) ** 2 * (settings.mu + settings.gamma) / 2
+        else:
+            lam = settings.lam * (level / last) ** 2
+        return lam, level / 255
+
+    return schedule

@@ -1,0 +1,136 @@
+"""PAM's settings: the authors' own, or ours, which follow the noise in the scan."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import check_count, check_number
+from recon_kit.physics.pet import PETScan
+from recon_kit.physics.scan import Scan
+from recon_kit.priors.noise import ESTIMATORS
+from recon_kit.solvers.pam import Weight
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of ``pam``, ``ddtf`` and ``mwcnn``; docs/methods.md explains each."""
+
+    xi: Weight
+    mu: Weight
+    level: Weight | str
+    iterations: int
+    lam: Weight | None = None
+    threshold: float = 1.0
+    first_level: Weight | None = None
+    level_gain: float = 5.0
+    alpha: float = 1e-3
+    beta: float = 5e-5
+    gamma: float = 5e-5
+    momentum: float = 0.0
+    subsets: int = 1
+    average: int = 1
+    tolerance: float = 0.0
+    frame: str = "dct"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How our settings follow a scan's noise. Made by benchmarks/tune.py, on validation data."""
+
+    level: float  # the last level, at the reference noise
+    first_level: float  # for PET, as a multiple of the last
+    coupling: float  # ξ + μ, in units of the noise variance over the last level squared
+    share: float  # the denoiser's part of that
+    threshold: float  # the frame's, in units of the level
+    momentum: float
+    floor: float = 0.0  # MRI: the last level without noise
+    power: float = 1.0  # PET: how the level grows with the noise
+
+
+RULES = {
+    ("mri", "pam"): Rule(14, 50, 1.0, 0.7, 2.0, 0.6, floor=3),
+    ("mri", "mwcnn"): Rule(14, 50, 1.0, 1.0, 1.0, 0.6, floor=3),
+    ("mri", "ddtf"): Rule(14, 50, 1.0, 0.0, 2.0, 0.6, floor=3),
+    ("pet", "pam"): Rule(10, 2, 0.5, 0.7, 2.0, 0.5, power=0.6),
+    ("pet", "mwcnn"): Rule(10, 2, 0.5, 1.0, 1.0, 0.5, power=0.6),
+    ("pet", "ddtf"): Rule(10, 2, 0.5, 0.0, 2.0, 0.5, power=0.6),
+}
+REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
+
+
+def tuned_settings(scan: Any, rule: Rule) -> Settings:
+    """Apply ``rule`` to a stacked scan whose image peaks near 1."""
+    noise = scan._noise()
+    if isinstance(scan, PETScan):
+        level = rule.level * (noise / REFERENCE_NOISE["pet"]).clamp(0.02, 200) ** rule.power
+        first_level, variance = rule.first_level * level, 1 / scan.gain
+        iterations, subsets = 30, min(max(len(scan.geometry.angles) // 12, 1), 8)
+    else:
+        level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
+        first_level, variance = level.clamp_min(rule.first_level), noise**2
+        iterations, subsets = 40, 1
+    # Far above α and γ, so that they stay the light brakes that the paper means them to be.
+    coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
+    return Settings(
+        xi=rule.share * coupling,
+        mu=(1 - rule.share) * coupling,
+        level=level,
+        first_level=first_level,
+        threshold=rule.threshold,
+        alpha=1e-4,
+        momentum=rule.momentum,
+        iterations=iterations,
+        subsets=subsets,
+        average=8,
+    )
+
+
+def authors_settings(scan: Scan, priors: str) -> Settings:
+    """The settings in the code that Wu et al. released."""
+    if isinstance(scan, PETScan):
+        settings = Settings(0.4, 2.1, "immerkaer", 100, lam=6e-4, tolerance=5e-4)
+        if priors == "mwcnn":
+            settings = replace(settings, xi=1.0, level_gain=9.0)
+    else:
+        settings = Settings(0.1, 0.01, "immerkaer", 500, lam=1e-5, tolerance=1e-4)
+    return replace(settings, **switched_off(priors))
+
+
+def switched_off(priors: str) -> dict[str, Any]:
+    return {"pam": {}, "ddtf": {"xi": 0.0}, "mwcnn": {"mu": 0.0}}[priors]
+
+
+def with_options(settings: Settings, options: dict[str, Any]) -> Settings:
+    """``settings`` with a user's options in their place, once those have been checked."""
+    given = {name: _checked(name, value) for name, value in options.items() if value is not None}
+    if "threshold" in given:
+        if "lam" in given:
+            raise ValueError("Give either lam or threshold: each sets the other.")
+        given["lam"] = None
+    settings = replace(settings, **given)
+    if not (is_on(settings.xi) or is_on(settings.mu)):
+        raise ValueError("xi and mu are both 0, which leaves no prior. Raise one of them.")
+    return settings
+
+
+def is_on(weight: Weight) -> bool:
+    return bool(torch.any(weight > 0) if isinstance(weight, Tensor) else weight > 0)
+
+
+OPTIONS = tuple(field.name for field in fields(Settings))
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in ("iterations", "subsets", "average"):
+        return check_count(value, name)
+    if name == "frame" or (name == "level" and isinstance(value, str)):
+        choices = ["dct", "haar"] if name == "frame" else list(ESTIMATORS)
+        if value not in choices:
+            raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
+        return value
+    number = check_number(value, name, positive="level" in name)
+    if name == "momentum" and number >= 1:
+        raise ValueError(f"momentum must be below 1, not {value!r}.")
+    return number

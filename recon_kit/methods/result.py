@@ -1,0 +1,35 @@
+"""What a reconstruction returns."""
+
+import io
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from recon_kit.arrays import Array
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The ``image``, in the scan's units, and a ``history`` table with a row for each iteration.
+
+    The columns are ``seconds`` since the start, the relative ``change`` of the image, and the
+    scan's ``cost``. PAM adds its ``level``, and in plain mode its ``objective``.
+    """
+
+    image: Array
+    history: "DataFrame"
+    method: str
+
+    def __repr__(self) -> str:
+        rows, cols = self.image.shape
+        steps, seconds = len(self.history), self.history["seconds"].iloc[-1]
+        return f"{self.method}: {rows}×{cols}, {steps} step{'s' * (steps != 1)} in {seconds:.1f} s"
+
+    def _repr_png_(self) -> bytes:
+        from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib
+
+        buffer = io.BytesIO()
+        show_images({repr(self): self.image}).savefig(buffer, format="png")
+        return buffer.getvalue()

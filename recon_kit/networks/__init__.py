@@ -1,0 +1,1 @@
+"""Architectures, their files, and the shipped weights."""

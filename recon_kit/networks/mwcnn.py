@@ -1,0 +1,131 @@
+"""The multi-level wavelet CNN (Liu et al. 2018), in the paper's size and a compact one."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from recon_kit.devices import mixed_precision
+from recon_kit.networks.wavelets import DWT, IWT
+
+SIZE_MULTIPLE = 8  # three halvings
+
+
+def pad_to_multiple(x: Tensor) -> Tensor:
+    """Extend (batch, channels, rows, cols) at the bottom and right, to fit three DWTs."""
+    rows, cols = x.shape[-2:]
+    below, right = -rows % SIZE_MULTIPLE, -cols % SIZE_MULTIPLE
+    if not (below or right):
+        return x
+    mode = "reflect" if below < rows and right < cols else "replicate"
+    return functional.pad(x, (0, right, 0, below), mode=mode)
+
+
+def local_mean(x: Tensor) -> Tensor:
+    """The mean over each 5×5 neighbourhood."""
+    return functional.avg_pool2d(x, 5, stride=1, padding=2, count_include_pad=False)
+
+
+class ResidualBlock(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.second(self.first(x).relu_())
+
+
+class WaveletUNet(nn.Module):
+    """A U-Net that goes down by DWT and up by IWT, and adds its skip connections."""
+
+    def __init__(self, widths: Sequence[int], blocks: Sequence[int]) -> None:
+        super().__init__()
+
+        def stage(level: int) -> nn.Sequential:
+            return nn.Sequential(*(ResidualBlock(widths[level]) for _ in range(blocks[level])))
+
+        self.encoders = nn.ModuleList(stage(level) for level in range(len(widths)))
+        self.decoders = nn.ModuleList(stage(level) for level in range(len(widths) - 1))
+        self.downs = nn.ModuleList(
+            nn.Sequential(DWT(), nn.Conv2d(4 * fine, coarse, 1, bias=False))
+            for fine, coarse in pairwise(widths)
+        )
+        self.ups = nn.ModuleList(
+            nn.Sequential(nn.Conv2d(coarse, 4 * fine, 1, bias=False), IWT())
+            for fine, coarse in pairwise(widths)
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        skips = []
+        for level, down in enumerate(self.downs):
+            skips.append(self.encoders[level](x))
+            x = down(skips[-1])
+        x = self.encoders[-1](x)
+        for level in reversed(range(len(self.ups))):
+            x = self.decoders[level](self.ups[level](x) + skips[level])
+        return x
+
+
+class CompactMWCNN(nn.Module):
+    """One network for every noise level: it sees x/σ and predicts the noise in units of σ."""
+
+    def __init__(
+        self, widths: Sequence[int] = (48, 80, 96), blocks: Sequence[int] = (2, 1, 2)
+    ) -> None:
+        super().__init__()
+        self.config = {"widths": list(widths), "blocks": list(blocks)}
+        self.dwt, self.iwt = DWT(), IWT()
+        self.head = nn.Conv2d(4, widths[0], 3, padding=1)
+        self.body = WaveletUNet(widths, blocks)
+        self.tail = nn.Conv2d(widths[0], 4, 3, padding=1)
+        nn.init.zeros_(self.tail.weight)
+
+    def forward(self, noisy: Tensor, sigma: Tensor) -> Tensor:
+        """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
+        rows, cols = noisy.shape[-2:]
+        bands = self.dwt(pad_to_multiple(noisy / sigma))
+        # Brightness says nothing about the noise, and would swamp it in bfloat16.
+        low = bands[:, :1] - local_mean(bands[:, :1])
+        bands = torch.cat([low, bands[:, 1:]], dim=1)
+        features = self.head(bands.contiguous(memory_format=torch.channels_last))
+        with mixed_precision(noisy.device) as precision:
+            noise = self.tail(self.body(features.to(precision)))
+        return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols]
+
+
+def _block(*widths: int, last: bool = False) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for inputs, outputs in pairwise(widths):
+        layers += [nn.Conv2d(inputs, outputs, 3, padding=1), nn.BatchNorm2d(outputs), nn.ReLU()]
+    return nn.Sequential(*(layers[:-2] if last else layers))
+
+
+class PaperMWCNN(nn.Module):
+    """The paper's network for one noise level: six blocks of four 3×3 convolutions."""
+
+    def __init__(self, widths: Sequence[int] = (160, 256, 256)) -> None:
+        super().__init__()
+        self.config = {"widths": list(widths)}
+        a, b, c = widths
+        self.dwt, self.iwt = DWT(), IWT()
+        self.down1 = _block(4, a, a, a, a)
+        self.down2 = _block(4 * a, b, b, b, b)
+        self.down3 = _block(4 * b, c, c, c, c)
+        self.up3 = _block(c, c, c, c, 4 * b)
+        self.up2 = _block(b, b, b, b, 4 * a)
+        self.up1 = _block(a, a, a, a, 4, last=True)
+
+    def forward(self, noisy: Tensor, sigma: Tensor | None = None) -> Tensor:
+        """Denoise (batch, 1, rows, cols). The level was fixed in training: ``sigma`` is unused."""
+        rows, cols = noisy.shape[-2:]
+        with mixed_precision(noisy.device):
+            fine = self.down1(self.dwt(pad_to_multiple(noisy)))
+            middle = self.down2(self.dwt(fine))
+            coarse = self.down3(self.dwt(middle))
+            middle = middle + self.iwt(self.up3(coarse))
+            fine = fine + self.iwt(self.up2(middle))
+            correction = self.iwt(self.up1(fine))
+        return noisy + correction.float()[..., :rows, :cols]

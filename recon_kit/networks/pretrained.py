@@ -1,0 +1,93 @@
+"""Save trained networks, and load them or the shipped ones."""
+
+import copy
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.step import StepNetwork
+from recon_kit.networks.storage import read_tensors, write_tensors
+
+WEIGHTS = Path(__file__).with_name("weights")
+# A file can only name one of these, so it never chooses what code runs.
+ARCHITECTURES: dict[str, type[nn.Module]] = {
+    "mwcnn-compact": CompactMWCNN,
+    "mwcnn-paper": PaperMWCNN,
+    "step": StepNetwork,
+}
+
+
+def save_network(network: nn.Module, path: str | Path, **notes: Any) -> None:
+    """Write the weights with their architecture. ``level=`` marks a single-level denoiser."""
+    names = {kind: name for name, kind in ARCHITECTURES.items()}
+    if type(network) not in names:
+        raise TypeError(
+            f"Only recon-kit's own networks can be saved, not {type(network).__name__}."
+        )
+    description = {"architecture": names[type(network)], "config": network.config, "notes": notes}
+    write_tensors(Path(path), network.state_dict(), {"kind": "network", **description})
+
+
+def load_network(path: str | Path) -> nn.Module:
+    """The network in a file from :func:`save_network`, or the bank in a folder of them."""
+    path = Path(path)
+    if not path.is_dir():
+        return _read(path)[0]
+    members = [_read(file) for file in sorted(path.glob("*.safetensors"))]
+    by_level = {notes["level"]: network for network, notes in members if notes.get("level")}
+    if not by_level:
+        raise ValueError(
+            f"{path} holds no single-level denoisers. Name one .safetensors file, or make a bank"
+            " with `recon-kit train mwcnn-bank`."
+        )
+    return Bank(by_level)
+
+
+@cache
+def shipped_network(name: str, device: torch.device) -> nn.Module:
+    """One of the networks in the package, shared between calls: copy it before training it."""
+    with torch.inference_mode(False):
+        return load_network(WEIGHTS / f"{name}.safetensors").to(device)
+
+
+def on_device(network: nn.Module, device: torch.device) -> nn.Module:
+    """``network`` ready for inference on ``device``; a copy, if the user's would have to change."""
+    elsewhere = any(weight.device.type != device.type for weight in network.parameters())
+    return copy.deepcopy(network).to(device).eval() if elsewhere or network.training else network
+
+
+class Bank(nn.Module):
+    """Single-level denoisers. Each image goes to the one whose level is nearest its noise."""
+
+    def __init__(self, by_level: dict[float, nn.Module]) -> None:
+        super().__init__()
+        self.levels = list(by_level)
+        self.members = nn.ModuleList(by_level.values())
+        self.eval()
+
+    def forward(self, noisy: Tensor, sigma: Tensor) -> Tensor:
+        distances = (255 * sigma.reshape(-1, 1) - sigma.new_tensor(self.levels)).abs()
+        nearest = distances.argmin(1).expand(len(noisy)).tolist()
+        pairs = zip(nearest, noisy.split(1), strict=True)
+        return torch.cat(
+            [self.members[n](x, sigma.new_tensor(self.levels[n] / 255)) for n, x in pairs]
+        )
+
+
+def _read(path: Path) -> tuple[nn.Module, dict[str, Any]]:
+    tensors, description = read_tensors(path)
+    try:
+        with torch.device("meta"):  # allocates nothing, whatever size the header claims
+            network = ARCHITECTURES[description["architecture"]](**description["config"])
+        network.load_state_dict(tensors, assign=True)
+    except (KeyError, TypeError, ValueError, IndexError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} does not hold a finished network. If it is a training checkpoint, use the"
+            " .safetensors file that the run writes at its end."
+        ) from error
+    network.to(dtype=torch.float32, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return network.eval().requires_grad_(False), description.get("notes", {})

@@ -1,0 +1,92 @@
+"""The network inside ``method="auto"``: one MWCNN that serves every step of an unrolled solver."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from recon_kit.devices import mixed_precision
+from recon_kit.networks.mwcnn import WaveletUNet, local_mean, pad_to_multiple
+from recon_kit.networks.wavelets import DWT, IWT
+from recon_kit.priors.symmetry import turn, turn_back
+
+KNOBS = 3  # what each solver does with them is its own affair
+
+
+class StepNetwork(nn.Module):
+    """Corrects an image, given clues from the data and its own memory of the step before.
+
+    A small controller reads a few facts about the scan. It sets the solver's step size and
+    noise level, and modulates the network's features.
+    """
+
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        facts: int,
+        steps: int = 8,
+        widths: Sequence[int] = (32, 64, 64),
+        blocks: Sequence[int] = (1, 1, 1),
+    ) -> None:
+        super().__init__()
+        self.config = {"inputs": inputs, "outputs": outputs, "facts": facts, "steps": steps}
+        self.config |= {"widths": list(widths), "blocks": list(blocks)}  # type: ignore[dict-item]
+        self.steps = steps
+        width = widths[0]
+        self.dwt, self.iwt = DWT(), IWT()
+        last = nn.Linear(64, KNOBS + 2 * width)
+        self.controller = nn.Sequential(nn.Linear(facts + 3, 64), nn.Tanh(), last)
+        self.head = nn.Conv2d(4 * inputs + 1, width, 3, padding=1)
+        self.recall = nn.Conv2d(width, width, 1, bias=False)
+        self.body = WaveletUNet(widths, blocks)
+        self.tail = nn.Conv2d(width, 4 * outputs, 3, padding=1, bias=False)
+        for weight in (last.weight, last.bias, self.recall.weight, self.tail.weight):
+            nn.init.zeros_(weight)
+
+    def control(self, step: int, facts: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """(knobs, modulation) from ``facts``; each fact and knob has shape (batch, 1, 1)."""
+        known = torch.cat(list(facts), dim=1)[:, :, 0]
+        when = known.new_tensor(
+            [2 * step / (self.steps - 1) - 1, step == 0, step == self.steps - 1]
+        )
+        settings = self.controller(torch.cat([known, when.expand(len(known), -1)], dim=1))
+        knobs = 2 * torch.tanh(settings[:, :KNOBS] / 4)
+        return knobs.T[..., None, None], settings[:, KNOBS:, None, None] / 2
+
+    def forward(
+        self,
+        channels: Sequence[Tensor],
+        modulation: Tensor,
+        memory: Sequence[Tensor] = (),
+        views: Sequence[int] = (0,),
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The correction, averaged over ``views`` (see :func:`turn`), and a memory for each.
+
+        The first of ``channels`` is the image, in units of its noise level.
+        """
+        stacked = torch.stack(list(channels), dim=1)
+        corrections, memories = [], []
+        for number, view in enumerate(views):
+            earlier = memory[number] if memory else None
+            correction, features = self._correct(turn(stacked, view), modulation, earlier)
+            corrections.append(turn_back(correction, view))
+            memories.append(features)
+        return torch.stack(corrections).mean(0), memories
+
+    def _correct(
+        self, stacked: Tensor, modulation: Tensor, memory: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        rows, cols = stacked.shape[-2:]
+        bands = self.dwt(pad_to_multiple(stacked).contiguous(memory_format=torch.channels_last))
+        low = bands[:, :1].contiguous()
+        # Brightness enters only compressed, which still shows where the image is near zero.
+        bands = torch.cat([low - local_mean(low), torch.asinh(low) / 2, bands[:, 1:]], dim=1)
+        with mixed_precision(stacked.device):
+            features = self.head(bands.contiguous(memory_format=torch.channels_last))
+            if memory is not None:
+                features = features + self.recall(memory)
+            gain, bias = modulation.to(features.dtype).chunk(2, dim=1)
+            features = self.body(torch.addcmul(bias, features, 1 + gain))
+            correction = self.tail(features)
+        return self.iwt(correction.float())[..., :rows, :cols], features

@@ -1,0 +1,37 @@
+"""Networks on disk: safetensors files, with a versioned JSON description in their header."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from recon_kit.io.atomic import atomic_path
+
+FORMAT_VERSION = 1
+
+
+def write_tensors(path: Path, tensors: dict[str, Tensor], description: dict[str, Any]) -> None:
+    header = {"recon_kit": json.dumps({"format_version": FORMAT_VERSION, **description})}
+    packed = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(save(packed, header))
+
+
+def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    try:
+        with safe_open(path, "pt") as file:
+            description = json.loads((file.metadata() or {})["recon_kit"])
+            version = int(description["format_version"])
+            names = file.keys()
+            tensors = {name: file.get_tensor(name).clone() for name in names}
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{path} is not a whole safetensors file written by recon-kit ({error})."
+            " Pickled checkpoints are never opened, since they can run code."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}. Upgrade recon-kit to read it.")
+    return tensors, description

@@ -1,0 +1,1 @@
+"""Masks, operators and scans: how an image becomes a measurement."""

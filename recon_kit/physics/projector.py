@@ -1,0 +1,157 @@
+"""The PET projector: a sparse matrix of exact ray lengths, stored once for four mirror images."""
+
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from recon_kit.physics.rays import ray_lengths
+
+MIRRORS = ((), (1,), (0,), (0, 1))  # none, left–right, up–down, both
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """An image's shape, and its rays: every pair of an angle and a signed distance from centre."""
+
+    shape: tuple[int, int]
+    angles: tuple[float, ...]
+    offsets: tuple[float, ...]
+
+    @property
+    def spacing(self) -> float:
+        """The distance between neighbouring bins, in pixels."""
+        return abs(self.offsets[-1] - self.offsets[0]) / (len(self.offsets) - 1) * max(self.shape)
+
+    def field_of_view(self) -> Tensor:
+        """The pixels near enough to the centre for every angle to see them."""
+        down, across = (torch.arange(side) - (side - 1) / 2 for side in self.shape)
+        reach = max(map(abs, self.offsets)) * max(self.shape) + self.spacing / 2
+        return torch.hypot(down[:, None], across) <= reach
+
+    def split(self, count: int) -> list[tuple[list[int], "Geometry"]]:
+        """Interleaved subsets of the angles, as (their columns, their geometry)."""
+        # Mirrored angles share stored rays, so they stay in one subset.
+        rank = np.unique(_fold(np.array(self.angles)).round(9), return_inverse=True)[1]
+        count = min(count, rank.max() + 1)
+        # Golden-ratio order keeps successive subsets far apart.
+        order = np.argsort(np.argsort(np.arange(count) * 0.618 % 1))
+        subsets = [np.flatnonzero(rank % count == number).tolist() for number in order]
+        return [
+            (columns, Geometry(self.shape, tuple(self.angles[c] for c in columns), self.offsets))
+            for columns in subsets
+        ]
+
+
+class Projector:
+    """Maps (..., rows, cols) images to (..., bins, angles) sinograms, and back."""
+
+    def __init__(self, geometry: Geometry, device: torch.device) -> None:
+        self.shape = geometry.shape
+        self.sinogram_shape = (len(geometry.offsets), len(geometry.angles))
+        # MPS has no sparse matrices, so there the products run on the CPU.
+        self.device = torch.device("cpu") if device.type == "mps" else device
+
+        # Every ray is a mirror image of one with its normal in the first quadrant and offset ≥ 0.
+        angles, offsets = np.array(geometry.angles), np.array(geometry.offsets)
+        folded, angle_index = _distinct(_fold(angles))
+        distances, offset_index = _distinct(np.abs(offsets))
+        side = np.where(offsets < 0, -1, 1)[:, None]
+        mirror = (side * np.cos(angles) < 0) + 2 * (side * np.sin(angles) < 0)
+        ray = angle_index * len(distances) + offset_index[:, None]
+        self.lookup = torch.from_numpy(ray * len(MIRRORS) + mirror).flatten().to(self.device)
+
+        matrix = ray_lengths(
+            self.shape, np.repeat(folded, len(distances)), np.tile(distances, len(folded))
+        )
+        transposed = matrix.T.tocsr()
+        del matrix
+        self.transposed = _to_torch(transposed, self.device)
+        self.matrix = _to_torch(transposed.T.tocsr(), self.device)  # now with sorted indices
+        self.sensitivity = self.adjoint(torch.ones(self.sinogram_shape, device=device))
+
+    def forward(self, image: Tensor) -> Tensor:
+        return _Product.apply(image, self, False)
+
+    def adjoint(self, sinogram: Tensor) -> Tensor:
+        return _Product.apply(sinogram, self, True)
+
+    def _project(self, image: Tensor) -> Tensor:
+        batch = image.reshape(-1, *self.shape).to(self.device).permute(1, 2, 0)
+        views = torch.stack([batch.flip(axes) for axes in MIRRORS], dim=2)
+        sums = _multiply(self.matrix, views.view(self.matrix.shape[1], -1))
+        rays = sums.view(-1, batch.shape[-1]).index_select(0, self.lookup)
+        return rays.T.reshape(*image.shape[:-2], *self.sinogram_shape).to(image.device)
+
+    def _back_project(self, sinogram: Tensor) -> Tensor:
+        rays = sinogram.reshape(-1, len(self.lookup)).to(self.device)
+        stored = self.matrix.shape[0]
+        sums = rays.new_zeros(len(rays), stored * len(MIRRORS)).index_add_(1, self.lookup, rays)
+        views = _multiply(self.transposed, sums.T.contiguous().view(stored, -1))
+        views = views.view(*self.shape, len(MIRRORS), -1)
+        image = views[:, :, 0].clone()
+        for number, axes in enumerate(MIRRORS[1:], start=1):
+            image += views[:, :, number].flip(axes)
+        image = image.permute(2, 0, 1).contiguous()
+        return image.view(*sinogram.shape[:-2], *self.shape).to(sinogram.device)
+
+
+@lru_cache(maxsize=4)
+def projectors(
+    geometry: Geometry, subsets: int, device: torch.device
+) -> list[tuple[Any, Projector]]:
+    """(sinogram columns, projector) for each ordered subset. Recent geometries are kept."""
+    with torch.inference_mode(False):  # cached tensors must serve training too
+        return [
+            (torch.tensor(columns, device=device), Projector(part, device))
+            for columns, part in geometry.split(subsets)
+        ]
+
+
+class _Product(torch.autograd.Function):
+    """Lets training differentiate through the projector: each direction is the other's gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, values: Tensor, projector: Projector, transposed: bool) -> Tensor:
+        ctx.projector, ctx.transposed = projector, transposed
+        return projector._back_project(values) if transposed else projector._project(values)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        return _Product.apply(gradients[0], ctx.projector, not ctx.transposed), None, None
+
+
+def _multiply(matrix: Tensor, columns: Tensor) -> Tensor:
+    """``matrix @ columns``. Torch's embedding kernel is the same product, and faster when wide."""
+    if columns.shape[1] < 8:
+        return matrix @ columns
+    return torch.nn.functional.embedding_bag(
+        matrix.col_indices(),
+        columns.detach(),
+        matrix.crow_indices(),
+        mode="sum",
+        per_sample_weights=matrix.values(),
+        include_last_offset=True,
+    )
+
+
+def _fold(angles: Any) -> Any:
+    return np.arctan2(np.abs(np.sin(angles)), np.abs(np.cos(angles)))
+
+
+def _distinct(values: Any) -> tuple[Any, Any]:
+    """The values that differ by more than rounding, and where each input is among them."""
+    _, first, index = np.unique(values.round(9), return_index=True, return_inverse=True)
+    return values[first], index
+
+
+def _to_torch(matrix: sparse.csr_array, device: torch.device) -> Tensor:
+    parts = (torch.from_numpy(part) for part in (matrix.indptr, matrix.indices, matrix.data))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
+        return torch.sparse_csr_tensor(*parts, size=matrix.shape, check_invariants=False).to(device)

@@ -1,0 +1,1 @@
+"""What we know about images before measuring: tight frames and noise estimators."""

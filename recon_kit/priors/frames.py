@@ -1,0 +1,127 @@
+"""Tight frames as banks of periodic filters, and the data-driven frame's two updates.
+
+A bank has shape (filters, size, size), or one more leading axis for a bank per image. Its first
+filter is the low-pass one. Every bank here satisfies WᵀW = I.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from recon_kit.arrays import check_count
+
+
+def dct_filters(size: int = 8) -> Tensor:
+    """The 2-D cosine basis of a patch."""
+    position = torch.arange(check_count(size, "size", 2), dtype=torch.float64)
+    basis = torch.cos(torch.pi * position[:, None] * (position + 0.5) / size)
+    return _tensor_product(functional.normalize(basis, dim=1) / math.sqrt(size))
+
+
+def haar_filters(size: int = 8) -> Tensor:
+    """The 2-D Haar basis of a patch, whose size is a power of two."""
+    if check_count(size, "size", 2) & (size - 1):
+        raise ValueError(f"Haar filters need a size that is a power of two, not {size}.")
+    basis = torch.ones(1, 1, dtype=torch.float64)
+    while len(basis) < size:
+        sums = torch.kron(basis, basis.new_tensor([[1, 1]]))
+        steps = torch.kron(torch.eye(len(basis)).double(), basis.new_tensor([[1, -1]]))
+        basis = torch.cat([sums, steps])
+    return _tensor_product(functional.normalize(basis, dim=1) / math.sqrt(size))
+
+
+def spline_filters(order: int = 2) -> Tensor:
+    """Ron and Shen's B-spline framelets: order 2 is piecewise linear, and order 4 cubic."""
+    filters = []
+    for differences in range(check_count(order, "order") + 1):
+        taps = torch.tensor([math.sqrt(math.comb(order, differences))], dtype=torch.float64)
+        for sign in [-1] * differences + [1] * (order - differences):
+            taps = (functional.pad(taps, (0, 1)) + sign * functional.pad(taps, (1, 0))) / 2
+        filters.append(taps)
+    return _tensor_product(torch.stack(filters))
+
+
+def patches(image: Tensor, size: int) -> Tensor:
+    """Every periodic patch as a column: (..., rows, cols) → (..., size², rows·cols)."""
+    rows, cols = image.shape[-2:]
+    down, across = (torch.arange(n + size - 1, device=image.device) % n for n in (rows, cols))
+    wrapped = image.index_select(-2, down).index_select(-1, across)
+    shifts = wrapped.unfold(-2, rows, 1).unfold(-2, cols, 1)
+    return shifts.reshape(*image.shape[:-2], size * size, rows * cols)
+
+
+def analyse(image: Tensor, filters: Tensor) -> Tensor:
+    """W·image: (..., rows, cols) → (..., filters, rows, cols)."""
+    columns = patches(image, filters.shape[-1])
+    return _real_times(filters.flatten(-2), columns).unflatten(-1, image.shape[-2:])
+
+
+def synthesise(coefficients: Tensor, filters: Tensor) -> Tensor:
+    """Wᵀ·coefficients: (..., filters, rows, cols) → (..., rows, cols)."""
+    size, (rows, cols) = filters.shape[-1], coefficients.shape[-2:]
+    shifts = _real_times(filters.flatten(-2).mT, coefficients.flatten(-2))
+    canvas = shifts.new_zeros(*shifts.shape[:-2], rows + size - 1, cols + size - 1)
+    for tap, shift in enumerate(shifts.unflatten(-1, (rows, cols)).unbind(-3)):
+        top, left = divmod(tap, size)
+        canvas[..., top : top + rows, left : left + cols] += shift
+    return _wrap(_wrap(canvas, -2, rows), -1, cols)
+
+
+def hard_threshold(coefficients: Tensor, threshold: float | Tensor) -> Tensor:
+    """Zero every coefficient no larger than ``threshold``, except in the low-pass band."""
+    if coefficients.is_complex():
+        small = coefficients.real.square() + coefficients.imag.square() <= threshold**2
+        kept = coefficients.masked_fill(small, 0)
+    else:
+        kept = torch.empty_like(coefficients)
+        bands = coefficients.shape[-3:]
+        images, outputs = coefficients.reshape(-1, *bands), kept.view(-1, *bands)
+        levels = torch.as_tensor(threshold).flatten().expand(len(images)).tolist()
+        for image, level, output in zip(images, levels, outputs, strict=True):
+            torch.hardshrink(image, level, out=output)  # one pass, where masking takes three
+    kept[..., 0, :, :] = coefficients[..., 0, :, :]
+    return kept
+
+
+def update_filters(
+    image: Tensor, coefficients: Tensor, filters: Tensor, inertia: float | Tensor = 0.0
+) -> Tensor:
+    """The tight frame W that minimises ‖W·image − coefficients‖² + inertia·‖W − filters‖².
+
+    ``filters`` must be a basis of the patches, such as the DCT or Haar. The low-pass one stays.
+    """
+    size = filters.shape[-1]
+    columns, targets = patches(image, size), coefficients.flatten(-2)[..., 1:, :]
+    if image.is_complex():
+        columns, targets = (torch.view_as_real(part).flatten(-2) for part in (columns, targets))
+    correlation = targets @ columns.mT + inertia * filters[..., 1:, :, :].flatten(-2)
+    # In the DCT's coordinates, less the constant, the new filters cannot leak into the low pass.
+    basis = dct_filters(size).to(image.device)
+    high_pass = basis[1:].flatten(1)
+    problem = correlation @ high_pass.T
+    left, _, right = torch.linalg.svd(problem.cpu() if problem.is_mps else problem)
+    learned = ((left @ right).to(image.device) @ high_pass).unflatten(-1, (size, size))
+    return torch.cat([basis[:1].expand(*learned.shape[:-3], -1, -1, -1), learned], dim=-3)
+
+
+def _tensor_product(filters: Tensor) -> Tensor:
+    return torch.einsum("ai,bj->abij", filters, filters).flatten(0, 1).float()
+
+
+def _real_times(matrix: Tensor, columns: Tensor) -> Tensor:
+    """A real matrix times columns; on complex ones this is half the work of a complex product."""
+    if not columns.is_complex():
+        return matrix @ columns
+    parts = matrix @ torch.view_as_real(columns).flatten(-2)
+    return torch.view_as_complex(parts.unflatten(-1, (-1, 2)))
+
+
+def _wrap(canvas: Tensor, axis: int, length: int) -> Tensor:
+    """Add what overhangs ``length`` back onto the start."""
+    wrapped, *overhangs = canvas.split(length, dim=axis)
+    wrapped = wrapped.clone()
+    for overhang in overhangs:
+        wrapped.narrow(axis, 0, overhang.shape[axis]).add_(overhang)
+    return wrapped

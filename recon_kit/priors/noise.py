@@ -1,0 +1,68 @@
+"""Estimates of the Gaussian noise in an image, and the choice of a denoiser's level."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from recon_kit.arrays import Array, ArrayInput, as_real_array
+
+LEVELS = range(2, 51, 2)  # of the paper's 25 denoisers, on the 0–255 scale
+
+
+def immerkaer_noise(image: ArrayInput) -> float:
+    """Immerkær (1996): the mean response to a filter that cancels ramps. Texture inflates it."""
+    pixels = _checked(image, 3)
+    response = np.diff(np.diff(pixels, 2, axis=0), 2, axis=1)
+    return float(math.sqrt(math.pi / 2) * np.abs(response).mean() / 6)
+
+
+def pca_noise(image: ArrayInput) -> float:
+    """Pyatykh, Hesser and Zheng (2013): the smallest eigenvalue of the flattest 5×5 blocks.
+
+    Blocks of high variance are dropped until the seven smallest eigenvalues agree, which shows
+    that they hold noise alone. An image with under 400 blocks gets Immerkær's estimate.
+    """
+    pixels = _checked(image, 3)
+    if min(pixels.shape) < 5 or (pixels.shape[0] - 4) * (pixels.shape[1] - 4) < 400:
+        return immerkaer_noise(pixels)
+    stride = max(round(math.sqrt(pixels.size) / 256), 1)
+    blocks = sliding_window_view(pixels, (5, 5))[::stride, ::stride].reshape(-1, 25)
+    blocks = blocks[np.ptp(blocks, axis=1) > 0]  # a masked or clipped background has no noise
+    if len(blocks) < 400:
+        return immerkaer_noise(pixels)
+    variances = blocks.var(axis=1)
+    blocks = blocks[np.argsort(variances)]
+    ceiling = 3.1 * np.quantile(variances, 0.0005)
+    counts = [max(round(len(blocks) * share / 20), 400) for share in range(20, 0, -1)]
+    spectra = [np.linalg.eigvalsh(np.cov(blocks[:count].T)) for count in counts]
+
+    variance = ceiling
+    for _ in range(10):
+        for count, spectrum in zip(counts, spectra, strict=True):
+            if spectrum[6] - spectrum[0] < 49 * variance / math.sqrt(count):
+                break
+        variance = min(max(spectrum[0], 0), ceiling)
+    return math.sqrt(variance)
+
+
+ESTIMATORS: dict[str, Callable[[ArrayInput], float]] = {
+    "immerkaer": immerkaer_noise,
+    "pca": pca_noise,
+}
+
+
+def choose_level(sigma: float) -> int:
+    """The least of the paper's levels that covers noise ``sigma`` in an image that peaks at 1."""
+    return next((level for level in LEVELS if level >= 255 * sigma - 1e-6), LEVELS[-1])
+
+
+def _checked(image: ArrayInput, least: int) -> Array:
+    pixels = as_real_array(image, "image").astype(np.float64)
+    if min(pixels.shape) < least:
+        raise ValueError(
+            f"The noise in a {pixels.shape} image cannot be estimated: it needs {least} pixels"
+            " a side. Give the noise level yourself."
+        )
+    return pixels

@@ -1,0 +1,1 @@
+"""Iterations and nothing else: each solver is a generator of iterates."""

@@ -1,0 +1,103 @@
+"""Proximal alternating minimisation: Algorithm 1 of Wu et al. 2024.
+
+It lowers  Φ(Au, f) + μ/2·‖Wu − v‖² + λ‖v‖₀ + τR(z) + ξ/2·‖u − z‖²  over u, W, v and z in turn.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon_kit.physics.fourier import PLANE
+from recon_kit.physics.scan import Scan
+from recon_kit.priors.frames import analyse, hard_threshold, synthesise, update_filters
+
+Weight = float | Tensor  # one number, or one for each image with shape (batch, 1, 1)
+DataStep = Callable[[Tensor, Weight, Tensor], Tensor]  # (anchor, weight, start) → image
+Denoiser = Callable[[Tensor, Tensor], Tensor]  # (image, sigma) → image
+
+
+@dataclass(frozen=True)
+class Weights:
+    """How hard the denoiser (ξ) and the frame (μ) pull, and the inertia of u, W and v."""
+
+    xi: Weight
+    mu: Weight
+    alpha: float
+    beta: float
+    gamma: float
+
+
+class State(NamedTuple):
+    """One iterate. ``lam`` and ``sigma`` are the λ and the noise level that made v and z."""
+
+    u: Tensor
+    filters: Tensor | None
+    v: Tensor | None
+    z: Tensor
+    lam: Tensor
+    sigma: Tensor
+
+
+def pam(
+    start: Tensor,
+    data_step: DataStep,
+    filters: Tensor | None,
+    denoiser: Denoiser | None,
+    weights: Weights,
+    schedule: Callable[[int, Tensor], tuple[Tensor, Tensor]],
+    momentum: float = 0.0,
+) -> Iterator[State]:
+    """Iterate for ever. ``schedule(k, u)`` gives λ and the denoiser's level for iteration k.
+
+    Leave out ``filters`` or ``denoiser``, with a weight of zero, to switch that prior off.
+    """
+    xi, mu, alpha, beta, gamma = (
+        weights.xi,
+        weights.mu,
+        weights.alpha,
+        weights.beta,
+        weights.gamma,
+    )
+    u = z = framed = previous = start
+    v = None
+    if filters is not None:
+        v = _sparsify(analyse(u, filters), schedule(0, u)[0], mu + gamma, filters)
+        framed = synthesise(v, filters)
+
+    for k in count():
+        # Since WᵀW = I, the three quadratic terms in u are one, centred on this anchor.
+        anchor = (mu * framed + xi * z + alpha * u) / (mu + xi + alpha)
+        ahead = anchor + momentum * (anchor - previous) if k else anchor
+        u, previous = data_step(ahead, mu + xi + alpha, u), anchor  # Eq. 6 or 17
+        lam, sigma = schedule(k, u)
+        if filters is not None and v is not None:
+            filters = update_filters(u, v, filters, beta / mu)  # Eq. 8
+            blend = analyse(u, filters).lerp_(v, _per_band(gamma / (mu + gamma), v))
+            v = _sparsify(blend, lam, mu + gamma, filters)  # Eq. 10
+            framed = synthesise(v, filters)
+        z = u if denoiser is None else denoiser(u, sigma)  # Eq. 15
+        yield State(u, filters, v, z, lam, sigma)
+
+
+def objective(scan: Scan, state: State, weights: Weights) -> Tensor:
+    """The model's value for each image, without τR(z), which a denoiser does not reveal."""
+    value = scan.cost(state.u) + (weights.xi / 2 * (state.u - state.z).abs().square()).sum(PLANE)
+    if state.filters is None or state.v is None:
+        return value
+    gap = (analyse(state.u, state.filters) - state.v).abs().square().sum(1)
+    used = state.v[:, 1:].count_nonzero(1) / state.filters.shape[-1] ** 2
+    return value + (weights.mu / 2 * gap + state.lam * used).sum(PLANE)
+
+
+def _sparsify(coefficients: Tensor, lam: Tensor, weight: Weight, filters: Tensor) -> Tensor:
+    # The paper's λ goes with orthonormal patch coefficients, which are ours times the patch size.
+    threshold = (2 * lam / weight).sqrt() / filters.shape[-1]
+    return hard_threshold(coefficients, threshold[:, None])
+
+
+def _per_band(weight: Weight, coefficients: Tensor) -> Tensor:
+    return torch.as_tensor(weight).to(coefficients).reshape(-1, 1, 1, 1)

@@ -1,0 +1,125 @@
+"""A fixed number of data steps and network steps, trained together from end to end.
+
+Both solvers take a stacked scan whose image peaks near 1. The formulas for step sizes and noise
+levels are only first guesses, which the network's knobs correct.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from recon_kit.networks.step import StepNetwork
+from recon_kit.physics.fbp import mean_over_rays, ramp_filter
+from recon_kit.physics.fourier import blur, fourier, inverse_fourier, smooth_phase
+from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.pet import PETScan
+from recon_kit.physics.scan import total
+
+
+def unrolled_mri(
+    scan: MRIScan, network: StepNetwork, views: Sequence[int] = (0,)
+) -> Iterator[Tensor]:
+    coverage, spectrum = scan._known_spectrum()
+    known = (coverage > 0).float()
+    pixels = scan.shape[0] * scan.shape[1]
+    density = blur(known, max(scan.shape) / 40).clamp(0.1, 1)
+    noise = scan._noise()
+    rate = total(known) / pixels
+    missing = (total(spectrum.abs().square() * (1 / density - 1)) / pixels).sqrt().clamp(3e-3, 0.15)
+    facts = [_fact(noise), _fact(missing), (rate + 0.01).log() + 1]
+    facts.append(torch.full_like(rate, 1 if scan.real else -1))
+
+    image = inverse_fourier(spectrum)
+    residual = torch.zeros_like(spectrum)
+    memory: list[Tensor] = []
+    for step in range(network.steps):
+        misfit = (
+            total(torch.view_as_real(residual.detach()).square().sum(-1)) / total(known)
+        ).sqrt()
+        (level, gain, boost), modulation = network.control(step, [*facts, _fact(misfit)])
+        sigma = level.exp() * torch.hypot(missing * 0.25 ** (step / (network.steps - 1)), noise)
+        # Sparsely sampled frequencies get a longer step, as in approximate message passing.
+        image = image + inverse_fourier(residual * (1 + gain / 2) * density ** (-boost / 2 - 0.25))
+        clue = inverse_fourier(residual / density)
+
+        # With its slow phase taken out, a complex image looks like the real ones.
+        unit = sigma if scan.real else sigma * smooth_phase(image)
+        channels = [*_parts(image / unit, scan.real), *_parts(clue / unit, scan.real)]
+        correction, memory = network(channels, modulation, memory, views)
+        if scan.real:
+            image = image.real + unit * correction[:, 0]
+        else:
+            image = image + unit * torch.complex(correction[:, 0], correction[:, 1])
+        residual = known * (spectrum - fourier(image))
+        if step < network.steps - 1:
+            yield image
+
+    # Put back the share of the residual that noise cannot explain.
+    expected = noise.square() * total(known) * (1 if scan.real else 2)
+    found = total(coverage * torch.view_as_real(residual).square().sum(-1))
+    image = image + inverse_fourier(residual * (1 - expected / (found + 1e-20)).clamp_min(0))
+    yield image.real if scan.real else image
+
+
+def unrolled_pet(
+    scan: PETScan, network: StepNetwork, views: Sequence[int] = (0,)
+) -> Iterator[Tensor]:
+    side, spacing, angles = max(scan.shape), scan.geometry.spacing, len(scan.geometry.angles)
+    noise = scan._noise().clamp(0.01, 30)
+    # Above this frequency the angles are too few, and a full step would amplify streaks.
+    resolved = 2 * angles / (torch.pi * side)
+    facts = [noise.log() / 2, torch.full_like(noise, min(resolved, 1) - 0.6)]
+    floor = 0.05 * total(scan.measured).clamp_min(1) / scan.measured[0].numel()
+
+    def back_project(sinograms: Tensor) -> Tensor:
+        return mean_over_rays(scan, sinograms)
+
+    def sharpen(sinogram: Tensor, cutoff: Tensor) -> Tensor:
+        return ramp_filter(sinogram, spacing, lambda f: 1 / (1 + (f / cutoff) ** 2))
+
+    cutoff = (0.06 / noise**0.55).clamp_max(resolved / 2)
+    residual = scan.measured - scan.background
+    image = (torch.pi * side / scan.gain * back_project(sharpen(residual, cutoff))).relu()
+    memory: list[Tensor] = []
+    for step in range(network.steps):
+        (level, gain, width), modulation = network.control(step, facts)
+        sigma = level.exp() * 0.07 * noise**0.3
+        mean = scan._mean_counts(image)
+        residual = scan.measured - mean
+        trust = (mean.detach() + floor).rsqrt()  # one over each ray's standard deviation
+        sinograms = [
+            sharpen(residual, (cutoff * width.exp()).clamp_max(resolved)),
+            trust * sharpen(trust * residual, 2 * cutoff),
+            trust**2 * residual,
+            trust**2,
+        ]
+        newton, detail, gradient, information = back_project(torch.stack(sinograms))
+        image = image + (0.6 + gain / 3) * torch.pi * side / scan.gain * newton
+
+        # The clues are z-scores: how surely the counts ask for more, at fine and coarse scales.
+        spread = (information.detach() / angles).clamp_min(1e-12).sqrt()
+        channels = [
+            image / sigma,
+            torch.asinh(detail / (spread * cutoff.clamp_max(0.2) ** 1.5 * 5)),
+            torch.asinh(gradient / (spread * 2)),
+            (spread * scan.gain * angles / side * noise).log().clamp(-3, 3),
+        ]
+        correction, memory = network(channels, modulation, memory, views)
+        image = _non_negative(image + sigma * correction[:, 0])
+        yield image
+
+
+def _fact(level: Tensor) -> Tensor:
+    """A level between 0 and 1 as a number of order one."""
+    return ((level + 1e-3).log() + 4) / 2
+
+
+def _parts(image: Tensor, real: bool) -> tuple[Tensor, Tensor]:
+    return image.real, torch.zeros_like(image.real) if real else image.imag
+
+
+def _non_negative(image: Tensor) -> Tensor:
+    """Clip at zero, but let some gradient through, so that training can revive a dark pixel."""
+    leaky = torch.nn.functional.leaky_relu(image, 0.1)
+    return image.detach().relu() + (leaky - leaky.detach())

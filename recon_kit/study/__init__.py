@@ -1,0 +1,1 @@
+"""Metrics, published figures, and the runner that turns notebooks into a report."""

@@ -1,0 +1,140 @@
+"""The one training loop: any network, any loss, any device, and it resumes after a kill."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from tqdm import tqdm
+
+from recon_kit.arrays import check_count, check_number
+from recon_kit.devices import choose_device, network_precision
+from recon_kit.networks.storage import read_tensors, write_tensors
+from recon_kit.training.muon import Muon
+
+Loss = Callable[[nn.Module, np.random.Generator, torch.device], Tensor]
+
+
+def train(
+    network: nn.Module,
+    loss: Loss,
+    *,
+    steps: int | None = None,
+    minutes: float | None = None,
+    adam_rate: float = 1e-3,
+    muon_rate: float | None = 6e-3,
+    checkpoint: Path | None = None,
+    checkpoint_seconds: float = 30.0,
+    seed: int = 0,
+    device: str | torch.device | None = None,
+    progress: bool = True,
+) -> list[float]:
+    """Train ``network`` in place for ``steps`` or for ``minutes``, and return each step's loss.
+
+    ``loss(network, rng, device)`` draws a batch and scores it. The learning rates fall linearly
+    to zero over the budget, which counts what an existing ``checkpoint`` has already spent.
+    Muon trains the kernels under ``network.body``, unless ``muon_rate`` is None; Adam the rest.
+    """
+    if (steps is None) == (minutes is None):
+        raise ValueError("Give the training budget as either steps or minutes.")
+    if steps is None:
+        budget = 60 * check_number(minutes, "minutes", positive=True)
+    else:
+        budget = check_count(steps, "steps")
+    device = choose_device(device)
+    network.to(device, memory_format=torch.channels_last).train().requires_grad_()  # type: ignore[call-overload]
+    optimisers = _optimisers(network, adam_rate, muon_rate)
+    rates = [optimiser.param_groups[0]["lr"] for optimiser in optimisers]
+    scaler = torch.amp.GradScaler(enabled=network_precision(device) == torch.float16)
+    losses: list[float] = []
+    seconds = 0.0
+    if checkpoint is not None and checkpoint.exists():
+        losses, seconds = _resume(checkpoint, network, optimisers)
+
+    def spent() -> float:
+        return min((seconds if steps is None else len(losses)) / budget, 1.0)
+
+    saved_at = seconds
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
+    with tqdm(
+        total=1.0, initial=spent(), bar_format=layout, mininterval=1, disable=not progress
+    ) as bar:
+        while spent() < 1:
+            started = time.perf_counter()
+            # Seeding by step makes a resumed run draw the batches that it would have drawn.
+            value = loss(network, np.random.default_rng([seed, len(losses)]), device)
+            if not torch.isfinite(value):
+                raise FloatingPointError(
+                    f"The loss is {value.item()} at step {len(losses)}. Lower the learning rate."
+                )
+            network.zero_grad()
+            scaler.scale(value).backward()
+            for optimiser in optimisers:
+                scaler.unscale_(optimiser)
+            nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            for optimiser, rate in zip(optimisers, rates, strict=True):
+                warm_up = min((len(losses) + 1) / 30, 1)
+                optimiser.param_groups[0]["lr"] = rate * warm_up * (1 - spent())
+                scaler.step(optimiser)
+            scaler.update()
+            losses.append(value.item())
+            seconds += time.perf_counter() - started
+            bar.set_postfix_str(f"step {len(losses)}, loss {np.mean(losses[-200:]):.4g}", False)
+            bar.update(spent() - bar.n)
+            if checkpoint and (seconds - saved_at >= checkpoint_seconds or spent() == 1):
+                _save(checkpoint, network, optimisers, losses, seconds)
+                saved_at = seconds
+    network.eval()
+    return losses
+
+
+def _optimisers(
+    network: nn.Module, adam_rate: float, muon_rate: float | None
+) -> list[torch.optim.Optimizer]:
+    if muon_rate is None:
+        return [torch.optim.Adam(network.parameters(), lr=adam_rate)]
+    kernels: list[Tensor] = []
+    others: list[Tensor] = []
+    for name, weight in network.named_parameters():
+        (kernels if name.startswith("body.") and weight.ndim == 4 else others).append(weight)
+    adam = torch.optim.Adam(others, lr=adam_rate, betas=(0.9, 0.99))
+    return [adam, Muon(kernels, muon_rate)] if kernels else [adam]
+
+
+def _save(
+    path: Path,
+    network: nn.Module,
+    optimisers: list[torch.optim.Optimizer],
+    losses: list[float],
+    seconds: float,
+) -> None:
+    tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
+    for number, optimiser in enumerate(optimisers):
+        for index, state in optimiser.state_dict()["state"].items():
+            tensors |= {f"optimiser{number}/{index}/{key}": value for key, value in state.items()}
+    tensors["losses"] = torch.tensor(losses)
+    write_tensors(path, tensors, {"kind": "checkpoint", "seconds": seconds})
+
+
+def _resume(
+    path: Path, network: nn.Module, optimisers: list[torch.optim.Optimizer]
+) -> tuple[list[float], float]:
+    tensors, description = read_tensors(path)
+
+    def under(prefix: str) -> dict[str, Tensor]:
+        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+
+    try:
+        network.load_state_dict(under("network/"))
+    except RuntimeError as error:
+        raise ValueError(f"{path} is not this network's checkpoint. Use another folder.") from error
+    for number, optimiser in enumerate(optimisers):
+        state: dict[int, dict[str, Any]] = {}
+        for name, value in under(f"optimiser{number}/").items():
+            index, key = name.split("/")
+            state.setdefault(int(index), {})[key] = value
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+    return tensors["losses"].tolist(), description["seconds"]

@@ -1,0 +1,29 @@
+"""Random training patches from weighted groups of images."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon_kit.arrays import Array
+
+Pool = Sequence[tuple[float, Sequence[Array]]]  # (how often, images)
+
+
+def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:
+    """``count`` square patches, each flipped and turned at random."""
+    weights = np.array([weight for weight, _ in pool])
+    groups = rng.choice(len(pool), size=count, p=weights / weights.sum())
+    return np.stack([_draw_patch(pool[group][1], side, rng) for group in groups])
+
+
+def _draw_patch(images: Sequence[Array], side: int, rng: np.random.Generator) -> Array:
+    for _ in range(10):  # medical slices are largely air, which teaches little
+        image = images[rng.integers(len(images))]
+        if min(image.shape) < side:
+            image = np.pad(image, [(0, max(side - n, 0)) for n in image.shape], mode="symmetric")
+        top, left = (rng.integers(n - side + 1) for n in image.shape)
+        patch = image[top : top + side, left : left + side]
+        if patch.mean() > 0.05:
+            break
+    patch = np.rot90(patch, rng.integers(4))
+    return patch.T if rng.integers(2) else patch

@@ -1,0 +1,127 @@
+"""The losses that train a step network through its solver, on random simulated scans."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor, nn
+
+from recon_kit.arrays import Array
+from recon_kit.data.synthetic import random_field
+from recon_kit.physics import masks
+from recon_kit.physics.mri import simulate_mri
+from recon_kit.physics.pet import simulate_pet
+from recon_kit.physics.scan import Scan, stack
+from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
+from recon_kit.training.loop import Loss
+from recon_kit.training.patches import Pool, draw_patches
+
+
+def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
+    """Random masks at 1–12×, noise up to 12%, and a phase in a quarter of the batches."""
+
+    def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
+        images = _varied_patches(pool, batch, side, rng)
+        if rng.random() < 0.25:
+            images = [image * np.exp(1j * _random_phase(side, rng)) for image in images]
+        scans = []
+        for image in images:
+            noise = 0.0 if rng.random() < 0.5 else rng.uniform(0.03, 0.35) ** 2
+            scans.append(simulate_mri(image, _random_mask(side, rng), noise, _seed(rng)))
+        return _decibels(unrolled_mri, network, scans, images, torch.ones(side, side), rng, device)
+
+    return loss
+
+
+def pet_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
+    """Doses whose noise matches about 5e3 to 1e9 counts at 256², and four numbers of angles."""
+
+    def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
+        angles = round(side * rng.choice([1, 0.6, 0.3, 1.5], p=[0.8, 0.1, 0.05, 0.05]))
+        images = [
+            image * _random_outline(side, rng) for image in _varied_patches(pool, batch, side, rng)
+        ]
+        scans = []
+        for image in images:
+            exponent = rng.uniform(3.7, 9) if rng.random() < 0.5 else rng.normal(7, 0.4)
+            # The noise in a pixel stays the same when the counts follow the cube of the side.
+            scale = 10**exponent * (side / 256) ** 3 / (side * angles * max(image.mean(), 0.02))
+            scans.append(simulate_pet(image, scale, _seed(rng), angles=angles))
+        weights = 0.1 + 0.9 * scans[0].geometry.field_of_view()
+        return _decibels(unrolled_pet, network, scans, images, weights, rng, device)
+
+    return loss
+
+
+def _decibels(
+    solver: Callable[[Any, Any], Iterator[Tensor]],
+    network: nn.Module,
+    scans: Sequence[Scan],
+    images: Sequence[Array],
+    weights: Tensor,
+    rng: np.random.Generator,
+    device: torch.device,
+) -> Tensor:
+    """The last iterate's error, in decibels, so that easy and hard scans count alike."""
+    scan = stack(scans, device)
+    # A patch is often darker than the brightest part of its slice, which sets the scale in use.
+    peak = scan._peak() * rng.uniform(0.85, 1.6)
+    *_, last = solver(scan._divided_by(peak), network)
+    truth = torch.from_numpy(np.stack(images)).to(last.dtype).to(device)
+    error = (weights.to(device) * (last - truth / peak).abs().square()).mean(dim=(1, 2))
+    return 10 * (error + 3e-5).log10().mean()
+
+
+def _varied_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) -> list[Array]:
+    """Patches with a random contrast, some of them magnified or shrunk, each peaking at 1."""
+    patches = []
+    for _ in range(count):
+        source = side if rng.random() < 0.6 else round(side * np.exp(rng.uniform(-0.3, 0.6)))
+        patch = draw_patches(pool, 1, source, rng)[0]
+        if source != side:
+            patch = ndimage.zoom(patch, side / source, order=3, mode="nearest").clip(0)
+        patch = patch ** np.float32(np.exp(rng.normal(0, 0.15)))
+        patches.append(patch / max(patch.max(), 0.05))
+    return patches
+
+
+def _random_mask(side: int, rng: np.random.Generator) -> Array:
+    shape, kind, seed = (side, side), rng.random(), _seed(rng)
+    acceleration = 1.0 if rng.random() < 0.02 else np.exp(rng.uniform(np.log(1.8), np.log(12)))
+    if kind < 0.45:
+        mask = masks.radial_mask(shape, lines=max(round(1.05 * side / acceleration), 3))
+    elif kind < 0.62:
+        mask = masks.variable_density_mask(shape, acceleration, seed=seed)
+    elif kind < 0.72:  # scattered more evenly, around a small core
+        radius = masks.frequency_radius(shape)
+        density = (radius + 0.05) ** -rng.uniform(0, 1.5)
+        mask = rng.random(shape) * density.mean() * acceleration < density
+        mask |= radius < rng.uniform(0.015, 0.06)
+    else:
+        centre = rng.uniform(0.2, 0.6) / acceleration
+        mask = masks.cartesian_mask(shape, acceleration, centre=centre, seed=seed)
+        if kind > 0.94:  # evenly spaced columns
+            mask = masks.cartesian_mask(shape, acceleration * 2.5, centre=0.4 / acceleration)
+            mask[:, rng.integers(3) :: round(1.5 * acceleration)] = True
+    return mask.T if rng.random() < 0.5 else mask
+
+
+def _random_phase(side: int, rng: np.random.Generator) -> Array:
+    ramp = np.tensordot(rng.normal(0, 0.02, 2), np.indices((side, side)), 1)
+    ripples = rng.uniform(0, 0.8) * random_field(rng, rng.uniform(10, 30), side)
+    detail = rng.uniform(0, 0.6) ** 3 * random_field(rng, rng.uniform(1, 5), side)
+    return rng.uniform(0, 2 * np.pi) + ramp + ripples + detail
+
+
+def _random_outline(side: int, rng: np.random.Generator) -> Array:
+    """Mostly a soft ellipse, since a body lies within the scanner's field of view."""
+    if rng.random() < 0.3:
+        return np.ones((side, side), np.float32)
+    offsets = (np.indices((side, side)) - side / 2) / rng.uniform(0.42, 0.58, (2, 1, 1))
+    return np.clip((side - np.hypot(*offsets)) / rng.uniform(3, 16), 0, 1).astype(np.float32)
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31))
