@@ -1,7 +1,10 @@
 """``auto``: a network trained through the solver, with nothing to tune."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
+
+from torch import Tensor
 
 from recon_kit.arrays import check_count
 from recon_kit.methods.plan import Plan, unannotated
@@ -9,6 +12,7 @@ from recon_kit.networks.pretrained import load_network, shipped_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
+from recon_kit.solvers import poisson
 from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
 
 VIEWS = (0, 7, 1, 6, 2, 5, 3, 4)  # ordered so that the first few differ most
@@ -31,8 +35,14 @@ def auto(
         name == "auto-mri"
     ):
         raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
-    if isinstance(scan, PETScan):
-        images = unrolled_pet(scan, network.to(device), VIEWS[:count])
-    else:
-        images = unrolled_mri(scan, network.to(device), VIEWS[:count])
-    return Plan(unannotated(images), network.steps)
+    network = network.to(device)
+    if isinstance(scan, MRIScan):
+        return Plan(unannotated(unrolled_mri(scan, network, VIEWS[:count])), network.steps)
+    images = _then_fit(scan, unrolled_pet(scan, network, VIEWS[:count]))
+    return Plan(unannotated(images), network.steps + poisson.MOST_PASSES)
+
+
+def _then_fit(scan: PETScan, images: Iterator[Tensor]) -> Iterator[Tensor]:
+    for image in images:
+        yield image
+    yield from poisson.fit_to_noise(scan, image)

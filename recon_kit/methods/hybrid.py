@@ -28,7 +28,7 @@ def hybrid(
     start: Tensor | None = None,
     **options: Any,
 ) -> Plan:
-    """PAM with our settings, or with ``plain`` the paper's Algorithm 1 and the authors' settings."""
+    """PAM with our settings; with ``plain``, Algorithm 1 with the authors' settings."""
     if plain:
         defaults = pam_settings.authors_settings(scan, priors)
     else:

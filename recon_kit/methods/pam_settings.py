@@ -66,7 +66,7 @@ def tuned_settings(scan: Any, rule: Rule) -> Settings:
     if isinstance(scan, PETScan):
         level = rule.level * (noise / REFERENCE_NOISE["pet"]).clamp(0.02, 200) ** rule.power
         first_level, variance = rule.first_level * level, 1 / scan.gain
-        iterations, subsets = 30, min(max(len(scan.geometry.angles) // 12, 1), 8)
+        iterations, subsets = 30, scan._subsets()
     else:
         level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
         first_level, variance = level.clamp_min(rule.first_level), noise**2

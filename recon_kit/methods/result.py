@@ -1,6 +1,5 @@
 """What a reconstruction returns."""
 
-import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -30,6 +29,4 @@ class Result:
     def _repr_png_(self) -> bytes:
         from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib
 
-        buffer = io.BytesIO()
-        show_images({repr(self): self.image}).savefig(buffer, format="png")
-        return buffer.getvalue()
+        return show_images({repr(self): self.image})._repr_png_()

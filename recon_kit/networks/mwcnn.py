@@ -73,7 +73,7 @@ class CompactMWCNN(nn.Module):
     """One network for every noise level: it sees x/σ and predicts the noise in units of σ."""
 
     def __init__(
-        self, widths: Sequence[int] = (48, 80, 96), blocks: Sequence[int] = (2, 1, 2)
+        self, widths: Sequence[int] = (64, 96, 96), blocks: Sequence[int] = (1, 1, 2)
     ) -> None:
         super().__init__()
         self.config = {"widths": list(widths), "blocks": list(blocks)}
@@ -93,7 +93,8 @@ class CompactMWCNN(nn.Module):
         features = self.head(bands.contiguous(memory_format=torch.channels_last))
         with mixed_precision(noisy.device) as precision:
             noise = self.tail(self.body(features.to(precision)))
-        return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols]
+        # Gaussian noise stays within 6σ; the bound keeps levels far below training's harmless.
+        return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols].clamp(-6, 6)
 
 
 def _block(*widths: int, last: bool = False) -> nn.Sequential:

@@ -37,7 +37,7 @@ def load_network(path: str | Path) -> nn.Module:
     path = Path(path)
     if not path.is_dir():
         return _read(path)[0]
-    members = [_read(file) for file in sorted(path.glob("*.safetensors"))]
+    members = [_read(file) for file in sorted(path.glob("[!.]*.safetensors"))]
     by_level = {notes["level"]: network for network, notes in members if notes.get("level")}
     if not by_level:
         raise ValueError(

@@ -8,7 +8,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from recon_kit.io.atomic import atomic_path
+from recon_kit.io.atomic import write_atomically
 
 FORMAT_VERSION = 1
 
@@ -16,8 +16,7 @@ FORMAT_VERSION = 1
 def write_tensors(path: Path, tensors: dict[str, Tensor], description: dict[str, Any]) -> None:
     header = {"recon_kit": json.dumps({"format_version": FORMAT_VERSION, **description})}
     packed = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(save(packed, header))
+    write_atomically(path, save(packed, header))
 
 
 def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:

@@ -131,6 +131,10 @@ class PETScan(Scan):
     def _mean_counts(self, image: Tensor) -> Tensor:
         return self.gain * self.projector.forward(image) + (self.background + TINY)
 
+    def _subsets(self) -> int:
+        """As many ordered subsets as leave each a dozen angles, up to eight."""
+        return min(max(len(self.geometry.angles) // 12, 1), 8)
+
     def _flat_image(self) -> Tensor:
         """Uniform wherever a ray passes, and as bright as the counts demand."""
         sensitivity = self.projector.sensitivity

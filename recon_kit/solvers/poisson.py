@@ -7,8 +7,10 @@ from torch import Tensor
 
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.pet import PETScan
+from recon_kit.physics.scan import total
 
 HALVINGS = 12
+MOST_PASSES = 40
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
@@ -40,3 +42,27 @@ def scaled_gradient_step(
             break
         direction = torch.where(worse, direction / 2, direction)
     return torch.where(worse, start, image)
+
+
+def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
+    """OSEM from ``image``, only while it misses the counts by more than their noise explains."""
+
+    def excess(image: Tensor) -> Tensor:
+        mean = scan._mean_counts(image)
+        expected = total(mean / (mean + 1)) + 1
+        found = total((scan.measured - mean).square() / (mean + 1))
+        return found / (1.02 * expected + 3 * (2 * expected).sqrt())  # three standard deviations
+
+    misfit = excess(image)
+    active = misfit > 1
+    for _ in range(MOST_PASSES):
+        if not active.any():
+            return
+        revived = image.clamp_min(1e-3 * scan._flat_image())  # EM never lifts a zero
+        candidate = scan.prox(revived, 0.0, revived, passes=1, subsets=scan._subsets())
+        before, misfit = misfit, excess(candidate)
+        # Counts that no image explains, such as an undeclared background, stop the descent.
+        active &= misfit < 0.998 * before
+        image = torch.where(active, candidate, image)
+        active &= misfit > 1
+        yield image

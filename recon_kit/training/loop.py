@@ -24,8 +24,9 @@ def train(
     *,
     steps: int | None = None,
     minutes: float | None = None,
-    adam_rate: float = 1e-3,
-    muon_rate: float | None = 6e-3,
+    until: float = 1.0,
+    adam_rate: float = 3e-3,
+    muon_rate: float | None = 8e-3,
     checkpoint: Path | None = None,
     checkpoint_seconds: float = 30.0,
     seed: int = 0,
@@ -36,6 +37,7 @@ def train(
 
     ``loss(network, rng, device)`` draws a batch and scores it. The learning rates fall linearly
     to zero over the budget, which counts what an existing ``checkpoint`` has already spent.
+    With ``until``, the run pauses at that share of the budget, to go on with another loss.
     Muon trains the kernels under ``network.body``, unless ``muon_rate`` is None; Adam the rest.
     """
     if (steps is None) == (minutes is None):
@@ -62,7 +64,7 @@ def train(
     with tqdm(
         total=1.0, initial=spent(), bar_format=layout, mininterval=1, disable=not progress
     ) as bar:
-        while spent() < 1:
+        while spent() < until:
             started = time.perf_counter()
             # Seeding by step makes a resumed run draw the batches that it would have drawn.
             value = loss(network, np.random.default_rng([seed, len(losses)]), device)
@@ -84,7 +86,7 @@ def train(
             seconds += time.perf_counter() - started
             bar.set_postfix_str(f"step {len(losses)}, loss {np.mean(losses[-200:]):.4g}", False)
             bar.update(spent() - bar.n)
-            if checkpoint and (seconds - saved_at >= checkpoint_seconds or spent() == 1):
+            if checkpoint and (seconds - saved_at >= checkpoint_seconds or spent() >= until):
                 _save(checkpoint, network, optimisers, losses, seconds)
                 saved_at = seconds
     network.eval()

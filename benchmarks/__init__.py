@@ -1,0 +1,1 @@
+"""Tuning, robustness and speed measurements; docs/benchmarks.md has their method."""

@@ -1,0 +1,101 @@
+"""Our own entries."""
+
+import subprocess
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+import recon_kit as rk
+from benchmarks.dncnn import load_dncnn
+from benchmarks.worker import Inputs, Rows, contest, peak_megabytes, psnr, seconds, timed
+from recon_kit.devices import mixed_precision
+
+FIRST_PICTURE = """
+import recon_kit as rk
+image = rk.example_image()
+rk.reconstruct({})._repr_png_()
+"""
+
+
+def _contest(task: str, method: str, option: str, efforts: list[int], inputs: Inputs) -> Rows:
+    def prepare(_truth: Any, data: Any) -> Any:
+        return rk.MRIScan(data, real=True) if task == "mri" else rk.PETScan(data)
+
+    def solve(scan: Any, effort: int, _setting: None) -> Any:
+        return rk.reconstruct(scan, method, device="cpu", **{option: effort}).image
+
+    return contest(inputs, task, prepare, solve, efforts)
+
+
+mri_auto = partial(_contest, "mri", "auto", "views", [1, 2, 4])
+mri_pam = partial(_contest, "mri", "pam", "iterations", [5, 40])
+mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [5, 10, 40])
+pet_auto = partial(_contest, "pet", "auto", "views", [1, 4, 8])
+pet_pam = partial(_contest, "pet", "pam", "iterations", [10, 30])
+pet_osem = partial(_contest, "pet", "osem", "iterations", [3])
+
+
+def projector(_inputs: Inputs) -> Rows:
+    scan = rk.PETScan(np.zeros((256, 256)))
+    for batch in (1, 16):
+        images = torch.rand(batch, 256, 256)
+        time = seconds(lambda images=images: scan.adjoint(scan.forward(images)), 31)
+        yield {"task": "projector", "effort": batch, "seconds": time / batch}
+
+
+def _denoising(inputs: Inputs, denoise: Any) -> Rows:
+    rng = np.random.default_rng(0)
+    truths = [inputs[f"set12_{number}"] for number in range(12)]
+    noisy = [np.float32(truth + 25 / 255 * rng.standard_normal(truth.shape)) for truth in truths]
+    quality = np.mean([psnr(denoise(y), x) for y, x in zip(noisy, truths, strict=True)])
+    yield {"task": "denoiser", "psnr": quality, "seconds": seconds(lambda: denoise(noisy[0]), 21)}
+
+
+def mwcnn(inputs: Inputs) -> Rows:
+    return _denoising(inputs, lambda noisy: rk.denoise(noisy, 25 / 255, device="cpu"))
+
+
+def dncnn(inputs: Inputs) -> Rows:
+    """In our precision and memory layout, so that only the architectures differ."""
+    network = load_dncnn(str(inputs["dncnn"]))
+
+    def denoise(noisy: Any) -> Any:
+        with mixed_precision(torch.device("cpu")):
+            return noisy - network(torch.from_numpy(noisy)[None, None])[0, 0].float().numpy()
+
+    return _denoising(inputs, denoise)
+
+
+def _scaling(side: int, slices: int, _inputs: Inputs) -> Rows:
+    from benchmarks.validation import magnified
+
+    image = magnified(rk.example_image(), side)
+    scans = [rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=5))] * slices
+    before = peak_megabytes()
+    time = seconds(lambda: rk.reconstruct(scans, device="cpu"), 3)
+    yield {"task": "scaling", "seconds": time, "added MB": round(peak_megabytes() - before)}
+
+
+one_slice = partial(_scaling, 256, 1)
+ten_slices = partial(_scaling, 256, 10)
+ten_times_the_pixels = partial(_scaling, 810, 1)
+
+
+def large_pet(_inputs: Inputs) -> Rows:
+    from benchmarks.validation import magnified
+
+    scan = rk.simulate_pet(magnified(rk.example_image(), 512))
+    for method in ("auto", "pam"):
+        time = timed(partial(rk.reconstruct, device="cpu"), scan, method)[1]
+        yield {"task": "scaling", "setting": method, "seconds": time}
+
+
+def first_picture(_inputs: Inputs) -> Rows:
+    scans = {"mri": "rk.simulate_mri(image, rk.radial_mask(image.shape, lines=40))"}
+    for kind, scan in (scans | {"pet": "rk.simulate_pet(image)"}).items():
+        command = [sys.executable, "-c", FIRST_PICTURE.format(scan)]
+        time = seconds(partial(subprocess.run, command, check=True), 3)
+        yield {"task": "first picture", "setting": kind, "seconds": time}

@@ -1,0 +1,150 @@
+"""The peers' entries. These run in .venv-bench, which does not have recon-kit."""
+
+from typing import Any
+
+import numpy as np
+
+from benchmarks.worker import Inputs, Rows, contest, seconds
+
+SIDE = 256
+DEGREES = np.arange(SIDE) * 180 / SIDE
+
+
+def _deepinv() -> Any:
+    """Import deepinv on the same CPU build of torch as ours."""
+    import importlib.metadata
+
+    import torch
+
+    if torch.__version__.endswith("+cpu") and "+" not in importlib.metadata.version("torchvision"):
+        # That torchvision cannot load its detection operators here, and only needs them declared.
+        for name in ("nms", "qnms"):
+            torch.library.define(f"torchvision::{name}", "(Tensor a, Tensor b, float c) -> Tensor")
+    import deepinv
+
+    torch.set_grad_enabled(False)
+    return deepinv
+
+
+def _completed(_truth: Any, kspace: Any) -> Any:
+    """Ours knows that the image is real, so the peers get the mirrored samples too."""
+    mirrored = np.roll(kspace[::-1, ::-1], 1, (0, 1)).conj()
+    times = np.maximum((kspace != 0) * 1 + (mirrored != 0), 1)
+    return ((kspace + mirrored) / times).astype(np.complex64)
+
+
+def _sigpy(inputs: Inputs, app: str, efforts: list[int], weights: list[float]) -> Rows:
+    import sigpy.mri
+
+    def solve(kspace: Any, iterations: int, weight: float) -> Any:
+        coil = np.ones_like(kspace)[None]
+        options = {"max_iter": iterations, "show_pbar": False}
+        return getattr(sigpy.mri.app, app)(kspace[None], coil, weight, **options).run()
+
+    return contest(inputs, "mri", _completed, solve, efforts, weights)
+
+
+def sigpy_tv(inputs: Inputs) -> Rows:
+    return _sigpy(inputs, "TotalVariationRecon", [30, 100, 300, 1000], [3e-4, 1e-3, 3e-3, 1e-2])
+
+
+def sigpy_wavelet(inputs: Inputs) -> Rows:
+    return _sigpy(inputs, "L1WaveletRecon", [30, 100], [3e-4, 1e-3, 3e-3, 1e-2])
+
+
+def deepinv_pnp(inputs: Inputs) -> Rows:
+    """Half-quadratic splitting at a falling level, as in DPIR, with the public FDnCNN."""
+    deepinv = _deepinv()
+    import torch
+
+    from benchmarks.dncnn import load_dncnn
+
+    network = load_dncnn(str(inputs["fdncnn"]))
+
+    def denoiser(image: Any, sigma: Any) -> Any:
+        real = image[:, :1]
+        with torch.autocast("cpu", enabled=bool(inputs["bfloat16"])):
+            clean = network(torch.cat([real, torch.full_like(real, float(sigma))], dim=1)).float()
+        return torch.cat([clean, torch.zeros_like(clean)], dim=1)
+
+    def solve(kspace: Any, iterations: int, last_level: float) -> Any:
+        data = torch.tensor(np.stack([kspace.real, kspace.imag]))[None]
+        physics = deepinv.physics.MRI(mask=torch.tensor(kspace != 0).float())
+        levels = (np.geomspace(50, last_level, iterations) / 255).tolist()
+        model = deepinv.optim.optim_builder(
+            "HQS",
+            prior=deepinv.optim.PnP(denoiser),
+            data_fidelity=deepinv.optim.L2(),
+            max_iter=iterations,
+            params_algo={"stepsize": 1e3, "g_param": levels},
+        )
+        return physics.prox_l2(model(data, physics), data, 1e3)[0, 0].numpy()
+
+    return contest(inputs, "mri", _completed, solve, [4, 16], [6, 12, 24])
+
+
+def _counts_in_own_geometry(integrals: Any, total: float) -> tuple[Any, float]:
+    """A peer's projector differs from ours, so it gets its own scan with the same counts."""
+    scale = total / integrals.sum()
+    return np.random.default_rng(0).poisson(scale * integrals.clip(0)).astype(np.float32), scale
+
+
+def skimage_fbp_tv(inputs: Inputs) -> Rows:
+    from skimage.restoration import denoise_tv_chambolle
+    from skimage.transform import iradon, radon
+
+    def prepare(truth: Any, ours: Any) -> Any:
+        counts, scale = _counts_in_own_geometry(radon(truth, DEGREES, circle=False), ours.sum())
+        return counts / scale
+
+    def solve(sinogram: Any, _effort: None, setting: tuple[str, float]) -> Any:
+        image = iradon(sinogram, DEGREES, SIDE, filter_name=setting[0], circle=False)
+        return denoise_tv_chambolle(image, weight=setting[1])
+
+    settings = [(name, weight) for name in ("ramp", "hann") for weight in (0.025, 0.05, 0.1, 0.2)]
+    return contest(inputs, "pet", prepare, solve, [None], settings)
+
+
+def deepinv_em(inputs: Inputs) -> Rows:
+    """EM on deepinv's projector, with a tuned Gaussian filter afterwards."""
+    deepinv = _deepinv()
+    import torch
+    from scipy.ndimage import gaussian_filter
+
+    physics = deepinv.physics.Tomography(SIDE, SIDE, normalize=False)
+    finished: dict[int, Any] = {}
+
+    def prepare(truth: Any, ours: Any) -> Any:
+        integrals = physics.A(torch.tensor(truth)[None, None]).numpy()
+        counts, scale = _counts_in_own_geometry(integrals, ours.sum())
+        return torch.tensor(counts / scale).float()
+
+    def solve(sinogram: Any, iterations: int, width: float) -> Any:
+        if id(sinogram) not in finished:  # only validation scans come twice, for another filter
+            model = deepinv.optim.MLEM(
+                data_fidelity=deepinv.optim.PoissonLikelihood(), max_iter=iterations
+            )
+            start = torch.ones(1, 1, SIDE, SIDE)
+            finished[id(sinogram)] = model(sinogram, physics, init=start)[0, 0].numpy()
+        return gaussian_filter(finished[id(sinogram)], width)
+
+    return contest(inputs, "pet", prepare, solve, [40], [0.5, 0.75, 1, 1.5, 2])
+
+
+def skimage_projector(inputs: Inputs) -> Rows:
+    from skimage.transform import iradon, radon
+
+    down, across = np.indices((SIDE, SIDE)) - SIDE // 2
+    image = inputs["pet_validation_truth"][0] * (np.hypot(down, across) < SIDE // 2)
+    time = seconds(lambda: iradon(radon(image, DEGREES), DEGREES, filter_name=None), 5)
+    yield {"task": "projector", "effort": 1, "seconds": time}
+
+
+def deepinv_projector(inputs: Inputs) -> Rows:
+    physics = _deepinv().physics.Tomography(SIDE, SIDE, circle=True, normalize=False)
+    import torch
+
+    for batch in (1, 4):
+        images = torch.rand(batch, 1, SIDE, SIDE)
+        time = seconds(lambda images=images: physics.A_adjoint(physics.A(images)), 5)
+        yield {"task": "projector", "effort": batch, "seconds": time / batch}

@@ -1,0 +1,44 @@
+"""Save a table with how it was made. To keep a report's: python -m benchmarks.provenance CSV..."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+import torch
+
+from recon_kit.devices import network_precision
+from recon_kit.io.atomic import write_atomically
+
+
+def record(table: pd.DataFrame, path: Path) -> None:
+    """Write ``table``, and its entry in the folder's provenance.json."""
+    write_atomically(path, table.to_csv(index=False, lineterminator="\n"))
+    commit = subprocess.run(["git", "rev-parse", "--short", "HEAD"], capture_output=True, text=True)
+    ledger = path.with_name("provenance.json")
+    entries = json.loads(ledger.read_text("utf-8")) if ledger.exists() else {"format_version": 1}
+    entries[path.name] = {
+        "commit": commit.stdout.strip(),
+        "hardware": f"{_processor()}, {os.cpu_count()} cores",
+        "threads": torch.get_num_threads(),
+        "precision": str(network_precision(torch.device("cpu"))),
+        "versions": f"python {platform.python_version()}, "
+        + ", ".join(f"{name} {version(name)}" for name in ("torch", "numpy", "scipy")),
+    }
+    write_atomically(ledger, json.dumps(entries, indent=1) + "\n")
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor())
+
+
+if __name__ == "__main__":
+    for file in map(Path, sys.argv[1:]):
+        record(pd.read_csv(file), Path("results", file.name))

@@ -1,0 +1,122 @@
+"""Measure quality, time and memory beside deepinv, SigPy and scikit-image: make bench"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+import recon_kit as rk
+from benchmarks import validation
+from benchmarks.provenance import record
+from data_fetch import fetch
+from recon_kit.data.public import public_images
+from recon_kit.devices import network_precision
+from recon_kit.study.wu2024 import mri_cases, pet_cases
+from recon_kit.viz.plots import COLOURS, Picture
+
+ENTRIES = {
+    "ours": {
+        "mri_auto": "recon-kit auto",
+        "mri_pam": "recon-kit pam",
+        "mri_ddtf": "recon-kit ddtf",
+        "pet_auto": "recon-kit auto",
+        "pet_pam": "recon-kit pam",
+        "pet_osem": "recon-kit osem",
+        "projector": "recon-kit",
+        "mwcnn": "compact MWCNN",
+        "dncnn": "DnCNN",
+        "one_slice": "auto, one 256² MRI slice",
+        "ten_slices": "auto, ten 256² MRI slices",
+        "ten_times_the_pixels": "auto, one 810² MRI slice",
+        "large_pet": "one 512² PET scan",
+        "first_picture": "auto, in a new process",
+    },
+    "peers": {
+        "sigpy_tv": "SigPy TV",
+        "sigpy_wavelet": "SigPy L1-wavelet",
+        "deepinv_pnp": "deepinv HQS + FDnCNN",
+        "skimage_fbp_tv": "scikit-image FBP + TV",
+        "deepinv_em": "deepinv EM + filter",
+        "skimage_projector": "scikit-image",
+        "deepinv_projector": "deepinv",
+    },
+}
+PET_TEST = ("P01", "P08", "P16", "P23")  # few, because the peers take many seconds for each
+
+
+def make_inputs() -> dict[str, Any]:
+    mri, pet = mri_cases(), [case for case in pet_cases() if case.name in PET_TEST]
+    mask = rk.radial_mask((256, 256), acceleration=5)
+    splits = {
+        "mri_test": [(case.truth, case.scan) for case in mri],
+        "pet_test": [(case.truth, case.scan) for case in pet],
+        "mri_validation": [
+            (x, rk.simulate_mri(x, mask, 2e-4)) for x in validation.mri_images()[:3]
+        ],
+        "pet_validation": [(x, rk.simulate_pet(x)) for x in validation.pet_images()[:2]],
+    }
+    weights = {file.stem: str(file) for file in fetch("dncnn-weights")}
+    inputs: dict[str, Any] = {"dncnn": weights["sigma=25"], "fdncnn": weights["FDnCNN_gray"]}
+    inputs["bfloat16"] = network_precision(torch.device("cpu")) == torch.bfloat16
+    inputs |= {f"set12_{n}": image for n, image in enumerate(public_images("set12", "test"))}
+    for name, pairs in splits.items():
+        inputs[f"{name}_truth"] = np.stack([truth for truth, _ in pairs])
+        inputs[f"{name}_data"] = np.stack([scan.data for _, scan in pairs])
+    return inputs
+
+
+def measure(python: str, module: str, entry: str, inputs: Path) -> list[dict[str, Any]]:
+    command = [python, "-m", "benchmarks.worker", module, entry, str(inputs)]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    print(f"{entry}\n{output}", end="", flush=True)
+    rows = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
+    return [{"entry": entry, "method": ENTRIES[module][entry], **row} for row in rows]
+
+
+def draw(table: pd.DataFrame) -> Picture:
+    picture = Picture(11, 4.2)
+    titles = {"mri": "MRI, M01–M15", "pet": f"PET, {', '.join(PET_TEST)}"}
+    for axes, (task, title) in zip(picture.subplots(1, 2), titles.items(), strict=True):
+        methods = table[table["task"] == task].groupby("method", sort=False)
+        for colour, (method, rows) in zip(COLOURS, methods, strict=False):
+            style = "o-" if method.startswith("recon-kit") else "s--"
+            axes.semilogx(rows["seconds"], rows["psnr"], style, color=colour, label=method)
+        axes.set(title=title, xlabel="seconds per image", ylabel="mean PSNR (dB)")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.25, which="both")
+        axes.legend(
+            frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize=9
+        )
+    return picture
+
+
+def main(peers: str, only: list[str] | None, out: Path) -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        inputs = Path(scratch, "inputs.npz")
+        np.savez(inputs, **make_inputs())
+        for module, python in {"ours": sys.executable, "peers": peers}.items():
+            for entry in ENTRIES[module]:
+                if not only or entry in only:
+                    rows += measure(python, module, entry, inputs)
+    if not only:
+        table = pd.DataFrame(rows).round({"psnr": 2, "seconds": 4})
+        columns = ["task", "method", "effort", "setting", "psnr", "seconds", "peak MB", "added MB"]
+        record(table[columns].sort_values("task", kind="stable"), out / "benchmark.csv")
+        draw(table).savefig(out / "quality-against-time.png")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
+    entries = [*ENTRIES["ours"], *ENTRIES["peers"]]
+    parser.add_argument("--only", nargs="+", choices=entries, help="print these, and save nothing")
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,31 @@
+"""The validation images on which every setting, ours and the peers', is chosen."""
+
+import numpy as np
+from scipy import ndimage
+
+from recon_kit.arrays import Array
+from recon_kit.data.public import public_images
+
+
+def mri_images() -> list[Array]:
+    """Chest and head slices, interleaved."""
+    chest, head = public_images("chest", "validation"), public_images("philips-t1", "validation")
+    return [chest[0], head[5], chest[7], chest[13], head[25], chest[18]]
+
+
+def pet_images() -> list[Array]:
+    """Real PET slices and T1 slices used as activity, interleaved."""
+    pet, t1 = public_images("harvard-pet", "validation"), public_images("philips-t1", "validation")
+    axial = public_images("harvard-t1", "validation")
+    # Sharp 1 mm slices are rare as activity, so the sagittal ones are magnified to the brain.
+    brains = [magnified(t1[number][25:195, 50:220], 256) for number in (5, 25)]
+    return [pet[2], brains[0], axial[10], pet[10], brains[1]]
+
+
+def magnified(image: Array, side: int) -> Array:
+    return ndimage.zoom(image, side / len(image), order=3).clip(0, 1).astype(np.float32)
+
+
+def middle(image: Array, side: int) -> Array:
+    top, left = ((length - side) // 2 for length in image.shape)
+    return image[top : top + side, left : left + side]

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import recon_kit as rk
+from recon_kit.data import builtin
+from recon_kit.data.public import SPLITS, public_images
+from recon_kit.training.recipes import RECIPES, SYNTHETIC
+
+
+@pytest.mark.parametrize("name", builtin.EXAMPLES)
+def test_examples_are_256_square_and_peak_at_one(name):
+    image = rk.example_image(name)
+    assert (image.shape, image.dtype, image.min(), image.max()) == ((256, 256), np.float32, 0, 1)
+
+
+def test_no_image_is_in_two_splits_and_no_recipe_uses_a_test_set():
+    for splits in SPLITS.values():
+        positions = [n for spans in splits.values() for a, b in spans for n in range(a, b + 1)]
+        assert len(positions) == len(set(positions))
+    for recipe in RECIPES.values():
+        assert all(name in SYNTHETIC or "training" in SPLITS[name] for name in recipe.data)
+    assert min(abs(a - b) for a in builtin.LESSON_SLICES for b in builtin.TRAINING_SLICES) > 5
+    with pytest.raises(ValueError, match="no training images"):
+        public_images("set12", "training")
+
+
+@pytest.mark.parametrize("name", SYNTHETIC)
+def test_synthetic_images_vary_and_lie_between_zero_and_one(rng, name):
+    first, second = (SYNTHETIC[name][0](rng) for _ in range(2))
+    assert first.min() >= 0 and first.max() == 1 and np.abs(first - second).mean() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("chest", 20), ("philips-t1", 30), ("harvard-pet", 13)]
+)
+def test_validation_sets_load(public_data, name, count):
+    images = np.stack(public_images(name, "validation"))
+    assert images.shape == (count, 256, 256) and images.min() >= 0 and 0.8 < images.max() <= 1

@@ -1,0 +1,162 @@
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import gaussian_filter
+
+import recon_kit as rk
+
+PRIORS = ["ddtf", "mwcnn", "pam", "auto"]
+
+
+def short(method):
+    return {"iterations": 3} if method in ("ddtf", "mwcnn", "pam") else {}
+
+
+@pytest.fixture
+def mri(head):
+    return rk.simulate_mri(head, rk.variable_density_mask(head.shape, 3), noise=0.005)
+
+
+@pytest.fixture
+def pet(head):
+    return rk.simulate_pet(head, scale=3000)
+
+
+@pytest.mark.parametrize("method", PRIORS)
+def test_priors_beat_the_baselines(head, mri, pet, method):
+    for scan, baseline in ((mri, "zero-filled"), (pet, "em")):
+        ours, theirs = (rk.psnr(rk.reconstruct(scan, m).image, head) for m in (method, baseline))
+        assert ours > theirs + 1
+
+
+@pytest.mark.parametrize("method", PRIORS)
+def test_an_image_with_phase_is_recovered(head, method):
+    truth = head * np.exp(1j * np.add.outer(np.linspace(1, 3, 64), np.linspace(0, 1.5, 64) ** 2))
+    scan = rk.simulate_mri(truth, rk.variable_density_mask(head.shape, 2.5))
+    image = rk.reconstruct(scan, method).image
+    assert image.dtype == np.complex64
+    assert np.linalg.norm(image - truth) < 0.8 * np.linalg.norm(scan.initial() - truth)
+
+
+@pytest.mark.parametrize("method", ["pam", "auto"])
+@pytest.mark.parametrize("factor", [1e-6, 2000])
+def test_units_do_not_matter(mri, pet, method, factor):
+    pairs = [(mri, rk.MRIScan(mri.data * factor, mri.mask, real=True))]
+    pairs.append((pet, rk.PETScan(pet.data, pet.scale / factor)))
+    for plain, scaled in pairs:
+        expected, found = (
+            rk.reconstruct(s, method, **short(method)).image for s in (plain, scaled)
+        )
+        assert np.linalg.norm(found / factor - expected) < 5e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("method", [*PRIORS, "zero-filled"])
+@pytest.mark.parametrize("shape", [(1, 5), (7, 9), (37, 53)])
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_mri_keeps_any_shape(rng, method, shape, phase):
+    scan = rk.simulate_mri(rng.random(shape) * phase, rk.radial_mask(shape, lines=5))
+    assert rk.reconstruct(scan, method, **short(method)).image.shape == shape
+
+
+@pytest.mark.parametrize("method", [*PRIORS, "fbp", "em", "osem"])
+def test_starved_pet_scans_stay_finite_and_non_negative(head, method):
+    scans = [rk.PETScan(np.zeros((16, 16))), rk.simulate_pet(head, counts=50)]
+    scans.append(rk.simulate_pet(head[:37, :53], angles=2, offsets=9))  # most pixels are unseen
+    scans.append(rk.PETScan(np.ones((16, 16)), shape=(4, 16)))  # counts on rays that miss
+    images = [result.image for result in rk.reconstruct(scans, method, **short(method))]
+    for scan, image in zip(scans, images, strict=True):
+        assert image.shape == scan.shape and np.isfinite(image).all() and image.min() >= 0
+    assert images[0].max() == 0
+
+
+@pytest.mark.parametrize("method", PRIORS)
+def test_blank_kspace_gives_a_blank_image(method):
+    scan = rk.simulate_mri(np.zeros((16, 16)), rk.radial_mask((16, 16), lines=5))
+    assert np.abs(rk.reconstruct(scan, method, **short(method)).image).max() == 0
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.1])
+def test_auto_fits_kspace_to_the_noise_level(rng, head, noise):
+    for image in (head, rng.normal(size=head.shape)):  # anatomy, and nothing like it
+        scan = rk.simulate_mri(image, rk.cartesian_mask(head.shape, 3), noise)
+        assert scan.cost(rk.reconstruct(scan).image) <= 1.15 * scan.cost(image) + 1e-6
+
+
+@pytest.mark.parametrize("counts", [1e4, 1e6, 1e8])
+def test_auto_fits_counts_to_the_noise_level(rng, head, counts):
+    for image in (head, rng.random(head.shape) ** 8):
+        scan = rk.simulate_pet(image, counts=counts)
+        assert scan.cost(rk.reconstruct(scan).image) <= 1.25 * scan.cost(image)
+
+
+@pytest.mark.parametrize("method", ["pam", "auto"])
+def test_a_batch_gives_each_scan_its_own_result(head, mri, pet, method):
+    scans = [mri, pet, rk.simulate_mri(9 * head.T, rk.cartesian_mask(head.shape, 2), 0.4)]
+    scans += [rk.simulate_pet(5 * head.T, counts=1e5), rk.simulate_mri(head[:40], head[:40] >= 0)]
+    for scan, result in zip(scans, rk.reconstruct(scans, method, **short(method)), strict=True):
+        alone = rk.reconstruct(scan, method, **short(method)).image
+        assert np.linalg.norm(result.image - alone) < 5e-3 * np.linalg.norm(alone)
+
+
+def test_tolerance_stops_each_image_of_a_batch_on_its_own(head, mri):
+    scans = [mri, rk.simulate_mri(head, head >= 0)]
+    options = {"method": "ddtf", "plain": True, "tolerance": 2e-3}
+    lengths = [len(result.history) for result in rk.reconstruct(scans, **options)]
+    assert lengths == [len(rk.reconstruct(scan, **options).history) for scan in scans]
+    assert 500 > lengths[0] > lengths[1]
+
+
+def test_result_has_a_history_and_a_picture(mri):
+    seen = []
+    result = rk.reconstruct(mri, "ddtf", iterations=4, callback=seen.append)
+    assert result.image.dtype == np.float32 and np.array_equal(seen[-1], result.image)
+    assert result.history["cost"].tolist() == pytest.approx([mri.cost(u) for u in seen], 1e-3)
+    assert result._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_start_image_is_in_the_scans_units(pet):
+    halfway = rk.reconstruct(pet, "ddtf", plain=True, iterations=1).image
+    given = rk.reconstruct(pet, "ddtf", plain=True, iterations=1, start=pet.initial()).image
+    np.testing.assert_allclose(given, halfway, atol=1e-3)
+
+
+def test_functions_and_modules_both_serve_as_denoisers(mri):
+    class Blur(torch.nn.Module):
+        def forward(self, image, sigma):
+            return torch.tensor(gaussian_filter(image.numpy(), (0, 0, 9 * sigma, 9 * sigma)))
+
+    def blur_in_place(image, sigma):
+        return gaussian_filter(image, 9 * sigma, output=image)
+
+    a, b = (rk.reconstruct(mri, "pam", denoiser=d, iterations=3) for d in (Blur(), blur_in_place))
+    np.testing.assert_allclose(a.image, b.image, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "cause"),
+    [
+        ({"method": "magic"}, ValueError, "Unknown method 'magic'.*pam"),
+        ({"method": "em"}, ValueError, "not for MRIScan.*zero-filled"),
+        ({"method": "pam", "lamda": 1}, TypeError, "no option 'lamda'"),
+        ({"method": "ddtf", "denoiser": "mwcnn"}, TypeError, "no option 'denoiser'"),
+        ({"iterations": 3}, TypeError, "no option 'iterations'"),
+        ({"method": "pam", "iterations": 0}, ValueError, "iterations"),
+        ({"method": "pam", "mu": float("nan")}, ValueError, "mu"),
+        ({"method": "pam", "mu": 0, "xi": 0}, ValueError, "no prior"),
+        ({"method": "pam", "momentum": 1}, ValueError, "momentum"),
+        ({"method": "pam", "frame": "db4"}, ValueError, "Unknown frame"),
+        ({"method": "pam", "denoiser": "nope"}, ValueError, "Unknown denoiser"),
+        ({"method": "pam", "denoiser": lambda u, s: u[1:]}, ValueError, "keep the shape"),
+        ({"method": "pam", "denoiser": lambda u, s: u * np.nan}, ValueError, "denoiser's.*NaN"),
+        ({"method": "pam", "start": np.ones((3, 3))}, ValueError, "shape"),
+        ({"device": "tpu"}, ValueError, "not available"),
+    ],
+)
+def test_bad_options_name_the_cause(mri, options, error, cause):
+    with pytest.raises(error, match=cause):
+        rk.reconstruct(mri, **options)
+
+
+def test_an_array_is_not_a_scan(head):
+    with pytest.raises(TypeError, match="MRIScan"):
+        rk.reconstruct(head)

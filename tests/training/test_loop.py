@@ -1,0 +1,107 @@
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+import recon_kit as rk
+from recon_kit.cli import main
+from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.storage import read_tensors
+from recon_kit.training import recipes
+from recon_kit.training.denoising import denoising_loss
+from recon_kit.training.loop import train
+from recon_kit.training.muon import orthogonalise
+
+
+def small_network():
+    torch.manual_seed(0)
+    return CompactMWCNN((8, 8, 8), (1, 1, 1))
+
+
+@pytest.fixture
+def folder(tmp_path, head):
+    (tmp_path / "images").mkdir()
+    Image.fromarray(np.uint8(255 * head)).save(tmp_path / "images" / "head.png")
+    return tmp_path / "images"
+
+
+def test_training_teaches_the_network_to_denoise(head, rng):
+    network, noisy = small_network(), head.T + rng.normal(0, 0.1, head.shape)
+    train(network, denoising_loss([(1, [head])], 4, 32), steps=120, progress=False)
+    assert rk.psnr(rk.denoise(noisy, 0.1, network), head.T) > rk.psnr(noisy, head.T) + 1
+
+
+def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, head):
+    loss, calls = denoising_loss([(1, [head])], 2, 16), iter(range(5))
+
+    def failing(*arguments):
+        next(calls)
+        return loss(*arguments)
+
+    options = {"steps": 9, "progress": False, "checkpoint_seconds": 0, "device": "cpu"}
+    unbroken, resumed = small_network(), CompactMWCNN((8, 8, 8), (1, 1, 1))
+    expected = train(unbroken, loss, **options)
+    with pytest.raises(StopIteration):
+        train(small_network(), failing, checkpoint=tmp_path / "run", **options)
+    assert train(resumed, loss, checkpoint=tmp_path / "run", **options) == expected
+    torch.testing.assert_close(resumed.state_dict(), unbroken.state_dict(), rtol=0, atol=0)
+
+
+def test_the_command_resumes_after_a_kill(tmp_path, folder, capsys):
+    arguments = ["train", "mwcnn", "--data", str(folder), "--out", str(tmp_path), "--patch", "16"]
+    eager = "import sys, recon_kit.cli as c, recon_kit.training.loop as l;"
+    eager += "l.train.__kwdefaults__['checkpoint_seconds'] = 0; c.main(sys.argv[1:])"
+    checkpoint = tmp_path / "mwcnn.checkpoint"
+    with subprocess.Popen([sys.executable, "-c", eager, *arguments, "--minutes", "3"]) as process:
+        while process.poll() is None and not checkpoint.exists():
+            time.sleep(0.1)
+        process.kill()
+    before = read_tensors(checkpoint)[0]["losses"]
+    assert main([*arguments, "--steps", str(len(before) + 2)]) == 0
+    after = read_tensors(checkpoint)[0]["losses"]
+    assert "Resuming" in capsys.readouterr().out and torch.equal(after[:-2], before)
+    assert rk.denoise(np.ones((8, 8)), 0.1, tmp_path / "mwcnn.safetensors").shape == (8, 8)
+
+
+def test_pam_loads_a_trained_bank_of_25(tmp_path, folder, head, monkeypatch):
+    narrow = recipes.replace(recipes.RECIPES["mwcnn-bank"], network=lambda: PaperMWCNN((2, 2, 2)))
+    monkeypatch.setitem(recipes.RECIPES, "mwcnn-bank", narrow)
+    bank = recipes.train_model("mwcnn-bank", tmp_path, data=folder, steps=1, batch=2, patch=16)
+    levels = [
+        read_tensors(file)[1]["notes"]["level"] for file in sorted(bank.glob("*.safetensors"))
+    ]
+    assert levels == list(range(2, 51, 2))
+    scan = rk.simulate_mri(head, rk.radial_mask(head.shape, lines=20))
+    ours, theirs = (rk.reconstruct(scan, "pam", denoiser=d, iterations=2) for d in ("mwcnn", bank))
+    assert not np.allclose(ours.image, theirs.image, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["mri", "pet"])
+def test_training_through_the_solver_reaches_every_weight(tmp_path, folder, head, kind):
+    path = recipes.train_model(f"auto-{kind}", tmp_path, data=folder, steps=5, batch=1, patch=32)
+    torch.manual_seed(0)
+    untrained = recipes.RECIPES[f"auto-{kind}"].network().state_dict()
+    assert not any(torch.equal(v, untrained[k]) for k, v in read_tensors(path)[0].items())
+    scans = [rk.simulate_mri(head, head >= 0), rk.simulate_pet(head)]
+    right, wrong = scans if kind == "mri" else scans[::-1]
+    assert rk.psnr(rk.reconstruct(right, weights=path).image, head) > 15
+    with pytest.raises(ValueError, match="recon-kit train"):
+        rk.reconstruct(wrong, weights=path)
+
+
+@pytest.mark.parametrize("shape", [(16, 40), (40, 16)])
+def test_muon_keeps_the_singular_vectors_and_levels_the_values(rng, shape):
+    matrix = torch.tensor(rng.normal(size=shape)).float()
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    torch.testing.assert_close(
+        left.T @ orthogonalise(matrix) @ right.T, torch.eye(16), atol=0.35, rtol=0
+    )
+
+
+def test_a_folder_without_images_is_one_clear_message(tmp_path, capsys):
+    assert main(["train", "mwcnn", "--data", str(tmp_path)]) == 1
+    assert "no readable" in capsys.readouterr().err
