@@ -1,5 +1,6 @@
 """The peers' entries. These run in .venv-bench, which does not have recon-kit."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ SIDE = 256
 DEGREES = np.arange(SIDE) * 180 / SIDE
 
 
+@cache
 def _deepinv() -> Any:
     """Import deepinv on the same CPU build of torch as ours."""
     import importlib.metadata

@@ -18,12 +18,18 @@ def pet_images() -> list[Array]:
     pet, t1 = public_images("harvard-pet", "validation"), public_images("philips-t1", "validation")
     axial = public_images("harvard-t1", "validation")
     # Sharp 1 mm slices are rare as activity, so the sagittal ones are magnified to the brain.
-    brains = [magnified(t1[number][25:195, 50:220], 256) for number in (5, 25)]
+    brains = [in_view(magnified(t1[number][15:165, 70:220], 256)) for number in (5, 25)]
     return [pet[2], brains[0], axial[10], pet[10], brains[1]]
 
 
 def magnified(image: Array, side: int) -> Array:
     return ndimage.zoom(image, side / len(image), order=3).clip(0, 1).astype(np.float32)
+
+
+def in_view(image: Array) -> Array:
+    """Faded out towards the edge of the scanner's circular field of view."""
+    radius = np.hypot(*(np.indices(image.shape) / len(image) - 0.5))
+    return (image * np.clip((0.47 - radius) / 0.05, 0, 1)).astype(np.float32)
 
 
 def middle(image: Array, side: int) -> Array:

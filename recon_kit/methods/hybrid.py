@@ -16,7 +16,7 @@ from recon_kit.physics.scan import Scan
 from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
 from recon_kit.solvers.pam import DataStep, Weights, objective, pam
-from recon_kit.solvers.poisson import scaled_gradient_step
+from recon_kit.solvers.poisson import scaled_gradient_step, subset_step
 
 
 def hybrid(
@@ -73,7 +73,7 @@ def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
         return lambda anchor, weight, _start: scan.prox(anchor, weight)
     if plain and settings.subsets == 1:
         return partial(scaled_gradient_step, scan)
-    return partial(scan.prox, passes=1, subsets=settings.subsets)
+    return partial(subset_step, scan, settings.subsets)
 
 
 def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tensor]]:

@@ -50,12 +50,12 @@ class Rule:
 
 
 RULES = {
-    ("mri", "pam"): Rule(14, 50, 1.0, 0.7, 2.0, 0.6, floor=3),
-    ("mri", "mwcnn"): Rule(14, 50, 1.0, 1.0, 1.0, 0.6, floor=3),
-    ("mri", "ddtf"): Rule(14, 50, 1.0, 0.0, 2.0, 0.6, floor=3),
-    ("pet", "pam"): Rule(10, 2, 0.5, 0.7, 2.0, 0.5, power=0.6),
-    ("pet", "mwcnn"): Rule(10, 2, 0.5, 1.0, 1.0, 0.5, power=0.6),
-    ("pet", "ddtf"): Rule(10, 2, 0.5, 0.0, 2.0, 0.5, power=0.6),
+    ("mri", "pam"): Rule(14, 50, 1.0, 0.7, 2.0, 0.75, floor=3),
+    ("mri", "mwcnn"): Rule(14, 50, 1.0, 1.0, 1.0, 0.75, floor=3),
+    ("mri", "ddtf"): Rule(14, 50, 1.0, 0.0, 2.0, 0.75, floor=3),
+    ("pet", "pam"): Rule(6.5, 2, 0.33, 0.45, 1.8, 0.7, power=0.6),
+    ("pet", "mwcnn"): Rule(6.5, 2, 0.25, 1.0, 1.0, 0.7, power=0.6),
+    ("pet", "ddtf"): Rule(6.5, 2, 0.4, 0.0, 2.0, 0.7, power=0.6),
 }
 REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
 

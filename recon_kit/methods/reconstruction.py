@@ -149,6 +149,7 @@ def _run(
     rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
     running = list(range(count))
     previous = None
+    unit = unit * (total(batch.measured.abs()) > 0)  # no prior may draw on a blank scan
     for image, notes in islice(plan.iterates, plan.iterations):
         step = image if previous is None else image - previous
         change = (total(step.abs().square()) / total(image.abs().square()).clamp_min(1e-30)).sqrt()

@@ -113,14 +113,9 @@ class PETScan(Scan):
         image = self._flat_image() if start is None else self._image(start)
         parts = projectors(self.geometry, check_count(subsets, "subsets"), self.measured.device)
         for columns, projector in parts * check_count(passes, "passes"):
-            mean = self.gain * projector.forward(image) + (self.background + TINY)
-            explained = image * projector.adjoint(self.measured[..., columns] / mean)
-            # Each pixel's surrogate is least at the positive root of a·u² + b·u − explained.
-            a = weight * len(columns) / len(self.geometry.angles)
-            b = projector.sensitivity - a * target
-            root = (b * b + 4 * a * explained).sqrt()
-            update = torch.where(b > 0, 2 * explained / (b + root), (root - b) / (2 * a))
-            image = torch.where((root > 0) | (a > 0), update, image)  # unseen pixels stay
+            share = len(columns) / len(self.geometry.angles)
+            ratios = self._ratios(image, columns, projector)
+            image = de_pierro(image, ratios, projector.sensitivity, target, share * weight)
         return like(image, anchor)
 
     def initial(self) -> Array:
@@ -130,6 +125,11 @@ class PETScan(Scan):
 
     def _mean_counts(self, image: Tensor) -> Tensor:
         return self.gain * self.projector.forward(image) + (self.background + TINY)
+
+    def _ratios(self, image: Tensor, columns: Tensor, projector: Projector) -> Tensor:
+        """Measured over expected counts at some of the angles, back-projected."""
+        mean = self.gain * projector.forward(image) + (self.background + TINY)
+        return projector.adjoint(self.measured[..., columns] / mean)
 
     def _subsets(self) -> int:
         """As many ordered subsets as leave each a dozen angles, up to eight."""
@@ -161,6 +161,17 @@ class PETScan(Scan):
 
     def _geometry(self) -> Hashable:
         return type(self), self.geometry, self.background
+
+
+def de_pierro(
+    image: Tensor, ratios: Tensor, sensitivity: Tensor, anchor: Tensor, weight: float | Tensor
+) -> Tensor:
+    """Minimise EM's bound on the cost plus weight/2·(u − anchor)²: a quadratic for each pixel."""
+    explained, slope = image * ratios, sensitivity - weight * anchor
+    root = (slope * slope + 4 * weight * explained).sqrt()
+    # Two forms of one root, each free of cancellation on its side.
+    update = torch.where(slope > 0, 2 * explained / (slope + root), (root - slope) / (2 * weight))
+    return torch.where((root > 0) | (weight > 0), update, image)  # unseen pixels stay
 
 
 def simulate_pet(

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.fourier import PLANE
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.pet import PETScan, de_pierro
+from recon_kit.physics.projector import projectors
 from recon_kit.physics.scan import total
 
 HALVINGS = 12
@@ -19,6 +20,26 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
     while True:
         image = scan.prox(image, 0.0, image, passes=1, subsets=subsets)
         yield image
+
+
+def subset_step(
+    scan: PETScan, subsets: int, anchor: Tensor, weight: float | Tensor, start: Tensor
+) -> Tensor:
+    """One pass of De Pierro's step over ordered subsets, with their disagreement taken out.
+
+    Plain subsets end in a cycle that leans towards the last one's noise, and costs up to 1 dB.
+    As in SVRG, a subset here only says how its gradient has changed since ``start``.
+    """
+    parts = projectors(scan.geometry, subsets, start.device)
+    sensitivity = sum(projector.sensitivity for _, projector in parts)
+    at_start = [scan._ratios(start, *part) for part in parts]
+    whole = sum(at_start)
+    image = de_pierro(start, whole, sensitivity, anchor, weight)
+    for part, before in zip(parts[1:], at_start[1:], strict=True):
+        ratios = whole + len(parts) * (scan._ratios(image, *part) - before)
+        # The floor keeps a pixel alive when few counts make the estimate wild.
+        image = de_pierro(image, torch.maximum(ratios, whole / 2), sensitivity, anchor, weight)
+    return image
 
 
 def scaled_gradient_step(

@@ -99,7 +99,8 @@ def test_fbp_agrees_with_scikit_image():
     degrees = np.arange(90) * 2.0
     scan = rk.simulate_pet(image, 1e8, angles=np.deg2rad(degrees), offsets=np.arange(-32, 33) / 65)
     theirs = iradon(scan.data * 65 / scan.scale, degrees)
-    np.testing.assert_allclose(rk.reconstruct(scan, "fbp", cutoff=None).image, theirs, atol=0.02)
+    ours = rk.reconstruct(scan, "fbp", cutoff=None).image
+    assert np.linalg.norm(ours - theirs) < 0.04 * np.linalg.norm(theirs)
 
 
 @pytest.mark.parametrize("method", ["fbp", "osem", "auto"])

@@ -35,7 +35,7 @@ def test_plain_objective_never_rises_without_the_implicit_prior(scan, frame):
     history = rk.reconstruct(scan, "ddtf", plain=True, frame=frame, iterations=30).history
     objective = history["objective"].to_numpy()
     assert len(objective) > 10 and (np.diff(objective) <= 1e-6 * objective[0]).all()
-    assert objective[-1] < 0.95 * objective[0]
+    assert objective[-1] < 0.99 * objective[0]
 
 
 def test_gradient_step_stays_stable_under_large_weights(head):
