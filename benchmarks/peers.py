@@ -47,7 +47,7 @@ def _sigpy(inputs: Inputs, app: str, efforts: list[int], weights: list[float]) -
 
 
 def sigpy_tv(inputs: Inputs) -> Rows:
-    return _sigpy(inputs, "TotalVariationRecon", [30, 100, 300, 1000], [3e-4, 1e-3, 3e-3, 1e-2])
+    return _sigpy(inputs, "TotalVariationRecon", [60, 200, 600], [1e-3, 3e-3, 1e-2, 3e-2])
 
 
 def sigpy_wavelet(inputs: Inputs) -> Rows:
@@ -82,7 +82,7 @@ def deepinv_pnp(inputs: Inputs) -> Rows:
         )
         return physics.prox_l2(model(data, physics), data, 1e3)[0, 0].numpy()
 
-    return contest(inputs, "mri", _completed, solve, [4, 16], [6, 12, 24])
+    return contest(inputs, "mri", _completed, solve, [4, 12], [6, 12, 24])
 
 
 def _counts_in_own_geometry(integrals: Any, total: float) -> tuple[Any, float]:

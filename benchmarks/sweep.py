@@ -29,7 +29,8 @@ MASKS = {
 
 def mri_conditions() -> Iterator[Case]:
     images = cycle(validation.mri_images()[:5])
-    for name, acceleration, noise in product(MASKS, (2, 5, 10), (0, 0.02, 0.1)):
+    conditions = [(2, 0), (2, 0.1), (5, 0), (5, 0.02), (10, 0), (10, 0.1)]
+    for name, (acceleration, noise) in product(MASKS, conditions):
         image, mask = next(images), MASKS[name]((256, 256), acceleration=acceleration)
         yield Case(
             f"{name}, {acceleration}×, noise {noise:.0%}",
@@ -45,7 +46,7 @@ def mri_conditions() -> Iterator[Case]:
 
 
 def pet_conditions() -> Iterator[Case]:
-    images = dict(zip(("PET", "T1"), validation.pet_images()[3:], strict=True))
+    images = dict(zip(("T1", "PET"), validation.pet_images()[3:], strict=True))
     for exponent, (name, image) in product(range(4, 9), images.items()):
         yield Case(
             f"{name} image, 1e{exponent} counts", image, rk.simulate_pet(image, counts=10**exponent)

@@ -33,7 +33,7 @@ def cases(kind: str, noise_or_scale: float) -> list[Case]:
         return [
             Case("", x / x.max(), rk.simulate_mri(x / x.max(), m, noise_or_scale)) for x, m in pairs
         ]
-    crops = [validation.in_view(image[40:168, 32:160]) for image in validation.pet_images()[:4]]
+    crops = [validation.in_view(image[48:176, 48:176]) for image in validation.pet_images()[:4]]
     # Half the side, at half the scale, leaves the same noise in each pixel.
     return [Case("", x, rk.simulate_pet(x, noise_or_scale * SIDE / 256)) for x in crops]
 

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from recon_kit.arrays import Array
 from recon_kit.data.public import public_images
+from recon_kit.data.synthetic import synthetic_pet
 
 
 def mri_images() -> list[Array]:
@@ -14,12 +15,13 @@ def mri_images() -> list[Array]:
 
 
 def pet_images() -> list[Array]:
-    """Real PET slices and T1 slices used as activity, interleaved."""
+    """PET slices and T1 slices used as activity, interleaved."""
     pet, t1 = public_images("harvard-pet", "validation"), public_images("philips-t1", "validation")
-    axial = public_images("harvard-t1", "validation")
     # Sharp 1 mm slices are rare as activity, so the sagittal ones are magnified to the brain.
     brains = [in_view(magnified(t1[number][15:165, 70:220], 256)) for number in (5, 25)]
-    return [pet[2], brains[0], axial[10], pet[10], brains[1]]
+    # The Harvard PET is smoother than most, so a grainy one, from a seed of its own, joins it.
+    grainy = synthetic_pet(np.random.default_rng(77))
+    return [pet[2], brains[0], grainy, brains[1], pet[10]]
 
 
 def magnified(image: Array, side: int) -> Array:

@@ -11,11 +11,12 @@ from recon_kit.methods import pam_settings
 from recon_kit.methods.denoisers import Model, as_denoiser
 from recon_kit.methods.pam_settings import Settings, is_on
 from recon_kit.methods.plan import Iterate, Plan
+from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
-from recon_kit.solvers.pam import DataStep, Weights, objective, pam
+from recon_kit.solvers.pam import DataStep, State, Weights, objective, pam
 from recon_kit.solvers.poisson import scaled_gradient_step, subset_step
 
 
@@ -48,17 +49,29 @@ def hybrid(
         settings.momentum,
     )
 
-    def iterates() -> Iterator[Iterate]:
-        averaged_from = settings.iterations - min(settings.average, settings.iterations // 3 + 1)
-        for k, state in enumerate(states):
-            if k <= averaged_from:
-                image = state.u
-            else:
-                image = image + (state.u - image) / (k - averaged_from + 1)
-            notes = {"level": 255 * state.sigma}
-            yield image, notes | ({"objective": objective(scan, state, weights)} if plain else {})
+    if plain:
+        iterates: Iterator[Iterate] = (
+            (state.u, {"level": 255 * state.sigma, "objective": objective(scan, state, weights)})
+            for state in states
+        )
+    else:
+        iterates = _consensus(scan, states, settings.descent)
+    return Plan(iterates, settings.iterations, settings.tolerance)
 
-    return Plan(iterates(), settings.iterations, settings.tolerance)
+
+def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Iterator[Iterate]:
+    """The priors' anchor, averaged over the last iterations, in place of u.
+
+    The two meet as ξ and μ grow. At the weights that work best, u still holds the data's noise.
+    """
+    noise = scan._noise()
+    for k, state in enumerate(states):
+        if k <= averaged_from:
+            mean = state.anchor
+        else:
+            mean = mean + (state.anchor - mean) / (k - averaged_from + 1)
+        image = scan._fit_to_noise(mean, noise) if isinstance(scan, MRIScan) else mean.relu()
+        yield image, {"level": 255 * state.sigma}
 
 
 def _first_image(scan: Scan, settings: Settings, plain: bool) -> Tensor:
@@ -78,7 +91,6 @@ def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
 
 def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tensor]]:
     """The level falls geometrically, or is estimated; the frame's threshold keeps pace with it."""
-    descent = max(settings.iterations - min(settings.average, settings.iterations // 3 + 1), 1)
 
     def schedule(k: int, image: Tensor) -> tuple[Tensor, Tensor]:
         ones = torch.ones(len(image), 1, 1, device=image.device)
@@ -94,7 +106,7 @@ def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tenso
                 if settings.first_level is None
                 else last.clamp_min(ones * settings.first_level)
             )
-            level = first * (last / first) ** min(k / descent, 1)
+            level = first * (last / first) ** min(k / max(settings.descent, 1), 1)
         if settings.lam is None:
             lam = (settings.threshold * level / 255) ** 2 * (settings.mu + settings.gamma) / 2
         else:

@@ -30,14 +30,18 @@ class Settings:
     gamma: float = 5e-5
     momentum: float = 0.0
     subsets: int = 1
-    average: int = 1
     tolerance: float = 0.0
     frame: str = "dct"
+
+    @property
+    def descent(self) -> int:
+        """The iterations over which the level falls. The last few, which follow, are averaged."""
+        return self.iterations - min(8, self.iterations // 3 + 1)
 
 
 @dataclass(frozen=True)
 class Rule:
-    """How our settings follow a scan's noise. Made by benchmarks/tune.py, on validation data."""
+    """How our settings follow a scan's noise. Chosen on validation data: see docs/methods.md."""
 
     level: float  # the last level, at the reference noise
     first_level: float  # for PET, as a multiple of the last
@@ -50,12 +54,12 @@ class Rule:
 
 
 RULES = {
-    ("mri", "pam"): Rule(14, 50, 1.0, 0.7, 2.0, 0.75, floor=3),
-    ("mri", "mwcnn"): Rule(14, 50, 1.0, 1.0, 1.0, 0.75, floor=3),
-    ("mri", "ddtf"): Rule(14, 50, 1.0, 0.0, 2.0, 0.75, floor=3),
-    ("pet", "pam"): Rule(6.5, 2, 0.33, 0.45, 1.8, 0.7, power=0.6),
-    ("pet", "mwcnn"): Rule(6.5, 2, 0.25, 1.0, 1.0, 0.7, power=0.6),
-    ("pet", "ddtf"): Rule(6.5, 2, 0.4, 0.0, 2.0, 0.7, power=0.6),
+    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 2.0, 0.62, floor=3),
+    ("mri", "mwcnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.5, floor=3),
+    ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47, floor=4.5),
+    ("pet", "pam"): Rule(12, 1.2, 0.42, 0.15, 2.0, 0.85, power=0.8),
+    ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
+    ("pet", "ddtf"): Rule(11.2, 1.33, 0.462, 0.0, 2.0, 0.85, power=0.8),
 }
 REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
 
@@ -83,7 +87,6 @@ def tuned_settings(scan: Any, rule: Rule) -> Settings:
         momentum=rule.momentum,
         iterations=iterations,
         subsets=subsets,
-        average=8,
     )
 
 
@@ -123,7 +126,7 @@ OPTIONS = tuple(field.name for field in fields(Settings))
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name in ("iterations", "subsets", "average"):
+    if name in ("iterations", "subsets"):
         return check_count(value, name)
     if name == "frame" or (name == "level" and isinstance(value, str)):
         choices = ["dct", "haar"] if name == "frame" else list(ESTIMATORS)

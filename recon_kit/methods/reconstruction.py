@@ -61,7 +61,7 @@ def reconstruct(
     >>> bool(np.allclose(rk.reconstruct(scan, method="zero-filled").image, 1))
     True
     """
-    scans = list(scan) if isinstance(scan, list | tuple) else [scan]
+    scans: list[Any] = list(scan) if isinstance(scan, list | tuple) else [scan]
     make_plan = _look_up(method, scans, options)
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")

@@ -13,7 +13,7 @@ from torch import Tensor, fft
 from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_number
 from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
 from recon_kit.physics.masks import frequency_radius
-from recon_kit.physics.scan import Scan, bright_level, like, read_only, stack
+from recon_kit.physics.scan import Scan, bright_level, like, read_only, stack, total
 
 ENOUGH_SAMPLES = 32  # for a usable estimate of the noise
 
@@ -99,6 +99,15 @@ class MRIScan(Scan):
                 noise = kspace[sampled][radius[sampled].topk(count).indices]
             estimates.append(noise.abs().median() / math.sqrt(2 * math.log(2)))  # Rayleigh's median
         return torch.stack(estimates)[:, None, None]
+
+    def _fit_to_noise(self, image: Tensor, noise: Tensor) -> Tensor:
+        """``image`` plus the share of its residual that ``noise`` cannot explain."""
+        coverage, spectrum = self._known_spectrum()
+        residual = (coverage > 0) * (spectrum - fourier(image))
+        expected = noise.square() * total(coverage > 0) * (1 if self.real else 2)
+        found = total(coverage * torch.view_as_real(residual).square().sum(-1))
+        image = image + inverse_fourier(residual * (1 - expected / (found + 1e-20)).clamp_min(0))
+        return image.real if self.real else image
 
     def _peak(self) -> Tensor:
         return bright_level(self.adjoint(self.measured).abs())

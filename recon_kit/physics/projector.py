@@ -151,7 +151,8 @@ def _distinct(values: Any) -> tuple[Any, Any]:
 
 
 def _to_torch(matrix: sparse.csr_array, device: torch.device) -> Tensor:
-    parts = (torch.from_numpy(part) for part in (matrix.indptr, matrix.indices, matrix.data))
+    starts, indices, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
-        return torch.sparse_csr_tensor(*parts, size=matrix.shape, check_invariants=False).to(device)
+        built = torch.sparse_csr_tensor(starts, indices, values, matrix.shape, check_invariants=False)
+        return built.to(device)

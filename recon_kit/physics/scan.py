@@ -47,6 +47,10 @@ class Scan(ABC):
         """A quick first image."""
 
     @abstractmethod
+    def _noise(self) -> Tensor:
+        """For a batch: how noisy each scan is, in the image's units."""
+
+    @abstractmethod
     def _peak(self) -> Tensor:
         """A robust guess at the brightest tissue, shaped to divide an image. Never zero."""
 

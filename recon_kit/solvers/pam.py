@@ -32,9 +32,10 @@ class Weights:
 
 
 class State(NamedTuple):
-    """One iterate. ``lam`` and ``sigma`` are the λ and the noise level that made v and z."""
+    """One iterate. ``anchor`` is where the priors pull u; ``lam`` and ``sigma`` made v and z."""
 
     u: Tensor
+    anchor: Tensor
     filters: Tensor | None
     v: Tensor | None
     z: Tensor
@@ -62,17 +63,17 @@ def pam(
         weights.beta,
         weights.gamma,
     )
-    u = z = framed = previous = start
+    u = z = framed = start
     v = None
     if filters is not None:
         v = _sparsify(analyse(u, filters), schedule(0, u)[0], mu + gamma, filters)
         framed = synthesise(v, filters)
 
+    # Since WᵀW = I, the three quadratic terms in u are one, centred on an anchor.
+    weight = mu + xi + alpha
+    anchor = previous = (mu * framed + xi * z + alpha * u) / weight
     for k in count():
-        # Since WᵀW = I, the three quadratic terms in u are one, centred on this anchor.
-        anchor = (mu * framed + xi * z + alpha * u) / (mu + xi + alpha)
-        ahead = anchor + momentum * (anchor - previous) if k else anchor
-        u, previous = data_step(ahead, mu + xi + alpha, u), anchor  # Eq. 6 or 17
+        u = data_step(anchor + momentum * (anchor - previous), weight, u)  # Eq. 6 or 17
         lam, sigma = schedule(k, u)
         if filters is not None and v is not None:
             filters = update_filters(u, v, filters, beta / mu)  # Eq. 8
@@ -80,7 +81,8 @@ def pam(
             v = _sparsify(blend, lam, mu + gamma, filters)  # Eq. 10
             framed = synthesise(v, filters)
         z = u if denoiser is None else denoiser(u, sigma)  # Eq. 15
-        yield State(u, filters, v, z, lam, sigma)
+        anchor, previous = (mu * framed + xi * z + alpha * u) / weight, anchor
+        yield State(u, anchor, filters, v, z, lam, sigma)
 
 
 def objective(scan: Scan, state: State, weights: Weights) -> Tensor:

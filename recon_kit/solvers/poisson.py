@@ -31,9 +31,9 @@ def subset_step(
     As in SVRG, a subset here only says how its gradient has changed since ``start``.
     """
     parts = projectors(scan.geometry, subsets, start.device)
-    sensitivity = sum(projector.sensitivity for _, projector in parts)
+    sensitivity = torch.stack([projector.sensitivity for _, projector in parts]).sum(0)
     at_start = [scan._ratios(start, *part) for part in parts]
-    whole = sum(at_start)
+    whole = torch.stack(at_start).sum(0)
     image = de_pierro(start, whole, sensitivity, anchor, weight)
     for part, before in zip(parts[1:], at_start[1:], strict=True):
         ratios = whole + len(parts) * (scan._ratios(image, *part) - before)

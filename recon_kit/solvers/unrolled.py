@@ -52,14 +52,7 @@ def unrolled_mri(
         else:
             image = image + unit * torch.complex(correction[:, 0], correction[:, 1])
         residual = known * (spectrum - fourier(image))
-        if step < network.steps - 1:
-            yield image
-
-    # Put back the share of the residual that noise cannot explain.
-    expected = noise.square() * total(known) * (1 if scan.real else 2)
-    found = total(coverage * torch.view_as_real(residual).square().sum(-1))
-    image = image + inverse_fourier(residual * (1 - expected / (found + 1e-20)).clamp_min(0))
-    yield image.real if scan.real else image
+        yield image if step < network.steps - 1 else scan._fit_to_noise(image, noise)
 
 
 def unrolled_pet(

@@ -18,12 +18,12 @@ def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) ->
 
 def _draw_patch(images: Sequence[Array], side: int, rng: np.random.Generator) -> Array:
     for _ in range(10):  # medical slices are largely air, which teaches little
-        image = images[rng.integers(len(images))]
+        image = images[int(rng.integers(len(images)))]
         if min(image.shape) < side:
             image = np.pad(image, [(0, max(side - n, 0)) for n in image.shape], mode="symmetric")
         top, left = (rng.integers(n - side + 1) for n in image.shape)
         patch = image[top : top + side, left : left + side]
         if patch.mean() > 0.05:
             break
-    patch = np.rot90(patch, rng.integers(4))
+    patch = np.rot90(patch, int(rng.integers(4)))
     return patch.T if rng.integers(2) else patch

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.patches import Rectangle
 
 from recon_kit.arrays import Array, ArrayInput, as_array
@@ -32,7 +33,7 @@ def show_images(
         scored = reference is not None and images[title] is not reference
         score = f"\n{psnr(image, reference):.1f} dB" if scored and reference is not None else ""
         axes.set_title(title + score, fontsize=11, parse_math=False)
-    picture.colorbar(drawn, ax=row, label=label, shrink=0.8)
+    picture.colorbar(drawn, ax=row, label=label, shrink=0.8, pad=0.02)
     return picture
 
 
@@ -55,8 +56,8 @@ def compare(
             heat = _draw(errors[column], error, (0, 0.2), "magma")
     whole[0].add_patch(Rectangle((left, top), side, side, fill=False, color=COLOURS[4]))
     errors[0].text(0.95, 0.5, "absolute error", ha="right", va="center", fontsize=11)
-    picture.colorbar(grey, ax=[*whole, *close], label="intensity", shrink=0.6, aspect=25)
-    picture.colorbar(heat, ax=errors, label="error", shrink=0.9, aspect=18)
+    picture.colorbar(grey, ax=[*whole, *close], label="intensity", shrink=0.6, aspect=25, pad=0.02)
+    picture.colorbar(heat, ax=errors, label="error", shrink=0.9, aspect=18, pad=0.02)
     return picture
 
 
@@ -79,16 +80,18 @@ def show_sinogram(
 
 def show_filters(banks: Mapping[str, ArrayInput]) -> Picture:
     """Each bank of (filters, size, size) as a mosaic, with every filter scaled to ±1."""
-    picture, (row,) = _grid(1, len(banks))
+    picture, (row,) = _grid(1, len(banks), 3.8)
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.25")
     for axes, (title, bank) in zip(row, banks.items(), strict=True):
         filters = as_array(bank, "filter bank", (3,))
         filters /= np.abs(filters).max(axis=(1, 2), keepdims=True)
-        tiles = np.pad(filters, ((0, 0), (0, 1), (0, 1)), constant_values=np.nan)
+        enlarged = np.kron(filters, np.ones((1, 4, 4)))
+        tiles = np.pad(enlarged, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
         across = round(len(tiles) ** 0.5)
         mosaic = np.block([list(tiles[at : at + across]) for at in range(0, len(tiles), across)])
-        drawn = _draw(axes, mosaic, (-1, 1), "RdBu_r")
+        drawn = _draw(axes, mosaic, (-1, 1), colours)
         axes.set_title(title, fontsize=11)
-    picture.colorbar(drawn, ax=row, label="relative weight", shrink=0.8)
+    picture.colorbar(drawn, ax=row, label="relative weight", shrink=0.8, pad=0.02)
     return picture
 
 
@@ -111,8 +114,8 @@ def _data_beside_image(
     return picture
 
 
-def _grid(rows: int, columns: int) -> tuple[Picture, Any]:
-    panel = min(PANEL, WIDEST / columns)
+def _grid(rows: int, columns: int, panel: float = PANEL) -> tuple[Picture, Any]:
+    panel = min(panel, WIDEST / columns)
     picture = Picture(columns * panel + 0.9, rows * panel + 0.5)
     grid = picture.subplots(rows, columns, squeeze=False)
     for axes in grid.flat:
@@ -120,7 +123,7 @@ def _grid(rows: int, columns: int) -> tuple[Picture, Any]:
     return picture, grid
 
 
-def _draw(axes: Any, image: Array, limits: tuple[float, float], colours: str = "gray") -> Any:
+def _draw(axes: Any, image: Array, limits: tuple[float, float], colours: Any = "gray") -> Any:
     return axes.imshow(image, cmap=colours, vmin=limits[0], vmax=limits[1])
 
 
