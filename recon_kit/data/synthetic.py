@@ -34,7 +34,9 @@ def _random_head(rng: np.random.Generator, least_zoom: float, most_zoom: float) 
     depth = ndimage.distance_transform_edt(~inside) + 1.2 * random_field(rng, 5)
     edges = np.cumsum(rng.uniform([0, 3, 1.5, 1.5], [3, 8, 5, 4]))
     shells = [(np.digitize(depth, edges) == layer) & ~inside for layer in range(4)]
-    layers = np.concatenate([maps, ndimage.gaussian_filter(np.array(shells, np.float32), (0, 0.6, 0.6))])
+    layers = np.concatenate(
+        [maps, ndimage.gaussian_filter(np.array(shells, np.float32), (0, 0.6, 0.6))]
+    )
     layers = np.concatenate([layers, np.clip(1 - layers.sum(0, keepdims=True), 0, 1)])
 
     zoom = rng.uniform(least_zoom, most_zoom) * np.array([1, rng.uniform(1, 1.2)])[:, None, None]

@@ -21,12 +21,12 @@ VIEWS = (0, 7, 1, 6, 2, 5, 3, 4)  # ordered so that the first few differ most
 def auto(
     scan: MRIScan | PETScan,
     *,
-    views: int | None = None,
+    views: int = 2,
     weights: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Average the network over 1 to 8 flipped ``views``; ``weights`` replaces the shipped one."""
     name = "auto-pet" if isinstance(scan, PETScan) else "auto-mri"
-    count = check_count({"auto-mri": 2, "auto-pet": 4}[name] if views is None else views, "views")
+    count = check_count(views, "views")
     if count > len(VIEWS):
         raise ValueError(f"An image has {len(VIEWS)} views at most, not {views}.")
     device = scan.measured.device

@@ -69,7 +69,7 @@ class MRIScan(Scan):
         """Exact. A weight of zero puts the measured samples into the anchor's spectrum."""
         coverage, spectrum = self._known_spectrum()
         start = self._image(anchor)
-        gain = coverage / (coverage + weight).clamp_min(1e-30)
+        gain = coverage / (coverage + self._weight(weight)).clamp_min(1e-30)
         image = start + inverse_fourier(gain * (spectrum - fourier(start)))
         return like(image.real if self.real else image, anchor)
 

@@ -109,7 +109,7 @@ class PETScan(Scan):
 
         With a weight of zero this is EM, or OSEM with several ``subsets``.
         """
-        target = self._image(anchor)
+        target, weight = self._image(anchor), self._weight(weight)
         image = self._flat_image() if start is None else self._image(start)
         parts = projectors(self.geometry, check_count(subsets, "subsets"), self.measured.device)
         for columns, projector in parts * check_count(passes, "passes"):

@@ -154,5 +154,7 @@ def _to_torch(matrix: sparse.csr_array, device: torch.device) -> Tensor:
     starts, indices, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
-        built = torch.sparse_csr_tensor(starts, indices, values, matrix.shape, check_invariants=False)
+        built = torch.sparse_csr_tensor(
+            starts, indices, values, matrix.shape, check_invariants=False
+        )
         return built.to(device)

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 import torch
 from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array
+from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 
 
 class Scan(ABC):
@@ -72,6 +72,10 @@ class Scan(ABC):
                 f"The {name} has shape {tuple(tensor.shape)}, but this scan needs {tuple(shape)}."
             )
         return tensor.to(self.measured.device)
+
+    @staticmethod
+    def _weight(weight: float | Tensor) -> float | Tensor:
+        return weight if isinstance(weight, Tensor) else check_number(weight, "weight")
 
     def _image(self, image: ArrayInput) -> Tensor:
         return self._tensor(image, "image", self.shape)

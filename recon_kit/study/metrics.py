@@ -1,8 +1,8 @@
 """Image quality, computed as in Wu et al. 2024.
 
-Each metric takes ``(image, reference)``. Unsigned integers are first scaled to [0, 1]. The
-image is scored as its real part, clipped to [0, peak]; against a complex reference, magnitudes
-are compared.
+Each metric takes ``(image, reference, peak)``. The image is scored as its real part, clipped to
+[0, peak]; against a complex reference, magnitudes are compared. The peak is 1, as in the paper,
+unless it is given or the reference is plainly on another scale.
 """
 
 import math
@@ -13,8 +13,10 @@ from scipy import ndimage
 
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 
+NEAR_ONE = 1.5  # an image that stays below this is taken to be on the scale 0 to 1
 
-def psnr(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
+
+def psnr(image: ArrayInput, reference: ArrayInput, peak: float | None = None) -> float:
     """The peak signal-to-noise ratio, in decibels.
 
     >>> round(psnr(np.full((4, 4), 0.6), np.full((4, 4), 0.5)), 3)
@@ -24,7 +26,7 @@ def psnr(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
     return -20 * math.log10(error) if error else math.inf
 
 
-def ssim(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
+def ssim(image: ArrayInput, reference: ArrayInput, peak: float | None = None) -> float:
     """Structural similarity as in MATLAB: an 11×11 Gaussian window, with the border included."""
     x, y = _pair(image, reference, peak)
 
@@ -38,19 +40,19 @@ def ssim(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
     return float(np.mean(luminance * (2 * covariance + 0.03**2) / (spread + 0.03**2)))
 
 
-def rmse(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
+def rmse(image: ArrayInput, reference: ArrayInput, peak: float | None = None) -> float:
     """The root-mean-square error over ``peak``. The paper's column headed NMSE holds this."""
     x, y = _pair(image, reference, peak)
     return float(np.sqrt(np.mean((x - y) ** 2)))
 
 
-def nmse(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
+def nmse(image: ArrayInput, reference: ArrayInput, peak: float | None = None) -> float:
     """The error's energy over the reference's."""
     x, y = _pair(image, reference, peak)
     return float(np.sum((x - y) ** 2) / np.sum(y**2)) if y.any() else math.nan
 
 
-def sam(image: ArrayInput, reference: ArrayInput, peak: float = 1.0) -> float:
+def sam(image: ArrayInput, reference: ArrayInput, peak: float | None = None) -> float:
     """The angle between the two images as vectors, in radians."""
     x, y = _pair(image, reference, peak)
     lengths = np.linalg.norm(x) * np.linalg.norm(y)
@@ -62,22 +64,33 @@ def scores(image: ArrayInput, reference: ArrayInput) -> dict[str, float]:
     return {metric.__name__: metric(image, reference) for metric in (psnr, ssim, sam, rmse, nmse)}
 
 
-def _pair(image: ArrayInput, reference: ArrayInput, peak: float) -> tuple[Array, Array]:
-    peak = check_number(peak, "peak", positive=True)
-    x, y = _in_peaks(image, "image", peak), _in_peaks(reference, "reference", peak)
+def _pair(image: ArrayInput, reference: ArrayInput, peak: float | None) -> tuple[Array, Array]:
+    """Both images as real arrays, in units of the peak."""
+    x, y = as_array(image, "image"), as_array(reference, "reference")
     if x.shape != y.shape:
         raise ValueError(f"The image has shape {x.shape}, but the reference has {y.shape}.")
     x, y = (np.abs(x), np.abs(y)) if np.iscomplexobj(y) else (x.real, y)
-    if y.max() > 1.5:
-        raise ValueError(
-            f"The reference reaches {y.max() * peak:g}, but images are clipped at a peak of"
-            f" {peak:g}. Pass its white level as peak=."
-        )
-    return np.clip(x, min(y.min(), 0), max(y.max(), 1)).astype(float), y.astype(float)
+    x, y = x.astype(float), y.astype(float)
+    if peak is None:
+        peak = _white_of_type(reference) or _white_of_values(y)
+        # One of the pair may have been scaled to [0, 1] already, while the other has not.
+        if peak == 1:
+            x /= _white_of_type(image) or 1
+        elif _white_of_type(reference) and not _white_of_type(image):
+            x *= peak if x.max() <= NEAR_ONE < y.max() else 1
+        elif _white_of_type(reference):
+            x *= peak / _white_of_type(image)
+    peak = check_number(peak, "peak", positive=True)
+    return np.clip(x, min(y.min(), 0), max(y.max(), peak)) / peak, y / peak
 
 
-def _in_peaks(value: ArrayInput, name: str, peak: float) -> Array:
-    """Without a stated peak, 8-bit and 16-bit images are in units of their type's maximum."""
-    kind = str(value.dtype if isinstance(value, torch.Tensor) else np.asarray(value).dtype.name)
-    white = {"uint8": 255, "uint16": 65535}.get(kind.removeprefix("torch."), 1)
-    return as_array(value, name) / np.float32(white if peak == 1 else peak)
+def _white_of_type(value: ArrayInput) -> int:
+    name = str(value.dtype) if isinstance(value, torch.Tensor) else np.asarray(value).dtype.name
+    return {"uint8": 255, "uint16": 65535}.get(name.removeprefix("torch."), 0)
+
+
+def _white_of_values(reference: Array) -> float:
+    top = float(np.abs(reference).max())
+    if top <= NEAR_ONE:
+        return 1.0
+    return 255.0 if top <= 255 and np.array_equal(reference, reference.round()) else top

@@ -63,7 +63,7 @@ RECIPES = {
         CompactMWCNN, denoising_loss,
         {"train400": 72, "chest": 7, "studyforrest-t1": 6, "philips-t1": 5, "harvard-t1": 4,
          "harvard-pet": 6},
-        (Stage(1, 8, 64),), steps=14_000, adam_rate=3e-3, muon_rate=8e-3,
+        (Stage(1, 8, 64),), steps=14_400, adam_rate=3e-3, muon_rate=8e-3,
     ),
     "mwcnn-paper": _PAPER,
     "mwcnn-bank": _PAPER,
@@ -71,13 +71,13 @@ RECIPES = {
         partial(StepNetwork, inputs=4, outputs=2, facts=5, steps=10), mri_loss,
         {"chest": 45, "studyforrest-t1": 14, "philips-t1": 14, "harvard-t1": 8, "train400": 9,
          "synthetic-brain": 6, "synthetic-shapes": 4},
-        (Stage(0.4, 4, 64, 6), Stage(1, 2, 96, 10)), steps=10_000, adam_rate=5e-3, muon_rate=1.2e-2,
+        (Stage(0.6, 4, 64, 6), Stage(1, 2, 96, 10)), steps=9_300, adam_rate=5e-3, muon_rate=1.2e-2,
     ),
     "auto-pet": Recipe(
         partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5), pet_loss,
         {"harvard-pet": 14, "studyforrest-t1": 16, "philips-t1": 8, "harvard-t1": 4, "chest": 5,
          "train400": 2, "synthetic-pet": 20, "synthetic-brain": 28, "synthetic-shapes": 3},
-        (Stage(0.4, 4, 64, 4), Stage(1, 2, 96, 5)), steps=8_000, adam_rate=5e-3, muon_rate=1.2e-2,
+        (Stage(0.43, 4, 64, 4), Stage(1, 2, 96, 5)), steps=7_100, adam_rate=5e-3, muon_rate=1.2e-2,
     ),
 }
 # fmt: on

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import torch
 
 import recon_kit as rk
+from recon_kit.solvers.poisson import subset_step
 
 
 @pytest.fixture(params=["mri", "pet"])
@@ -73,3 +75,13 @@ def test_em_lowers_the_cost_and_keeps_the_total_count(head):
     assert (np.diff(result.history["cost"]) < 0).all()
     assert scan.scale * scan.forward(result.image).sum() == pytest.approx(scan.data.sum(), 1e-4)
     assert rk.psnr(rk.reconstruct(scan, "osem", iterations=4, subsets=4).image, result.image) > 35
+
+
+def test_subset_steps_converge_to_the_true_minimiser_and_not_to_a_cycle(head):
+    scan, anchor = rk.simulate_pet(head, scale=100), torch.tensor(head)
+    exact = scan.prox(anchor, 3.0, passes=100)
+    image = anchor + 0.1
+    for _ in range(20):
+        image = subset_step(scan, 8, anchor, 3.0, image)
+    cycling = scan.prox(anchor, 3.0, passes=20, subsets=8)
+    assert (image - exact).abs().max() < 1e-4 < 1e-2 < (cycling - exact).abs().max()

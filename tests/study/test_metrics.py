@@ -32,7 +32,8 @@ def test_integers_and_floats_score_the_same(head, noisy, metric):
     a, b = np.uint8(255 * noisy), np.uint8(255 * head)
     expected = pytest.approx(metric(a / 255, b / 255), rel=1e-5)
     assert metric(a, b) == expected and metric(torch.tensor(a), b / 255) == expected
-    assert metric(a * 1.0, b * 1.0, peak=255) == expected
+    assert metric(a * 1.0, b * 1.0) == expected and metric(a * 2.0, b * 2.0, 510) == expected
+    assert metric(a * 1.0, b) == expected and metric(a / 255, b) == expected
     assert metric((a * np.uint16(257)).astype(">u2"), b) == expected
 
 
@@ -44,5 +45,10 @@ def test_images_are_scored_as_their_clipped_real_part():
 def test_bad_pairs_name_the_cause(head):
     with pytest.raises(ValueError, match="shape"):
         rk.psnr(head, head[:1])
-    with pytest.raises(ValueError, match="peak="):
-        rk.psnr(head * 2000, head * 2000)
+    with pytest.raises(ValueError, match="peak"):
+        rk.psnr(head, head, peak=0)
+
+
+def test_a_reference_on_another_scale_sets_the_peak(head, noisy):
+    expected = rk.psnr(noisy, head, peak=head.max())
+    assert rk.psnr(2000 * noisy, 2000 * head) == pytest.approx(expected, rel=1e-5)

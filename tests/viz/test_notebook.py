@@ -1,4 +1,5 @@
 import pytest
+from jupyter_client.manager import start_new_kernel
 
 from recon_kit import viz
 from recon_kit.viz.notebook import make_widget
@@ -22,3 +23,18 @@ def test_a_callback_that_fails_at_one_end_is_caught(monkeypatch):
     monkeypatch.setenv("RECON_KIT_CHECK_WIDGETS", "1")
     with pytest.raises(ZeroDivisionError):
         viz.explore(draw, size=([0, 1, 2], 1))
+
+
+def test_a_kernel_with_a_person_at_it_gets_a_widget():
+    manager, client = start_new_kernel()
+    outputs = []
+    code = (
+        "from recon_kit import viz; viz.explore(lambda n: viz.show_images({'': [[n]]}), n=([1], 1))"
+    )
+    try:
+        client.execute_interactive(code, allow_stdin=True, output_hook=outputs.append, timeout=120)
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
+    kinds = [kind for each in outputs for kind in each["content"].get("data", {})]
+    assert "application/vnd.jupyter.widget-view+json" in kinds
