@@ -36,9 +36,11 @@ def subset_step(
     whole = torch.stack(at_start).sum(0)
     image = de_pierro(start, whole, sensitivity, anchor, weight)
     for part, before in zip(parts[1:], at_start[1:], strict=True):
-        ratios = whole + len(parts) * (scan._ratios(image, *part) - before)
-        # The floor keeps a pixel alive when few counts make the estimate wild.
-        image = de_pierro(image, torch.maximum(ratios, whole / 2), sensitivity, anchor, weight)
+        # The bounds matter where ``start`` was far off, such as zero along a ray with counts.
+        correction = (whole - len(parts) * before).clamp(-2 * sensitivity, 2 * sensitivity)
+        ratios = len(parts) * scan._ratios(image, *part) + correction
+        ratios = torch.maximum(ratios, torch.minimum(whole, sensitivity) / 2)
+        image = de_pierro(image, ratios, sensitivity, anchor, weight)
     return image
 
 

@@ -85,3 +85,9 @@ def test_subset_steps_converge_to_the_true_minimiser_and_not_to_a_cycle(head):
         image = subset_step(scan, 8, anchor, 3.0, image)
     cycling = scan.prox(anchor, 3.0, passes=20, subsets=8)
     assert (image - exact).abs().max() < 1e-4 < 1e-2 < (cycling - exact).abs().max()
+
+
+def test_a_start_that_is_zero_along_rays_with_counts_makes_no_hot_pixels(head):
+    start = np.where(head > 0.3, head, 0)
+    result = rk.reconstruct(rk.simulate_pet(head), "ddtf", start=start, iterations=6)
+    assert result.image.max() < 1.5
