@@ -31,10 +31,10 @@ def _contest(task: str, method: str, option: str, efforts: list[int], inputs: In
 
 
 mri_auto = partial(_contest, "mri", "auto", "views", [1, 2, 4])
-mri_pam = partial(_contest, "mri", "pam", "iterations", [5, 40])
-mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [5, 10, 40])
+mri_pam = partial(_contest, "mri", "pam", "iterations", [6, 48])
+mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [4, 10, 48])
 pet_auto = partial(_contest, "pet", "auto", "views", [1, 2])
-pet_pam = partial(_contest, "pet", "pam", "iterations", [10, 30])
+pet_pam = partial(_contest, "pet", "pam", "iterations", [10, 42])
 pet_osem = partial(_contest, "pet", "osem", "iterations", [3])
 
 

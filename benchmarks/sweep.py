@@ -11,15 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from skimage.transform import resize
 
 import recon_kit as rk
 from benchmarks import validation
 from benchmarks.provenance import record
+from recon_kit.arrays import Array
 from recon_kit.data.synthetic import random_field
 from recon_kit.methods.pam_settings import RULES, tuned_settings
 from recon_kit.physics.scan import stack
 from recon_kit.study.wu2024 import Case
 
+SIDE = 128  # a quarter of the time, for about 150 runs of pam
 MASKS = {
     "radial": rk.radial_mask,
     "variable density": rk.variable_density_mask,
@@ -27,26 +30,30 @@ MASKS = {
 }
 
 
+def _shrunk(image: Array) -> Array:
+    return resize(image, (SIDE, SIDE), anti_aliasing=True).astype(np.float32)
+
+
 def mri_conditions() -> Iterator[Case]:
-    images = cycle(validation.mri_images()[:5])
+    images = cycle(_shrunk(image) for image in validation.mri_images()[:5])
     conditions = [(2, 0), (2, 0.1), (5, 0), (5, 0.02), (10, 0), (10, 0.1)]
     for name, (acceleration, noise) in product(MASKS, conditions):
-        image, mask = next(images), MASKS[name]((256, 256), acceleration=acceleration)
+        image, mask = next(images), MASKS[name]((SIDE, SIDE), acceleration=acceleration)
         yield Case(
             f"{name}, {acceleration}×, noise {noise:.0%}",
             image,
             rk.simulate_mri(image, mask, noise),
         )
-    phase = np.exp(1j * random_field(np.random.default_rng(0), 30))
+    phase = np.exp(1j * random_field(np.random.default_rng(0), 15, SIDE))
     for name, noise in zip(MASKS, (0, 0.05, 0.01), strict=True):
-        image, mask = next(images) * phase, MASKS[name]((256, 256), acceleration=4)
+        image, mask = next(images) * phase, MASKS[name]((SIDE, SIDE), acceleration=4)
         yield Case(
             f"{name}, 4×, noise {noise:.0%}, phase", image, rk.simulate_mri(image, mask, noise)
         )
 
 
 def pet_conditions() -> Iterator[Case]:
-    images = dict(zip(("T1", "PET"), validation.pet_images()[3:], strict=True))
+    images = dict(zip(("T1", "PET"), map(_shrunk, validation.pet_images()[3:]), strict=True))
     for exponent, (name, image) in product(range(4, 9), images.items()):
         yield Case(
             f"{name} image, 1e{exponent} counts", image, rk.simulate_pet(image, counts=10**exponent)

@@ -51,11 +51,12 @@ def denoise(
     return result[0].cpu().contiguous().numpy()
 
 
-def as_denoiser(model: Model, device: torch.device, shuffle: bool = False) -> Denoiser:
+def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None = None) -> Denoiser:
     """A denoiser for real or complex (batch, rows, cols) tensors, with (batch, 1, 1) levels.
 
-    With ``shuffle``, our networks see each call's image flipped and shifted in a new way, so that
-    their errors average out over a solver's iterations instead of building up.
+    A solver passes ``solver_noise``, the white noise that its iterates already hold. Our networks
+    then see each call's image flipped, shifted and dithered in a new way, so that their errors
+    average out over the iterations instead of building up.
     """
     if isinstance(model, str | os.PathLike):
         model = _look_up(model, device)
@@ -70,7 +71,9 @@ def as_denoiser(model: Model, device: torch.device, shuffle: bool = False) -> De
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         return network(image[:, None], sigma[:, None])[:, 0]
 
-    return _by_parts(_shuffled(apply) if shuffle else apply)
+    if solver_noise is None:
+        return _by_parts(apply)
+    return _dithered(_by_parts(_shuffled(apply)), solver_noise)
 
 
 def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:
@@ -131,6 +134,21 @@ def _by_parts(denoiser: Denoiser) -> Denoiser:
         aligned = image * phase.conj()
         parts = denoiser(torch.cat([aligned.real, aligned.imag]), torch.cat([sigma, sigma]))
         return phase * torch.complex(*parts.chunk(2))
+
+    return apply
+
+
+def _dithered(denoiser: Denoiser, present: Tensor) -> Denoiser:
+    """Top the noise up towards the level: a network told of noise that is absent erases texture."""
+    calls = count()
+
+    def apply(image: Tensor, sigma: Tensor) -> Tensor:
+        pair, second = divmod(next(calls), 2)
+        generator = torch.Generator().manual_seed(pair)
+        white = torch.randn(image.shape[1:], dtype=image.dtype, generator=generator)
+        amount = ((0.7 * sigma) ** 2 - present**2).relu().sqrt()
+        # Opposite signs in successive calls cancel most of what gets through.
+        return denoiser(image + (-amount if second else amount) * white.to(image.device), sigma)
 
     return apply
 

@@ -39,11 +39,14 @@ def hybrid(
     device = scan.measured.device
     weights = Weights(settings.xi, settings.mu, settings.alpha, settings.beta, settings.gamma)
     first_filters = haar_filters() if settings.frame == "haar" else dct_filters()
+    white_noise = scan._noise() if isinstance(scan, MRIScan) else torch.zeros((), device=device)
     states = pam(
         _first_image(scan, settings, plain) if start is None else start,
         _data_step(scan, settings, plain),
         first_filters.to(device) if is_on(settings.mu) else None,
-        as_denoiser(denoiser, device, shuffle=not plain) if is_on(settings.xi) else None,
+        as_denoiser(denoiser, device, None if plain else white_noise)
+        if is_on(settings.xi)
+        else None,
         weights,
         _schedule(settings),
         settings.momentum,

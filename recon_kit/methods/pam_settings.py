@@ -35,8 +35,8 @@ class Settings:
 
     @property
     def descent(self) -> int:
-        """The iterations over which the level falls. The last few, which follow, are averaged."""
-        return self.iterations - min(8, self.iterations // 3 + 1)
+        """The iterations over which the level falls. The last third is averaged."""
+        return self.iterations - self.iterations // 3
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,10 @@ class Rule:
 
 
 RULES = {
-    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 2.0, 0.62, floor=3),
-    ("mri", "mwcnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.5, floor=3),
+    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 2.0, 0.7, floor=3),
+    ("mri", "mwcnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.7, floor=3),
     ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47, floor=4.5),
-    ("pet", "pam"): Rule(12, 1.2, 0.42, 0.15, 2.0, 0.85, power=0.8),
+    ("pet", "pam"): Rule(12, 1.6, 0.33, 0.4, 2.0, 0.85, power=0.8),
     ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
     ("pet", "ddtf"): Rule(11.2, 1.33, 0.462, 0.0, 2.0, 0.85, power=0.8),
 }
@@ -70,11 +70,11 @@ def tuned_settings(scan: Any, rule: Rule) -> Settings:
     if isinstance(scan, PETScan):
         level = rule.level * (noise / REFERENCE_NOISE["pet"]).clamp(0.02, 200) ** rule.power
         first_level, variance = rule.first_level * level, 1 / scan.gain
-        iterations, subsets = 30, scan._subsets()
+        iterations, subsets = 42, scan._subsets()
     else:
         level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
         first_level, variance = level.clamp_min(rule.first_level), noise**2
-        iterations, subsets = 40, 1
+        iterations, subsets = 48, 1
     # Far above α and γ, so that they stay the light brakes that the paper means them to be.
     coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
     return Settings(

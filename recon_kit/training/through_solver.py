@@ -40,10 +40,9 @@ def pet_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         angles = round(side * rng.choice([1, 0.6, 0.3, 1.5], p=[0.8, 0.1, 0.05, 0.05]))
-        images = []
-        for patch in _varied_patches(pool, batch, side, rng):
-            blurred = ndimage.gaussian_filter(patch, max(rng.uniform(-0.8, 1.3), 0))
-            images.append(blurred * _random_outline(side, rng))
+        images = [
+            image * _random_outline(side, rng) for image in _varied_patches(pool, batch, side, rng)
+        ]
         scans = []
         for image in images:
             exponent = rng.uniform(3.7, 9) if rng.random() < 0.5 else rng.normal(7, 0.4)
@@ -120,8 +119,7 @@ def _random_outline(side: int, rng: np.random.Generator) -> Array:
     """Mostly a soft ellipse, since a body lies within the scanner's field of view."""
     if rng.random() < 0.3:
         return np.ones((side, side), np.float32)
-    radii = min(rng.uniform(0.5, 1.4), 1) * rng.uniform(0.42, 0.58, (2, 1, 1))
-    offsets = (np.indices((side, side)) - side / 2) / radii
+    offsets = (np.indices((side, side)) - side / 2) / rng.uniform(0.42, 0.58, (2, 1, 1))
     return np.clip((side - np.hypot(*offsets)) / rng.uniform(3, 16), 0, 1).astype(np.float32)
 
 
