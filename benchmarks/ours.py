@@ -75,7 +75,7 @@ def _scaling(side: int, slices: int, _inputs: Inputs) -> Rows:
     image = magnified(rk.example_image(), side)
     scans = [rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=5))] * slices
     before = peak_megabytes()
-    time = seconds(lambda: rk.reconstruct(scans, device="cpu"), 3)
+    time = seconds(lambda: rk.reconstruct(scans, device="cpu"), 2)
     yield {"task": "scaling", "seconds": time, "added MB": round(peak_megabytes() - before)}
 
 
@@ -97,5 +97,5 @@ def first_picture(_inputs: Inputs) -> Rows:
     scans = {"mri": "rk.simulate_mri(image, rk.radial_mask(image.shape, lines=40))"}
     for kind, scan in (scans | {"pet": "rk.simulate_pet(image)"}).items():
         command = [sys.executable, "-c", FIRST_PICTURE.format(scan)]
-        time = seconds(partial(subprocess.run, command, check=True), 3)
+        time = seconds(partial(subprocess.run, command, check=True), 2)
         yield {"task": "first picture", "setting": kind, "seconds": time}

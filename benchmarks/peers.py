@@ -47,7 +47,7 @@ def _sigpy(inputs: Inputs, app: str, efforts: list[int], weights: list[float]) -
 
 
 def sigpy_tv(inputs: Inputs) -> Rows:
-    return _sigpy(inputs, "TotalVariationRecon", [60, 200, 600], [1e-3, 3e-3, 1e-2, 3e-2])
+    return _sigpy(inputs, "TotalVariationRecon", [100, 400], [1e-3, 3e-3, 1e-2, 3e-2])
 
 
 def sigpy_wavelet(inputs: Inputs) -> Rows:
@@ -130,7 +130,7 @@ def deepinv_em(inputs: Inputs) -> Rows:
             finished[id(sinogram)] = model(sinogram, physics, init=start)[0, 0].numpy()
         return gaussian_filter(finished[id(sinogram)], width)
 
-    return contest(inputs, "pet", prepare, solve, [40], [0.5, 0.75, 1, 1.5, 2])
+    return contest(inputs, "pet", prepare, solve, [30], [0.5, 0.75, 1, 1.5, 2])
 
 
 def skimage_projector(inputs: Inputs) -> Rows:

@@ -128,8 +128,10 @@ def _start(given: Any, batch: Scan) -> Tensor:
     image = batch._image(as_array(given, "start image"))
     if batch.real and image.is_complex():
         raise ValueError("The start image is complex, but this scan's image is real.")
-    if isinstance(batch, PETScan) and (image.min() < 0 or image.max() == 0):
-        raise ValueError("A PET start image must not be negative, nor all zero.")
+    if isinstance(batch, PETScan):
+        if image.min() < 0:
+            raise ValueError("A PET start image must not be negative. Clip it at 0.")
+        return torch.where(image > 0, image, 0.05 * batch._flat_image())  # EM never lifts a zero
     return (image if batch.real else image.to(torch.complex64)).expand(len(batch.measured), -1, -1)
 
 

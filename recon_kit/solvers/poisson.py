@@ -11,7 +11,7 @@ from recon_kit.physics.projector import projectors
 from recon_kit.physics.scan import total
 
 HALVINGS = 12
-MOST_PASSES = 40
+MOST_PASSES = 200
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
@@ -81,7 +81,9 @@ def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
     for _ in range(MOST_PASSES):
         if not active.any():
             return
-        revived = image.clamp_min(1e-3 * scan._flat_image())  # EM never lifts a zero
+        # EM never lifts a zero, so lift those that the counts ask to be brighter.
+        wanted = scan.adjoint(scan.measured / scan._mean_counts(image)) > scan.projector.sensitivity
+        revived = image.clamp_min(1e-3 * wanted * scan._flat_image())
         candidate = scan.prox(revived, 0.0, revived, passes=1, subsets=scan._subsets())
         before, misfit = misfit, excess(candidate)
         # Counts that no image explains, such as an undeclared background, stop the descent.

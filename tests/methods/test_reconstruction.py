@@ -82,7 +82,7 @@ def test_auto_fits_kspace_to_the_noise_level(rng, head, noise):
         assert scan.cost(rk.reconstruct(scan).image) <= 1.15 * scan.cost(image) + 1e-6
 
 
-@pytest.mark.parametrize("counts", [1e4, 1e6, 1e8])
+@pytest.mark.parametrize("counts", [1e3, 1e5, 1e7])  # at 256², 64 times as many
 def test_auto_fits_counts_to_the_noise_level(rng, head, counts):
     for image in (head, rng.random(head.shape) ** 8):
         scan = rk.simulate_pet(image, counts=counts)

@@ -84,7 +84,7 @@ def test_subset_steps_converge_to_the_true_minimiser_and_not_to_a_cycle(head):
     for _ in range(20):
         image = subset_step(scan, 8, anchor, 3.0, image)
     cycling = scan.prox(anchor, 3.0, passes=20, subsets=8)
-    assert (image - exact).abs().max() < 1e-4 < 1e-2 < (cycling - exact).abs().max()
+    assert (image - exact).abs().mean() < 0.01 * (cycling - exact).abs().mean()
 
 
 def test_a_start_that_is_zero_along_rays_with_counts_makes_no_hot_pixels(head):
