@@ -30,11 +30,11 @@ def _contest(task: str, method: str, option: str, efforts: list[int], inputs: In
     return contest(inputs, task, prepare, solve, efforts)
 
 
-mri_auto = partial(_contest, "mri", "auto", "views", [1, 2, 4])
-mri_pam = partial(_contest, "mri", "pam", "iterations", [6, 48])
-mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [4, 10, 48])
+mri_auto = partial(_contest, "mri", "auto", "views", [1, 2])
+mri_pam = partial(_contest, "mri", "pam", "iterations", [48])
+mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [4, 10])
 pet_auto = partial(_contest, "pet", "auto", "views", [1, 2])
-pet_pam = partial(_contest, "pet", "pam", "iterations", [10, 42])
+pet_pam = partial(_contest, "pet", "pam", "iterations", [42])
 pet_osem = partial(_contest, "pet", "osem", "iterations", [3])
 
 

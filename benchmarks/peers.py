@@ -82,7 +82,7 @@ def deepinv_pnp(inputs: Inputs) -> Rows:
         )
         return physics.prox_l2(model(data, physics), data, 1e3)[0, 0].numpy()
 
-    return contest(inputs, "mri", _completed, solve, [4, 12], [6, 12, 24])
+    return contest(inputs, "mri", _completed, solve, [10], [6, 12, 24])
 
 
 def _counts_in_own_geometry(integrals: Any, total: float) -> tuple[Any, float]:

@@ -41,11 +41,11 @@ ENTRIES = {
     "peers": {
         "sigpy_tv": "SigPy TV",
         "sigpy_wavelet": "SigPy L1-wavelet",
-        "deepinv_pnp": "deepinv HQS + FDnCNN",
-        "skimage_fbp_tv": "scikit-image FBP + TV",
-        "deepinv_em": "deepinv EM + filter",
         "skimage_projector": "scikit-image",
         "deepinv_projector": "deepinv",
+        "skimage_fbp_tv": "scikit-image FBP + TV",
+        "deepinv_pnp": "deepinv HQS + FDnCNN",
+        "deepinv_em": "deepinv EM + filter",
     },
 }
 PET_TEST = ("P01", "P08", "P16", "P23")  # few, because the peers take many seconds for each
@@ -97,6 +97,14 @@ def draw(table: pd.DataFrame) -> Picture:
     return picture
 
 
+def save(rows: list[dict[str, Any]], out: Path) -> None:
+    columns = ["task", "method", "effort", "setting", "psnr", "seconds", "peak MB", "added MB"]
+    table = pd.DataFrame(rows, columns=columns).round({"psnr": 2, "seconds": 4})
+    record(table.sort_values("task", kind="stable"), out / "benchmark.csv")
+    if {"mri", "pet"} <= set(table["task"]):
+        draw(table).savefig(out / "quality-against-time.png")
+
+
 def main(peers: str, only: list[str] | None, out: Path) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
@@ -106,11 +114,8 @@ def main(peers: str, only: list[str] | None, out: Path) -> None:
             for entry in ENTRIES[module]:
                 if not only or entry in only:
                     rows += measure(python, module, entry, inputs)
-    if not only:
-        table = pd.DataFrame(rows).round({"psnr": 2, "seconds": 4})
-        columns = ["task", "method", "effort", "setting", "psnr", "seconds", "peak MB", "added MB"]
-        record(table[columns].sort_values("task", kind="stable"), out / "benchmark.csv")
-        draw(table).savefig(out / "quality-against-time.png")
+                    if not only:
+                        save(rows, out)  # after each entry, so that a broken run keeps the rest
 
 
 if __name__ == "__main__":
