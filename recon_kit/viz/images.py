@@ -116,7 +116,7 @@ def _data_beside_image(
 
 def _grid(rows: int, columns: int, panel: float = PANEL) -> tuple[Picture, Any]:
     panel = min(panel, WIDEST / columns)
-    picture = Picture(columns * panel + 0.9, rows * panel + 0.5)
+    picture = Picture(columns * panel + 0.9, rows * panel + 0.8)
     grid = picture.subplots(rows, columns, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
