@@ -89,7 +89,8 @@ def draw(table: pd.DataFrame) -> Picture:
             style = "o-" if method.startswith("recon-kit") else "s--"
             axes.semilogx(rows["seconds"], rows["psnr"], style, color=colour, label=method)
         axes.set(title=title, xlabel="seconds per image", ylabel="mean PSNR (dB)")
-        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xticks([0.1, 0.3, 1, 3, 10], ["0.1", "0.3", "1", "3", "10"])
+        axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.25, which="both")
         axes.legend(
             frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize=9
