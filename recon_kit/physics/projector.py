@@ -9,10 +9,12 @@ import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor
+from torch.nn import functional
 
 from recon_kit.physics.rays import ray_lengths
 
 MIRRORS = ((), (1,), (0,), (0, 1))  # none, left–right, up–down, both
+BAND = 8  # neighbouring angles or rows that are stored together, so that they share the cache
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,20 @@ class Projector:
         distances, offset_index = _distinct(np.abs(offsets))
         side = np.where(offsets < 0, -1, 1)[:, None]
         mirror = (side * np.cos(angles) < 0) + 2 * (side * np.sin(angles) < 0)
-        ray = angle_index * len(distances) + offset_index[:, None]
-        self.lookup = torch.from_numpy(ray * len(MIRRORS) + mirror).flatten().to(self.device)
+        rays = _banded(len(folded), len(distances))
+        ray = np.argsort(rays)[angle_index * len(distances) + offset_index[:, None]]
+        self.lookup = self._index(ray * len(MIRRORS) + mirror)
+
+        # For each stored pixel, its four mirror images; and for each pixel, where those are.
+        pixels, grid = _banded(*self.shape), np.arange(np.prod(self.shape)).reshape(self.shape)
+        mirrored = np.stack([np.flip(grid, axes).ravel()[pixels] for axes in MIRRORS], axis=1)
+        self.spread = self._index(mirrored)
+        self.collect = self._index(np.argsort(mirrored, axis=None)).view(-1, len(MIRRORS))
 
         matrix = ray_lengths(
-            self.shape, np.repeat(folded, len(distances)), np.tile(distances, len(folded))
+            self.shape, folded[rays // len(distances)], distances[rays % len(distances)]
         )
+        matrix.indices = np.argsort(pixels).astype(np.int32)[matrix.indices]
         transposed = matrix.T.tocsr()
         del matrix
         self.transposed = _to_torch(transposed, self.device)
@@ -81,24 +91,22 @@ class Projector:
     def adjoint(self, sinogram: Tensor) -> Tensor:
         return _Product.apply(sinogram, self, True)
 
+    def _index(self, positions: Any) -> Tensor:
+        return torch.from_numpy(positions).flatten().to(self.device)
+
     def _project(self, image: Tensor) -> Tensor:
-        batch = image.reshape(-1, *self.shape).to(self.device).permute(1, 2, 0)
-        views = torch.stack([batch.flip(axes) for axes in MIRRORS], dim=2)
-        sums = _multiply(self.matrix, views.view(self.matrix.shape[1], -1))
-        rays = sums.view(-1, batch.shape[-1]).index_select(0, self.lookup)
-        return rays.T.reshape(*image.shape[:-2], *self.sinogram_shape).to(image.device)
+        pixels = image.reshape(-1, len(self.collect)).to(self.device).T.contiguous()
+        views = pixels.index_select(0, self.spread).view(len(pixels), -1)
+        rays = _multiply(self.matrix, views).view(-1, pixels.shape[1]).index_select(0, self.lookup)
+        return rays.T.contiguous().view(*image.shape[:-2], *self.sinogram_shape).to(image.device)
 
     def _back_project(self, sinogram: Tensor) -> Tensor:
         rays = sinogram.reshape(-1, len(self.lookup)).to(self.device)
         stored = self.matrix.shape[0]
         sums = rays.new_zeros(len(rays), stored * len(MIRRORS)).index_add_(1, self.lookup, rays)
         views = _multiply(self.transposed, sums.T.contiguous().view(stored, -1))
-        views = views.view(*self.shape, len(MIRRORS), -1)
-        image = views[:, :, 0].clone()
-        for number, axes in enumerate(MIRRORS[1:], start=1):
-            image += views[:, :, number].flip(axes)
-        image = image.permute(2, 0, 1).contiguous()
-        return image.view(*sinogram.shape[:-2], *self.shape).to(sinogram.device)
+        pixels = functional.embedding_bag(self.collect, views.view(-1, len(rays)), mode="sum")
+        return pixels.T.contiguous().view(*sinogram.shape[:-2], *self.shape).to(sinogram.device)
 
 
 @lru_cache(maxsize=4)
@@ -130,7 +138,7 @@ def _multiply(matrix: Tensor, columns: Tensor) -> Tensor:
     """``matrix @ columns``. Torch's embedding kernel is the same product, and faster when wide."""
     if columns.shape[1] < 8:
         return matrix @ columns
-    return torch.nn.functional.embedding_bag(
+    return functional.embedding_bag(
         matrix.col_indices(),
         columns.detach(),
         matrix.crow_indices(),
@@ -138,6 +146,12 @@ def _multiply(matrix: Tensor, columns: Tensor) -> Tensor:
         per_sample_weights=matrix.values(),
         include_last_offset=True,
     )
+
+
+def _banded(rows: int, cols: int) -> Any:
+    """The cells of a table, column by column within each band of rows."""
+    row, col = np.indices((rows, cols)).reshape(2, -1)
+    return np.lexsort((row, col, row // BAND))
 
 
 def _fold(angles: Any) -> Any:
