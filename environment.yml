@@ -8,9 +8,12 @@ dependencies:
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jinja2>=3.1
+  - joblib>=1.4
   - jupyterlab>=4.2
+  - latex2mathml>=3.77
+  - markdown-it-py>=3.0
   - matplotlib-base>=3.9
-  - nbconvert>=7.16
+  - mdit-py-plugins>=0.4
   - nbformat>=5.10
   - nibabel>=5.2
   - nilearn>=0.11
@@ -20,11 +23,14 @@ dependencies:
   - pillow>=10.3
   - pooch>=1.8
   - pydicom>=3.0
+  - pygments>=2.17
   - pytorch>=2.6
+  - pywavelets>=1.6
   - requests>=2.31
   - safetensors>=0.4.3
   - scikit-image>=0.24
   - scipy>=1.13
+  - statsmodels>=0.14
   - tqdm>=4.66
   - pip
   - pip:

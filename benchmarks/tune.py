@@ -1,4 +1,4 @@
-"""Search for ``pam_settings.RULES`` on validation data: python -m benchmarks.tune mri pam
+"""Search for a method's ``RULES`` on validation data: python -m benchmarks.tune mri pam
 
 Every method gets the same cases and the same search. It runs on 128² crops, for speed.
 """
@@ -10,36 +10,45 @@ import numpy as np
 
 import recon_kit as rk
 from benchmarks import validation
-from recon_kit.methods.pam_settings import RULES, Rule
-from recon_kit.study.wu2024 import Case
+from recon_kit.methods import pam_settings, variation
+from recon_kit.study.cases import Case, rician_scan
 
+Rule = pam_settings.Rule | variation.Rule
 SIDE = 128
-# Each group of fields is searched on the scans that it matters for.
+# Each group of fields is searched on the scans that it matters for, if the method has them.
 SEARCHES = {
-    "mri": [(0.0, ["threshold", "momentum", "floor", "first_level", "share"]),
-            (0.04, ["level", "coupling"])],
-    "pet": [(1000.0, ["coupling", "level", "threshold", "momentum", "first_level", "share"]),
+    "mri": [(0.0, ["threshold", "momentum", "floor", "first_level", "share", "rounding"]),
+            (0.04, ["level", "coupling", "gain"])],
+    "pet": [(1000.0, ["coupling", "level", "gain", "threshold", "momentum", "first_level",
+                      "share"]),
             (10.0, ["power"])],
+    "rician": [(0.08, ["coupling", "level", "threshold", "momentum", "share"])],
 }  # fmt: skip
 
 
 def cases(kind: str, noise_or_scale: float) -> list[Case]:
     shape = (SIDE, SIDE)
-    if kind == "mri":
-        masks = [rk.radial_mask(shape, acceleration=5), rk.variable_density_mask(shape, 6)]
-        masks += [masks[0], rk.cartesian_mask(shape, 3)]
-        crops = [validation.middle(image, SIDE) for image in validation.mri_images()]
-        pairs = zip(crops, masks, strict=False)
-        return [
-            Case("", x / x.max(), rk.simulate_mri(x / x.max(), m, noise_or_scale)) for x, m in pairs
-        ]
-    crops = [validation.in_view(image[48:176, 48:176]) for image in validation.pet_images()[:4]]
-    # Half the side, at half the scale, leaves the same noise in each pixel.
-    return [Case("", x, rk.simulate_pet(x, noise_or_scale * SIDE / 256)) for x in crops]
+    radial = rk.radial_mask(shape, acceleration=5)
+    if kind == "pet":
+        crops = [validation.in_view(x[48:176, 48:176]) for x in validation.pet_images()[:4]]
+        # Half the side, at half the scale, leaves the same noise in each pixel.
+        return [Case("", x, rk.simulate_pet(x, noise_or_scale * SIDE / 256)) for x in crops]
+    if kind == "rician":  # the left half has air in it, where this noise differs most
+        crops = [x[64:192, :SIDE] for x in validation.mri_images()[:4]]
+        pairs = zip(crops, [None, None, radial, None], strict=True)
+        return [Case("", x, rician_scan(x, noise_or_scale, mask)) for x, mask in pairs]
+    masks = [radial, rk.variable_density_mask(shape, 6), radial, rk.cartesian_mask(shape, 3)]
+    crops = [validation.middle(image, SIDE) for image in validation.mri_images()]
+    pairs = zip((x / x.max() for x in crops), masks, strict=False)
+    return [Case("", x, rk.simulate_mri(x, mask, noise_or_scale)) for x, mask in pairs]
+
+
+def rules(method: str) -> dict:
+    return variation.RULES if method in ("tv", "l1-l2") else pam_settings.RULES
 
 
 def score(kind: str, method: str, rule: Rule, trials: list[Case]) -> float:
-    RULES[kind, method] = rule
+    rules(method)[kind, method] = rule
     results = rk.reconstruct([case.scan for case in trials], method)
     return float(np.mean([rk.psnr(r.image, c.truth) for r, c in zip(results, trials, strict=True)]))
 
@@ -56,14 +65,15 @@ def moved(rule: Rule, field: str, direction: int, factor: float) -> Rule:
 
 def tune(kind: str, method: str, factor: float) -> Rule:
     """One pass of coordinate search from the present rule, in steps of ``factor``."""
-    rule = RULES[kind, method]
-    # With one prior there is nothing to share, and the level already sets the frame's threshold.
-    unused = [] if method == "pam" else ["share", "threshold"]
+    rule = rules(method)[kind, method]
+    # With one prior there is nothing to share, and the level already sets the threshold.
+    single = isinstance(rule, pam_settings.Rule) and method != "pam"
+    unused = ["share", "threshold"] if single else []
     for condition, fields in SEARCHES[kind]:
         trials = cases(kind, condition)
         best = score(kind, method, rule, trials)
         for field in fields:
-            if field in unused:
+            if field in unused or not getattr(rule, field, 0):
                 continue
             for direction in (1, -1):
                 before = best
@@ -82,6 +92,8 @@ def tune(kind: str, method: str, factor: float) -> Rule:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=list(SEARCHES))
-    parser.add_argument("method", choices=["pam", "ddtf", "mwcnn"])
+    parser.add_argument(
+        "method", choices=sorted({name for _, name in pam_settings.RULES | variation.RULES})
+    )
     parser.add_argument("--factor", type=float, default=1.5)
     print(tune(**vars(parser.parse_args())))

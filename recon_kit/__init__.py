@@ -11,6 +11,7 @@ from recon_kit.methods.result import Result
 from recon_kit.physics.masks import cartesian_mask, radial_mask, variable_density_mask
 from recon_kit.physics.mri import MRIScan, simulate_mri
 from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.physics.rician import RicianScan
 from recon_kit.study.metrics import psnr, ssim
 
 __version__ = "0.1.0"
@@ -19,6 +20,7 @@ __all__ = [
     "MRIScan",
     "PETScan",
     "Result",
+    "RicianScan",
     "cartesian_mask",
     "denoise",
     "example_image",

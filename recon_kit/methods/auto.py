@@ -7,33 +7,35 @@ from pathlib import Path
 from torch import Tensor
 
 from recon_kit.arrays import check_count
+from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.plan import Plan, unannotated
 from recon_kit.networks.pretrained import load_network, shipped_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
+from recon_kit.physics.rician import RicianScan
 from recon_kit.solvers import poisson
-from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
+from recon_kit.solvers.unrolled import FACTS, unrolled_mri, unrolled_pet
 
 VIEWS = (0, 7, 1, 6, 2, 5, 3, 4)  # ordered so that the first few differ most
 
 
 def auto(
-    scan: MRIScan | PETScan,
+    scan: MRIScan | PETScan | RicianScan,
     *,
     views: int = 2,
     weights: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Average the network over 1 to 8 flipped ``views``; ``weights`` replaces the shipped one."""
-    name = "auto-pet" if isinstance(scan, PETScan) else "auto-mri"
     count = check_count(views, "views")
     if count > len(VIEWS):
         raise ValueError(f"An image has {len(VIEWS)} views at most, not {views}.")
+    if isinstance(scan, RicianScan):  # no network was trained through this likelihood
+        return hybrid("pam", scan, denoiser="mwcnn" if weights is None else weights)
+    name = f"auto-{scan._kind}"
     device = scan.measured.device
     network = shipped_network(name, device) if weights is None else load_network(Path(weights))
-    if not isinstance(network, StepNetwork) or network.config["outputs"] != 1 + (
-        name == "auto-mri"
-    ):
+    if not isinstance(network, StepNetwork) or network.config["facts"] != FACTS[scan._kind]:
         raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
     network = network.to(device)
     if isinstance(scan, MRIScan):

@@ -12,16 +12,27 @@ from torch import Tensor, nn
 
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 from recon_kit.devices import choose_device
+from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import Bank, load_network, on_device, shipped_network
 from recon_kit.physics.fourier import smooth_phase
-from recon_kit.priors.frames import analyse, dct_filters, hard_threshold, synthesise, update_filters
+from recon_kit.priors.bm3d import bm3d
+from recon_kit.priors.dictionary import dictionary_denoiser
+from recon_kit.priors.frames import frame_denoiser
 from recon_kit.priors.noise import pca_noise
 from recon_kit.priors.symmetry import turn, turn_back
+from recon_kit.priors.variation import tv_denoiser
 from recon_kit.solvers.pam import Denoiser
 
 Model = str | os.PathLike[str] | Callable[..., Any]
-OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, Bank)
+OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, Bank)
+SHIPPED = ("mwcnn", "ircnn")
+CLASSICAL: dict[str, Denoiser] = {
+    "bm3d": bm3d,
+    "ddtf": frame_denoiser,
+    "dictionary": dictionary_denoiser,
+    "tv": tv_denoiser,
+}
 
 
 def denoise(
@@ -34,8 +45,9 @@ def denoise(
     """Remove Gaussian noise of standard deviation ``sigma`` (per part, if complex) from an image.
 
     ``sigma`` is in the image's units, and is estimated when left out. ``model`` is ``"mwcnn"``,
-    ``"ddtf"``, the path of trained weights or of a bank of them, a function
-    ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) → tensor``.
+    ``"ircnn"``, ``"bm3d"``, ``"ddtf"``, ``"dictionary"``, ``"tv"``, the path of trained weights or
+    of a bank of them, a function ``(2-D array, sigma) → array``, or a torch module
+    ``((1, 1, rows, cols), sigma) → tensor``.
     """
     image = as_array(noisy, "image")
     device = choose_device(device)
@@ -58,49 +70,36 @@ def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None 
     then see each call's image flipped, shifted and dithered in a new way, so that their errors
     average out over the iterations instead of building up.
     """
+    if isinstance(model, str) and model in CLASSICAL:
+        return CLASSICAL[model] if model == "ddtf" else by_parts(CLASSICAL[model])
     if isinstance(model, str | os.PathLike):
         model = _look_up(model, device)
     if not callable(model):
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
-    if model is _frame_denoiser:
-        return _frame_denoiser
     if not isinstance(model, OUR_DENOISERS):
-        return _by_parts(_one_by_one(model))
+        return by_parts(_one_by_one(model))
     network = on_device(model, device)
 
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         return network(image[:, None], sigma[:, None])[:, 0]
 
     if solver_noise is None:
-        return _by_parts(apply)
-    return _dithered(_by_parts(_shuffled(apply)), solver_noise)
+        return by_parts(apply)
+    return _dithered(by_parts(_shuffled(apply)), solver_noise)
 
 
 def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:
-    if model == "mwcnn":
-        return shipped_network("mwcnn", device)
-    if model == "ddtf":
-        return _frame_denoiser
+    if model in SHIPPED:
+        return shipped_network(str(model), device)
     if not Path(model).exists():
         raise ValueError(
-            f"Unknown denoiser {str(model)!r}. Choose 'mwcnn', 'ddtf', the path of trained"
-            " weights, or a function (image, sigma) → image."
+            f"Unknown denoiser {str(model)!r}. Choose {', '.join([*SHIPPED, *CLASSICAL])}, the path"
+            " of trained weights, or a function (image, sigma) → image."
         )
     network = load_network(Path(model))
     if not isinstance(network, OUR_DENOISERS):
         raise ValueError(f"{model} holds a network for method='auto'; pass it as weights=.")
     return network
-
-
-def _frame_denoiser(image: Tensor, sigma: Tensor) -> Tensor:
-    """Cai et al. 2014: learn the frame at a high threshold, then denoise at a lower one."""
-    filters = dct_filters().to(image.device)
-    noisy = image / (sigma * filters.shape[-1] ** -1)  # each coefficient now has noise 1
-    for _ in range(10):
-        filters = update_filters(noisy, hard_threshold(analyse(noisy, filters), 5.1), filters, 1.0)
-    threshold = 3.2 if image.is_complex() else 2.6
-    clean = synthesise(hard_threshold(analyse(noisy, filters), threshold), filters)
-    return clean * sigma / filters.shape[-1]
 
 
 def _one_by_one(model: Callable[..., Any]) -> Denoiser:
@@ -124,7 +123,7 @@ def _one_by_one(model: Callable[..., Any]) -> Denoiser:
     return lambda images, sigmas: torch.stack(list(map(call, images, sigmas.flatten().tolist())))
 
 
-def _by_parts(denoiser: Denoiser) -> Denoiser:
+def by_parts(denoiser: Denoiser) -> Denoiser:
     """Denoise a complex image as two real ones, once its slow phase is out of the way."""
 
     def apply(image: Tensor, sigma: Tensor) -> Tensor:

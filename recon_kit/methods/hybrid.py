@@ -1,4 +1,4 @@
-"""``pam``, ``ddtf`` and ``mwcnn``: one solver, with both priors or with one."""
+"""``pam``, ``ddtf``, ``mwcnn`` and ``ircnn``: one solver, with both priors or with one."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,11 +13,12 @@ from recon_kit.methods.pam_settings import Settings, is_on
 from recon_kit.methods.plan import Iterate, Plan
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
+from recon_kit.physics.rician import RicianScan
 from recon_kit.physics.scan import Scan
 from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
-from recon_kit.solvers.pam import DataStep, State, Weights, objective, pam
-from recon_kit.solvers.poisson import scaled_gradient_step, subset_step
+from recon_kit.solvers.pam import DataStep, Denoiser, State, Weights, objective, pam
+from recon_kit.solvers.poisson import quick_start, scaled_gradient_step, subset_step
 
 
 def hybrid(
@@ -30,28 +31,35 @@ def hybrid(
     **options: Any,
 ) -> Plan:
     """PAM with our settings; with ``plain``, Algorithm 1 with the authors' settings."""
-    if plain:
-        defaults = pam_settings.authors_settings(scan, priors)
-    else:
-        rule = pam_settings.RULES["pet" if isinstance(scan, PETScan) else "mri", priors]
-        defaults = pam_settings.tuned_settings(scan, rule)
-    settings = pam_settings.with_options(defaults, options)
+    choose = pam_settings.authors_settings if plain else pam_settings.tuned_settings
+    settings = pam_settings.with_options(choose(scan, priors), options)
+    if not is_on(settings.xi):
+        return pam_plan(scan, settings, None, start, plain)
     device = scan.measured.device
+    white_noise = torch.zeros((), device=device) if isinstance(scan, PETScan) else scan._noise()
+    denoise = as_denoiser(denoiser, device, None if plain else white_noise)
+    return pam_plan(scan, settings, denoise, start, plain)
+
+
+def pam_plan(
+    scan: Scan,
+    settings: Settings,
+    denoiser: Denoiser | None,
+    start: Tensor | None,
+    plain: bool = False,
+) -> Plan:
+    """The solver, given its settings and a denoiser for batches."""
     weights = Weights(settings.xi, settings.mu, settings.alpha, settings.beta, settings.gamma)
     first_filters = haar_filters() if settings.frame == "haar" else dct_filters()
-    white_noise = scan._noise() if isinstance(scan, MRIScan) else torch.zeros((), device=device)
     states = pam(
         _first_image(scan, settings, plain) if start is None else start,
         _data_step(scan, settings, plain),
-        first_filters.to(device) if is_on(settings.mu) else None,
-        as_denoiser(denoiser, device, None if plain else white_noise)
-        if is_on(settings.xi)
-        else None,
+        first_filters.to(scan.measured.device) if is_on(settings.mu) else None,
+        denoiser,
         weights,
         _schedule(settings),
         settings.momentum,
     )
-
     if plain:
         iterates: Iterator[Iterate] = (
             (state.u, {"level": 255 * state.sigma, "objective": objective(scan, state, weights)})
@@ -79,17 +87,31 @@ def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Itera
 
 def _first_image(scan: Scan, settings: Settings, plain: bool) -> Tensor:
     if isinstance(scan, PETScan) and not plain:
-        flat = scan._flat_image()  # like scan.initial(), in a fifth of the time
-        return scan.prox(flat, 0.0, flat, passes=2, subsets=settings.subsets)
+        return quick_start(scan, settings.subsets)
     return torch.from_numpy(scan.initial()).to(scan.measured.device)
 
 
 def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
+    if isinstance(scan, RicianScan):
+        # One EM step, with the phase guessed from the anchor. The exact step would guess it from
+        # each pixel's own noise, which leaves half of the bias. EM never lifts a zero.
+        lift = 0.02 * scan.noise
+        return lambda anchor, weight, _: scan.prox(anchor, weight, anchor.relu() + lift, passes=1)
     if not isinstance(scan, PETScan):
         return lambda anchor, weight, _start: scan.prox(anchor, weight)
     if plain and settings.subsets == 1:
         return partial(scaled_gradient_step, scan)
-    return partial(subset_step, scan, settings.subsets)
+    if plain:
+        return partial(subset_step, scan, settings.subsets)
+    # The exact step needs no first guess. Ours keeps its own, or a rough ``start`` would linger.
+    image = quick_start(scan, settings.subsets)
+
+    def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
+        nonlocal image
+        image = subset_step(scan, settings.subsets, anchor, weight, image)
+        return image
+
+    return step
 
 
 def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tensor]]:

@@ -15,7 +15,7 @@ from recon_kit.solvers.pam import Weight
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of ``pam``, ``ddtf`` and ``mwcnn``; docs/methods.md explains each."""
+    """The options of ``pam`` and its relatives; docs/methods.md explains each."""
 
     xi: Weight
     mu: Weight
@@ -57,15 +57,23 @@ RULES = {
     ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 2.0, 0.7, floor=3),
     ("mri", "mwcnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.7, floor=3),
     ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47, floor=4.5),
+    ("mri", "ircnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.56, floor=2),
+    ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31, floor=3),
+    ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445),
     ("pet", "pam"): Rule(12, 1.6, 0.33, 0.4, 2.0, 0.85, power=0.8),
     ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
     ("pet", "ddtf"): Rule(11.2, 1.33, 0.462, 0.0, 2.0, 0.85, power=0.8),
+    ("pet", "ircnn"): Rule(18.3, 1.07, 0.375, 1.0, 1.0, 0.75, power=0.744),
+    ("rician", "pam"): Rule(9, 30, 0.222, 0.84, 2.0, 0.5, floor=1),
+    ("rician", "mwcnn"): Rule(9, 30, 0.171, 1.0, 1.0, 0.5, floor=1),
+    ("rician", "ddtf"): Rule(9, 30, 0.376, 0.0, 2.0, 0.5, floor=1),
 }
 REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
 
 
-def tuned_settings(scan: Any, rule: Rule) -> Settings:
-    """Apply ``rule`` to a stacked scan whose image peaks near 1."""
+def tuned_settings(scan: Any, method: str) -> Settings:
+    """Apply the method's rule to a stacked scan whose image peaks near 1."""
+    rule = RULES[scan._kind, method]
     noise = scan._noise()
     if isinstance(scan, PETScan):
         level = rule.level * (noise / REFERENCE_NOISE["pet"]).clamp(0.02, 200) ** rule.power
@@ -74,7 +82,7 @@ def tuned_settings(scan: Any, rule: Rule) -> Settings:
     else:
         level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
         first_level, variance = level.clamp_min(rule.first_level), noise**2
-        iterations, subsets = 48, 1
+        iterations, subsets = 24 if scan._kind == "rician" else 48, 1
     # Far above α and γ, so that they stay the light brakes that the paper means them to be.
     coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
     return Settings(
@@ -94,15 +102,12 @@ def authors_settings(scan: Scan, priors: str) -> Settings:
     """The settings in the code that Wu et al. released."""
     if isinstance(scan, PETScan):
         settings = Settings(0.4, 2.1, "immerkaer", 100, lam=6e-4, tolerance=5e-4)
-        if priors == "mwcnn":
+        if priors in ("mwcnn", "ircnn"):
             settings = replace(settings, xi=1.0, level_gain=9.0)
     else:
         settings = Settings(0.1, 0.01, "immerkaer", 500, lam=1e-5, tolerance=1e-4)
-    return replace(settings, **switched_off(priors))
-
-
-def switched_off(priors: str) -> dict[str, Any]:
-    return {"pam": {}, "ddtf": {"xi": 0.0}, "mwcnn": {"mu": 0.0}}[priors]
+    switched_off: dict[str, Any] = {"pam": {}, "ddtf": {"xi": 0.0}}.get(priors, {"mu": 0.0})
+    return replace(settings, **switched_off)
 
 
 def with_options(settings: Settings, options: dict[str, Any]) -> Settings:

@@ -1,9 +1,7 @@
 """``reconstruct``: look up a method, batch the scans, run the iterates and keep their history."""
 
-import inspect
 import time
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
 from itertools import islice
 from typing import Any, overload
 
@@ -14,25 +12,13 @@ from tqdm import tqdm
 
 from recon_kit.arrays import Array, as_array, check_number
 from recon_kit.devices import choose_device
-from recon_kit.methods import baselines, pam_settings
-from recon_kit.methods.auto import auto
-from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.plan import Plan
+from recon_kit.methods.registry import look_up
 from recon_kit.methods.result import Result
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan, stack, total
 
-METHODS: dict[str, tuple[Callable[..., Plan], tuple[type[Scan], ...]]] = {
-    "auto": (auto, (MRIScan, PETScan)),
-    "pam": (partial(hybrid, "pam"), (MRIScan, PETScan)),
-    "ddtf": (partial(hybrid, "ddtf"), (MRIScan, PETScan)),
-    "mwcnn": (partial(hybrid, "mwcnn"), (MRIScan, PETScan)),
-    "zero-filled": (baselines.zero_filled, (MRIScan,)),
-    "fbp": (baselines.fbp, (PETScan,)),
-    "em": (baselines.em, (PETScan,)),
-    "osem": (baselines.osem, (PETScan,)),
-}
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
 BATCH_PIXELS = {"cpu": 4 * 256**2, "mps": 8 * 256**2, "cuda": 16 * 256**2}
 
@@ -62,7 +48,7 @@ def reconstruct(
     True
     """
     scans: list[Any] = list(scan) if isinstance(scan, list | tuple) else [scan]
-    make_plan = _look_up(method, scans, options)
+    make_plan = look_up(method, scans, options).plan
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
     if peak is not None:
@@ -86,32 +72,6 @@ def reconstruct(
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
 
 
-def _look_up(method: str, scans: Sequence[Any], options: dict[str, Any]) -> Callable[..., Plan]:
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"Unknown method {method!r}. Choose from: {', '.join(METHODS)}.")
-    make_plan, kinds = METHODS[method]
-    for scan in scans:
-        if not isinstance(scan, MRIScan | PETScan):
-            raise TypeError(
-                f"reconstruct needs a scan, not {type(scan).__name__}. Wrap measured data in"
-                " MRIScan or PETScan, or make a scan with simulate_mri or simulate_pet."
-            )
-        if not isinstance(scan, kinds):
-            suitable = ", ".join(name for name, (_, ok) in METHODS.items() if isinstance(scan, ok))
-            raise ValueError(f"{method!r} is not for {scan!r}. Choose from: {suitable}.")
-    known = list(inspect.signature(make_plan).parameters)[1:]
-    if "options" in known:
-        known = [*known[:-1], *pam_settings.OPTIONS]
-        unused = {"ddtf": ("xi", "denoiser"), "mwcnn": ("mu", "lam", "threshold", "frame")}
-        known = [name for name in known if name not in unused.get(method, ())]
-    for name in options.keys() - known:
-        raise TypeError(
-            f"Method {method!r} has no option {name!r}. Its options: {', '.join(known) or 'none'}."
-            + (" For more control, use method='pam'." if method == "auto" else "")
-        )
-    return make_plan
-
-
 def _batches(scans: Sequence[Scan], device: torch.device) -> list[list[int]]:
     groups: dict[Hashable, list[int]] = {}
     for position, scan in enumerate(scans):
@@ -128,9 +88,9 @@ def _start(given: Any, batch: Scan) -> Tensor:
     image = batch._image(as_array(given, "start image"))
     if batch.real and image.is_complex():
         raise ValueError("The start image is complex, but this scan's image is real.")
+    if not isinstance(batch, MRIScan) and image.min() < 0:
+        raise ValueError("The start image for this scan must not be negative. Clip it at 0.")
     if isinstance(batch, PETScan):
-        if image.min() < 0:
-            raise ValueError("A PET start image must not be negative. Clip it at 0.")
         return torch.where(image > 0, image, 0.05 * batch._flat_image())  # EM never lifts a zero
     return (image if batch.real else image.to(torch.complex64)).expand(len(batch.measured), -1, -1)
 

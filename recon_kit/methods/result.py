@@ -29,4 +29,4 @@ class Result:
     def _repr_png_(self) -> bytes:
         from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib
 
-        return show_images({repr(self): self.image})._repr_png_()
+        return show_images({repr(self): self.image}).png()

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors, write_tensors
@@ -15,6 +16,7 @@ from recon_kit.networks.storage import read_tensors, write_tensors
 WEIGHTS = Path(__file__).with_name("weights")
 # A file can only name one of these, so it never chooses what code runs.
 ARCHITECTURES: dict[str, type[nn.Module]] = {
+    "ircnn": IRCNN,
     "mwcnn-compact": CompactMWCNN,
     "mwcnn-paper": PaperMWCNN,
     "step": StepNetwork,

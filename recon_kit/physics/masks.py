@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from recon_kit.arrays import Array, check_count, check_number, check_shape
+from recon_kit.arrays import (
+    Array,
+    ArrayInput,
+    as_real_array,
+    check_count,
+    check_number,
+    check_shape,
+)
 
 
 def radial_mask(
@@ -94,3 +101,21 @@ def _best_with_core(priority: Array, core: Array, budget: int, unit: str) -> Arr
             " Lower centre or acceleration."
         )
     return _best(np.where(core, np.inf, priority), budget)
+
+
+def as_mask(mask: ArrayInput, shape: tuple[int, ...]) -> Array:
+    """A user's mask of 0/1, 0/255 or booleans, checked and as booleans."""
+    values = as_real_array(mask, "mask")
+    if values.shape != shape:
+        raise ValueError(
+            f"The mask has shape {values.shape}, but the image and its k-space have {shape}."
+            " Make the mask for that shape."
+        )
+    if not values.any():
+        raise ValueError("The mask is empty, so nothing was measured. Mark samples with True or 1.")
+    if values.min() < 0 or np.ptp(values[values != 0]) > 0:
+        raise ValueError(
+            "The mask must hold 0 and one positive value, such as 1 or 255."
+            " Threshold it, for example with mask > mask.max() / 2."
+        )
+    return values != 0

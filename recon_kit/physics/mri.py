@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor, fft
 
-from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_number
+from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
-from recon_kit.physics.masks import frequency_radius
+from recon_kit.physics.masks import as_mask, frequency_radius
 from recon_kit.physics.scan import Scan, bright_level, like, read_only, stack, total
 
 ENOUGH_SAMPLES = 32  # for a usable estimate of the noise
@@ -25,6 +25,8 @@ class MRIScan(Scan):
     has no phase, as the papers assume; otherwise reconstructions are complex.
     """
 
+    _kind = "mri"
+
     def __init__(
         self, kspace: ArrayInput, mask: ArrayInput | None = None, real: bool = False
     ) -> None:
@@ -34,7 +36,7 @@ class MRIScan(Scan):
                 f"The k-space has shape {samples.shape}, but only one coil is supported."
                 " For slices, make one scan of each and pass the list to reconstruct."
             )
-        self._store(samples, _as_mask(samples != 0 if mask is None else mask, samples.shape), real)
+        self._store(samples, as_mask(samples != 0 if mask is None else mask, samples.shape), real)
         _check_centred(self.data)
         if real:
             self._warn_of_phase()
@@ -137,29 +139,12 @@ def simulate_mri(image: ArrayInput, mask: ArrayInput, noise: float = 0.0, seed: 
     ``noise`` is the standard deviation of each part of a sample, in the image's units.
     """
     truth = as_array(image, "image")
-    sampled = _as_mask(mask, truth.shape)
+    sampled = as_mask(mask, truth.shape)
     parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *truth.shape))
     kspace = fourier(torch.from_numpy(truth)).numpy() + parts[0] + 1j * parts[1]
     scan = MRIScan.__new__(MRIScan)  # centred by construction, wherever its peak lies
     scan._store(kspace, sampled, real=not np.iscomplexobj(truth))
     return scan
-
-
-def _as_mask(mask: ArrayInput, shape: tuple[int, ...]) -> Array:
-    values = as_real_array(mask, "mask")
-    if values.shape != shape:
-        raise ValueError(
-            f"The mask has shape {values.shape}, but the image and its k-space have {shape}."
-            " Make the mask for that shape."
-        )
-    if not values.any():
-        raise ValueError("The mask is empty, so nothing was measured. Mark samples with True or 1.")
-    if values.min() < 0 or np.ptp(values[values != 0]) > 0:
-        raise ValueError(
-            "The mask must hold 0 and one positive value, such as 1 or 255."
-            " Threshold it, for example with mask > mask.max() / 2."
-        )
-    return values != 0
 
 
 def _check_centred(kspace: Array) -> None:

@@ -35,6 +35,7 @@ class PETScan(Scan):
     """
 
     real = True
+    _kind = "pet"
 
     def __init__(
         self,

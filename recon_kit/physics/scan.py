@@ -20,6 +20,7 @@ class Scan(ABC):
     shape: tuple[int, int]  # of the image
     real: bool
     measured: Tensor
+    _kind: str  # names its likelihood, in tables of settings
 
     @property
     def data(self) -> Array:

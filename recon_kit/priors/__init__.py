@@ -1,1 +1,1 @@
-"""What we know about images before measuring: tight frames and noise estimators."""
+"""What we know about images before measuring: sparsity, self-similarity and noise."""

@@ -15,21 +15,30 @@ from recon_kit.arrays import check_count
 
 def dct_filters(size: int = 8) -> Tensor:
     """The 2-D cosine basis of a patch."""
-    position = torch.arange(check_count(size, "size", 2), dtype=torch.float64)
-    basis = torch.cos(torch.pi * position[:, None] * (position + 0.5) / size)
-    return _tensor_product(functional.normalize(basis, dim=1) / math.sqrt(size))
+    return _tensor_product(cosine_basis(check_count(size, "size", 2)) / math.sqrt(size))
 
 
 def haar_filters(size: int = 8) -> Tensor:
     """The 2-D Haar basis of a patch, whose size is a power of two."""
     if check_count(size, "size", 2) & (size - 1):
         raise ValueError(f"Haar filters need a size that is a power of two, not {size}.")
+    return _tensor_product(haar_basis(size) / math.sqrt(size))
+
+
+def cosine_basis(size: int) -> Tensor:
+    """The orthonormal 1-D DCT, with a wave in each row."""
+    position = torch.arange(size, dtype=torch.float64)
+    return functional.normalize(torch.cos(torch.pi * position[:, None] * (position + 0.5) / size))
+
+
+def haar_basis(size: int) -> Tensor:
+    """The orthonormal 1-D Haar transform, for a power of two."""
     basis = torch.ones(1, 1, dtype=torch.float64)
     while len(basis) < size:
         sums = torch.kron(basis, basis.new_tensor([[1, 1]]))
         steps = torch.kron(torch.eye(len(basis)).double(), basis.new_tensor([[1, -1]]))
         basis = torch.cat([sums, steps])
-    return _tensor_product(functional.normalize(basis, dim=1) / math.sqrt(size))
+    return functional.normalize(basis)
 
 
 def spline_filters(order: int = 2) -> Tensor:
@@ -104,6 +113,17 @@ def update_filters(
     left, _, right = torch.linalg.svd(problem.cpu() if problem.is_mps else problem)
     learned = ((left @ right).to(image.device) @ high_pass).unflatten(-1, (size, size))
     return torch.cat([basis[:1].expand(*learned.shape[:-3], -1, -1, -1), learned], dim=-3)
+
+
+def frame_denoiser(image: Tensor, sigma: Tensor) -> Tensor:
+    """Cai et al. 2014: learn the frame at a high threshold, then denoise at a lower one."""
+    filters = dct_filters().to(image.device)
+    noisy = image / (sigma * filters.shape[-1] ** -1)  # each coefficient now has noise 1
+    for _ in range(10):
+        filters = update_filters(noisy, hard_threshold(analyse(noisy, filters), 5.1), filters, 1.0)
+    threshold = 3.2 if image.is_complex() else 2.6
+    clean = synthesise(hard_threshold(analyse(noisy, filters), threshold), filters)
+    return clean * sigma / filters.shape[-1]
 
 
 def _tensor_product(filters: Tensor) -> Tensor:

@@ -22,6 +22,12 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
         yield image
 
 
+def quick_start(scan: PETScan, subsets: int) -> Tensor:
+    """An image like ``scan.initial()``, in a fifth of the time."""
+    flat = scan._flat_image()
+    return scan.prox(flat, 0.0, flat, passes=2, subsets=subsets)
+
+
 def subset_step(
     scan: PETScan, subsets: int, anchor: Tensor, weight: float | Tensor, start: Tensor
 ) -> Tensor:

@@ -16,6 +16,9 @@ from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import total
 
+FACTS = {"mri": 5, "pet": 2}  # how many each solver tells its network
+SMOOTHING_RADII = (0.7, 1.5)
+
 
 def unrolled_mri(
     scan: MRIScan, network: StepNetwork, views: Sequence[int] = (0,)
@@ -99,7 +102,14 @@ def unrolled_pet(
             (spread * scan.gain * angles / side * noise).log().clamp(-3, 3),
         ]
         correction, memory = network(channels, modulation, memory, views)
-        image = _non_negative(image + sigma * correction[:, 0])
+        image = image + sigma * correction[:, 0]
+        # Further outputs say where to smooth, which cancels grain better than a sum can.
+        gates = correction[:, 1:].unbind(1)
+        image = image + sum(
+            gate / 2 * (blur(image, radius) - image)
+            for gate, radius in zip(gates, SMOOTHING_RADII, strict=False)
+        )
+        image = _non_negative(image)
         yield image
 
 

@@ -5,11 +5,12 @@ from scipy.ndimage import gaussian_filter
 
 import recon_kit as rk
 
-PRIORS = ["ddtf", "mwcnn", "pam", "auto"]
+PRIORS = ["tv", "ddtf", "ircnn", "mwcnn", "pam", "auto"]
+MRI_PRIORS = [*PRIORS, "l1-l2", "bm3d", "pano"]
 
 
 def short(method):
-    return {"iterations": 3} if method in ("ddtf", "mwcnn", "pam") else {}
+    return {"iterations": 3} if method in MRI_PRIORS and method != "auto" else {}
 
 
 @pytest.fixture
@@ -22,14 +23,14 @@ def pet(head):
     return rk.simulate_pet(head, scale=3000)
 
 
-@pytest.mark.parametrize("method", PRIORS)
+@pytest.mark.parametrize("method", MRI_PRIORS)
 def test_priors_beat_the_baselines(head, mri, pet, method):
-    for scan, baseline in ((mri, "zero-filled"), (pet, "em")):
+    for scan, baseline in [(mri, "zero-filled")] + [(pet, "em")] * (method in PRIORS):
         ours, theirs = (rk.psnr(rk.reconstruct(scan, m).image, head) for m in (method, baseline))
         assert ours > theirs + 1
 
 
-@pytest.mark.parametrize("method", PRIORS)
+@pytest.mark.parametrize("method", MRI_PRIORS)
 def test_an_image_with_phase_is_recovered(head, method):
     truth = head * np.exp(1j * np.add.outer(np.linspace(1, 3, 64), np.linspace(0, 1.5, 64) ** 2))
     scan = rk.simulate_mri(truth, rk.variable_density_mask(head.shape, 2.5))
@@ -38,11 +39,11 @@ def test_an_image_with_phase_is_recovered(head, method):
     assert np.linalg.norm(image - truth) < 0.8 * np.linalg.norm(scan.initial() - truth)
 
 
-@pytest.mark.parametrize("method", ["pam", "auto"])
+@pytest.mark.parametrize("method", ["pam", "auto", "tv", "bm3d", "pano"])
 @pytest.mark.parametrize("factor", [1e-6, 2000])
 def test_units_do_not_matter(mri, pet, method, factor):
     pairs = [(mri, rk.MRIScan(mri.data * factor, mri.mask, real=True))]
-    pairs.append((pet, rk.PETScan(pet.data, pet.scale / factor)))
+    pairs += [(pet, rk.PETScan(pet.data, pet.scale / factor))] * (method in PRIORS)
     for plain, scaled in pairs:
         expected, found = (
             rk.reconstruct(s, method, **short(method)).image for s in (plain, scaled)
@@ -50,7 +51,7 @@ def test_units_do_not_matter(mri, pet, method, factor):
         assert np.linalg.norm(found / factor - expected) < 5e-3 * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("method", [*PRIORS, "zero-filled"])
+@pytest.mark.parametrize("method", [*MRI_PRIORS, "zero-filled"])
 @pytest.mark.parametrize("shape", [(1, 5), (7, 9), (37, 53)])
 @pytest.mark.parametrize("phase", [1, 1j])
 def test_mri_keeps_any_shape(rng, method, shape, phase):
@@ -69,7 +70,7 @@ def test_starved_pet_scans_stay_finite_and_non_negative(head, method):
     assert images[0].max() == 0
 
 
-@pytest.mark.parametrize("method", PRIORS)
+@pytest.mark.parametrize("method", MRI_PRIORS)
 def test_blank_kspace_gives_a_blank_image(method):
     scan = rk.simulate_mri(np.zeros((16, 16)), rk.radial_mask((16, 16), lines=5))
     assert np.abs(rk.reconstruct(scan, method, **short(method)).image).max() == 0
@@ -89,10 +90,11 @@ def test_auto_fits_counts_to_the_noise_level(rng, head, counts):
         assert scan.cost(rk.reconstruct(scan).image) <= 1.25 * scan.cost(image)
 
 
-@pytest.mark.parametrize("method", ["pam", "auto"])
+@pytest.mark.parametrize("method", ["pam", "auto", "tv", "bm3d"])
 def test_a_batch_gives_each_scan_its_own_result(head, mri, pet, method):
     scans = [mri, pet, rk.simulate_mri(9 * head.T, rk.cartesian_mask(head.shape, 2), 0.4)]
     scans += [rk.simulate_pet(5 * head.T, counts=1e5), rk.simulate_mri(head[:40], head[:40] >= 0)]
+    scans = [scan for scan in scans if method in PRIORS or isinstance(scan, rk.MRIScan)]
     for scan, result in zip(scans, rk.reconstruct(scans, method, **short(method)), strict=True):
         alone = rk.reconstruct(scan, method, **short(method)).image
         assert np.linalg.norm(result.image - alone) < 5e-3 * np.linalg.norm(alone)
@@ -139,6 +141,8 @@ def test_functions_and_modules_both_serve_as_denoisers(mri):
         ({"method": "em"}, ValueError, "not for MRIScan.*zero-filled"),
         ({"method": "pam", "lamda": 1}, TypeError, "no option 'lamda'"),
         ({"method": "ddtf", "denoiser": "mwcnn"}, TypeError, "no option 'denoiser'"),
+        ({"method": "bm3d", "plain": True}, TypeError, "no option 'plain'"),
+        ({"method": "tv", "weight": 0}, ValueError, "weight"),
         ({"iterations": 3}, TypeError, "no option 'iterations'"),
         ({"method": "pam", "iterations": 0}, ValueError, "iterations"),
         ({"method": "pam", "mu": float("nan")}, ValueError, "mu"),

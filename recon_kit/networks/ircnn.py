@@ -1,0 +1,39 @@
+"""IRCNN (Zhang, Zuo, Gu and Zhang 2017): seven dilated convolutions that predict the noise."""
+
+import torch
+from torch import Tensor, nn
+
+from recon_kit.devices import mixed_precision
+from recon_kit.networks.mwcnn import local_mean
+
+HIDDEN_DILATIONS = (2, 3, 4, 3, 2)  # with the first and last layers, a view of 33×33 pixels
+
+
+class IRCNN(nn.Module):
+    """Where the paper trains one network for each level, this one sees x/σ and serves them all.
+
+    It has no batch normalisation, which only eases training and folds into the kernels after it.
+    """
+
+    def __init__(self, width: int = 64) -> None:
+        super().__init__()
+        self.config = {"width": width}
+        self.head = nn.Conv2d(1, width, 3, padding=1)
+        self.body = nn.Sequential(nn.ReLU())
+        for dilation in HIDDEN_DILATIONS:
+            layer = nn.Conv2d(width, width, 3, padding=dilation, dilation=dilation)
+            # Starting near the identity does the job of batch normalisation.
+            with torch.no_grad():
+                layer.weight[:, :, 1, 1] += torch.eye(width)
+            self.body.extend([layer, nn.ReLU(inplace=True)])
+        self.tail = nn.Conv2d(width, 1, 3, padding=1)
+        nn.init.zeros_(self.tail.weight)
+
+    def forward(self, noisy: Tensor, sigma: Tensor) -> Tensor:
+        """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
+        scaled = noisy / sigma
+        detail = scaled - local_mean(local_mean(scaled))  # brightness would swamp bfloat16
+        with mixed_precision(noisy.device):
+            features = self.head(detail).contiguous(memory_format=torch.channels_last)
+            noise = self.tail(self.body(features))
+        return noisy - sigma * noise.float().clamp(-6, 6)

@@ -1,0 +1,68 @@
+"""Split Bregman and ADMM, for total variation and its non-convex cousin."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import torch
+from torch import Tensor
+
+from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.mri import MRIScan
+from recon_kit.priors.variation import (
+    gradient,
+    gradient_adjoint,
+    laplacian_spectrum,
+    lengths,
+    shrink,
+    tv_prox,
+)
+from recon_kit.solvers.pam import DataStep
+
+CONVEX_STEPS = 20  # between two linearisations
+
+
+def split_bregman(
+    scan: MRIScan,
+    weight: Tensor,
+    threshold: float,
+    isotropic_share: float | None = None,
+    rounding: float = 0.0,
+) -> Iterator[Tensor]:
+    """Lower ½‖Au − f‖² + weight·TV(u) (Goldstein and Osher 2009). ``threshold`` sets the pace.
+
+    With ``isotropic_share`` α the penalty is ‖∇u‖₁ − α·TV(u) (Lou, Zeng, Osher and Xin 2015): a
+    difference of convex terms, whose second is linearised anew now and then. There, lengths are
+    √(|∇u|² + rounding²).
+    """
+    coverage, spectrum = scan._known_spectrum()
+    penalty = weight / threshold
+    curvature = coverage + penalty * laplacian_spectrum(scan.shape, spectrum.device)
+    u = scan.adjoint(scan.measured)
+    slope = gradient(u)
+    dual, direction = torch.zeros_like(slope), torch.zeros_like(slope)
+    for k in count(1):
+        if isotropic_share is None:
+            sparse = shrink(slope + dual, lengths(slope + dual), threshold)
+        else:
+            if k % CONVEX_STEPS == 0:
+                direction = slope / (lengths(slope).square() + rounding**2 + 1e-20).sqrt()
+            pushed = slope + dual + isotropic_share * threshold * direction
+            sparse = shrink(pushed, pushed.abs(), threshold)
+        dual = dual + slope - sparse
+        pull = coverage * spectrum + penalty * fourier(gradient_adjoint(sparse - dual))
+        u = inverse_fourier(torch.where(curvature > 0, pull / curvature, 0))
+        u = u.real if scan.real else u
+        slope = gradient(u)
+        yield u
+
+
+def tv_admm(
+    start: Tensor, data_step: DataStep, weight: Tensor, penalty: Tensor
+) -> Iterator[Tensor]:
+    """Lower Φ(u) + weight·TV(u) for any likelihood, with both inner steps warm-started."""
+    u, dual, inner = start, torch.zeros_like(start), None
+    while True:
+        z, inner = tv_prox(u + dual, weight / penalty, 4, inner)
+        dual = dual + u - z
+        u = data_step(z - dual, penalty, u)
+        yield z
