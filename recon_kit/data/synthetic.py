@@ -23,7 +23,7 @@ def synthetic_pet(rng: np.random.Generator) -> Array:
     uptake = rng.uniform([0, 0.4, 0.2, 0, 0, 0, 0, 0], [0.15, 1, 0.8, 0.3, 0.2, 0.5, 0.4, 0])
     image = np.tensordot(uptake, _random_head(rng, 0.55, 1.2), 1)
     image = _finish(image * np.exp(0.15 * random_field(rng, 10)), rng.uniform(0.6, 2.5))
-    grain = rng.uniform(0.1, 0.35) ** 2 * random_field(rng, rng.uniform(0.6, 2))
+    grain = rng.uniform(0.1, 0.3) ** 2 * random_field(rng, rng.uniform(0.8, 2.2))
     return _finish(image + np.sqrt(image) * grain, 0)
 
 

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from recon_kit.arrays import check_count, check_number
 from recon_kit.devices import choose_device, network_precision
 from recon_kit.networks.storage import read_tensors, write_tensors
+from recon_kit.training import parallel
 from recon_kit.training.muon import Muon
 
 Loss = Callable[[nn.Module, np.random.Generator, torch.device], Tensor]
@@ -39,6 +40,7 @@ def train(
     to zero over the budget, which counts what an existing ``checkpoint`` has already spent.
     With ``until``, the run pauses at that share of the budget, to go on with another loss.
     Muon trains the kernels under ``network.body``, unless ``muon_rate`` is None; Adam the rest.
+    Within a :func:`parallel.process_group`, each process draws its own batches.
     """
     if (steps is None) == (minutes is None):
         raise ValueError("Give the training budget as either steps or minutes.")
@@ -55,6 +57,8 @@ def train(
     seconds = 0.0
     if checkpoint is not None and checkpoint.exists():
         losses, seconds = _resume(checkpoint, network, optimisers)
+    parallel.start_alike(network, len(losses), device)
+    rank = parallel.rank()
 
     def spent() -> float:
         return min((seconds if steps is None else len(losses)) / budget, 1.0)
@@ -62,18 +66,24 @@ def train(
     saved_at = seconds
     layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
     with tqdm(
-        total=1.0, initial=spent(), bar_format=layout, mininterval=1, disable=not progress
+        total=1.0,
+        initial=spent(),
+        bar_format=layout,
+        mininterval=1,
+        disable=not progress or rank > 0,
     ) as bar:
         while spent() < until:
             started = time.perf_counter()
             # Seeding by step makes a resumed run draw the batches that it would have drawn.
-            value = loss(network, np.random.default_rng([seed, len(losses)]), device)
-            if not torch.isfinite(value):
+            value = loss(network, np.random.default_rng([seed, len(losses), rank]), device)
+            mean = parallel.mean_over_processes(value).item()
+            if not np.isfinite(mean):
                 raise FloatingPointError(
-                    f"The loss is {value.item()} at step {len(losses)}. Lower the learning rate."
+                    f"The loss is {mean} at step {len(losses)}. Lower the learning rate."
                 )
             network.zero_grad()
             scaler.scale(value).backward()
+            parallel.average_gradients(network)
             for optimiser in optimisers:
                 scaler.unscale_(optimiser)
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
@@ -82,15 +92,26 @@ def train(
                 optimiser.param_groups[0]["lr"] = rate * warm_up * (1 - spent())
                 scaler.step(optimiser)
             scaler.update()
-            losses.append(value.item())
-            seconds += time.perf_counter() - started
+            losses.append(mean)
+            # The processes share one clock, so that they take the same rates and stop together.
+            elapsed = torch.tensor(time.perf_counter() - started, device=device)
+            seconds += parallel.mean_over_processes(elapsed).item()
             bar.set_postfix_str(f"step {len(losses)}, loss {np.mean(losses[-200:]):.4g}", False)
             bar.update(spent() - bar.n)
-            if checkpoint and (seconds - saved_at >= checkpoint_seconds or spent() >= until):
+            due = seconds - saved_at >= checkpoint_seconds or spent() >= until
+            if checkpoint and due and rank == 0:
                 _save(checkpoint, network, optimisers, losses, seconds)
                 saved_at = seconds
+    parallel.wait_for_all()  # a next stage reads the checkpoint
     network.eval()
     return losses
+
+
+def fits(checkpoint: Path, network: nn.Module) -> bool:
+    """Whether the checkpoint holds a network of this architecture."""
+    stored = read_tensors(checkpoint)[0]
+    shapes = {name: value.shape for name, value in stored.items() if name.startswith("network/")}
+    return shapes == {f"network/{name}": v.shape for name, v in network.state_dict().items()}
 
 
 def _optimisers(

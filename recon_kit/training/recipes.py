@@ -16,12 +16,14 @@ from recon_kit.data import synthetic
 from recon_kit.data.public import normalise, public_images
 from recon_kit.devices import choose_device
 from recon_kit.io.images import load_image
+from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import save_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.priors.noise import LEVELS
+from recon_kit.training import parallel
 from recon_kit.training.denoising import denoising_loss
-from recon_kit.training.loop import Loss, train
+from recon_kit.training.loop import Loss, fits, train
 from recon_kit.training.patches import Pool
 from recon_kit.training.through_solver import mri_loss, pet_loss
 
@@ -46,6 +48,7 @@ class Recipe:
     adam_rate: float
     muon_rate: float | None
     level: float | None = None
+    former_network: Callable[[], nn.Module] | None = None  # for an earlier release's checkpoints
 
 
 SYNTHETIC = {  # name: (generator, images)
@@ -58,12 +61,19 @@ _PAPER = Recipe(
     PaperMWCNN, denoising_loss, {"train400": 1}, (Stage(1, 24, 240),), 90_000, 1e-2, None, level=25
 )
 # fmt: off
+_MOSTLY_PHOTOGRAPHS: dict[str, float] = {
+    "train400": 80, "chest": 5, "studyforrest-t1": 5, "philips-t1": 3, "harvard-t1": 3,
+    "harvard-pet": 4,
+}
 RECIPES = {
     "mwcnn": Recipe(
-        CompactMWCNN, denoising_loss,
-        {"train400": 72, "chest": 7, "studyforrest-t1": 6, "philips-t1": 5, "harvard-t1": 4,
-         "harvard-pet": 6},
-        (Stage(1, 8, 64),), steps=14_400, adam_rate=3e-3, muon_rate=8e-3,
+        partial(CompactMWCNN, blocks=(1, 2, 2)), denoising_loss, _MOSTLY_PHOTOGRAPHS,
+        (Stage(1, 8, 64),), steps=24_000, adam_rate=3e-3, muon_rate=8e-3,
+        former_network=CompactMWCNN,
+    ),
+    "ircnn": Recipe(
+        IRCNN, denoising_loss, _MOSTLY_PHOTOGRAPHS,
+        (Stage(1, 8, 48),), steps=7_000, adam_rate=4e-3, muon_rate=1.2e-2,
     ),
     "mwcnn-paper": _PAPER,
     "mwcnn-bank": _PAPER,
@@ -74,10 +84,11 @@ RECIPES = {
         (Stage(0.6, 4, 64, 6), Stage(1, 2, 96, 10)), steps=9_300, adam_rate=5e-3, muon_rate=1.2e-2,
     ),
     "auto-pet": Recipe(
-        partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5), pet_loss,
-        {"harvard-pet": 14, "studyforrest-t1": 16, "philips-t1": 8, "harvard-t1": 4, "chest": 5,
-         "train400": 2, "synthetic-pet": 20, "synthetic-brain": 28, "synthetic-shapes": 3},
-        (Stage(0.43, 4, 64, 4), Stage(1, 2, 96, 5)), steps=7_100, adam_rate=5e-3, muon_rate=1.2e-2,
+        partial(StepNetwork, inputs=4, outputs=3, facts=2, steps=5, blocks=(1, 1, 2)), pet_loss,
+        {"harvard-pet": 8, "studyforrest-t1": 20, "philips-t1": 12, "harvard-t1": 5, "chest": 8,
+         "train400": 5, "synthetic-pet": 18, "synthetic-brain": 22, "synthetic-shapes": 2},
+        (Stage(0.3, 4, 64, 4), Stage(1, 2, 96, 5)), steps=12_500, adam_rate=5e-3, muon_rate=1.2e-2,
+        former_network=partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5),
     ),
 }
 # fmt: on
@@ -105,14 +116,14 @@ def train_model(
     if level is not None and model != "mwcnn-paper":
         raise ValueError("Only mwcnn-paper is trained at one level of your choice.")
     recipe = RECIPES[model]
-    stages = [
+    stages = tuple(
         replace(
             stage,
             batch=check_count(stage.batch if batch is None else batch, "batch", 1),
             side=check_count(stage.side if patch is None else patch, "patch", 16),
         )
         for stage in recipe.stages
-    ]
+    )
     levels: dict[Path, float | None] = {out / f"{model}.safetensors": None}
     if model == "mwcnn-bank":
         levels = {out / model / f"level-{each:02}.safetensors": each for each in LEVELS}
@@ -129,28 +140,44 @@ def train_model(
     chosen_device = choose_device(device)
     pool = [(1.0, folder_images(data))] if data else _pool(recipe.data)
 
-    for path, each in levels.items():
-        torch.manual_seed(seed)
-        network = recipe.network()
-        checkpoint = path.with_suffix(".checkpoint")
-        print(f"{'Resuming' if checkpoint.exists() else 'Training'} {path} on {chosen_device}")
-        for stage in stages:
-            if isinstance(network, StepNetwork) and stage.solver_steps:
-                network.steps = stage.solver_steps
-            loss = recipe.loss(pool, stage.batch, stage.side, *([] if each is None else [each]))
-            losses = train(
-                network,
-                loss,
-                **budget,
-                until=stage.until,
-                adam_rate=recipe.adam_rate,
-                muon_rate=recipe.muon_rate,
-                checkpoint=checkpoint,
-                seed=seed,
-                device=chosen_device,
-            )
-        save_network(network, path, level=each, steps=len(losses))
+    with parallel.process_group(chosen_device) as own_device:
+        for path, each in levels.items():
+            _train_one(replace(recipe, stages=stages), pool, path, each, budget, seed, own_device)
     return path.parent if model == "mwcnn-bank" else path
+
+
+def _train_one(
+    recipe: Recipe,
+    pool: Pool,
+    path: Path,
+    level: float | None,
+    budget: dict[str, Any],
+    seed: int,
+    device: torch.device,
+) -> None:
+    torch.manual_seed(seed)
+    network, checkpoint = recipe.network(), path.with_suffix(".checkpoint")
+    if recipe.former_network and checkpoint.exists() and not fits(checkpoint, network):
+        network = recipe.former_network()
+    if parallel.rank() == 0:
+        print(f"{'Resuming' if checkpoint.exists() else 'Training'} {path} on {device}")
+    for stage in recipe.stages:
+        if isinstance(network, StepNetwork) and stage.solver_steps:
+            network.steps = stage.solver_steps
+        losses = train(
+            network,
+            recipe.loss(pool, stage.batch, stage.side, *([] if level is None else [level])),
+            **budget,
+            until=stage.until,
+            adam_rate=recipe.adam_rate,
+            muon_rate=recipe.muon_rate,
+            checkpoint=checkpoint,
+            seed=seed,
+            device=device,
+        )
+    if parallel.rank() == 0:
+        save_network(network, path, level=level, steps=len(losses))
+        print(f"Saved {path}")
 
 
 def folder_images(folder: Path) -> list[Array]:

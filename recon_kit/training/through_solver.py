@@ -23,7 +23,10 @@ def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
     """Random masks at 1–12×, noise up to 12%, and a phase in a quarter of the batches."""
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
-        images = _varied_patches(pool, batch, side, rng)
+        images = [
+            _with_grain(patch, rng) if rng.random() < 0.3 else patch
+            for patch in _varied_patches(pool, batch, side, rng, (-0.3, 0.6))
+        ]
         if rng.random() < 0.25:
             images = [image * np.exp(1j * _random_phase(side, rng)) for image in images]
         scans = []
@@ -41,11 +44,12 @@ def pet_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         angles = round(side * rng.choice([1, 0.6, 0.3, 1.5], p=[0.8, 0.1, 0.05, 0.05]))
         images = [
-            image * _random_outline(side, rng) for image in _varied_patches(pool, batch, side, rng)
+            (_as_uptake(patch, rng) if rng.random() < 0.3 else patch) * _random_outline(side, rng)
+            for patch in _varied_patches(pool, batch, side, rng, (-0.5, 0.5))
         ]
         scans = []
         for image in images:
-            exponent = rng.uniform(3.7, 9) if rng.random() < 0.5 else rng.normal(7, 0.4)
+            exponent = rng.uniform(3.7, 9) if rng.random() < 0.4 else rng.normal(7.5, 0.35)
             # The noise in a pixel stays the same when the counts follow the cube of the side.
             scale = 10**exponent * (side / 256) ** 3 / (side * angles * max(image.mean(), 0.02))
             scans.append(simulate_pet(image, scale, _seed(rng), angles=angles))
@@ -71,20 +75,37 @@ def _decibels(
     *_, last = solver(scan._divided_by(peak), network)
     truth = torch.from_numpy(np.stack(images)).to(last.dtype).to(device)
     error = (weights.to(device) * (last - truth / peak).abs().square()).mean(dim=(1, 2))
-    return 10 * (error + 3e-5).log10().mean()
+    return 10 * (error + 4e-6).log10().mean()
 
 
-def _varied_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) -> list[Array]:
-    """Patches with a random contrast, some of them magnified or shrunk, each peaking at 1."""
+def _varied_patches(
+    pool: Pool, count: int, side: int, rng: np.random.Generator, log_zoom: tuple[float, float]
+) -> list[Array]:
+    """Patches with a random contrast, most of them magnified or shrunk, each peaking at 1."""
     patches = []
     for _ in range(count):
-        source = side if rng.random() < 0.6 else round(side * np.exp(rng.uniform(-0.3, 0.6)))
+        source = round(side * np.exp(rng.uniform(*log_zoom))) if rng.random() < 0.6 else side
         patch = draw_patches(pool, 1, source, rng)[0]
         if source != side:
             patch = ndimage.zoom(patch, side / source, order=3, mode="nearest").clip(0)
         patch = patch ** np.float32(np.exp(rng.normal(0, 0.15)))
         patches.append(patch / max(patch.max(), 0.05))
     return patches
+
+
+def _with_grain(patch: Array, rng: np.random.Generator) -> Array:
+    """A "true" MR image is itself a measurement, often noisier than our training slices."""
+    width, amount = rng.uniform(0, 0.7), rng.uniform(0.003, 0.03)
+    real, imaginary = (amount * random_field(rng, width, len(patch)) for _ in range(2))
+    return np.hypot(patch + real, imaginary).astype(np.float32)
+
+
+def _as_uptake(patch: Array, rng: np.random.Generator) -> Array:
+    """Any anatomy with the blur and the grain of a clinical PET image."""
+    smooth = ndimage.gaussian_filter(patch, rng.uniform(0.8, 2.5))
+    grain = rng.uniform(0.01, 0.08) * random_field(rng, rng.uniform(0.9, 2.2), len(patch))
+    image = (smooth + np.sqrt(smooth) * grain).clip(0).astype(np.float32)
+    return image / max(image.max(), 0.05)
 
 
 def _random_mask(side: int, rng: np.random.Generator) -> Array:

@@ -1,3 +1,5 @@
+import itertools
+import socket
 import subprocess
 import sys
 import time
@@ -10,6 +12,8 @@ from PIL import Image
 import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.pretrained import shipped_network
+from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors
 from recon_kit.training import recipes
 from recon_kit.training.denoising import denoising_loss
@@ -105,3 +109,58 @@ def test_muon_keeps_the_singular_vectors_and_levels_the_values(rng, shape):
 def test_a_folder_without_images_is_one_clear_message(tmp_path, capsys):
     assert main(["train", "mwcnn", "--data", str(tmp_path)]) == 1
     assert "no readable" in capsys.readouterr().err
+
+
+def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, folder, monkeypatch):
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    if sys.platform == "linux":
+        monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = str(free.getsockname()[1])
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    launch += ["--master-addr", "127.0.0.1", "--master-port", port, "-m", "recon_kit.cli"]
+    options = ["--data", folder, "--out", tmp_path, "--patch", "16", "--device", "cpu"]
+    for _ in range(2):  # the second run finds the first one's checkpoint
+        done = subprocess.run(
+            [*launch, "train", "ircnn", *options, "--steps", "3"],
+            check=True,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        assert done.stdout.count("Saved") == 1
+
+    recipe, step = recipes.RECIPES["ircnn"], itertools.count()
+    one = denoising_loss([(1.0, recipes.folder_images(folder))], 8, 16)
+
+    def both(network, _rng, device):
+        k = next(step)
+        return sum(one(network, np.random.default_rng([0, k, n]), device) for n in (0, 1)) / 2
+
+    torch.manual_seed(0)
+    network, rates = (
+        recipe.network(),
+        {"adam_rate": recipe.adam_rate, "muon_rate": recipe.muon_rate},
+    )
+    train(network, both, steps=3, **rates, progress=False, device="cpu")
+    found = read_tensors(tmp_path / "ircnn.safetensors")[0]
+    torch.testing.assert_close(found, dict(network.state_dict()), atol=2e-6, rtol=0)
+
+
+@pytest.mark.parametrize("model", ["mwcnn", "ircnn", "auto-mri", "auto-pet"])
+def test_a_preset_builds_the_network_that_is_shipped(model):
+    shipped = shipped_network(model, torch.device("cpu"))
+    assert recipes.RECIPES[model].network().config == shipped.config
+
+
+@pytest.mark.parametrize(
+    ("model", "first_release"),
+    [("mwcnn", CompactMWCNN), ("auto-pet", lambda: StepNetwork(4, 1, 2, 5))],
+)
+def test_a_checkpoint_of_the_first_release_resumes(tmp_path, folder, model, first_release):
+    recipe, checkpoint = recipes.RECIPES[model], tmp_path / f"{model}.checkpoint"
+    loss = recipe.loss([(1.0, recipes.folder_images(folder))], 1, 16)
+    before = train(first_release(), loss, steps=1, checkpoint=checkpoint, progress=False)
+    path = recipes.train_model(model, tmp_path, data=folder, steps=2, batch=1, patch=16)
+    assert read_tensors(checkpoint)[0]["losses"].tolist()[:-1] == before
+    assert read_tensors(path)[1]["config"] == first_release().config
