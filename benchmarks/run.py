@@ -19,7 +19,7 @@ from data_fetch import fetch
 from recon_kit.data.public import public_images
 from recon_kit.devices import network_precision
 from recon_kit.study.wu2024 import mri_cases, pet_cases
-from recon_kit.viz.plots import COLOURS, Picture
+from recon_kit.viz.picture import COLOURS, Picture
 
 ENTRIES = {
     "ours": {

@@ -18,9 +18,9 @@ from benchmarks import validation
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data.synthetic import random_field
-from recon_kit.methods.pam_settings import RULES, tuned_settings
+from recon_kit.methods.pam_settings import tuned_settings
 from recon_kit.physics.scan import stack
-from recon_kit.study.wu2024 import Case
+from recon_kit.study.cases import Case
 
 SIDE = 128  # a quarter of the time, for about 150 runs of pam
 MASKS = {
@@ -60,10 +60,10 @@ def pet_conditions() -> Iterator[Case]:
         )
 
 
-def hand_set(kind: str, case: Case) -> tuple[float, float]:
+def hand_set(case: Case) -> tuple[float, float]:
     """The PSNR of ``pam`` with its defaults, and with the best settings found."""
     batch = stack([case.scan])
-    default = tuned_settings(batch._divided_by(batch._peak()), RULES[kind, "pam"])
+    default = tuned_settings(batch._divided_by(batch._peak()), "pam")
 
     def score(level: float, weight: float) -> float:
         options = {"xi": weight * float(default.xi), "mu": weight * float(default.mu)}
@@ -87,7 +87,7 @@ def main(kind: str) -> None:
     rows = []
     for case in {"mri": mri_conditions, "pet": pet_conditions}[kind]():
         image = rk.reconstruct(case.scan).image
-        default, best = hand_set(kind, case)
+        default, best = hand_set(case)
         auto = rk.psnr(image, case.truth)
         row = {"condition": case.name, "pam": default, "best pam": best, "auto": auto}
         row["auto - best pam"] = auto - best

@@ -22,18 +22,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _reproduce(profile: str, only: list[str] | None, out: Path) -> int:
+def _reproduce(profile: str, only: list[str] | None, out: Path, scheduler: str | None) -> int:
     from recon_kit.study.reproduce import reproduce
 
-    failures = reproduce(profile, only, out)
+    failures = reproduce(profile, only, out, scheduler)
     for failure in failures:
         print(f"recon-kit: {failure}", file=sys.stderr)
     print(f"Open {(out / 'index.html').resolve()}")
     return 1 if failures else 0
 
 
+def _labs(folder: Path, solutions: bool, package: str) -> int:
+    from recon_kit.course.labs import write_labs
+
+    for path, written in write_labs(folder, solutions, package).items():
+        print(f"Wrote {path}" if written else f"Kept {path}, which was there already")
+    return 0
+
+
 def _train(model: str, out: Path, **options: object) -> int:
-    print(f"Saved {train_model(model, out, **options)}")  # type: ignore[arg-type]
+    train_model(model, out, **options)  # type: ignore[arg-type]
     return 0
 
 
@@ -66,6 +74,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--only", nargs="+", metavar="NN", help="notebook numbers, such as 04 05")
     add("--out", type=Path, default=Path("report"), metavar="DIR", help="default: report")
+    add("--scheduler", metavar="ADDRESS", help="spread the cases over this Dask cluster")
+
+    add = command("labs", _labs, "Write the labs for students. No file is replaced.").add_argument
+    add("folder", type=Path, metavar="DIR")
+    add("--solutions", action="store_true", help="write the instructor's copies instead")
+    add("--package", default="", metavar="URL", help="where Colab installs recon-kit from")
 
     add = command("train", _train, "Train a network. Run it again to resume.").add_argument
     add("model", choices=list(RECIPES))

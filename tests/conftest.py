@@ -8,6 +8,11 @@ import data_fetch
 import recon_kit as rk
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("RECON_KIT_CACHE", str(tmp_path / "cache"))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -1,7 +1,10 @@
 """Run the notebooks through papermill."""
 
+import os
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,37 +15,42 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from recon_kit.io.atomic import atomic_path
-from recon_kit.study.report import write_report
+from recon_kit.study.report import shipped, write_report
+from recon_kit.study.runner import connect
 
 
 def notebook_folder() -> Path:
-    """Inside the package when it came from a wheel; beside it in a clone."""
-    package = Path(__file__).parents[1]
-    return next(f for f in (package / "notebooks", package.parent / "notebooks") if f.is_dir())
+    return shipped("notebooks")
 
 
-def reproduce(profile: str, only: Sequence[str] | None, out: Path) -> list[str]:
+def reproduce(
+    profile: str, only: Sequence[str] | None, out: Path, scheduler: str | None = None
+) -> list[str]:
     """Write executed notebooks, tables, figures and ``index.html``. Returns what failed.
 
     A failure does not stop the other notebooks, and those from earlier runs stay in the report.
     """
-    sources = _select(only)
+    sources = select_lessons(only)
     folder = out / "notebooks"
     if folder.resolve() == notebook_folder().resolve():
         raise ValueError(f"A report in {out} would overwrite the lessons. Choose another --out.")
+    if scheduler:
+        connect(scheduler).close()  # a wrong address should not cost a notebook's time
     failures = []
     for source in sources:
-        print(f"{source.stem} ... ", end="", flush=True)
+        print(f"{source.stem} ...", flush=True)
         started = time.perf_counter()
-        failure = _execute(source, folder / source.name, profile)
-        print(f"{'FAILED' if failure else 'done'} in {time.perf_counter() - started:.0f} s")
+        with _passed_to_kernels(scheduler):
+            failure = _execute(source, folder / source.name, profile)
+        seconds = time.perf_counter() - started
+        print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
         failures += [failure] if failure else []
-    executed = [folder / source.name for source in _select(None)]
+    executed = [folder / source.name for source in select_lessons(None)]
     write_report([path for path in executed if path.exists()], out)
     return failures
 
 
-def _select(only: Sequence[str] | None) -> list[Path]:
+def select_lessons(only: Sequence[str] | None) -> list[Path]:
     sources = sorted(notebook_folder().glob("[0-9][0-9]_*.ipynb"))
     chosen = set()
     for wanted in only or []:
@@ -52,6 +60,16 @@ def _select(only: Sequence[str] | None) -> list[Path]:
             raise ValueError(f"There is no notebook {wanted!r}. Choose from: {names}.")
         chosen |= matches
     return sorted(chosen) or sources
+
+
+@contextmanager
+def _passed_to_kernels(scheduler: str | None) -> Iterator[None]:
+    name, before = "RECON_KIT_SCHEDULER", os.environ.get("RECON_KIT_SCHEDULER", "")
+    os.environ[name] = scheduler or before
+    try:
+        yield
+    finally:
+        os.environ[name] = before
 
 
 class _ThisPython(AsyncKernelManager):
@@ -73,6 +91,7 @@ def _execute(source: Path, target: Path, profile: str) -> str | None:
                 kernel_manager_class=_ThisPython,
                 extra_arguments=["--log-level=ERROR"],
                 progress_bar=False,
+                stderr_file=sys.stderr,  # the runner's progress, and any warning
             )
         except papermill.PapermillExecutionError as error:
             failure = (
@@ -85,6 +104,9 @@ def _execute(source: Path, target: Path, profile: str) -> str | None:
             )
             failure = f"{where}: the kernel died here or in the next cell, perhaps out of memory."
         notebook = nbformat.read(scratch, 4)
+        for cell in notebook.cells:
+            if cell.cell_type == "code":  # a progress bar means nothing afterwards
+                cell.outputs = [each for each in cell.outputs if "\r" not in each.get("text", "")]
         notebook.metadata["recon_kit"] = {
             "format_version": 1,
             "profile": profile,

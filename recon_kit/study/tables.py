@@ -1,29 +1,61 @@
-"""Score methods on cases."""
+"""Tables of scores."""
 
-from collections.abc import Callable, Mapping, Sequence
+import json
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from recon_kit.arrays import Array
-from recon_kit.methods.reconstruction import reconstruct
+from recon_kit.methods.result import Result
+from recon_kit.study.cases import Case
 from recon_kit.study.metrics import scores
-from recon_kit.study.wu2024 import Case
+from recon_kit.study.runner import Methods, run_cases, settings_of
+
+METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
 
 
-def score_table(
-    cases: Sequence[Case], methods: Mapping[str, str | Callable[[Case], Array]]
-) -> tuple[pd.DataFrame, dict[str, Array]]:
-    """A row of metrics for each case and method, and the first case's images.
+def score_cases(
+    cases: Sequence[Case], methods: Methods
+) -> tuple[pd.DataFrame, dict[tuple[str, str], Result]]:
+    """A row of metrics for each case and method, with its settings; and the results."""
+    results = run_cases(cases, methods)
+    rows = [
+        {
+            "image": case.name,
+            "method": label,
+            **scores(results[case.name, label].image, case.truth),
+            "settings": json.dumps(settings_of(method)),
+        }
+        for case in cases
+        for label, method in methods.items()
+    ]
+    return pd.DataFrame(rows), results
 
-    ``methods`` maps a row's label to a name for ``reconstruct``, or to a function of the case.
-    """
-    rows, first_images = [], {}
-    for case in cases:
-        for label, method in methods.items():
-            image = (
-                reconstruct(case.scan, method).image if isinstance(method, str) else method(case)
-            )
-            rows.append({"image": case.name, "method": label, **scores(image, case.truth)})
-            if case is cases[0]:
-                first_images[label] = image
-    return pd.DataFrame(rows), first_images
+
+def with_means(table: pd.DataFrame, groups: Mapping[str, Sequence[Case]]) -> pd.DataFrame:
+    """``table``, followed by a row "mean <group>" for each method that ran on all of a group."""
+    means = []
+    for group, cases in groups.items():
+        rows = table[table["image"].isin([case.name for case in cases])]
+        for method, found in rows.groupby("method", sort=False):
+            if len(found) == len(cases):
+                means.append({"image": f"mean {group}", "method": method, **found[METRICS].mean()})
+    return pd.concat([table, pd.DataFrame(means)], ignore_index=True)
+
+
+def means_of(table: pd.DataFrame, metric: str = "psnr") -> pd.DataFrame:
+    """The rows of :func:`with_means`, with a method in each row and a group in each column."""
+    rows = table[table["image"].str.startswith("mean ")]
+    wide = rows.pivot(index="method", columns="image", values=metric)
+    wide = wide.loc[rows["method"].unique(), rows["image"].unique()]
+    return wide.rename(columns=lambda name: name.removeprefix("mean ")).rename_axis(columns=None)
+
+
+def beside_published(ours: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
+    """Our scores in the rows and columns of a published table; then our extras, and its values."""
+    keys = ["image", "method"]
+    theirs = published.set_index(keys).add_prefix("published ")
+    joined = ours.set_index(keys).join(theirs)
+    shared = [row for row in theirs.index if row in joined.index]
+    rows = shared + [row for row in joined.index if row not in theirs.index]
+    columns = [*published.columns, *(c for c in joined.columns if c not in published.columns)]
+    return joined.loc[rows].reset_index()[columns]

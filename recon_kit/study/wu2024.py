@@ -1,27 +1,61 @@
-"""The test cases of Wu et al. 2024, their published table, and their way of stopping EM."""
+"""The test cases of Wu et al. 2024, and their published table."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.io import loadmat
 
 from data_fetch import fetch
-from recon_kit.arrays import Array
+from recon_kit.data.builtin import EXAMPLES, example_image
 from recon_kit.data.public import public_images
-from recon_kit.physics.mri import MRIScan, centre_kspace
+from recon_kit.physics.masks import radial_mask
+from recon_kit.physics.mri import MRIScan, centre_kspace, simulate_mri
 from recon_kit.physics.pet import PETScan, simulate_pet
-from recon_kit.physics.scan import Scan
-from recon_kit.solvers.poisson import em
-from recon_kit.study.metrics import psnr
+from recon_kit.study.cases import Case, resized
+
+MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
+QUICK_SIDE = 96
 
 
-class Case(NamedTuple):
-    name: str
-    truth: Array
-    scan: Scan
+def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
+    """The paper's two MRI sets by name; in the quick profile, one small built-in image for each."""
+    if _is_quick(profile):
+        return {
+            f"{name} (stand-in)": [_built_in("MRI", name, side)] for name in ("head", "brain-t2")
+        }
+    released = mri_cases()
+    mask = released[0].scan.mask  # type: ignore[attr-defined]
+    slices = [resized(image, mask.shape) for image in public_images("uih-t1", "test")[3:18]]
+    stand_ins = [
+        Case(f"M{n} (stand-in)", image, simulate_mri(image, mask, MRI_NOISE, seed=n))
+        for n, image in enumerate(slices, start=16)
+    ]
+    return {"M01-M15": released, "M16-M30 (stand-in)": stand_ins}
+
+
+def pet_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
+    """The same for PET. The first set is MR slices used as activity."""
+    if _is_quick(profile):
+        return {
+            f"{name} (stand-in)": [_built_in("PET", name, side)] for name in ("head", "brain-pet")
+        }
+    cases = pet_cases()
+    return {"P01-P15": cases[:15], "P16-P30": cases[15:]}
+
+
+def first_set(kind: str, profile: str) -> list[Case]:
+    """The 15 cases of the paper's ANOVA; in the quick profile, every built-in image, tiny."""
+    if _is_quick(profile):
+        return [_built_in(kind, name, 48) for name in EXAMPLES]
+    return mri_cases() if kind == "MRI" else pet_cases()[:15]
+
+
+def pick(sets: dict[str, list[Case]], name: str) -> Case:
+    """The case that the paper calls ``name``, such as "M12", or its stand-in."""
+    group, position = divmod(int(name[1:]) - 1, 15)
+    cases = list(sets.values())[group]
+    return cases[position % len(cases)]
 
 
 def mri_cases() -> list[Case]:
@@ -48,20 +82,17 @@ def published_table2() -> pd.DataFrame:
     return pd.read_csv(Path(__file__).with_name("published") / "wu2024-table2.csv")
 
 
-def em_oracle_stop(scan: PETScan, truth: Array, limit: int = 200) -> Array:
-    """The paper's EM column, which peeks at the truth: it stops one step after its best PSNR."""
-    modelled = PETScan(
-        scan.data,
-        scan.scale,
-        background=scan.scale * 1e-3,  # the paper's constant c
-        shape=scan.shape,
-        angles=scan.geometry.angles,
-        offsets=scan.geometry.offsets,
+def _built_in(kind: str, name: str, side: int) -> Case:
+    """A scan with the paper's sampling rate, or with its noise in each pixel."""
+    image = resized(example_image(name), (side, side))
+    if kind == "PET":
+        return Case(name, image, simulate_pet(image, 1000 * side / 256))
+    return Case(
+        name, image, simulate_mri(image, radial_mask(image.shape, acceleration=5), MRI_NOISE)
     )
-    best = -np.inf
-    for _, image in zip(range(limit), em(modelled, torch.ones(scan.shape)), strict=False):
-        score = psnr(image, truth)
-        if score < best:
-            break
-        best = score
-    return image.numpy().clip(0, 1)
+
+
+def _is_quick(profile: str) -> bool:
+    if profile not in ("quick", "paper"):
+        raise ValueError(f"Unknown profile {profile!r}. Choose 'quick' or 'paper'.")
+    return profile == "quick"

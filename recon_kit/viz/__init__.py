@@ -1,16 +1,33 @@
 """Figures and widgets."""
 
-from recon_kit.viz.images import compare, show_filters, show_images, show_kspace, show_sinogram
-from recon_kit.viz.notebook import explore, publish
-from recon_kit.viz.plots import plot_curves
+from recon_kit.viz.exhibits import publish
+from recon_kit.viz.images import (
+    compare,
+    show_filters,
+    show_images,
+    show_iterate,
+    show_kspace,
+    show_sinogram,
+    show_with_filters,
+)
+from recon_kit.viz.pipeline import show_pipeline
+from recon_kit.viz.plots import plot_anova, plot_bars, plot_curves, plot_grid
+from recon_kit.viz.widgets import explore, progress
 
 __all__ = [
     "compare",
     "explore",
+    "plot_anova",
+    "plot_bars",
     "plot_curves",
+    "plot_grid",
+    "progress",
     "publish",
     "show_filters",
     "show_images",
+    "show_iterate",
     "show_kspace",
+    "show_pipeline",
     "show_sinogram",
+    "show_with_filters",
 ]

@@ -8,11 +8,14 @@ from matplotlib import colormaps
 from matplotlib.patches import Rectangle
 
 from recon_kit.arrays import Array, ArrayInput, as_array
-from recon_kit.study.metrics import psnr
-from recon_kit.viz.plots import COLOURS, Picture
+from recon_kit.study.metrics import psnr, ssim
+from recon_kit.viz.picture import COLOURS, Picture, tidy
 
-PANEL = 2.7  # inches
-WIDEST = 12.5
+# In inches.
+PANEL, WIDEST, GAP, TITLE, BAR = 2.7, 10.5, 0.06, 0.48, 0.95
+MOST_COLUMNS = 5
+
+Window = tuple[int, int, int]  # top, left, side
 
 
 def show_images(
@@ -21,44 +24,59 @@ def show_images(
     *,
     limits: tuple[float, float] | None = None,
     label: str = "intensity",
+    zoom: Window | None = None,
 ) -> Picture:
-    """A row of titled images on one grey scale. With a ``reference``, titles give the PSNR."""
+    """Titled images on one scale. With a ``reference``, titles give the PSNR.
+
+    ``limits`` that reach below zero get a scale from blue to red. ``zoom`` applies to all images.
+    """
     shown = {title: _displayable(image) for title, image in images.items()}
     if limits is None:
         scale_from = shown.values() if reference is None else [_displayable(reference)]
-        limits = (0, max(float(image.max()) for image in scale_from) or 1)
-    picture, (row,) = _grid(1, len(shown))
-    for axes, (title, image) in zip(row, shown.items(), strict=True):
-        drawn = _draw(axes, image, limits)
-        scored = reference is not None and images[title] is not reference
-        score = f"\n{psnr(image, reference):.1f} dB" if scored and reference is not None else ""
-        axes.set_title(title + score, fontsize=11, parse_math=False)
-    picture.colorbar(drawn, ax=row, label=label, shrink=0.8, pad=0.02)
-    return picture
+        top = max(float(image.max()) for image in scale_from)
+        limits = (0, 1 if top == 0 or 0.6 < top < 1.5 else top)
+    sheet = _Sheet(len(shown), 1, f"Images side by side: {', '.join(shown)}.")
+    for number, (title, image) in enumerate(shown.items()):
+        if reference is not None:
+            title += "\n" if images[title] is reference else f"\n{psnr(image, reference):.1f} dB"
+        colours = "RdBu_r" if limits[0] < 0 else "gray"
+        drawn = _draw(sheet.panel(number, 0, title), _cut(image, zoom), limits, colours)
+    sheet.bar(drawn, label, 0, 1)
+    return sheet.picture
 
 
 def compare(
-    images: Mapping[str, ArrayInput], truth: ArrayInput, zoom: tuple[int, int, int] | None = None
+    images: Mapping[str, ArrayInput],
+    truth: ArrayInput,
+    zoom: Window | None = None,
+    *,
+    crop: Window | None = None,
+    error_limit: float = 0.2,
 ) -> Picture:
-    """The truth and each image, above a ``zoom`` (top, left, side) and the absolute error."""
+    """The truth and each image with PSNR / SSIM, above a ``zoom`` and the absolute error.
+
+    With ``crop``, only that part is shown, and ``zoom`` is within it. Scores are of whole images.
+    """
     reference = _displayable(truth)
-    side = min(reference.shape) // 3
-    top, left, side = zoom or (*((n - side) // 2 for n in reference.shape), side)
-    picture, (whole, close, errors) = _grid(3, len(images) + 1)
-    for column, (title, given) in enumerate({"truth": truth, **images}.items()):
-        image = _displayable(given)
-        grey = _draw(whole[column], image, (0, 1))
-        _draw(close[column], image[top : top + side, left : left + side], (0, 1))
-        score = f"\n{psnr(image, reference):.2f} dB" if column else "\n"
-        whole[column].set_title(title + score, fontsize=11, parse_math=False)
-        if column:
-            error = np.abs(image.clip(0, 1) - reference)
-            heat = _draw(errors[column], error, (0, 0.2), "magma")
-    whole[0].add_patch(Rectangle((left, top), side, side, fill=False, color=COLOURS[4]))
-    errors[0].text(0.95, 0.5, "absolute error", ha="right", va="center", fontsize=11)
-    picture.colorbar(grey, ax=[*whole, *close], label="intensity", shrink=0.6, aspect=25, pad=0.02)
-    picture.colorbar(heat, ax=errors, label="error", shrink=0.9, aspect=18, pad=0.02)
-    return picture
+    visible = _cut(reference, crop)
+    side = min(visible.shape) // 3
+    top, left, side = zoom or (*((n - side) // 2 for n in visible.shape), side)
+    alt = f"The truth beside {', '.join(images)}; below each, a zoom and its error."
+    sheet = _Sheet(len(images) + 1, 3, alt)
+    for number, (title, given) in enumerate({"truth": truth, **images}.items()):
+        whole = _displayable(given)
+        score = f"{psnr(whole, reference):.2f} dB / {ssim(whole, reference):.3f}" if number else ""
+        image, axes = _cut(whole, crop), sheet.panel(number, 0, f"{title}\n{score}")
+        grey = _draw(axes, image, (0, 1))
+        _draw(sheet.panel(number, 1), _cut(image, (top, left, side)), (0, 1))
+        if number:
+            error = np.abs(image.clip(0, 1) - visible)
+            heat = _draw(sheet.panel(number, 2), error, (0, error_limit), "magma")
+        else:
+            axes.add_patch(Rectangle((left, top), side, side, fill=False, color=COLOURS[4]))
+    sheet.bar(grey, "intensity", 0, 2)
+    sheet.bar(heat, "absolute error", 2, 1)
+    return sheet.picture
 
 
 def show_kspace(kspace: ArrayInput, image: ArrayInput, title: str) -> Picture:
@@ -66,7 +84,8 @@ def show_kspace(kspace: ArrayInput, image: ArrayInput, title: str) -> Picture:
     magnitude = np.log10(np.abs(as_array(kspace, "k-space")) + 1e-9)
     axes = {"title": "k-space", "xlabel": "cycles per pixel", "ylabel": "cycles per pixel"}
     look = {"vmin": -3, "vmax": 1, "extent": (-0.5, 0.5, 0.5, -0.5)}
-    return _data_beside_image(magnitude, "log₁₀ magnitude", axes, look, image, title)
+    ticks = {"xticks": [-0.5, 0, 0.5], "yticks": [-0.5, 0, 0.5]}
+    return _data_beside_image(magnitude, "log₁₀ magnitude", axes | ticks, look, image, title)
 
 
 def show_sinogram(
@@ -75,56 +94,121 @@ def show_sinogram(
     """A sinogram in the default geometry, beside an image."""
     axes = {"title": "sinogram", "xlabel": "angle (degrees)", "ylabel": "offset"}
     look = {"vmin": 0, "extent": (-90, 90, 0.49, -0.49)}
-    return _data_beside_image(sinogram, label, axes, look, image, title)
+    ticks = {"xticks": [-90, 0, 90], "yticks": [-0.4, 0, 0.4]}
+    return _data_beside_image(sinogram, label, axes | ticks, look, image, title)
 
 
 def show_filters(banks: Mapping[str, ArrayInput]) -> Picture:
     """Each bank of (filters, size, size) as a mosaic, with every filter scaled to ±1."""
-    picture, (row,) = _grid(1, len(banks), 3.8)
-    colours = colormaps["RdBu_r"].with_extremes(bad="0.25")
-    for axes, (title, bank) in zip(row, banks.items(), strict=True):
-        filters = as_array(bank, "filter bank", (3,))
-        filters /= np.abs(filters).max(axis=(1, 2), keepdims=True)
-        enlarged = np.kron(filters, np.ones((1, 4, 4)))
-        tiles = np.pad(enlarged, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
-        across = round(len(tiles) ** 0.5)
-        mosaic = np.block([list(tiles[at : at + across]) for at in range(0, len(tiles), across)])
-        drawn = _draw(axes, mosaic, (-1, 1), colours)
-        axes.set_title(title, fontsize=11)
-    picture.colorbar(drawn, ax=row, label="relative weight", shrink=0.8, pad=0.02)
+    sheet = _Sheet(len(banks), 1, f"Mosaics of filters: {', '.join(banks)}.", 3.5)
+    for number, (title, bank) in enumerate(banks.items()):
+        drawn = _draw_filters(sheet.panel(number, 0, title), bank)
+    sheet.bar(drawn, "relative weight", 0, 1)
+    return sheet.picture
+
+
+def show_with_filters(image: ArrayInput, title: str, bank: ArrayInput, bank_title: str) -> Picture:
+    """A bank of filters beside the image that it made."""
+    picture = Picture(8.6, 3.6, f"{bank_title}, beside the image: {title}.", fixed=True)
+    filters = _draw_filters(_panel(picture, 0.1, 0.4, 3.1, bank_title), bank)
+    _bar(picture, filters, "relative weight", 3.3, 0.4, 3.1)
+    drawn = _draw(_panel(picture, 4.5, 0.4, 3.1, title), _displayable(image), (0, 1))
+    _bar(picture, drawn, "intensity", 7.7, 0.4, 3.1)
     return picture
+
+
+def show_iterate(image: ArrayInput, truth: ArrayInput, quality: list[float], at: int) -> Picture:
+    """Iterate number ``at``, its error, and its place on the curve of PSNRs."""
+    picture = Picture(11.2, 3.4, f"Iterate {at}, its error, and PSNR by iteration.", fixed=True)
+    shown, title = _displayable(image), f"iteration {at}, {quality[at - 1]:.1f} dB"
+    grey = _draw(_panel(picture, 0.05, 0.35, 2.5, title), shown, (0, 1))
+    _bar(picture, grey, "intensity", 2.62, 0.35, 2.5)
+    error = np.abs(shown - _displayable(truth))
+    heat = _draw(_panel(picture, 3.6, 0.35, 2.5, "error"), error, (0, 0.2), "magma")
+    _bar(picture, heat, "absolute error", 6.17, 0.35, 2.5)
+    curve = tidy(picture.place(7.8, 0.35, 3.2, 2.5))
+    curve.plot(range(1, len(quality) + 1), quality, linewidth=2)
+    curve.plot(at, quality[at - 1], "o", markersize=9)
+    curve.locator_params(nbins=4)
+    curve.set(xlabel="iteration", ylabel="PSNR (dB)")
+    return picture
+
+
+class _Sheet:
+    """Columns of ``rows`` square panels under a title. Many columns wrap into further bands."""
+
+    def __init__(self, count: int, rows: int, alt: str, panel: float = PANEL) -> None:
+        self.bands = -(-count // MOST_COLUMNS)
+        self.columns = -(-count // self.bands)
+        self.side = min(panel, WIDEST / self.columns)
+        self.band = TITLE + rows * (self.side + GAP) + GAP
+        self.right = GAP + self.columns * (self.side + GAP)
+        self.picture = Picture(self.right + BAR, self.bands * self.band + GAP, alt, fixed=True)
+
+    def panel(self, number: int, row: int, title: str = "") -> Any:
+        band, column = divmod(number, self.columns)
+        left = GAP + column * (self.side + GAP)
+        return _panel(self.picture, left, self._top(band, row), self.side, title)
+
+    def bar(self, drawn: Any, label: str, row: int, rows: int) -> None:
+        for band in range(self.bands):
+            height = rows * (self.side + GAP) - GAP
+            _bar(self.picture, drawn, label, self.right + GAP, self._top(band, row), height)
+
+    def _top(self, band: int, row: int) -> float:
+        return band * self.band + TITLE + row * (self.side + GAP)
 
 
 def _data_beside_image(
     data: ArrayInput,
     label: str,
-    labels: dict[str, str],
+    labels: dict[str, Any],
     look: dict[str, Any],
     image: ArrayInput,
     title: str,
 ) -> Picture:
-    picture = Picture(8.4, 3.4)
-    left, right = picture.subplots(1, 2)
+    picture = Picture(8.4, 3.65, f"The {labels['title']}, beside an image: {title}.", fixed=True)
+    left = picture.place(0.8, 0.35, 2.7, 2.7)
     drawn = left.imshow(as_array(data, "data"), cmap="magma", aspect="auto", **look)
-    left.set(box_aspect=1, **labels)
-    picture.colorbar(drawn, label=label)
-    picture.colorbar(_draw(right, _displayable(image), (0, 1)), label="intensity")
-    right.set_title(title)
-    right.set_axis_off()
+    left.set(**labels)
+    left.set_title(labels["title"], fontsize=11, y=1)
+    _bar(picture, drawn, label, 3.6, 0.35, 2.7)
+    drawn = _draw(_panel(picture, 4.7, 0.35, 2.7, title), _displayable(image), (0, 1))
+    _bar(picture, drawn, "intensity", 7.5, 0.35, 2.7)
     return picture
 
 
-def _grid(rows: int, columns: int, panel: float = PANEL) -> tuple[Picture, Any]:
-    panel = min(panel, WIDEST / columns)
-    picture = Picture(columns * panel + 0.9, rows * panel + 0.8)
-    grid = picture.subplots(rows, columns, squeeze=False)
-    for axes in grid.flat:
-        axes.set_axis_off()
-    return picture, grid
+def _panel(picture: Picture, left: float, top: float, side: float, title: str) -> Any:
+    axes = picture.place(left, top, side, side)
+    axes.set_axis_off()
+    axes.set_title(title, fontsize=11, parse_math=False, y=1)
+    return axes
+
+
+def _bar(picture: Picture, drawn: Any, label: str, left: float, top: float, height: float) -> None:
+    axes = picture.place(left, top + 0.08, 0.12, height - 0.16)
+    low, high = drawn.get_clim()
+    picture.colorbar(drawn, axes, label=label, ticks=np.linspace(low, high, 3))
+    axes.yaxis.set_major_formatter("{x:.3g}")
 
 
 def _draw(axes: Any, image: Array, limits: tuple[float, float], colours: Any = "gray") -> Any:
-    return axes.imshow(image, cmap=colours, vmin=limits[0], vmax=limits[1])
+    return axes.imshow(image, colours, vmin=limits[0], vmax=limits[1], interpolation_stage="data")
+
+
+def _draw_filters(axes: Any, bank: ArrayInput) -> Any:
+    filters = as_array(bank, "filter bank", (3,))
+    filters /= np.abs(filters).max(axis=(1, 2), keepdims=True)
+    enlarged = np.kron(filters, np.ones((1, 4, 4)))
+    tiles = np.pad(enlarged, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+    across = round(len(tiles) ** 0.5)
+    mosaic = np.block([list(tiles[at : at + across]) for at in range(0, len(tiles), across)])
+    return _draw(axes, mosaic, (-1, 1), colormaps["RdBu_r"].with_extremes(bad="0.25"))
+
+
+def _cut(image: Array, window: Window | None) -> Array:
+    top, left, side = window or (0, 0, max(image.shape))
+    return image[top : top + side, left : left + side]
 
 
 def _displayable(image: ArrayInput) -> Array:

@@ -1,40 +1,94 @@
-"""The figure style, and line plots."""
+"""Curves, bars, grids of numbers, and spreads."""
 
-import io
 from collections.abc import Mapping
-from typing import Any
 
-from matplotlib.figure import Figure
+import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+from recon_kit.viz.picture import COLOURS, GREY, Picture, tidy
+
+Curves = Mapping[str, tuple[ArrayLike, ArrayLike]]
+FEW_POINTS = 12  # a curve of no more than these gets markers
 
 
-class Picture(Figure):
-    """A figure that shows itself in Jupyter, and leaves pyplot's global state alone."""
-
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), dpi=100, layout="constrained")
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
-
-
-def plot_curves(
-    curves: Mapping[str, tuple[ArrayLike, ArrayLike]], x: str, y: str, **settings: Any
-) -> Picture:
+def plot_curves(curves: Curves, x: str, y: str, **settings: object) -> Picture:
     """Named (x values, y values) on axes labelled ``x`` and ``y``, with ``Axes.set`` settings."""
-    picture = Picture(6.4, 3.4)
-    axes = picture.subplots()
-    axes.set_prop_cycle(color=COLOURS)
+    legend = 0.5 + 0.085 * max(map(len, curves)) if len(curves) > 1 else 0
+    picture = Picture(6.4 + legend, 3.5, f"{y} against {x}: {', '.join(curves)}.", fixed=True)
+    axes = tidy(picture.place(0.8, 0.15, 5.3, 2.75))
     for name, (across, up) in curves.items():
-        axes.plot(across, up, label=name, linewidth=2)
+        marker = "o" if 2 < np.size(across) <= FEW_POINTS else ""
+        axes.plot(across, up, label=name, linewidth=2, marker=marker, markersize=5)
     axes.set(xlabel=x, ylabel=y, **settings)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    if len(curves) > 1:
-        axes.legend(frameon=False)
+    if "xticks" in settings:
+        axes.minorticks_off()
+    if legend:
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return picture
+
+
+def plot_bars(tables: Mapping[str, pd.DataFrame], highlight: str) -> Picture:
+    """A row of charts for each named score, whose table has methods by sets of images."""
+    methods, sets = next(iter(tables.values())).shape
+    alt = f"Bar charts of {' and '.join(tables)} for each method."
+    picture = Picture(2 + 3.6 * sets, len(tables) * (0.9 + 0.24 * methods), alt)
+    grid = picture.subplots(len(tables), sets, sharex="row", sharey=True, squeeze=False)
+    for row, (score, table) in zip(grid, tables.items(), strict=True):
+        for axes, (name, values) in zip(row, table.items(), strict=True):
+            colours = [COLOURS[0] if method == highlight else GREY for method in table.index]
+            bars = tidy(axes, "x").barh(table.index, values, color=colours)
+            axes.bar_label(bars, fmt="%.2f" if values.max() > 1 else "%.3f", padding=3, fontsize=9)
+            axes.set(title=name, xlabel=score, xlim=(0, 1.15 * table.max(axis=None)))
+    grid[0, 0].invert_yaxis()
+    return picture
+
+
+def plot_grid(table: pd.DataFrame, label: str) -> Picture:
+    """A table of numbers as coloured cells, with its index and columns as the axes."""
+    picture = Picture(6, 3.6, f"{label} for each {table.index.name} and {table.columns.name}.")
+    axes = picture.subplots()
+    cells = axes.imshow(table, cmap="viridis", aspect="auto", origin="lower")
+    low, high = cells.get_clim()
+    for (row, column), value in np.ndenumerate(table.to_numpy()):
+        colour = "black" if value > low + 0.6 * (high - low) else "white"
+        axes.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour)
+    axes.set_xticks(range(table.shape[1]), [f"{value:.3g}" for value in table.columns])
+    axes.set_yticks(range(table.shape[0]), [f"{value:.3g}" for value in table.index])
+    axes.set(xlabel=table.columns.name, ylabel=table.index.name)
+    picture.colorbar(cells, label=label)
+    return picture
+
+
+def plot_anova(scores: pd.DataFrame, tests: pd.DataFrame) -> Picture:
+    """For each ``scan``: every run's PSNR by method, beside the last method's leads."""
+    scans = scores["scan"].unique()
+    alt = "The spread of PSNR for each method, and the leads with their confidence intervals."
+    picture = Picture(10.5, 3.3 * len(scans), alt)
+    grid = picture.subplots(len(scans), 2, squeeze=False)
+    for (spread, leads), scan in zip(grid, scans, strict=True):
+        runs = scores[scores["scan"] == scan]
+        methods, images = (pd.factorize(runs[column]) for column in ("method", "image"))
+        position = methods[0] + 0.6 * (images[0] / max(images[0].max(), 1) - 0.5)
+        tidy(spread, "y").plot(position, runs["psnr"], ".", alpha=0.45, label="one run")
+        means = runs.groupby("method", sort=False)["psnr"].mean()
+        spread.plot(means.to_numpy(), "o", markersize=9, fillstyle="none", mew=2, label="mean")
+        spread.set_xticks(range(len(means)), methods[1])
+        spread.set(title=f"{scan}: all runs", ylabel="PSNR (dB)", xlabel="method")
+
+        pairs = tests[tests["scan"] == scan].dropna(subset="lead")
+        tidy(leads, "x").axvline(0, color="black", linewidth=1)
+        for number, (test, rows) in enumerate(pairs.groupby("test", sort=False)):
+            at = np.arange(len(rows)) + 0.36 * number - 0.18
+            errors = [rows["lead"] - rows["low"], rows["high"] - rows["lead"]]
+            style = {"fmt": "sD"[number % 2], "color": COLOURS[2 + number], "capsize": 3}
+            leads.errorbar(rows["lead"], at, xerr=errors, label=test, **style)
+            for height, p in zip(at, rows["p"], strict=True):
+                where = leads.get_yaxis_transform()
+                leads.text(1.02, height, f"p = {p:.2g}", transform=where, va="center")
+        leads.set_yticks(range(len(rows)), "over " + rows["against"])
+        leads.set(title=f"{scan}: the lead of {methods[1][-1]}", ylim=(len(rows) - 0.5, -0.5))
+        leads.set_xlabel("lead in PSNR (dB), with 95% intervals")
+    legend = [entry for axes in grid[0] for entry in axes.get_legend_handles_labels()[0]]
+    picture.legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
     return picture

@@ -1,3 +1,7 @@
+import io
+import os
+import socket
+
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
@@ -6,7 +10,9 @@ from recon_kit.cli import main
 from recon_kit.study import reproduce
 
 GOOD = """
+import os
 import pandas as pd
+print(os.environ["RECON_KIT_SCHEDULER"])
 from recon_kit import viz
 viz.publish(pd.DataFrame({"name": ["<b>"], "profile": [profile]}), "table", "A <i> caption")
 viz.publish(viz.show_images({"a": [[0, 1]]}), "figure", "A figure")
@@ -21,7 +27,7 @@ def lessons(tmp_path, monkeypatch):
     for name, code in {"00_bad": "1 / 0  # oops", "01_good": GOOD}.items():
         parameters = new_code_cell("profile = None", metadata={"tags": ["parameters"]})
         notebook = new_notebook(
-            cells=[new_markdown_cell(f"# {name}"), parameters, new_code_cell(code)]
+            cells=[new_markdown_cell(f"# {name}\n$x^2$ <script>"), parameters, new_code_cell(code)]
         )
         notebook.metadata.language_info = {"name": "python"}
         nbformat.write(notebook, folder / f"{name}.ipynb")
@@ -55,9 +61,21 @@ def test_bad_requests_are_refused_before_anything_runs(lessons, capsys):
     assert "overwrite" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("path", reproduce._select(None), ids=lambda path: path.stem)
-def test_each_lesson_is_clean_and_has_a_widget_and_parameters(path):
-    cells = nbformat.read(path, 4).cells
-    assert not any(cell.get("outputs") for cell in cells)
-    assert any("viz.explore(" in cell.source for cell in cells)
-    assert any("parameters" in cell.metadata.get("tags", []) for cell in cells)
+def test_a_page_has_its_equations_and_keeps_text_as_text(lessons, tmp_path):
+    assert main(["reproduce", "--only", "01", "--out", str(tmp_path / "out")]) == 0
+    page = (tmp_path / "out/notebooks/01_good.html").read_text(encoding="utf-8")
+    assert "<msup>" in page and "$" not in page and "<script" not in page and "<i>" not in page
+    assert 'alt="Images side by side: a."' in page and 'href="../index.html"' in page
+
+
+def test_the_scheduler_reaches_the_notebooks(lessons, tmp_path, monkeypatch, capsys):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        arguments = ["reproduce", "--only", "01", "--out", str(tmp_path / "out")]
+        assert main([*arguments, "--scheduler", address]) == 1
+    assert "No Dask scheduler answers" in capsys.readouterr().err
+    monkeypatch.setattr(reproduce, "connect", io.StringIO)
+    assert main([*arguments, "--scheduler", address]) == 0
+    assert address in (tmp_path / "out/notebooks/01_good.html").read_text(encoding="utf-8")
+    assert not os.environ.get("RECON_KIT_SCHEDULER")

@@ -5,7 +5,8 @@ import pytest
 
 import recon_kit as rk
 from recon_kit.study.metrics import scores
-from recon_kit.study.wu2024 import em_oracle_stop, mri_cases, pet_cases, published_table2
+from recon_kit.study.oracle import em_oracle_stop
+from recon_kit.study.wu2024 import mri_cases, pet_cases, published_table2
 
 
 @pytest.fixture(scope="module")

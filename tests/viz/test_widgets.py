@@ -2,21 +2,37 @@ import pytest
 from jupyter_client.manager import start_new_kernel
 
 from recon_kit import viz
-from recon_kit.viz.notebook import make_widget
+from recon_kit.viz.widgets import make_widget
 
 
 def draw(size, title="a"):
-    return viz.show_images({title: [[0, 1 / size]]})
+    return viz.show_images({title: [[0, 1 / size, 1]]})
 
 
 def test_moving_a_control_redraws_the_picture():
-    widget = make_widget(draw, {"size": ([1, 2], 1), "title": (["a", "b"], "a")})
+    widget = make_widget(draw, {"size": ([1, 2], 1), "title": (["a", "b"], "a")}, draw(1))
     (slider, menu, _), picture = widget.children[0].children, widget.children[1]
     seen = [picture.value]
     for control, value in ((slider, 2), (menu, "b")):
         control.value = value
         seen.append(picture.value)
     assert len(set(seen)) == 3
+
+
+def test_slow_work_waits_for_its_button_and_moves_the_bar():
+    def slow_draw(size):
+        advance = viz.progress(4)
+        for _ in range(2):
+            advance()
+        halfway.append(bar.value)
+        return draw(size)
+
+    widget, halfway = make_widget(slow_draw, {"size": ([1, 2], 1)}, draw(1), slow=True), []
+    (slider, button, bar, _), picture = widget.children[0].children, widget.children[1]
+    first, slider.value = picture.value, 2
+    assert picture.value == first
+    button.click()
+    assert picture.value != first and halfway == [0.5] and bar.value == 1
 
 
 def test_a_callback_that_fails_at_one_end_is_caught(monkeypatch):
@@ -37,4 +53,4 @@ def test_a_kernel_with_a_person_at_it_gets_a_widget():
         client.stop_channels()
         manager.shutdown_kernel(now=True)
     kinds = [kind for each in outputs for kind in each["content"].get("data", {})]
-    assert "application/vnd.jupyter.widget-view+json" in kinds
+    assert "application/vnd.jupyter.widget-view+json" in kinds and "image/png" in kinds

@@ -1,0 +1,41 @@
+"""A case is a named true image with its scan."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from skimage.transform import resize
+from torch import Tensor
+
+from recon_kit.arrays import Array
+from recon_kit.physics.mri import simulate_mri
+from recon_kit.physics.rician import RicianScan
+from recon_kit.physics.scan import Scan
+
+
+class Case(NamedTuple):
+    name: str
+    truth: Array
+    scan: Scan
+
+
+class TakenAsGaussian(RicianScan):
+    """The control: a magnitude image under a Gaussian likelihood, which trusts every phase."""
+
+    def _phase_certainty(self, signal: Tensor) -> Tensor:
+        return torch.ones_like(self.measured)
+
+
+def resized(image: Array, shape: Sequence[int]) -> Array:
+    """The middle of ``image`` in the proportions of ``shape``, resized with anti-aliasing."""
+    zoom = min(old / new for old, new in zip(image.shape, shape, strict=True))
+    margins = [(old - round(zoom * new)) // 2 for old, new in zip(image.shape, shape, strict=True)]
+    middle = image[tuple(slice(m, n - m) for m, n in zip(margins, image.shape, strict=True))]
+    return resize(middle, shape, anti_aliasing=True).astype(np.float32)
+
+
+def rician_scan(image: Array, sigma: float, mask: Array | None = None, seed: int = 0) -> RicianScan:
+    """What is left of a noisy MRI scan once only the zero-filled image's magnitude is kept."""
+    scan = simulate_mri(image + 0j, np.ones(image.shape) if mask is None else mask, sigma, seed)
+    return RicianScan(np.abs(scan.initial()), sigma, mask)

@@ -1,0 +1,131 @@
+"""One case under one method: how it is computed, named and stored."""
+
+import inspect
+import time
+import zipfile
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+import torch
+
+from recon_kit.devices import choose_device, network_precision
+from recon_kit.io.atomic import atomic_path
+from recon_kit.methods.denoisers import CLASSICAL, SHIPPED
+from recon_kit.methods.reconstruction import reconstruct
+from recon_kit.methods.registry import look_up
+from recon_kit.methods.result import Result
+from recon_kit.networks.pretrained import WEIGHTS
+from recon_kit.study.cases import Case
+from recon_kit.study.fingerprint import code_digest, digest, file_digest
+from recon_kit.study.metrics import psnr
+from recon_kit.study.oracle import em_oracle_stop
+
+FORMAT_VERSION = 1
+ORACLE = "em-oracle"  # a method of the runner alone, since it needs the truth
+
+
+class Job(NamedTuple):
+    """``settings`` are the keyword arguments of ``reconstruct``, with its ``method``."""
+
+    case: Case
+    settings: Mapping[str, Any]
+
+
+def compute(job: Job, expected_code: str) -> Result:
+    """The reconstruction, with each iterate's PSNR added to its history."""
+    if code_of(job) != expected_code:
+        raise ValueError(
+            "A worker has other code or weights than the process that asked for this case."
+            " Install the same recon-kit everywhere, and restart the kernel after an edit."
+        )
+    (_, truth, scan), started = job.case, time.perf_counter()
+    if job.settings["method"] == ORACLE:
+        image = em_oracle_stop(scan, truth)  # type: ignore[arg-type]
+        row = {"seconds": time.perf_counter() - started, "psnr": psnr(image, truth)}
+        return Result(image, pd.DataFrame(row, _iterations(1)), ORACLE)
+    quality: list[float] = []
+    result = reconstruct(scan, **job.settings, callback=lambda u: quality.append(psnr(u, truth)))
+    return Result(result.image, result.history.assign(psnr=quality), result.method)
+
+
+def key_of(job: Job) -> str:
+    """A name that changes whenever the result could."""
+    device = choose_device(job.settings.get("device"))
+    libraries = [torch.__version__[:], np.__version__, scipy.__version__]
+    arithmetic = [device.type, str(network_precision(device)), *libraries]
+    scan, truth = job.case.scan, job.case.truth
+    return digest(type(scan).__name__, vars(scan), truth, job.settings, code_of(job), arithmetic)
+
+
+def code_of(job: Job) -> str:
+    """A hash of the code and the weights that this job runs on."""
+    scan, name = job.case.scan, job.settings["method"]
+    modules = [__name__, *(kind.__module__ for kind in type(scan).__mro__)]
+    if name == ORACLE:
+        return code_digest(modules)
+    own = job.settings.keys() - inspect.signature(reconstruct).parameters.keys()
+    method = look_up(name, [scan], own)
+    plan = method.plan
+    bound = getattr(plan, "args", ()), getattr(plan, "keywords", {})
+    modules.append(getattr(plan, "func", plan).__module__)
+
+    network = None
+    if "denoiser" in method.options:
+        default = inspect.signature(plan).parameters["denoiser"].default
+        network = job.settings.get("denoiser", default)
+    elif "weights" in method.options:
+        default = "mwcnn" if scan._kind == "rician" else f"auto-{scan._kind}"
+        network = job.settings.get("weights") or default
+    return digest(code_digest(modules), bound, _weights(network))
+
+
+def save(result: Result, path: Path) -> None:
+    columns: dict[str, Any] = {
+        f"history/{name}": c.to_numpy() for name, c in result.history.items()
+    }
+    with atomic_path(path) as scratch:
+        np.savez(
+            scratch,
+            format_version=FORMAT_VERSION,
+            image=result.image,
+            method=result.method,
+            **columns,
+        )
+
+
+def load(path: Path) -> Result | None:
+    """The stored result; None if there is none, or none that can be read whole."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            if stored["format_version"] != FORMAT_VERSION:
+                return None
+            names = [name for name in stored if name.startswith("history/")]
+            history = pd.DataFrame({name.removeprefix("history/"): stored[name] for name in names})
+            history.index = _iterations(len(history))
+            return Result(stored["image"], history, str(stored["method"]))
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        return None
+
+
+def _weights(network: Any) -> str | None:
+    if network is None or network in CLASSICAL:
+        return None
+    if network in (*SHIPPED, "auto-mri", "auto-pet"):
+        return _shipped_digest(network)
+    digest(network)  # refuses a function
+    return file_digest(Path(network))
+
+
+@cache
+def _shipped_digest(name: str) -> str:
+    """Read once, as the network itself is."""
+    return file_digest(WEIGHTS / f"{name}.safetensors")
+
+
+def _iterations(count: int) -> pd.RangeIndex:
+    return pd.RangeIndex(1, count + 1, name="iteration")

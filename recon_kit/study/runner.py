@@ -1,0 +1,116 @@
+"""Run jobs here, on all cores or on a Dask cluster, and keep each result as it arrives."""
+
+import os
+import sys
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import joblib
+import pooch
+from tqdm import tqdm
+
+from recon_kit.devices import choose_device
+from recon_kit.methods.result import Result
+from recon_kit.study.cases import Case
+from recon_kit.study.jobs import Job, code_of, compute, key_of, load, save
+
+Name = TypeVar("Name", bound=Hashable)
+Methods = Mapping[str, str | Mapping[str, Any]]  # label → a method's name, or its settings
+
+MOST_WORKERS = 4  # each takes up to 0.8 GB
+WORTH_WORKERS = 8 * 256**2  # pixels; less is done before workers have started
+
+
+def run_cases(cases: Sequence[Case], methods: Methods) -> dict[tuple[str, str], Result]:
+    """Every method on every case, by (the case's name, the method's label)."""
+    pairs = ((case, label) for case in cases for label in methods)
+    return run(
+        {(case.name, label): Job(case, settings_of(methods[label])) for case, label in pairs}
+    )
+
+
+def settings_of(method: str | Mapping[str, Any]) -> dict[str, Any]:
+    return {"method": method} if isinstance(method, str) else dict(method)
+
+
+def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
+    """Each job's result: from the cache if it is there, else computed and then cached."""
+    keys = {name: key_of(job) for name, job in jobs.items()}
+    paths = {key: cache_folder() / f"{key}.npz" for key in keys.values()}
+    results = {key: found for key, path in paths.items() if (found := load(path)) is not None}
+    missing = {key: jobs[name] for name, key in keys.items() if key not in results}
+    if missing:
+        layout = "{n_fmt}/{total_fmt} cases |{bar:20}| {elapsed} spent, {remaining} left"
+        with tqdm(
+            total=len(paths),
+            initial=len(results),
+            bar_format=layout,
+            smoothing=0,  # methods differ widely in cost, so only the overall rate means anything
+            mininterval=1,
+            leave=False,
+            file=sys.stderr,
+        ) as bar:
+            for key, result in _finished(missing):
+                results[key] = result
+                _keep(result, paths[key])
+                bar.update()
+    return {name: results[key] for name, key in keys.items()}
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("RECON_KIT_CACHE") or pooch.os_cache("recon-kit-cases"))
+
+
+def connect(address: str) -> Any:
+    """A client of the Dask scheduler at ``address``."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError('A scheduler needs Dask: pip install "dask[distributed]"') from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address}: {error}") from error
+
+
+def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
+    """Results in the order in which they finish."""
+    tasks = [(key, job, code_of(job)) for key, job in jobs.items()]
+    if address := os.environ.get("RECON_KIT_SCHEDULER"):
+        yield from _on_cluster(address, tasks)
+        return
+    small = sum(job.case.truth.size for job in jobs.values()) < WORTH_WORKERS
+    workers = 1 if small or choose_device().type != "cpu" else min(joblib.cpu_count(), MOST_WORKERS)
+    # A process for each core beats threads, since the work is many small operations.
+    pool = joblib.Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator_unordered")
+    yield from pool(joblib.delayed(_keyed)(*task) for task in tasks)
+
+
+def _on_cluster(address: str, tasks: list[tuple[str, Job, str]]) -> Iterator[tuple[str, Result]]:
+    """If a worker dies, the scheduler gives its cases to another."""
+    with connect(address) as client:
+        from distributed import as_completed
+
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+        futures = [client.submit(_keyed, *task, key=f"case-{task[0]}") for task in tasks]
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
+            future.release()
+
+
+def _keyed(key: str, job: Job, code: str) -> tuple[str, Result]:
+    return key, compute(job, code)
+
+
+def _keep(result: Result, path: Path) -> None:
+    try:
+        save(result, path)
+    except OSError as error:
+        warnings.warn(
+            f"Cases are not being kept in {path.parent} ({error.strerror}). Set RECON_KIT_CACHE to"
+            " a folder with room that you can write to.",
+            stacklevel=3,
+        )

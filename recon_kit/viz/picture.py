@@ -1,0 +1,44 @@
+"""The one figure style."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#9AA3AE"
+
+
+class Picture(Figure):
+    """A figure that shows itself in Jupyter with ``alt`` text, and leaves pyplot's state alone.
+
+    A ``fixed`` one has its axes placed with :meth:`place`. That draws fast enough for a slider.
+    """
+
+    def __init__(self, width: float, height: float, alt: str = "", *, fixed: bool = False) -> None:
+        super().__init__(figsize=(width, height), dpi=100, layout=None if fixed else "constrained")
+        self.alt = alt
+
+    def place(self, left: float, top: float, width: float, height: float) -> Any:
+        """New axes, in inches from the top left corner."""
+        across, down = self.get_size_inches()
+        box = (left / across, 1 - (top + height) / down, width / across, height / down)
+        return self.add_axes(box)
+
+    def png(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
+        return buffer.getvalue()
+
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {"image/png": self.png(), "text/plain": self.alt}, {"image/png": {"alt": self.alt}}
+
+
+def tidy(axes: Any, grid: str = "both") -> Any:
+    """The look of every plot."""
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25, axis=grid)
+    axes.set_axisbelow(True)
+    return axes

@@ -1,0 +1,46 @@
+"""The diagram of one PAM iteration."""
+
+from typing import Any
+
+from recon_kit.arrays import Array
+from recon_kit.viz.picture import COLOURS, Picture
+
+
+def show_pipeline(start: Array, result: Array) -> Picture:
+    """Wu et al.'s loop, between a real ``start`` and a real ``result``."""
+    alt = (
+        "A flow chart: the first image enters a data step, which feeds a tight frame and a"
+        " denoiser. Their weighted mean returns to the data step until the result is done."
+    )
+    picture = Picture(11, 3.9, alt, fixed=True)
+    canvas = picture.place(0, 0, 11, 3.9)
+    canvas.set(xlim=(0, 11), ylim=(3.9, 0))
+    canvas.set_axis_off()
+    for left, title, image in ((0.1, "first image", start), (9.2, "result", result)):
+        axes = picture.place(left, 0.85, 1.7, 1.7)
+        axes.imshow(image, cmap="gray", vmin=0, vmax=1)
+        axes.set_title(title, fontsize=11)
+        axes.set_axis_off()
+
+    def box(x: float, y: float, text: str, colour: str) -> Any:
+        edge = {"boxstyle": "round,pad=0.5", "ec": colour, "fc": f"{colour}18", "lw": 2}
+        return canvas.text(x, y, text, ha="center", va="center", bbox=edge, linespacing=1.5)
+
+    def arrow(source: Any, target: Any, shape: str = "arc3") -> None:
+        style: dict[str, Any] = {"arrowstyle": "-|>", "lw": 1.5, "color": "0.2"}
+        for end, each in (("A", source), ("B", target)):
+            style[f"patch{end}"] = None if isinstance(each, tuple) else each.get_bbox_patch()
+        tail, head = (e if isinstance(e, tuple) else e.get_position() for e in (source, target))
+        canvas.annotate("", head, tail, arrowprops=style | {"connectionstyle": shape})
+
+    data = box(2.95, 1.7, "data step\n$u$: Eq. 6 or 17", COLOURS[0])
+    frame = box(5.5, 0.6, "tight frame\nlearn $W$: Eq. 8\nthreshold $v$: Eq. 10", COLOURS[2])
+    network = box(5.5, 2.55, "MWCNN\nchoose a noise level\ndenoise $z$: Eq. 15", COLOURS[1])
+    anchor = box(7.95, 1.7, "weighted mean\nof $W^\\top v$, $z$ and $u$", COLOURS[3])
+    for source, target in [((1.8, 1.7), data), (data, frame), (data, network), (frame, anchor)]:
+        arrow(source, target)
+    arrow(network, anchor)
+    arrow(anchor, (9.2, 1.7))
+    arrow(anchor, data, "bar,fraction=-0.35")
+    canvas.text(5.5, 3.65, "repeat", ha="center", va="center")
+    return picture

@@ -1,0 +1,104 @@
+"""Sliders that also work headlessly."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import Any
+
+from IPython import get_ipython
+from IPython.display import display
+
+from recon_kit.viz.picture import Picture
+
+Controls = dict[str, tuple[Sequence[Any], Any]]
+
+_bar: ContextVar[Any] = ContextVar("progress bar", default=None)
+
+
+def explore(draw: Callable[..., Picture], *, slow: bool = False, **controls: Any) -> None:
+    """Redraw ``draw(**values)`` as controls move. Each control is ``name=(choices, default)``.
+
+    ``slow`` work waits for a button, and reports through :func:`progress`. With nobody there, as
+    under papermill, this draws the defaults and makes no widget. Widgets swallow exceptions, so
+    with ``RECON_KIT_CHECK_WIDGETS`` set it also calls ``draw`` at both ends of every control.
+    """
+    defaults = {name: default for name, (_, default) in controls.items()}
+    for name, (choices, default) in controls.items():
+        if default not in choices:
+            raise ValueError(f"The default {name}, {default!r}, is not among its choices.")
+    first, seconds = draw(**defaults), []
+    if os.environ.get("RECON_KIT_CHECK_WIDGETS"):
+        for name, (choices, _) in controls.items():
+            for end in (choices[0], choices[-1]):
+                started = time.perf_counter()
+                draw(**defaults | {name: end}).png()
+                seconds.append(time.perf_counter() - started)
+    if _has_audience():
+        widget = make_widget(draw, controls, first, slow)
+        # A static view of the saved notebook falls back on the picture.
+        bundle, metadata = first._repr_mimebundle_()
+        display(widget._repr_mimebundle_() | bundle, metadata=metadata, raw=True)
+        return
+    display(first, metadata={"widget": {"name": draw.__name__, "slow": slow, "seconds": seconds}})
+    settings = ", ".join(f"{name} = {value}" for name, value in defaults.items())
+    print(f"Shown at {settings}. In JupyterLab you can change this.")
+
+
+def progress(steps: int) -> Callable[..., None]:
+    """A function to call after each of so many ``steps``, such as a reconstruction's callback."""
+    bar = _bar.get()
+
+    def advance(*_: object) -> None:
+        if bar is not None:
+            bar.value += 1 / steps
+
+    return advance
+
+
+def make_widget(
+    draw: Callable[..., Picture], controls: Controls, first: Picture, slow: bool = False
+) -> Any:
+    import ipywidgets
+
+    def control(name: str, choices: Sequence[Any], default: Any) -> Any:
+        common = {"options": list(choices), "value": default, "description": name.replace("_", " ")}
+        common["style"] = {"description_width": "initial"}
+        if isinstance(default, str):
+            return ipywidgets.Dropdown(**common)
+        return ipywidgets.SelectionSlider(**common, continuous_update=False)
+
+    inputs = {name: control(name, *choices) for name, choices in controls.items()}
+    picture = ipywidgets.Image(value=first.png(), format="png", tooltip=first.alt)
+    message, bar = ipywidgets.Label(), ipywidgets.FloatProgress(max=1, layout={"width": "10em"})
+
+    def redraw(_event: object) -> None:
+        bar.value, message.value = 0, "Working…" if slow else ""
+        token = _bar.set(bar)
+        try:
+            figure = draw(**{name: each.value for name, each in inputs.items()})
+            picture.value, picture.tooltip = figure.png(), figure.alt
+        except Exception as error:
+            message.value = f"{type(error).__name__}: {error}"
+            raise
+        finally:
+            _bar.reset(token)
+        bar.value, message.value = 1, ""
+
+    def await_button(_change: object) -> None:
+        bar.value, message.value = 0, "Press Run to see it."
+
+    for each in inputs.values():
+        each.observe(await_button if slow else redraw, "value")
+    extras = [message]
+    if slow:
+        button = ipywidgets.Button(description="Run", button_style="primary")
+        button.on_click(redraw)
+        extras = [button, bar, message]
+    row = ipywidgets.HBox([*inputs.values(), *extras], layout={"flex_flow": "row wrap"})
+    return ipywidgets.VBox([row, picture], layout={"align_items": "flex-start"})
+
+
+def _has_audience() -> bool:
+    """A front end with a person at it accepts keyboard input; headless runners do not."""
+    return bool(getattr(getattr(get_ipython(), "kernel", None), "_allow_stdin", False))
