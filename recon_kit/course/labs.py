@@ -1,0 +1,61 @@
+"""Derive the students' and the instructor's copies from the master notebooks."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from recon_kit.study.reproduce import select_lessons
+
+SOLUTION = re.compile(
+    r"^( *)# BEGIN SOLUTION\n(.*?)^ *# END SOLUTION$\n?", re.MULTILINE | re.DOTALL
+)
+
+
+def write_labs(folder: Path, solutions: bool = False, package: str = "") -> dict[Path, bool]:
+    """Whether each lab was written. A file that exists may hold someone's work, and stays."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. Name a folder for the labs.")
+    folder.mkdir(parents=True, exist_ok=True)
+    written = {}
+    for master in select_lessons(None):
+        text = nbformat.writes(derive(nbformat.read(master, 4), solutions, package)) + "\n"
+        path = folder / f"{master.stem}{'_solutions' if solutions else ''}.ipynb"
+        written[path] = _create(path, text)
+    return written
+
+
+def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
+    """Change a master ``notebook`` into a copy to hand out."""
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        if "install" in tags:
+            cell.source = cell.source.replace('package = ""', f"package = {package!r}")
+        elif "solution" in tags and not solutions:
+            cell.source = "# Your own version goes here.\n"
+        elif "exercise" in tags:
+            cell.source = SOLUTION.sub(r"\2" if solutions else _blank, cell.source)
+    return notebook
+
+
+def _blank(solution: re.Match[str]) -> str:
+    indent, body = solution.groups()
+    if indent:
+        return f"{indent}raise NotImplementedError  # replace this line with your code\n"
+    name = body.splitlines()[-1].partition(" = ")[0]
+    return f"{name} = ...  # replace the dots with your answer\n"
+
+
+def _create(path: Path, text: str) -> bool:
+    try:
+        file = path.open("x", encoding="utf-8")
+    except FileExistsError:
+        return False
+    try:
+        with file:
+            file.write(text)
+    except BaseException:
+        path.unlink()  # half a notebook would be kept next time
+        raise
+    return True
