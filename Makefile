@@ -4,10 +4,15 @@ PROFILE ?= quick
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := .venv/$(SCRIPTS)
 
-.PHONY: reproduce test lint lab bench
+.PHONY: reproduce results test lint lab bench
 
 reproduce: .venv/.installed
 	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report
+
+results: .venv/.installed
+	$(BIN)/recon-kit reproduce --profile paper --out report
+	$(BIN)/python -m benchmarks.provenance \
+		$(addprefix report/tables/,wu2024-*.csv *-means.csv claims.csv denoising.csv trust.csv)
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest
@@ -18,7 +23,8 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 lab: .venv/.installed-lab
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/recon-kit labs labs
+	$(BIN)/jupyter lab labs
 
 bench: .venv/.installed .venv-bench/.installed
 	$(BIN)/python -m benchmarks.run --peers .venv-bench/$(SCRIPTS)/python

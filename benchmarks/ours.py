@@ -51,11 +51,16 @@ def _denoising(inputs: Inputs, denoise: Any) -> Rows:
     truths = [inputs[f"set12_{number}"] for number in range(12)]
     noisy = [np.float32(truth + 25 / 255 * rng.standard_normal(truth.shape)) for truth in truths]
     quality = np.mean([psnr(denoise(y), x) for y, x in zip(noisy, truths, strict=True)])
-    yield {"task": "denoiser", "psnr": quality, "seconds": seconds(lambda: denoise(noisy[0]), 21)}
+    yield {"task": "denoiser", "psnr": quality, "seconds": seconds(lambda: denoise(noisy[0]), 11)}
 
 
-def mwcnn(inputs: Inputs) -> Rows:
-    return _denoising(inputs, lambda noisy: rk.denoise(noisy, 25 / 255, device="cpu"))
+def _our_denoiser(model: str, inputs: Inputs) -> Rows:
+    return _denoising(inputs, lambda noisy: rk.denoise(noisy, 25 / 255, model, device="cpu"))
+
+
+mwcnn = partial(_our_denoiser, "mwcnn")
+ircnn = partial(_our_denoiser, "ircnn")
+bm3d = partial(_our_denoiser, "bm3d")
 
 
 def dncnn(inputs: Inputs) -> Rows:

@@ -14,6 +14,16 @@ import torch
 from recon_kit.devices import network_precision
 from recon_kit.io.atomic import write_atomically
 
+SEEDS = {  # by the start of a table's name; the first match counts
+    "wu2024-anova": "noise: the image's number; random starts: [image from 0, start from 1]",
+    "anova": "those of wu2024-anova-runs.csv",
+    "claims": "those of the tables that it judges",
+    "trust": "lesion sites and noise: 0; the lesions' own counts: 1",
+    "benchmark": "noise: 0, but the image's number for P01 and P08",
+    ("wu2024", "mri", "pet", "rician"): "noise, where it is simulated: the image's number",
+    "": "noise and masks: 0",
+}
+
 
 def record(table: pd.DataFrame, path: Path) -> None:
     """Write ``table``, and its entry in the folder's provenance.json."""
@@ -23,6 +33,7 @@ def record(table: pd.DataFrame, path: Path) -> None:
     entries = json.loads(ledger.read_text("utf-8")) if ledger.exists() else {"format_version": 1}
     entries[path.name] = {
         "commit": commit.stdout.strip(),
+        "seeds": next(seeds for start, seeds in SEEDS.items() if path.name.startswith(start)),
         "hardware": f"{_processor()}, {os.cpu_count()} cores",
         "threads": torch.get_num_threads(),
         "precision": str(network_precision(torch.device("cpu"))),
@@ -41,4 +52,4 @@ def _processor() -> str:
 
 if __name__ == "__main__":
     for file in map(Path, sys.argv[1:]):
-        record(pd.read_csv(file), Path("results", file.name))
+        record(pd.read_csv(file, dtype=str, keep_default_na=False), Path("results", file.name))

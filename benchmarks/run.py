@@ -31,6 +31,8 @@ ENTRIES = {
         "pet_osem": "recon-kit osem",
         "projector": "recon-kit",
         "mwcnn": "compact MWCNN",
+        "ircnn": "IRCNN",
+        "bm3d": "BM3D",
         "dncnn": "DnCNN",
         "one_slice": "auto, one 256² MRI slice",
         "ten_slices": "auto, ten 256² MRI slices",

@@ -90,7 +90,8 @@ class MRIScan(Scan):
 
     def _noise(self) -> Tensor:
         """For a batch: the noise per part. It is an upper bound unless mirror pairs reveal it."""
-        radius = torch.from_numpy(frequency_radius(self.shape)).float().to(self.measured.device)
+        radius = torch.from_numpy(frequency_radius(self.shape).astype(np.float32))
+        radius = radius.to(self.measured.device)
         estimates = []
         for kspace, sampled in zip(self.measured, self.sampled, strict=True):
             paired = sampled & mirror(sampled)

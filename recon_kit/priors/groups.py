@@ -13,6 +13,7 @@ PATCH = 8
 TILE = 13  # reference patches within so many pixels are searched for in one product,
 REACH = 14  # and this far beyond them, which makes a window of about 41×41
 GROUPS_PER_CHUNK = 512  # keeps the spectra in the processor's cache
+FLAT = torch.ones(PATCH)
 
 Groups = list[Tensor]  # for each size that occurs, the patches' numbers as (groups, size)
 Shrink = Callable[..., tuple[Tensor, Tensor]]  # spectra → (one spectrum, each group's weight)
@@ -56,7 +57,7 @@ def filter_groups(
     groups: Groups,
     basis: Tensor,
     shrink: Shrink,
-    taper: Tensor | None = None,
+    taper: Tensor = FLAT,
 ) -> Tensor:
     """``shrink`` the groups' spectra in all ``images``, and average the patches into one image.
 
@@ -64,6 +65,7 @@ def filter_groups(
     ``taper`` weights a patch's rows and columns in the average.
     """
     like, (rows, cols) = images[0], images[0].shape
+    basis, taper = (each.to(like.dtype) for each in (basis, taper))
     analysis = torch.kron(basis, basis)
     spectra = [_patches(image).flatten(0, 1) @ analysis.T.to(like) for image in images]
     sums, weights = torch.zeros_like(spectra[0]), like.new_zeros(len(spectra[0]))
@@ -74,7 +76,7 @@ def filter_groups(
             weighted = haar.T @ filtered * weight[:, None, None]
             sums.index_add_(0, chunk.flatten(), weighted.flatten(0, 1))
             weights.index_add_(0, chunk.flatten(), weight.repeat_interleave(chunk.shape[1]))
-    window = (torch.ones(PATCH**2) if taper is None else torch.kron(taper, taper)).to(like)[:, None]
+    window = torch.kron(taper, taper).to(like)[:, None]
     shape = (max(rows, PATCH), max(cols, PATCH))
     total = functional.fold(window * analysis.inverse().to(like) @ sums.T, shape, PATCH)
     return (total / functional.fold(window * weights, shape, PATCH))[0, :rows, :cols]

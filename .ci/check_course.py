@@ -1,0 +1,44 @@
+"""Check a quick report, then run the students' copies: check_course.py REPORT LABS"""
+
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+from nbclient import NotebookClient
+
+TABLES = ["table1", "table1-15-lines", "table2", "rician", "anova", "generality"]
+
+
+def verdicts(notebook: nbformat.NotebookNode) -> list[str]:
+    """What each exercise printed."""
+    exercises = [cell for cell in notebook.cells if "exercise" in cell.metadata.get("tags", [])]
+    return ["".join(output.get("text", "") for output in cell.outputs) for cell in exercises]
+
+
+def check_report(report: Path) -> None:
+    for number in range(1, 16):
+        assert list(report.glob(f"figures/wu2024-figure{number:02}*.png")), f"no Figure {number}"
+    for name in TABLES:
+        assert len(pd.read_csv(report / f"tables/wu2024-{name}.csv")), f"{name} is empty"
+    measured = pd.read_csv(report / "tables/claims.csv")["measured"]
+    assert not measured.str.contains("has not been made").any(), "a claim lacks its table"
+    for path in report.glob("notebooks/*.ipynb"):
+        assert all("✓" in text for text in verdicts(nbformat.read(path, 4))), path
+    for page in report.rglob("*.html"):
+        for link in re.findall(r'(?:href|src)="(?!data:|#)([^"#]+)', page.read_text("utf-8")):
+            assert (page.parent / link).exists(), f"{page} needs {link}, which is not offline"
+
+
+def run_undone(lab: Path) -> None:
+    notebook = nbformat.read(lab, 4)
+    NotebookClient(notebook, resources={"metadata": {"path": lab.parent}}).execute()
+    assert all("Not done yet" in text for text in verdicts(notebook)), lab
+    print(f"The student's {lab.name} runs to the end.", flush=True)
+
+
+if __name__ == "__main__":
+    check_report(Path(sys.argv[1]))
+    for lab in sorted(Path(sys.argv[2]).glob("*.ipynb")):
+        run_undone(lab)

@@ -1,0 +1,60 @@
+"""Time each lab from an empty cache, with its memory and its sliders: python -m benchmarks.labs
+
+Each runs twice: as a student runs it, and then with every widget tried at both ends.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import psutil
+
+from benchmarks.provenance import record
+from recon_kit.study.reproduce import select_lessons
+
+
+def peak_while_running(command: list[str], environment: dict[str, str]) -> float:
+    """The most memory, in MB, that the command's children held together: kernel and workers."""
+    peak = 0
+    with psutil.Popen(command, env=os.environ | environment) as process:
+        while process.poll() is None:
+            try:
+                peak = max(peak, sum(c.memory_info().rss for c in process.children(recursive=True)))
+            except psutil.NoSuchProcess:
+                continue
+            time.sleep(0.1)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return peak / 1e6
+
+
+def measure(lab: Path) -> dict[str, object]:
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-m", "recon_kit.cli", "reproduce", "--out", scratch]
+        command += ["--only", lab.name]
+        executed, cache = Path(scratch, "notebooks", lab.name), {"RECON_KIT_CACHE": scratch}
+        megabytes = peak_while_running(command, cache)
+        seconds = nbformat.read(executed, 4).metadata.papermill.duration
+        peak_while_running(command, cache | {"RECON_KIT_CHECK_WIDGETS": "1"})
+        cells = nbformat.read(executed, 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    widgets = [each.metadata.widget for each in outputs if "widget" in each.get("metadata", {})]
+    slowest = max((max(widget.seconds) for widget in widgets if not widget.slow), default=None)
+    return {
+        "lab": lab.stem,
+        "seconds": round(seconds),
+        "peak MB": round(megabytes),
+        "slowest slider ms": slowest and round(1000 * slowest),
+    }
+
+
+if __name__ == "__main__":
+    table = pd.DataFrame(map(measure, select_lessons(sys.argv[1:]))).convert_dtypes()
+    print(table.to_string(index=False))
+    if not sys.argv[1:]:
+        record(table, Path("results", "labs.csv"))
