@@ -14,7 +14,7 @@ from recon_kit.physics.pet import PETScan, simulate_pet
 from recon_kit.physics.rician import RicianScan
 from recon_kit.study.metrics import psnr, ssim
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MRIScan",

@@ -65,9 +65,9 @@ def key_of(job: Job) -> str:
 def code_of(job: Job) -> str:
     """A hash of the code and the weights that this job runs on."""
     scan, name = job.case.scan, job.settings["method"]
-    modules = [__name__, *(kind.__module__ for kind in type(scan).__mro__)]
+    modules = [each.__module__ for each in (reconstruct, psnr, *type(scan).__mro__)]
     if name == ORACLE:
-        return code_digest(modules)
+        return code_digest([*modules, em_oracle_stop.__module__])
     own = job.settings.keys() - inspect.signature(reconstruct).parameters.keys()
     method = look_up(name, [scan], own)
     plan = method.plan

@@ -1,5 +1,7 @@
 """Sliders that also work headlessly."""
 
+import base64
+import html
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -69,15 +71,14 @@ def make_widget(
         return ipywidgets.SelectionSlider(**common, continuous_update=False)
 
     inputs = {name: control(name, *choices) for name, choices in controls.items()}
-    picture = ipywidgets.Image(value=first.png(), format="png", tooltip=first.alt)
+    picture = ipywidgets.HTML(_image_tag(first))
     message, bar = ipywidgets.Label(), ipywidgets.FloatProgress(max=1, layout={"width": "10em"})
 
     def redraw(_event: object) -> None:
         bar.value, message.value = 0, "Working…" if slow else ""
         token = _bar.set(bar)
         try:
-            figure = draw(**{name: each.value for name, each in inputs.items()})
-            picture.value, picture.tooltip = figure.png(), figure.alt
+            picture.value = _image_tag(draw(**{name: each.value for name, each in inputs.items()}))
         except Exception as error:
             message.value = f"{type(error).__name__}: {error}"
             raise
@@ -97,6 +98,12 @@ def make_widget(
         extras = [button, bar, message]
     row = ipywidgets.HBox([*inputs.values(), *extras], layout={"flex_flow": "row wrap"})
     return ipywidgets.VBox([row, picture], layout={"align_items": "flex-start"})
+
+
+def _image_tag(picture: Picture) -> str:
+    """The Image widget has no alt text."""
+    source = f"data:image/png;base64,{base64.b64encode(picture.png()).decode()}"
+    return f'<img src="{source}" alt="{html.escape(picture.alt)}" style="max-width: 100%">'
 
 
 def _has_audience() -> bool:

@@ -63,6 +63,7 @@ def test_moving_a_slider_changes_the_picture(lab):
         assert page.locator(".jp-OutputArea").get_by_text("Not done yet").count() == 3
         widget = page.locator(".widget-vbox").first
         picture = widget.locator("img")
+        assert "k-space" in picture.get_attribute("alt")
         picture.scroll_into_view_if_needed()
         source, before = picture.get_attribute("src"), picture.screenshot()
         widget.locator(".noUi-handle").first.press("ArrowRight")

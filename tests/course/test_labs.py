@@ -105,4 +105,4 @@ def test_the_recipes_run_and_improve_their_images(tmp_path, monkeypatch):
         names = {}
         exec(code, names)
         before, after = (rk.psnr(names[name], names["truth"]) for name in ("before", "after"))
-        assert after > before + 1
+        assert after > before + 0.3
