@@ -1,6 +1,6 @@
 """Time each lab from an empty cache, with its memory and its sliders: python -m benchmarks.labs
 
-Each runs twice: as a student runs it, and then with every widget tried at both ends.
+Every widget is also tried at both ends of each control, and that time is not counted as the lab's.
 """
 
 import os
@@ -37,17 +37,16 @@ def measure(lab: Path) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "recon_kit.cli", "reproduce", "--out", scratch]
         command += ["--only", lab.name]
-        executed, cache = Path(scratch, "notebooks", lab.name), {"RECON_KIT_CACHE": scratch}
-        megabytes = peak_while_running(command, cache)
-        seconds = nbformat.read(executed, 4).metadata.papermill.duration
-        peak_while_running(command, cache | {"RECON_KIT_CHECK_WIDGETS": "1"})
-        cells = nbformat.read(executed, 4).cells
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+        environment = {"RECON_KIT_CACHE": scratch, "RECON_KIT_CHECK_WIDGETS": "1"}
+        megabytes = peak_while_running(command, environment)
+        notebook = nbformat.read(Path(scratch, "notebooks", lab.name), 4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     widgets = [each.metadata.widget for each in outputs if "widget" in each.get("metadata", {})]
+    trials = sum(sum(widget.seconds) for widget in widgets)
     slowest = max((max(widget.seconds) for widget in widgets if not widget.slow), default=None)
     return {
         "lab": lab.stem,
-        "seconds": round(seconds),
+        "seconds": round(notebook.metadata.papermill.duration - trials),
         "peak MB": round(megabytes),
         "slowest slider ms": slowest and round(1000 * slowest),
     }

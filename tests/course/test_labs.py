@@ -2,15 +2,21 @@ import re
 import subprocess
 import sys
 import types
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
+from recon_kit.methods.denoisers import as_denoiser
+from recon_kit.priors.frames import dct_filters
+from recon_kit.solvers.pam import Weights, pam
 from recon_kit.study.reproduce import select_lessons
 
 MASTERS = select_lessons(None)
@@ -76,20 +82,36 @@ def test_the_first_cell_installs_on_colab_alone(tmp_path, monkeypatch, package):
     assert commands[0][-3:] == ["install", "--quiet", package or "uploaded.whl"]
 
 
-@pytest.mark.parametrize("number", ["04", "05"])
-def test_the_single_cell_runs_alone_and_equals_the_package(number):
+def run_single_cell(number):
     (cell,), names = tagged(select_lessons([number])[0], "solution"), {}
-    exec(cell, names)
     assert len(cell.splitlines()) <= 65 and "reconstruct" not in cell and "from recon" not in cell
-    scan, options = names["scan"], {"plain": True, "peak": 1, "momentum": names["momentum"]}
-    if number == "04":
-        first, options = scan.initial(), options | {"first_level": 40, "level": 8}
-    else:
-        first = rk.reconstruct(scan, "em", iterations=25).image
-        options |= {"level": 10, "start": first}
-    packaged = rk.reconstruct(scan, "pam", iterations=12, **options).image
-    assert rk.psnr(names["u"], packaged.clip(0, 1)) > 50
-    assert rk.psnr(names["u"], names["truth"]) > rk.psnr(first, names["truth"]) + 1
+    exec(cell, names)
+    return types.SimpleNamespace(**names)
+
+
+def test_the_single_mri_cell_runs_alone_and_equals_the_package():
+    cell = run_single_cell("04")
+    options = {"plain": True, "peak": 1, "momentum": cell.momentum, "first_level": 40, "level": 8}
+    packaged = rk.reconstruct(cell.scan, "pam", iterations=12, **options).image
+    assert rk.psnr(cell.u, packaged.clip(0, 1)) > 50
+    assert rk.psnr(cell.u, cell.truth) > rk.psnr(cell.scan.initial(), cell.truth) + 3
+
+
+def test_the_single_pet_cell_runs_alone_and_equals_the_package():
+    cell = run_single_cell("05")
+    first = rk.reconstruct(cell.scan, "em", iterations=25).image
+    states = pam(
+        torch.from_numpy(first)[None],
+        partial(cell.scan.prox, passes=8),
+        dct_filters(),
+        as_denoiser("mwcnn", torch.device("cpu")),
+        Weights(cell.xi, cell.mu, cell.alpha, cell.beta, cell.gamma),
+        lambda *_: (torch.full((1, 1, 1), cell.lam), torch.full((1, 1, 1), cell.level / 255)),
+        cell.momentum,
+    )
+    packaged = next(islice(states, cell.iterations - 1, None)).u[0]
+    assert rk.psnr(cell.u, packaged.clip(0, 1)) > 50
+    assert rk.psnr(cell.u, cell.truth) > rk.psnr(first, cell.truth) + 3
 
 
 def test_the_recipes_run_and_improve_their_images(tmp_path, monkeypatch):
