@@ -11,14 +11,15 @@ import numpy as np
 import recon_kit as rk
 from benchmarks import validation
 from recon_kit.methods import pam_settings, variation
-from recon_kit.study.cases import Case, rician_scan
+from recon_kit.study.cases import Case, resized, rician_scan
 
 Rule = pam_settings.Rule | variation.Rule
 SIDE = 128
 # Each group of fields is searched on the scans that it matters for, if the method has them.
 SEARCHES = {
     "mri": [(0.0, ["threshold", "momentum", "floor", "first_level", "share", "rounding"]),
-            (0.04, ["level", "coupling", "gain"])],
+            (0.04, ["level", "coupling", "gain"]),
+            (None, ["sparse_gain"])],
     "pet": [(1000.0, ["coupling", "level", "gain", "threshold", "momentum", "first_level",
                       "share"]),
             (10.0, ["power"])],
@@ -26,8 +27,11 @@ SEARCHES = {
 }  # fmt: skip
 
 
-def cases(kind: str, noise_or_scale: float) -> list[Case]:
+def cases(kind: str, noise_or_scale: float | None) -> list[Case]:
     shape = (SIDE, SIDE)
+    if noise_or_scale is None:  # whole images from very few samples
+        few, images = rk.radial_mask(shape, acceleration=12), validation.mri_images()[:2]
+        return [Case("", x, rk.simulate_mri(x, few)) for x in (resized(u, shape) for u in images)]
     radial = rk.radial_mask(shape, acceleration=5)
     if kind == "pet":
         crops = [validation.in_view(x[48:176, 48:176]) for x in validation.pet_images()[:4]]

@@ -50,15 +50,16 @@ class Rule:
     threshold: float  # the frame's, in units of the level
     momentum: float
     floor: float = 0.0  # MRI: the last level without noise
+    sparse_gain: float = 1.0  # MRI: how far the first level may rise as the samples get few
     power: float = 1.0  # PET: how the level grows with the noise
 
 
 RULES = {
-    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 0.52, 0.58, floor=3),
-    ("mri", "mwcnn"): Rule(8.14, 50, 0.0139, 1.0, 1.0, 0.45, floor=3),
+    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 0.52, 0.58, floor=3, sparse_gain=2.4),
+    ("mri", "mwcnn"): Rule(8.14, 50, 0.0139, 1.0, 1.0, 0.45, floor=3, sparse_gain=2.4),
     ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47, floor=4.5),
     ("mri", "ircnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.56, floor=2),
-    ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31, floor=3),
+    ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31, floor=3, sparse_gain=2.4),
     ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445),
     ("pet", "pam"): Rule(27.4, 1.07, 0.27, 0.85, 2.3, 0.75, power=0.744),
     ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
@@ -81,7 +82,10 @@ def tuned_settings(scan: Any, method: str) -> Settings:
         iterations, subsets = 42, scan._subsets()
     else:
         level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
-        first_level, variance = level.clamp_min(rule.first_level), noise**2
+        # Beyond 6× the streaks outgrow the first level, and would be kept as structure.
+        rate = scan.sampled.float().mean((1, 2), keepdim=True)
+        first = rule.first_level * (1 / (6 * rate)).clamp(1, rule.sparse_gain)
+        first_level, variance = level.clamp_min(first), noise**2
         iterations, subsets = 24 if scan._kind == "rician" else 48, 1
     # Far above α and γ, so that they stay the light brakes that the paper means them to be.
     coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01

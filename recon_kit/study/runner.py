@@ -83,6 +83,8 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
         return
     small = sum(job.case.truth.size for job in jobs.values()) < WORTH_WORKERS
     workers = 1 if small or choose_device().type != "cpu" else min(joblib.cpu_count(), MOST_WORKERS)
+    # Joblib takes a worker that has built a projector for a leaky one, and replaces it.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     # A process for each core beats threads, since the work is many small operations.
     pool = joblib.Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator_unordered")
     yield from pool(joblib.delayed(_keyed)(*task) for task in tasks)

@@ -4,6 +4,7 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 import recon_kit as rk
+from recon_kit.study.cases import resized
 
 PRIORS = ["tv", "ddtf", "ircnn", "mwcnn", "pam", "auto"]
 MRI_PRIORS = [*PRIORS, "l1-l2", "bm3d", "pano"]
@@ -164,3 +165,10 @@ def test_bad_options_name_the_cause(mri, options, error, cause):
 def test_an_array_is_not_a_scan(head):
     with pytest.raises(TypeError, match="MRIScan"):
         rk.reconstruct(head)
+
+
+def test_pam_clears_the_streaks_of_a_very_sparse_scan():
+    image = resized(rk.example_image("brain-t1"), (128, 128))
+    scan = rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=14))
+    default, low = (rk.reconstruct(scan, "pam", first_level=first).image for first in (None, 50))
+    assert rk.psnr(default, image) > rk.psnr(low, image) + 2
