@@ -9,6 +9,8 @@ BIN := .venv/$(SCRIPTS)
 reproduce: .venv/.installed
 	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report
 
+# Every processor has float32, so every reader can check these figures.
+results: export RECON_KIT_FLOAT32=1
 results: .venv/.installed
 	$(BIN)/recon-kit reproduce --profile paper --out report
 	$(BIN)/python -m benchmarks.provenance \
