@@ -20,7 +20,7 @@ dependencies:
   - numpy>=2.0
   - pandas>=2.2
   - papermill>=2.6
-  - pillow>=10.3
+  - pillow>=11.0
   - pooch>=1.8
   - pydicom>=3.0
   - pygments>=2.17
@@ -31,6 +31,7 @@ dependencies:
   - scikit-image>=0.24
   - scipy>=1.13
   - statsmodels>=0.14
+  - tifffile>=2024.8
   - tqdm>=4.66
   - pip
   - pip:

@@ -15,17 +15,21 @@ MAX_SIDE = 4096
 
 
 def as_array(value: ArrayInput, name: str, dimensions: tuple[int, ...] = (2,)) -> Array:
-    """A finite float32 or complex64 copy of ``value``, which errors call ``name``."""
+    """A finite float32 or complex64 copy of ``value``, which errors call ``name``.
+
+    No ``dimensions`` means any number of them, and of any length: data that is not on a grid.
+    """
     if isinstance(value, torch.Tensor):
         value = value.detach().cpu().resolve_conj().resolve_neg()
         value = (value.float() if value.dtype == torch.bfloat16 else value).numpy()
     array = np.asarray(value)
     if array.dtype.kind not in "buifc":
         raise TypeError(f"The {name} must be an array of numbers, not {type(value).__name__}.")
-    if array.ndim not in dimensions or array.size == 0:
-        wanted = " or ".join(f"{count}-D" for count in dimensions)
+    if array.size == 0 or array.ndim == 0 or (dimensions and array.ndim not in dimensions):
+        wanted = " or ".join(f"{count}-D" for count in dimensions) or "N-D"
         raise ValueError(f"The {name} must be a non-empty {wanted} array, not {array.shape}.")
-    check_shape(array.shape[-2:], name)
+    if dimensions:
+        check_shape(array.shape[-2:], name)
     with np.errstate(over="ignore"):
         array = np.array(array, np.complex64 if array.dtype.kind == "c" else np.float32, order="C")
     bad = np.count_nonzero(~np.isfinite(array))

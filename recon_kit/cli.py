@@ -1,25 +1,56 @@
 """The ``recon-kit`` command."""
 
 import argparse
+import io
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import data_fetch
 from recon_kit import __version__
+from recon_kit.io.scans import OPTIONS
+from recon_kit.io.writing import SUFFIXES
+from recon_kit.methods.registry import METHODS
 from recon_kit.training.recipes import RECIPES, train_model
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack × or a file name's accents
+        sys.stdout.reconfigure(errors="replace")
     options = vars(_parser().parse_args(arguments))
     try:
-        return options.pop("run")(**options)
-    except (ValueError, OSError, FloatingPointError) as error:
-        print(f"recon-kit: {error}", file=sys.stderr)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report(f"warning: {message}")
+            return options.pop("run")(**options)
+    except (ValueError, TypeError, OSError, ImportError, FloatingPointError) as error:
+        _report(error)
+        return 1
+    except MemoryError:
+        _report("out of memory. Try fewer slices, or a smaller image.")
         return 1
     except KeyboardInterrupt:
         print("recon-kit: interrupted.", file=sys.stderr)
         return 130
+
+
+def _report(message: object) -> None:
+    print(f"recon-kit: {message}", file=sys.stderr)
+
+
+def _reconstruct(**options: Any) -> int:
+    from recon_kit.from_file import reconstruct_file
+
+    reconstruct_file(**options)
+    return 0
+
+
+def _number_or_file(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
 
 
 def _reproduce(profile: str, only: list[str] | None, out: Path, scheduler: str | None) -> int:
@@ -27,7 +58,7 @@ def _reproduce(profile: str, only: list[str] | None, out: Path, scheduler: str |
 
     failures = reproduce(profile, only, out, scheduler)
     for failure in failures:
-        print(f"recon-kit: {failure}", file=sys.stderr)
+        _report(failure)
     print(f"Open {(out / 'index.html').resolve()}")
     return 1 if failures else 0
 
@@ -65,6 +96,8 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(run=run)
         return subparser
 
+    _add_reconstruct(command("reconstruct", _reconstruct, "Reconstruct the scan in a file."))
+
     add = command("reproduce", _reproduce, "Run the notebooks and write a report.").add_argument
     add(
         "--profile",
@@ -101,6 +134,40 @@ def _parser() -> argparse.ArgumentParser:
         help=f"default: all of {', '.join(data_fetch.set_names())}",
     )
     return parser
+
+
+def _add_reconstruct(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="k-space, a sinogram, or an image to denoise")
+    add("-o", "--out", type=Path, required=True, help=f"ends in one of {' '.join(SUFFIXES)}")
+    add("--method", default="auto", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add("--device", help="cuda, mps or cpu; default: the first that is present")
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+
+    add = parser.add_argument_group("what the file does not say").add_argument
+    add("--kind", choices=list(OPTIONS))
+    add("--variable", metavar="NAME", help="one of several arrays, or of several DICOM series")
+    add("--axes", metavar="ORDER", help="such as slices,coils,rows,cols or angles,bins")
+    add("--shape", type=int, nargs=2, metavar="N", help="the image's rows and columns")
+    add("--sigma", type=float, help="an image's noise; default: estimated")
+
+    add = parser.add_argument_group("k-space").add_argument
+    add("--mask", **file, help="default: all that is not zero")
+    add("--sensitivities", **file, help="default: estimated by ESPIRiT")
+    add("--trajectory", **file, help="for samples that are not on a grid")
+    add("--centre", **switch, help="move the peak, or the image, from the corners to the middle")
+    add("--real", **switch, help="the image has no phase")
+
+    add = parser.add_argument_group("sinogram").add_argument
+    add("--radon", **switch, help="it was made by skimage.transform.radon")
+    add("--angles", **file, help="in radians; default: from -90 to 90 degrees, with both ends")
+    add("--degrees", **file, help="the same, in degrees")
+    add("--scale", type=float, help="counts per unit of line integral; default: 1000")
+    add("--attenuation", **file, help="the share of pairs that get out, for each ray")
+    add("--normalisation", **file, help="each ray's efficiency")
+    add("--background", type=_number_or_file, metavar="N|FILE", help="expected stray counts")
+    add("--psf", type=float, metavar="PIXELS", help="the blur's full width at half maximum")
 
 
 if __name__ == "__main__":

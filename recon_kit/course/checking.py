@@ -4,10 +4,10 @@ import linecache
 import traceback
 from typing import Any
 
-from recon_kit.course import evidence, foundations, solving
+from recon_kit.course import evidence, foundations, own_data, solving
 from recon_kit.course.judges import Wrong
 
-EXERCISES = foundations.EXERCISES | solving.EXERCISES | evidence.EXERCISES
+EXERCISES = foundations.EXERCISES | solving.EXERCISES | evidence.EXERCISES | own_data.EXERCISES
 
 
 def check(name: str, answer: Any) -> Any:

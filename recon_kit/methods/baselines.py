@@ -5,13 +5,13 @@ import torch
 from recon_kit.arrays import check_count, check_number
 from recon_kit.methods.plan import Plan, unannotated
 from recon_kit.physics.fbp import filtered_back_projection
-from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
+from recon_kit.physics.scan import Scan
 from recon_kit.solvers import poisson
 
 
-def zero_filled(scan: MRIScan) -> Plan:
-    return Plan(unannotated([scan.adjoint(scan.measured)]), 1)
+def zero_filled(scan: Scan) -> Plan:
+    return Plan(unannotated([torch.from_numpy(scan.initial()).to(scan.measured.device)]), 1)
 
 
 def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
@@ -21,7 +21,8 @@ def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
     def hann(frequency: torch.Tensor) -> torch.Tensor:
         return torch.cos(torch.pi / 2 * (frequency / end).clamp_max(1)) ** 2
 
-    image = filtered_back_projection(scan, (scan.measured - scan.background) / scan.gain, hann)
+    integrals = scan._corrected(scan.measured - scan.stray) / scan.gain
+    image = filtered_back_projection(scan, integrals, hann)
     return Plan(unannotated([image.relu() * scan.geometry.field_of_view().to(image.device)]), 1)
 
 

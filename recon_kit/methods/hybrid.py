@@ -11,6 +11,7 @@ from recon_kit.methods import pam_settings
 from recon_kit.methods.denoisers import Model, as_denoiser
 from recon_kit.methods.pam_settings import Settings, is_on
 from recon_kit.methods.plan import Iterate, Plan
+from recon_kit.physics.linear import LinearScan
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.rician import RicianScan
@@ -19,6 +20,9 @@ from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
 from recon_kit.solvers.pam import DataStep, Denoiser, State, Weights, objective, pam
 from recon_kit.solvers.poisson import quick_start, scaled_gradient_step, subset_step
+
+GAUSSIAN = (MRIScan, LinearScan)
+PASSES = 4  # of conjugate gradients in a data step
 
 
 def hybrid(
@@ -81,7 +85,7 @@ def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Itera
             mean = state.anchor
         else:
             mean = mean + (state.anchor - mean) / (k - averaged_from + 1)
-        image = scan._fit_to_noise(mean, noise) if isinstance(scan, MRIScan) else mean.relu()
+        image = scan._fit_to_noise(mean, noise) if isinstance(scan, GAUSSIAN) else mean.relu()
         yield image, {"level": 255 * state.sigma}
 
 
@@ -97,6 +101,8 @@ def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
         # each pixel's own noise, which leaves half of the bias. EM never lifts a zero.
         lift = 0.02 * scan.noise
         return lambda anchor, weight, _: scan.prox(anchor, weight, anchor.relu() + lift, passes=1)
+    if isinstance(scan, LinearScan):
+        return lambda anchor, weight, _start: scan.prox(anchor, weight, passes=PASSES)
     if not isinstance(scan, PETScan):
         return lambda anchor, weight, _start: scan.prox(anchor, weight)
     if plain and settings.subsets == 1:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import check_count, check_number
+from recon_kit.physics.linear import LinearScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.priors.noise import ESTIMATORS
@@ -70,6 +71,7 @@ RULES = {
     ("rician", "ddtf"): Rule(9, 30, 0.376, 0.0, 2.0, 0.5, floor=1),
 }
 REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
+LINEAR_COUPLING = 0.07
 
 
 def tuned_settings(scan: Any, method: str) -> Settings:
@@ -83,12 +85,14 @@ def tuned_settings(scan: Any, method: str) -> Settings:
     else:
         level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
         # Beyond 6× the streaks outgrow the first level, and would be kept as structure.
-        rate = scan.sampled.float().mean((1, 2), keepdim=True)
+        rate = scan._rate() if scan._kind == "mri" else torch.ones_like(noise)
         first = rule.first_level * (1 / (6 * rate)).clamp(1, rule.sparse_gain)
         first_level, variance = level.clamp_min(first), noise**2
         iterations, subsets = 24 if scan._kind == "rician" else 48, 1
     # Far above α and γ, so that they stay the light brakes that the paper means them to be.
     coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
+    if isinstance(scan, LinearScan):  # or the data step would amplify what the operator barely sees
+        coupling = coupling + LINEAR_COUPLING
     return Settings(
         xi=rule.share * coupling,
         mu=(1 - rule.share) * coupling,

@@ -15,7 +15,6 @@ from recon_kit.devices import choose_device
 from recon_kit.methods.plan import Plan
 from recon_kit.methods.registry import look_up
 from recon_kit.methods.result import Result
-from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan, stack, total
 
@@ -54,6 +53,7 @@ def reconstruct(
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
     device = choose_device(device)
+    settings = options if peak is None else options | {"peak": peak}
 
     results: dict[int, Result] = {}
     with torch.no_grad(), tqdm(total=len(scans), unit="scan", disable=not progress) as bar:
@@ -66,9 +66,8 @@ def reconstruct(
                 scaled["start"] = _start(options["start"], batch) / unit
             plan = make_plan(batch._divided_by(unit), **scaled)
             finished = _run(plan, batch, unit, started, callback, bar)
-            results |= {
-                p: Result(*parts, method) for p, parts in zip(positions, finished, strict=True)
-            }
+            for position, parts in zip(positions, finished, strict=True):
+                results[position] = Result(*parts, method, dict(settings))
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
 
 
@@ -88,7 +87,7 @@ def _start(given: Any, batch: Scan) -> Tensor:
     image = batch._image(as_array(given, "start image"))
     if batch.real and image.is_complex():
         raise ValueError("The start image is complex, but this scan's image is real.")
-    if not isinstance(batch, MRIScan) and image.min() < 0:
+    if batch._kind != "mri" and image.min() < 0:
         raise ValueError("The start image for this scan must not be negative. Clip it at 0.")
     if isinstance(batch, PETScan):
         return torch.where(image > 0, image, 0.05 * batch._flat_image())  # EM never lifts a zero
@@ -111,7 +110,9 @@ def _run(
     rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
     running = list(range(count))
     previous = None
-    unit = unit * (total(batch.measured.abs()) > 0)  # no prior may draw on a blank scan
+    unit = (
+        unit * (batch.measured != 0).flatten(1).any(1)[:, None, None]
+    )  # no prior may fill a blank
     for image, notes in islice(plan.iterates, plan.iterations):
         step = image if previous is None else image - previous
         change = (total(step.abs().square()) / total(image.abs().square()).clamp_min(1e-30)).sqrt()
@@ -123,7 +124,7 @@ def _run(
             rows[n].append(row | {name: column[n] for name, column in values.items()})
         images[running] = image[running].cpu().numpy()
         if callback is not None:
-            callback(images[0].copy())
+            callback(batch._cropped(images[0]))
         bar.update(round(done + count * len(rows[running[0]]) / plan.iterations, 1) - bar.n)
         running = [n for n in running if not values["change"][n] < plan.tolerance]
         if not running:
@@ -132,6 +133,9 @@ def _run(
     if not np.isfinite(images).all():
         raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
     return [
-        (image.copy(), DataFrame(history, RangeIndex(1, len(history) + 1, name="iteration")))
+        (
+            batch._cropped(image),
+            DataFrame(history, RangeIndex(1, len(history) + 1, name="iteration")),
+        )
         for image, history in zip(images, rows, strict=True)
     ]

@@ -1,7 +1,7 @@
 """What a reconstruction returns."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from recon_kit.arrays import Array
 
@@ -14,12 +14,14 @@ class Result:
     """The ``image``, in the scan's units, and a ``history`` table with a row for each iteration.
 
     The columns are ``seconds`` since the start, the relative ``change`` of the image, and the
-    scan's ``cost``. PAM adds its ``level``, and in plain mode its ``objective``.
+    scan's ``cost``. PAM adds its ``level``, and in plain mode its ``objective``. ``settings``
+    are the options that the ``method`` was given.
     """
 
     image: Array
     history: "DataFrame"
     method: str
+    settings: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         rows, cols = self.image.shape

@@ -37,7 +37,7 @@ def tv(
 ) -> Plan:
     """Minimise the scan's cost plus ``weight`` times the total variation."""
     rule = RULES[scan._kind, "tv"]
-    if isinstance(scan, MRIScan):
+    if not isinstance(scan, PETScan):
         images = split_bregman(scan, _mri_weight(scan, rule, weight), rule.threshold)
         return Plan(unannotated(images), _iterations(iterations, 100))
     relative_noise = (scan._noise() / 0.2).clamp(0.02, 200)

@@ -8,9 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor, fft
+from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_number
+from recon_kit.arrays import Array, ArrayInput, as_array, check_number, check_shape
+from recon_kit.physics.centring import centre_kspace as centre_kspace  # errors have named it here
+from recon_kit.physics.centring import check_centred
 from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
 from recon_kit.physics.masks import as_mask, frequency_radius
 from recon_kit.physics.scan import Scan, bright_level, like, read_only, stack, total
@@ -19,32 +21,65 @@ ENOUGH_SAMPLES = 32  # for a usable estimate of the noise
 
 
 class MRIScan(Scan):
-    """Centred, unitary ``kspace`` of shape (rows, cols), measured where ``mask`` is non-zero.
+    """Centred, unitary ``kspace``, measured where ``mask`` is non-zero.
 
-    Without a mask, the non-zero samples count as measured. ``real=True`` declares that the image
-    has no phase, as the papers assume; otherwise reconstructions are complex.
+    It is (rows, cols), or (coils, rows, cols) with ``sensitivities`` given or estimated. Without a
+    mask, the non-zero samples count as measured. ``real=True`` declares that the image has no
+    phase, as the papers assume; otherwise reconstructions are complex. They keep only the middle
+    ``crop`` = (rows, cols), if that is given.
     """
 
     _kind = "mri"
 
+    def __new__(
+        cls, kspace: Any = None, *_: Any, sensitivities: Any = None, **_options: Any
+    ) -> "MRIScan":
+        """Coils take away the exact data step, so they have a subclass."""
+        from recon_kit.physics.coils import CoilScan
+
+        shape = np.shape(kspace)
+        has_coils = sensitivities is not None or (len(shape) == 3 and shape[0] > 1)
+        return object.__new__(CoilScan if cls is MRIScan and has_coils else cls)
+
     def __init__(
-        self, kspace: ArrayInput, mask: ArrayInput | None = None, real: bool = False
+        self,
+        kspace: ArrayInput,
+        mask: ArrayInput | None = None,
+        real: bool = False,
+        *,
+        sensitivities: ArrayInput | None = None,
+        crop: tuple[int, int] | None = None,
     ) -> None:
         samples = as_array(kspace, "k-space", (2, 3))
-        if samples.ndim == 3:
-            raise ValueError(
-                f"The k-space has shape {samples.shape}, but only one coil is supported."
-                " For slices, make one scan of each and pass the list to reconstruct."
-            )
-        self._store(samples, as_mask(samples != 0 if mask is None else mask, samples.shape), real)
-        _check_centred(self.data)
-        if real:
+        coils = samples.reshape(-1, *samples.shape[-2:])
+        sampled = as_mask(coils.any(0) if mask is None else mask, coils.shape[1:])
+        self._store(samples, sampled, real, sensitivities)
+        self._store_crop(crop)
+        check_centred(self.data.reshape(coils.shape))
+        if real and self.measured.ndim == 2:
             self._warn_of_phase()
 
-    def _store(self, kspace: Array, mask: Array, real: bool) -> None:
+    @classmethod
+    def _unchecked(
+        cls, kspace: Array, mask: Array, real: bool, sensitivities: Any = None, crop: Any = None
+    ) -> "MRIScan":
+        """For k-space that is centred by construction, wherever its peak lies."""
+        scan = cls.__new__(cls, kspace, sensitivities=sensitivities)
+        scan._store(kspace, as_mask(mask, kspace.shape[-2:]), real, sensitivities)
+        scan._store_crop(crop)
+        return scan
+
+    def _store(
+        self, kspace: Array, mask: Array, real: bool, sensitivities: ArrayInput | None = None
+    ) -> None:
         self.shape, self.real = (mask.shape[0], mask.shape[1]), bool(real)
         self.sampled = torch.from_numpy(mask)
-        self.measured = torch.from_numpy(kspace.astype(np.complex64) * mask)
+        self.measured = torch.from_numpy(kspace.astype(np.complex64).reshape(self.shape) * mask)
+
+    def _store_crop(self, crop: tuple[int, int] | None) -> None:
+        self.crop = None if crop is None else check_shape(crop, "crop")
+        if self.crop and np.greater(self.crop, self.shape).any():
+            raise ValueError(f"The crop {self.crop} is larger than the image, {self.shape}.")
 
     def __repr__(self) -> str:
         kind = "real" if self.real else "complex"
@@ -88,6 +123,10 @@ class MRIScan(Scan):
         times = coverage + mirror(coverage)
         return times / 2, (self.measured + mirror(self.measured).conj()) / times.clamp_min(1)
 
+    def _residual_spectrum(self, image: Tensor) -> Tensor:
+        coverage, spectrum = self._known_spectrum()
+        return (coverage > 0) * (spectrum - fourier(image))
+
     def _noise(self) -> Tensor:
         """For a batch: the noise per part. It is an upper bound unless mirror pairs reveal it."""
         radius = torch.from_numpy(frequency_radius(self.shape).astype(np.float32))
@@ -98,10 +137,13 @@ class MRIScan(Scan):
             if self.real and paired.sum() >= ENOUGH_SAMPLES:
                 noise = (kspace - mirror(kspace).conj())[paired] / math.sqrt(2)
             else:
-                count = min(max(int(sampled.sum()) // 10, ENOUGH_SAMPLES), int(sampled.sum()))
-                noise = kspace[sampled][radius[sampled].topk(count).indices]
+                noise = kspace[sampled][outermost(radius[sampled])]
             estimates.append(noise.abs().median() / math.sqrt(2 * math.log(2)))  # Rayleigh's median
         return torch.stack(estimates)[:, None, None]
+
+    def _rate(self) -> Tensor:
+        """For a batch: the share of k-space that is known."""
+        return self.sampled.float().mean(PLANE, keepdim=True)
 
     def _fit_to_noise(self, image: Tensor, noise: Tensor) -> Tensor:
         """``image`` plus the share of its residual that ``noise`` cannot explain."""
@@ -121,7 +163,10 @@ class MRIScan(Scan):
         return scan
 
     def _geometry(self) -> Hashable:
-        return type(self), self.shape, self.real
+        return type(self), self.shape, self.real, self.crop
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"kspace": self.data, "mask": self.mask, "real": self.real, "crop": self.crop}
 
     def _warn_of_phase(self) -> None:
         asymmetry = (self.measured - mirror(self.measured).conj()).abs()
@@ -134,42 +179,30 @@ class MRIScan(Scan):
             )
 
 
-def simulate_mri(image: ArrayInput, mask: ArrayInput, noise: float = 0.0, seed: int = 0) -> MRIScan:
+def simulate_mri(
+    image: ArrayInput,
+    mask: ArrayInput,
+    noise: float = 0.0,
+    seed: int = 0,
+    *,
+    coils: int | None = None,
+) -> MRIScan:
     """Scan ``image`` at the samples of ``mask``. A real image gives a real scan.
 
-    ``noise`` is the standard deviation of each part of a sample, in the image's units.
+    ``noise`` is the standard deviation of each part of a sample, in the image's units. ``coils``
+    puts so many in a ring around the image, and the scan knows their sensitivities.
     """
+    from recon_kit.physics.coils import simulated_coils
+
     truth = as_array(image, "image")
     sampled = as_mask(mask, truth.shape)
-    parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *truth.shape))
-    kspace = fourier(torch.from_numpy(truth)).numpy() + parts[0] + 1j * parts[1]
-    scan = MRIScan.__new__(MRIScan)  # centred by construction, wherever its peak lies
-    scan._store(kspace, sampled, real=not np.iscomplexobj(truth))
-    return scan
+    maps = None if coils is None else simulated_coils(check_shape(truth.shape), coils)
+    seen = truth if maps is None else maps * truth
+    parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *seen.shape))
+    kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
+    return MRIScan._unchecked(kspace, sampled, not np.iscomplexobj(truth), maps)
 
 
-def _check_centred(kspace: Array) -> None:
-    magnitude = np.abs(kspace)
-    peak = np.unravel_index(magnitude.argmax(), magnitude.shape)
-    reach = [max(side // 8, 1) for side in magnitude.shape]
-    sides = list(zip(peak, magnitude.shape, reach, strict=True))
-    middle = magnitude[tuple(slice(max(n // 2 - r, 0), n // 2 + r + 1) for _, n, r in sides)]
-    axes = tuple(axis for axis, (at, n, r) in enumerate(sides) if min(at, n - at) <= r < n // 2)
-    if axes and magnitude.max() > 4 * middle.max():
-        raise ValueError(
-            f"The k-space peaks at {tuple(map(int, peak))}, in a corner or at an edge, so it is"
-            f" not centred. Apply numpy.fft.fftshift(..., axes={axes}) to it and to its mask; or,"
-            " if it came from a plain fft2, use recon_kit.physics.mri.centre_kspace."
-        )
-
-
-def centre_kspace(kspace: ArrayInput) -> Array:
-    """Convert the output of a plain ``fft2`` (DC in the corner, unnormalised) to our convention.
-
-    Its mask needs only ``numpy.fft.fftshift``.
-    """
-    plain = torch.from_numpy(as_array(kspace, "k-space"))
-    # Besides moving DC, move the image's origin from its corner to its centre.
-    down, across = (fft.fftfreq(side, dtype=torch.float64) * (side // 2) for side in plain.shape)
-    shift = torch.exp(2j * torch.pi * (down[:, None] + across))
-    return fft.fftshift(plain * shift / math.sqrt(plain.numel())).numpy().astype(np.complex64)
+def outermost(radius: Tensor, least: int = 0) -> Tensor:
+    """The positions of the tenth of the samples that hold the least signal."""
+    return radius.topk(min(max(len(radius) // 10, ENOUGH_SAMPLES, least), len(radius))).indices

@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +19,12 @@ from recon_kit.arrays import (
     check_shape,
 )
 from recon_kit.physics.fbp import filtered_back_projection, low_pass
-from recon_kit.physics.fourier import PLANE
-from recon_kit.physics.projector import Geometry, Projector, projectors
-from recon_kit.physics.scan import Scan, bright_level, like, total
+from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.physics.geometry import counts_per_unit, make_geometry
+from recon_kit.physics.projector import Projector, projectors
+from recon_kit.physics.scan import Scan, bright_level, like, read_only, total
+from recon_kit.physics.system import System
 
-MAX_PET_SIDE = 640
-MAX_RAY_STEPS = 300_000_000  # bins × angles × side, which sets the projector's memory
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
 
 
@@ -32,6 +34,9 @@ class PETScan(Scan):
     The image has ``shape``, by default (bins, bins), and its longer side has length 1. A ray is
     x·cos(angle) + y·sin(angle) = offset, from the image's centre with y pointing up. By default
     the ``angles`` run from −π/2 to π/2 and the ``offsets`` from −0.49 to 0.49, as in Wu et al.
+
+    A includes a Gaussian blur with a full width at half maximum of ``psf`` pixels, and multiplies
+    each ray by its ``attenuation`` (the share of pairs that get out) and its ``normalisation``.
     """
 
     real = True
@@ -42,10 +47,13 @@ class PETScan(Scan):
         counts: ArrayInput,
         scale: float = 1000,
         *,
-        background: float = 0.0,
+        background: float | ArrayInput = 0.0,
         shape: tuple[int, int] | None = None,
         angles: ArrayInput | None = None,
         offsets: ArrayInput | None = None,
+        attenuation: ArrayInput | None = None,
+        normalisation: ArrayInput | None = None,
+        psf: float = 0.0,
     ) -> None:
         sinogram = as_real_array(counts, "sinogram")
         if sinogram.min() < 0:
@@ -68,7 +76,69 @@ class PETScan(Scan):
         self.shape = self.geometry.shape
         self.measured = torch.from_numpy(sinogram)
         self.gain = torch.full((1, 1), check_number(scale, "scale", positive=True))
-        self.background = check_number(background, "background")
+        self.psf = check_number(psf, "psf")
+        if np.ndim(background) == 0:
+            self.background: Any = check_number(background, "background")
+        else:
+            self.background = read_only(self._per_ray(background, "background"))
+        self.stray = torch.tensor(np.atleast_2d(self.background), dtype=torch.float32)
+        self.factors: Tensor | None = None
+        if normalisation is not None:
+            self.factors = self._per_ray(normalisation, "normalisation")
+        if attenuation is not None:
+            survival = self._per_ray(attenuation, "attenuation")
+            if survival.max() > 1.001:
+                raise ValueError(
+                    f"The attenuation reaches {survival.max():.3g}, but it is the share of pairs"
+                    " that get out, from 0 to 1. Pass exp(−∫μ), or 1 over correction factors."
+                )
+            self.factors = survival if self.factors is None else self.factors * survival
+        if self.factors is not None and not self.factors.any():
+            raise ValueError("The attenuation or normalisation is 0 on every ray. Leave it out.")
+
+    @classmethod
+    def from_radon(
+        cls,
+        sinogram: ArrayInput,
+        theta: ArrayInput | None = None,
+        circle: bool = True,
+        *,
+        shape: tuple[int, int] | None = None,
+        **options: Any,
+    ) -> "PETScan":
+        """The scan of ``skimage.transform.radon(image, theta, circle)``, in that image's units.
+
+        Whole numbers are taken as counts. Other values get the dose that their noise suggests.
+        ``shape`` is needed for an image that is not square. ``options`` are the constructor's.
+        """
+        values = as_real_array(sinogram, "sinogram")
+        bins, views = values.shape
+        side = bins if circle else max(int(bins / np.sqrt(2)), 1)
+        shape = check_shape((side, side) if shape is None else shape)
+        degrees = np.arange(views) * 180 / views if theta is None else np.asarray(theta, float)
+        dose = counts_per_unit(values) if values.min() >= 0 else 1.0
+        if "background" in options:
+            options["background"] = dose * np.asarray(options["background"])
+        return cls._restored(
+            on_pixel=True,
+            counts=dose * values,
+            scale=dose * max(shape),
+            shape=shape,
+            angles=np.deg2rad(degrees),
+            offsets=(np.arange(bins) - bins // 2) / max(shape),
+            **options,
+        )
+
+    def _per_ray(self, values: Any, name: str) -> Tensor:
+        array = as_real_array(values, name)
+        if array.shape != self.measured.shape:
+            raise ValueError(
+                f"The {name} has shape {array.shape}, but needs one value for each ray:"
+                f" (bins, angles) = {tuple(self.measured.shape)}."
+            )
+        if array.min() < 0:
+            raise ValueError(f"The {name} is negative in places. Clip it at 0.")
+        return torch.from_numpy(array)
 
     def __repr__(self) -> str:
         bins, angles = self.measured.shape[-2:]
@@ -83,13 +153,17 @@ class PETScan(Scan):
     def projector(self) -> Projector:
         return projectors(self.geometry, 1, self.measured.device)[0][1]
 
+    @property
+    def system(self) -> System:
+        return self._parts(1)[0][1]
+
     def forward(self, image: ArrayInput) -> Any:
-        """Au: the line integrals, without scale and background."""
-        return like(self.projector.forward(self._image(image)), image)
+        """Au: the line integrals, with blur and factors but without scale and background."""
+        return like(self.system.forward(self._image(image)), image)
 
     def adjoint(self, data: ArrayInput) -> Any:
         sinogram = self._tensor(data, "sinogram", self.measured.shape[-2:])
-        return like(self.projector.adjoint(sinogram), data)
+        return like(self.system.adjoint(sinogram), data)
 
     def cost(self, image: ArrayInput) -> Any:
         """The negative log-likelihood over ``scale``, shifted so that a perfect fit costs 0."""
@@ -112,11 +186,11 @@ class PETScan(Scan):
         """
         target, weight = self._image(anchor), self._weight(weight)
         image = self._flat_image() if start is None else self._image(start)
-        parts = projectors(self.geometry, check_count(subsets, "subsets"), self.measured.device)
-        for columns, projector in parts * check_count(passes, "passes"):
+        parts = self._parts(check_count(subsets, "subsets"))
+        for columns, system in parts * check_count(passes, "passes"):
             share = len(columns) / len(self.geometry.angles)
-            ratios = self._ratios(image, columns, projector)
-            image = de_pierro(image, ratios, projector.sensitivity, target, share * weight)
+            ratios = self._ratios(image, columns, system)
+            image = de_pierro(image, ratios, system.sensitivity, target, share * weight)
         return like(image, anchor)
 
     def initial(self) -> Array:
@@ -124,13 +198,31 @@ class PETScan(Scan):
         flat = self._flat_image()
         return self.prox(flat, 0.0, flat, passes=10).cpu().numpy()
 
-    def _mean_counts(self, image: Tensor) -> Tensor:
-        return self.gain * self.projector.forward(image) + (self.background + TINY)
+    def _parts(self, subsets: int) -> list[tuple[Tensor, System]]:
+        """(sinogram columns, system) for each ordered subset."""
+        parts = projectors(self.geometry, subsets, self.measured.device)
+        return [
+            (at, System(each, None if self.factors is None else self.factors[..., at], self.psf))
+            for at, each in parts
+        ]
 
-    def _ratios(self, image: Tensor, columns: Tensor, projector: Projector) -> Tensor:
+    def _mean_counts(self, image: Tensor) -> Tensor:
+        return self.gain * self.system.forward(image) + (self.stray + TINY)
+
+    def _ratios(self, image: Tensor, columns: Tensor, system: System) -> Tensor:
         """Measured over expected counts at some of the angles, back-projected."""
-        mean = self.gain * projector.forward(image) + (self.background + TINY)
-        return projector.adjoint(self.measured[..., columns] / mean)
+        stray = self.stray if self.stray.shape[-1] == 1 else self.stray[..., columns]
+        mean = self.gain * system.forward(image) + (stray + TINY)
+        return system.adjoint(self.measured[..., columns] / mean)
+
+    def _corrected(self, counts: Tensor) -> Tensor:
+        """What a scanner without attenuation and normalisation would count."""
+        if self.factors is None:
+            return counts
+        alive = self.factors > 0
+        corrected = torch.where(alive, counts / self.factors, 0)
+        neighbours = blur(corrected, 1) / blur(alive.float(), 1).clamp_min(0.05)
+        return torch.where(alive, corrected, neighbours)
 
     def _subsets(self) -> int:
         """As many ordered subsets as leave each a dozen angles, up to eight."""
@@ -138,7 +230,7 @@ class PETScan(Scan):
 
     def _flat_image(self) -> Tensor:
         """Uniform wherever a ray passes, and as bright as the counts demand."""
-        sensitivity = self.projector.sensitivity
+        sensitivity = self.system.sensitivity
         return (sensitivity > 0) * total(self.measured) / (self.gain * total(sensitivity))
 
     def _noise(self) -> Tensor:
@@ -146,22 +238,51 @@ class PETScan(Scan):
         side, bins = max(self.shape), len(self.geometry.offsets)
         rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
         counts_per_bin = total(self.measured).clamp_min(1) / (bins * len(self.geometry.angles))
-        return side / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
+        return side / (self.gain * self._efficiency()) * (counts_per_bin / rays_per_pixel).sqrt()
+
+    def _efficiency(self) -> float | Tensor:
+        """The typical factor of the rays that have counts."""
+        if self.factors is None:
+            return 1.0
+        weights = self.measured + 1e-6
+        return total(weights * self.factors.sqrt()).square() / total(weights).square()
 
     def _peak(self) -> Tensor:
         # Blur as much as the counts require, so that noise is not taken for the peak.
         cutoff = total(self.measured).clamp_min(1) ** (1 / 3) / (10 * max(self.shape))
-        integrals = (self.measured - self.background) / self.gain
+        integrals = self._corrected(self.measured - self.stray) / self.gain
         image = filtered_back_projection(self, integrals, low_pass(cutoff))
         return bright_level(image * self.geometry.field_of_view().to(image.device))
 
     def _divided_by(self, peak: Tensor) -> Self:
         scan = copy.copy(self)
-        scan.gain = self.gain * peak
+        # The methods' settings take it that a typical ray's factor is 1.
+        scan.gain = self.gain * peak * self._efficiency()
+        scan.factors = None if self.factors is None else self.factors / self._efficiency()
         return scan
 
     def _geometry(self) -> Hashable:
-        return type(self), self.geometry, self.background
+        return type(self), self.geometry, self.stray.shape, self.factors is None, self.psf
+
+    def _arguments(self) -> dict[str, Any]:
+        geometry = self.geometry
+        return {
+            "counts": self.data,
+            "scale": self.scale,
+            "background": self.background,
+            "shape": self.shape,
+            "angles": np.array(geometry.angles),
+            "offsets": np.array(geometry.offsets),
+            "normalisation": None if self.factors is None else read_only(self.factors),
+            "psf": self.psf,
+            "on_pixel": geometry.on_pixel,
+        }
+
+    @classmethod
+    def _restored(cls, on_pixel: bool, **arguments: Any) -> Self:
+        scan = cls(**arguments)
+        scan.geometry = replace(scan.geometry, on_pixel=bool(on_pixel))
+        return scan
 
 
 def de_pierro(
@@ -181,9 +302,12 @@ def simulate_pet(
     seed: int = 0,
     *,
     counts: float | None = None,
-    background: float = 0.0,
+    background: float | ArrayInput = 0.0,
     angles: int | ArrayInput | None = None,
     offsets: int | ArrayInput | None = None,
+    attenuation: ArrayInput | None = None,
+    normalisation: ArrayInput | None = None,
+    psf: float = 0.0,
 ) -> PETScan:
     """Scan the activity ``image``, at ``scale`` (1000 by default) or for so many ``counts``.
 
@@ -202,46 +326,20 @@ def simulate_pet(
         activity.shape, side if angles is None else angles, side if offsets is None else offsets
     )
     scale = check_number(1000 if scale is None else scale, "scale", positive=True)
-    background = check_number(background, "background")
-    projector = projectors(geometry, 1, torch.device("cpu"))[0][1]
-    integrals = projector.forward(torch.from_numpy(activity)).double().numpy()
-    if counts is not None:
-        if not integrals.any():
-            raise ValueError("No ray meets any activity, so no scale gives that many counts.")
-        scale = check_number(counts, "counts", positive=True) / integrals.sum()
-    return PETScan(
-        np.random.default_rng(seed).poisson(scale * integrals + background),
-        scale,
+    scanner = partial(
+        PETScan,
         background=background,
         shape=geometry.shape,
         angles=geometry.angles,
         offsets=geometry.offsets,
+        attenuation=attenuation,
+        normalisation=normalisation,
+        psf=psf,
     )
-
-
-def make_geometry(shape: Any, angles: int | ArrayInput, offsets: int | ArrayInput) -> Geometry:
-    """A checked geometry. A number of angles or offsets is spread as in Wu et al."""
-    shape = check_shape(shape, "PET image", MAX_PET_SIDE)
-    angles, offsets = _positions(angles, "angles", np.pi / 2), _positions(offsets, "offsets", 0.49)
-    if np.abs(angles).max() > 2 * np.pi + 1e-6:
-        raise ValueError("The angles exceed 2π. Give radians, for example with numpy.deg2rad.")
-    gaps = np.diff(offsets)
-    if len(gaps) == 0 or gaps[0] == 0 or not np.allclose(gaps, gaps[0], rtol=1e-2, atol=0):
-        raise ValueError("The offsets must be at least two, distinct and evenly spaced.")
-    if np.abs(offsets).min() >= 0.5 or abs(gaps[0]) >= 1:
-        raise ValueError("The offsets miss the image. Give them in units of its longer side.")
-    if len(angles) * len(offsets) * max(shape) > MAX_RAY_STEPS:
-        raise ValueError(
-            f"{len(offsets)} bins × {len(angles)} angles × a side of {max(shape)} is over the"
-            f" limit of {MAX_RAY_STEPS:.0e}. Rebin the sinogram, or choose a smaller shape."
-        )
-    return Geometry(shape, tuple(angles.tolist()), tuple(offsets.tolist()))
-
-
-def _positions(given: int | ArrayInput, name: str, end: float) -> Array:
-    if np.ndim(given) == 0:
-        return np.linspace(-end, end, check_count(given, f"The number of {name}"))
-    positions = np.asarray(given, dtype=np.float64)
-    if positions.ndim != 1 or not positions.size or not np.isfinite(positions).all():
-        raise ValueError(f"The {name} must be a 1-D list of numbers, without NaN or infinity.")
-    return positions
+    blank = scanner(np.zeros((len(geometry.offsets), len(geometry.angles))))
+    integrals = blank.forward(activity).astype(np.float64)
+    if counts is not None:
+        if not integrals.any():
+            raise ValueError("No ray meets any activity, so no scale gives that many counts.")
+        scale = check_number(counts, "counts", positive=True) / integrals.sum()
+    return scanner(np.random.default_rng(seed).poisson(scale * integrals + blank.background), scale)

@@ -1,7 +1,7 @@
 """The PET projector: a sparse matrix of exact ray lengths, stored once for four mirror images."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -24,6 +24,12 @@ class Geometry:
     shape: tuple[int, int]
     angles: tuple[float, ...]
     offsets: tuple[float, ...]
+    on_pixel: bool = False  # the centre is that of pixel (rows // 2, cols // 2), as in scikit-image
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The shape, with a last row or column more if that puts the centre in the middle."""
+        return self.shape[0] | self.on_pixel, self.shape[1] | self.on_pixel
 
     @property
     def spacing(self) -> float:
@@ -32,7 +38,8 @@ class Geometry:
 
     def field_of_view(self) -> Tensor:
         """The pixels near enough to the centre for every angle to see them."""
-        down, across = (torch.arange(side) - (side - 1) / 2 for side in self.shape)
+        sides = zip(self.shape, self.grid, strict=True)
+        down, across = (torch.arange(side) - (whole - 1) / 2 for side, whole in sides)
         reach = max(map(abs, self.offsets)) * max(self.shape) + self.spacing / 2
         return torch.hypot(down[:, None], across) <= reach
 
@@ -45,7 +52,7 @@ class Geometry:
         order = np.argsort(np.argsort(np.arange(count) * 0.618 % 1))
         subsets = [np.flatnonzero(rank % count == number).tolist() for number in order]
         return [
-            (columns, Geometry(self.shape, tuple(self.angles[c] for c in columns), self.offsets))
+            (columns, replace(self, angles=tuple(self.angles[c] for c in columns)))
             for columns in subsets
         ]
 
@@ -54,7 +61,7 @@ class Projector:
     """Maps (..., rows, cols) images to (..., bins, angles) sinograms, and back."""
 
     def __init__(self, geometry: Geometry, device: torch.device) -> None:
-        self.shape = geometry.shape
+        self.shape, self.grid = geometry.shape, geometry.grid
         self.sinogram_shape = (len(geometry.offsets), len(geometry.angles))
         # MPS has no sparse matrices, so there the products run on the CPU.
         self.device = torch.device("cpu") if device.type == "mps" else device
@@ -70,14 +77,16 @@ class Projector:
         self.lookup = self._index(ray * len(MIRRORS) + mirror)
 
         # For each stored pixel, its four mirror images; and for each pixel, where those are.
-        pixels, grid = _banded(*self.shape), np.arange(np.prod(self.shape)).reshape(self.shape)
+        pixels, grid = _banded(*self.grid), np.arange(np.prod(self.grid)).reshape(self.grid)
         mirrored = np.stack([np.flip(grid, axes).ravel()[pixels] for axes in MIRRORS], axis=1)
         self.spread = self._index(mirrored)
         self.collect = self._index(np.argsort(mirrored, axis=None)).view(-1, len(MIRRORS))
 
+        stretch = max(self.grid) / max(self.shape)
         matrix = ray_lengths(
-            self.shape, folded[rays // len(distances)], distances[rays % len(distances)]
+            self.grid, folded[rays // len(distances)], distances[rays % len(distances)] / stretch
         )
+        matrix.data *= stretch
         matrix.indices = np.argsort(pixels).astype(np.int32)[matrix.indices]
         transposed = matrix.T.tocsr()
         del matrix
@@ -95,6 +104,9 @@ class Projector:
         return torch.from_numpy(positions).flatten().to(self.device)
 
     def _project(self, image: Tensor) -> Tensor:
+        if self.grid != self.shape:
+            rows, cols = np.subtract(self.grid, self.shape).tolist()
+            image = functional.pad(image, (0, cols, 0, rows))
         pixels = image.reshape(-1, len(self.collect)).to(self.device).T.contiguous()
         views = pixels.index_select(0, self.spread).view(len(pixels), -1)
         rays = _multiply(self.matrix, views).view(-1, pixels.shape[1]).index_select(0, self.lookup)
@@ -106,7 +118,8 @@ class Projector:
         sums = rays.new_zeros(len(rays), stored * len(MIRRORS)).index_add_(1, self.lookup, rays)
         views = _multiply(self.transposed, sums.T.contiguous().view(stored, -1))
         pixels = functional.embedding_bag(self.collect, views.view(-1, len(rays)), mode="sum")
-        return pixels.T.contiguous().view(*sinogram.shape[:-2], *self.shape).to(sinogram.device)
+        image = pixels.T.contiguous().view(*sinogram.shape[:-2], *self.grid)
+        return image[..., : self.shape[0], : self.shape[1]].to(sinogram.device)
 
 
 @lru_cache(maxsize=4)

@@ -115,3 +115,6 @@ class RicianScan(Scan):
 
     def _geometry(self) -> Hashable:
         return type(self), self.shape
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"magnitude": self.data, "sigma": self.sigma, "mask": self.mask}

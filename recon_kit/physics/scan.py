@@ -20,6 +20,7 @@ class Scan(ABC):
     shape: tuple[int, int]  # of the image
     real: bool
     measured: Tensor
+    crop: tuple[int, int] | None = None  # the middle of the image, which is all that results keep
     _kind: str  # names its likelihood, in tables of settings
 
     @property
@@ -62,6 +63,15 @@ class Scan(ABC):
     @abstractmethod
     def _geometry(self) -> Hashable:
         """Equal for scans that can share a batch."""
+
+    @abstractmethod
+    def _arguments(self) -> dict[str, Any]:
+        """What the constructor needs to make this scan again."""
+
+    def _cropped(self, image: Array) -> Array:
+        rows, cols = self.crop or self.shape
+        top, left = (self.shape[0] - rows) // 2, (self.shape[1] - cols) // 2
+        return image[..., top : top + rows, left : left + cols].copy()
 
     def _tensor(self, value: ArrayInput, name: str, shape: Sequence[int]) -> Tensor:
         if isinstance(value, Tensor):

@@ -47,6 +47,18 @@ def pca_noise(image: ArrayInput) -> float:
     return math.sqrt(variance)
 
 
+def rician_noise(magnitude: ArrayInput) -> float:
+    """The noise per part behind a magnitude image. Air, if there is any, has a mean of 1.25σ."""
+    from scipy import ndimage
+
+    spread = pca_noise(magnitude)  # in air this is only 0.655σ
+    level = ndimage.uniform_filter(_checked(magnitude, 3), 7)
+    air = level[(level > 1.2 * spread) & (level < 2.6 * spread)]
+    if air.size < 0.05 * level.size:
+        return spread
+    return max(float(np.median(air)) / math.sqrt(math.pi / 2), spread)
+
+
 ESTIMATORS: dict[str, Callable[[ArrayInput], float]] = {
     "immerkaer": immerkaer_noise,
     "pca": pca_noise,

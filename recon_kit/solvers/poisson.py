@@ -7,7 +7,6 @@ from torch import Tensor
 
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.pet import PETScan, de_pierro
-from recon_kit.physics.projector import projectors
 from recon_kit.physics.scan import total
 
 HALVINGS = 12
@@ -36,8 +35,8 @@ def subset_step(
     Plain subsets end in a cycle that leans towards the last one's noise, and costs up to 1 dB.
     As in SVRG, a subset here only says how its gradient has changed since ``start``.
     """
-    parts = projectors(scan.geometry, subsets, start.device)
-    sensitivity = torch.stack([projector.sensitivity for _, projector in parts]).sum(0)
+    parts = scan._parts(subsets)
+    sensitivity = torch.stack([system.sensitivity for _, system in parts]).sum(0)
     at_start = [scan._ratios(start, *part) for part in parts]
     whole = torch.stack(at_start).sum(0)
     image = de_pierro(start, whole, sensitivity, anchor, weight)
@@ -58,7 +57,7 @@ def scaled_gradient_step(
     def value(image: Tensor) -> Tensor:
         return scan.cost(image) + (weight / 2 * (image - anchor).square()).sum(PLANE)
 
-    sensitivity = scan.projector.sensitivity
+    sensitivity = scan.system.sensitivity
     gradient = scan.adjoint(1 - scan.measured / scan._mean_counts(start)) + weight * (
         start - anchor
     )
@@ -88,7 +87,7 @@ def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
         if not active.any():
             return
         # EM never lifts a zero, so lift those that the counts ask to be brighter.
-        wanted = scan.adjoint(scan.measured / scan._mean_counts(image)) > scan.projector.sensitivity
+        wanted = scan.adjoint(scan.measured / scan._mean_counts(image)) > scan.system.sensitivity
         revived = image.clamp_min(1e-3 * wanted * scan._flat_image())
         candidate = scan.prox(revived, 0.0, revived, passes=1, subsets=scan._subsets())
         before, misfit = misfit, excess(candidate)

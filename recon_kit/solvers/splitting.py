@@ -1,12 +1,13 @@
 """Split Bregman and ADMM, for total variation and its non-convex cousin."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import torch
 from torch import Tensor
 
 from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.linear import LinearScan, conjugate_gradients
 from recon_kit.physics.mri import MRIScan
 from recon_kit.priors.variation import (
     gradient,
@@ -34,10 +35,8 @@ def split_bregman(
     difference of convex terms, whose second is linearised anew now and then. There, lengths are
     √(|∇u|² + rounding²).
     """
-    coverage, spectrum = scan._known_spectrum()
-    penalty = weight / threshold
-    curvature = coverage + penalty * laplacian_spectrum(scan.shape, spectrum.device)
-    u = scan.adjoint(scan.measured)
+    update = _image_step(scan, weight / threshold)
+    u = torch.from_numpy(scan.initial()).to(scan.measured.device)
     slope = gradient(u)
     dual, direction = torch.zeros_like(slope), torch.zeros_like(slope)
     for k in count(1):
@@ -49,11 +48,33 @@ def split_bregman(
             pushed = slope + dual + isotropic_share * threshold * direction
             sparse = shrink(pushed, pushed.abs(), threshold)
         dual = dual + slope - sparse
-        pull = coverage * spectrum + penalty * fourier(gradient_adjoint(sparse - dual))
-        u = inverse_fourier(torch.where(curvature > 0, pull / curvature, 0))
-        u = u.real if scan.real else u
+        u = update(sparse - dual, u)
         slope = gradient(u)
         yield u
+
+
+def _image_step(scan: MRIScan, penalty: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+    """(field, u) → the minimiser of ½‖Au − f‖² + penalty/2·‖∇u − field‖², or a step towards it."""
+    if isinstance(scan, LinearScan):
+        data = scan.adjoint(scan.measured)
+
+        def matrix(image: Tensor) -> Tensor:
+            return scan._normal(image) + penalty * gradient_adjoint(gradient(image))
+
+        def approach(field: Tensor, u: Tensor) -> Tensor:
+            residual = data + penalty * gradient_adjoint(field) - matrix(u)
+            return u + conjugate_gradients(matrix, residual, 3, scan._preconditioner(penalty))
+
+        return approach
+    coverage, spectrum = scan._known_spectrum()
+    curvature = coverage + penalty * laplacian_spectrum(scan.shape, spectrum.device)
+
+    def solve(field: Tensor, _u: Tensor) -> Tensor:
+        pull = coverage * spectrum + penalty * fourier(gradient_adjoint(field))
+        u = inverse_fourier(torch.where(curvature > 0, pull / curvature, 0))
+        return u.real if scan.real else u
+
+    return solve
 
 
 def tv_admm(

@@ -10,26 +10,33 @@ import torch
 from torch import Tensor
 
 from recon_kit.networks.step import StepNetwork
+from recon_kit.physics.coils import ScanWithCoils
 from recon_kit.physics.fbp import mean_over_rays, ramp_filter
-from recon_kit.physics.fourier import blur, fourier, inverse_fourier, smooth_phase
+from recon_kit.physics.fourier import blur, inverse_fourier, smooth_phase
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import total
 
 FACTS = {"mri": 5, "pet": 2}  # how many each solver tells its network
 SMOOTHING_RADII = (0.7, 1.5)
+# With coils. Chosen on simulated scans of validation images.
+STILL_MISSING = 0.6  # the share of the missing signal that unfolding does not recover
+UNFOLDING_WEIGHT, LEAST_WEIGHT, UNFOLDING_PASSES = 0.15, 0.01, 8
 
 
 def unrolled_mri(
-    scan: MRIScan, network: StepNetwork, views: Sequence[int] = (0,)
+    scan: MRIScan | ScanWithCoils, network: StepNetwork, views: Sequence[int] = (0,)
 ) -> Iterator[Tensor]:
+    """Coils and other trajectories are made to look like the one coil that trained the network."""
     coverage, spectrum = scan._known_spectrum()
-    known = (coverage > 0).float()
+    has_coils = isinstance(scan, ScanWithCoils)
+    known = coverage if has_coils else (coverage > 0).float()
     pixels = scan.shape[0] * scan.shape[1]
     density = blur(known, max(scan.shape) / 40).clamp(0.1, 1)
     noise = scan._noise()
     rate = total(known) / pixels
     missing = (total(spectrum.abs().square() * (1 / density - 1)) / pixels).sqrt().clamp(3e-3, 0.15)
+    missing = missing * (STILL_MISSING if has_coils else 1)
     facts = [_fact(noise), _fact(missing), (rate + 0.01).log() + 1]
     facts.append(torch.full_like(rate, 1 if scan.real else -1))
 
@@ -42,6 +49,9 @@ def unrolled_mri(
         ).sqrt()
         (level, gain, boost), modulation = network.control(step, [*facts, _fact(misfit)])
         sigma = level.exp() * torch.hypot(missing * 0.25 ** (step / (network.steps - 1)), noise)
+        if isinstance(scan, ScanWithCoils):  # what a gradient step misses: unfolding by the coils
+            weight = UNFOLDING_WEIGHT * (noise / sigma) ** 2 + LEAST_WEIGHT
+            image = scan.prox(image, weight, passes=UNFOLDING_PASSES) - inverse_fourier(residual)
         # Sparsely sampled frequencies get a longer step, as in approximate message passing.
         image = image + inverse_fourier(residual * (1 + gain / 2) * density ** (-boost / 2 - 0.25))
         clue = inverse_fourier(residual / density)
@@ -54,7 +64,7 @@ def unrolled_mri(
             image = image.real + unit * correction[:, 0]
         else:
             image = image + unit * torch.complex(correction[:, 0], correction[:, 1])
-        residual = known * (spectrum - fourier(image))
+        residual = scan._residual_spectrum(image)
         yield image if step < network.steps - 1 else scan._fit_to_noise(image, noise)
 
 
@@ -75,15 +85,16 @@ def unrolled_pet(
         return ramp_filter(sinogram, spacing, lambda f: 1 / (1 + (f / cutoff) ** 2))
 
     cutoff = (0.06 / noise**0.55).clamp_max(resolved / 2)
-    residual = scan.measured - scan.background
+    residual = scan._corrected(scan.measured - scan.stray)
     image = (torch.pi * side / scan.gain * back_project(sharpen(residual, cutoff))).relu()
     memory: list[Tensor] = []
     for step in range(network.steps):
         (level, gain, width), modulation = network.control(step, facts)
         sigma = level.exp() * 0.07 * noise**0.3
         mean = scan._mean_counts(image)
-        residual = scan.measured - mean
+        residual = scan._corrected(scan.measured - mean)
         trust = (mean.detach() + floor).rsqrt()  # one over each ray's standard deviation
+        trust = trust if scan.factors is None else trust * scan.factors
         sinograms = [
             sharpen(residual, (cutoff * width.exp()).clamp_max(resolved)),
             trust * sharpen(trust * residual, 2 * cutoff),

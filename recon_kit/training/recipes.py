@@ -184,15 +184,17 @@ def folder_images(folder: Path) -> list[Array]:
     """Every image under ``folder``, scaled to [0, 1]. Other files are named in a warning."""
     if not folder.is_dir():
         raise ValueError(f"{folder} is not a folder. Pass one that holds training images.")
-    images, skipped = [], []
+    images: list[Array] = []
+    skipped = []
     for file in sorted(path for path in folder.rglob("*") if path.is_file()):
         try:
             image = load_image(file)
-            images.append(normalise(np.abs(image) if np.iscomplexobj(image) else image))
+            image = normalise(np.abs(image) if np.iscomplexobj(image) else image)
+            images.extend(image.reshape(-1, *image.shape[-2:]))
         except ValueError:
             skipped.append(file.name)
     if not images:
-        raise ValueError(f"{folder} holds no readable PNG, TIFF, JPEG, BMP, DICOM or .npy image.")
+        raise ValueError(f"{folder} holds no readable image. docs/files.md lists the formats.")
     if skipped:
         warnings.warn(f"Skipped {len(skipped)} unreadable files: {skipped[:5]}", stacklevel=2)
     return images

@@ -12,6 +12,7 @@ from recon_kit.viz.images import (
 )
 from recon_kit.viz.pipeline import show_pipeline
 from recon_kit.viz.plots import plot_anova, plot_bars, plot_curves, plot_grid
+from recon_kit.viz.uploads import upload
 from recon_kit.viz.widgets import explore, progress
 
 __all__ = [
@@ -30,4 +31,5 @@ __all__ = [
     "show_pipeline",
     "show_sinogram",
     "show_with_filters",
+    "upload",
 ]

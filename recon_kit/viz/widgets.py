@@ -36,7 +36,7 @@ def explore(draw: Callable[..., Picture], *, slow: bool = False, **controls: Any
                 started = time.perf_counter()
                 draw(**defaults | {name: end}).png()
                 seconds.append(time.perf_counter() - started)
-    if _has_audience():
+    if has_audience():
         widget = make_widget(draw, controls, first, slow)
         # A static view of the saved notebook falls back on the picture.
         bundle, metadata = first._repr_mimebundle_()
@@ -71,14 +71,14 @@ def make_widget(
         return ipywidgets.SelectionSlider(**common, continuous_update=False)
 
     inputs = {name: control(name, *choices) for name, choices in controls.items()}
-    picture = ipywidgets.HTML(_image_tag(first))
+    picture = ipywidgets.HTML(image_tag(first))
     message, bar = ipywidgets.Label(), ipywidgets.FloatProgress(max=1, layout={"width": "10em"})
 
     def redraw(_event: object) -> None:
         bar.value, message.value = 0, "Working…" if slow else ""
         token = _bar.set(bar)
         try:
-            picture.value = _image_tag(draw(**{name: each.value for name, each in inputs.items()}))
+            picture.value = image_tag(draw(**{name: each.value for name, each in inputs.items()}))
         except Exception as error:
             message.value = f"{type(error).__name__}: {error}"
             raise
@@ -100,12 +100,12 @@ def make_widget(
     return ipywidgets.VBox([row, picture], layout={"align_items": "flex-start"})
 
 
-def _image_tag(picture: Picture) -> str:
+def image_tag(picture: Picture) -> str:
     """The Image widget has no alt text."""
     source = f"data:image/png;base64,{base64.b64encode(picture.png()).decode()}"
     return f'<img src="{source}" alt="{html.escape(picture.alt)}" style="max-width: 100%">'
 
 
-def _has_audience() -> bool:
+def has_audience() -> bool:
     """A front end with a person at it accepts keyboard input; headless runners do not."""
     return bool(getattr(getattr(get_ipython(), "kernel", None), "_allow_stdin", False))

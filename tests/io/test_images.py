@@ -1,26 +1,20 @@
-import gzip
+import pickle
+import struct
+import zlib
 
+import h5py
+import nibabel
 import numpy as np
 import pytest
 import tifffile
+import torch
 from PIL import Image
-from pydicom.dataset import Dataset, FileMetaDataset
-from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
+from scipy.io import savemat
 
 import recon_kit as rk
 
 GREY = np.array([[0, 51, 102], [153, 204, 255]], np.uint8)
 DEEP = np.array([[0, 256], [4095, 65535]], np.uint16)
-
-
-def write_dicom(path, pixels, interpretation="MONOCHROME2"):
-    dataset = Dataset()
-    dataset.file_meta = FileMetaDataset()
-    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    dataset.SOPClassUID, dataset.SOPInstanceUID = MRImageStorage, generate_uid()
-    dataset.set_pixel_data(pixels, interpretation, 16)
-    dataset.RescaleSlope, dataset.RescaleIntercept = 2, -10
-    dataset.save_as(path, enforce_file_format=True)
 
 
 @pytest.mark.parametrize("mode", ["L", "RGB", "RGBA", "P", "LA"])
@@ -31,20 +25,29 @@ def test_grey_is_the_same_in_any_mode(tmp_path, mode):
     np.testing.assert_allclose(image, GREY / 255, atol=1e-6)
 
 
+def write_deep_png(path, pixels, colour_type):
+    def chunk(name, body):
+        return (
+            struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
+        )
+
+    header = struct.pack(">IIBBBBB", *pixels.shape[1::-1], 16, colour_type, 0, 0, 0)
+    rows = zlib.compress(b"".join(b"\0" + row.astype(">u2").tobytes() for row in pixels))
+    chunks = chunk(b"IHDR", header) + chunk(b"IDAT", rows) + chunk(b"IEND", b"")
+    path.write_bytes(b"\x89PNG\r\n\x1a\n" + chunks)
+
+
 def test_sixteen_bits_keep_their_ratios(tmp_path):
     Image.fromarray(DEEP).save(tmp_path / "a.png")
+    write_deep_png(tmp_path / "rgb.png", np.dstack([DEEP] * 3), colour_type=2)
+    write_deep_png(tmp_path / "rgba.png", np.dstack([DEEP] * 4), colour_type=6)
+    write_deep_png(tmp_path / "la.png", np.dstack([DEEP, DEEP.T]), colour_type=4)
+    tifffile.imwrite(tmp_path / "rgb.tif", np.dstack([DEEP] * 3), photometric="rgb")
+    tifffile.imwrite(tmp_path / "double.tif", DEEP / 65535)
     tifffile.imwrite(tmp_path / "b.tif", DEEP, byteorder="<")
     tifffile.imwrite(tmp_path / "c.tif", DEEP, byteorder=">")
     for file in tmp_path.iterdir():
         np.testing.assert_allclose(rk.load_image(file), DEEP / 65535, rtol=1e-6)
-
-
-def test_dicom_is_rescaled_whatever_its_name_or_polarity(tmp_path):
-    write_dicom(tmp_path / "plain", DEEP)
-    write_dicom(tmp_path / "inverted.DCM", 65535 - DEEP, "MONOCHROME1")
-    (tmp_path / "a.dcm.gz").write_bytes(gzip.compress((tmp_path / "plain").read_bytes()))
-    for file in tmp_path.iterdir():
-        np.testing.assert_array_equal(rk.load_image(file), 2.0 * DEEP - 10)
 
 
 def test_false_colour_gives_a_warning(tmp_path):
@@ -64,3 +67,96 @@ def test_bad_files_are_refused_by_name(tmp_path, rng):
     for name, cause in (causes | {"pickled.npy": "pickle=False", "wide.png": "4096"}).items():
         with pytest.raises(ValueError, match=f"{name}.*{cause}"):
             rk.load_image(tmp_path / name)
+
+
+def test_jpeg_bmp_and_a_tiff_of_several_pages(tmp_path, head):
+    grey = (255 * head).astype(np.uint8)
+    for name in ("a.jpg", "a.bmp"):
+        Image.fromarray(grey).save(tmp_path / name, quality=98)
+        np.testing.assert_allclose(rk.load_image(tmp_path / name), grey / 255, atol=0.02)
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([head, 2 * head]), photometric="minisblack")
+    np.testing.assert_array_equal(rk.load_image(tmp_path / "a.tif"), [head, 2 * head])
+
+
+@pytest.mark.parametrize("version", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+@pytest.mark.parametrize("shape", [(4, 5), (4, 5, 3), (4, 1, 5), (4, 5, 3, 2)])
+def test_nifti_keeps_complex_values_and_geometry(tmp_path, rng, version, shape):
+    voxels = (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+    affine = np.array([[0, 2, 0, 5], [-1.5, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1]])
+    version(voxels, affine).to_filename(tmp_path / "in.nii.gz")
+    image = rk.load_image(tmp_path / "in.nii.gz")
+    np.testing.assert_array_equal(image.reshape(-1, 4, 5)[0], voxels.reshape(4, 5, -1)[..., 0])
+    rk.save(tmp_path / "out.nii.gz", image, like=tmp_path / "in.nii.gz")
+    saved = nibabel.load(tmp_path / "out.nii.gz")
+    np.testing.assert_array_equal(saved.dataobj, voxels)
+    np.testing.assert_allclose(saved.affine, affine)
+
+
+def write_mat73(path, **arrays):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            file[name] = np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def test_both_matlab_versions_agree_and_list_their_candidates(tmp_path):
+    array = np.arange(15).reshape(3, 5) * (1 + 2j)
+    for write in (write_mat73, lambda path, **arrays: savemat(path, arrays)):
+        write(tmp_path / "one.mat", x=array, te=np.ones((1, 1)))
+        np.testing.assert_array_equal(rk.load_image(tmp_path / "one.mat"), array)
+        write(tmp_path / "two.mat", first=array, second=array.T)
+        with pytest.raises(ValueError, match=r"'first' \(3×5\), 'second' \(5×3\).*--variable"):
+            rk.load_image(tmp_path / "two.mat")
+        assert rk.load_image(tmp_path / "two.mat", variable="second").shape == (5, 3)
+    savemat(tmp_path / "struct.mat", {"scan": {"name": "knee", "data": array}})
+    np.testing.assert_array_equal(rk.load_image(tmp_path / "struct.mat"), array)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+@pytest.mark.parametrize("load", [rk.load_image, rk.load_scan, rk.load_result])
+def test_no_code_from_a_file_runs(tmp_path, load):
+    trap = Trap(tmp_path / "ran")
+    np.save(tmp_path / "a.npy", np.array([trap]))
+    np.savez(tmp_path / "a.npz", x=np.array([trap]))
+    torch.save(trap, tmp_path / "a.pt")
+    (tmp_path / "a.pkl").write_bytes(pickle.dumps(trap))
+    for file in tmp_path.glob("a.*"):
+        with pytest.raises(ValueError, match="Cannot read" if load is rk.load_result else "pickle"):
+            load(file)
+    assert not trap.path.exists()
+
+
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [((4000, 4000), "truncated"), ((2, 5000), "4096"), ((4000, 4000, 4000), "268,435,456")],
+)
+def test_a_header_is_checked_before_its_data_is_read(tmp_path, shape, cause):
+    with (tmp_path / "a.npy").open("wb") as file:
+        layout = {"descr": "<f4", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, layout)
+    header = nibabel.Nifti1Header()
+    header.set_data_shape(shape)
+    (tmp_path / "a.nii").write_bytes(header.binaryblock + bytes(20))
+    (tmp_path / "a.hdr").write_text(f"# Dimensions\n{' '.join(map(str, shape))}\n")
+    (tmp_path / "a.cfl").write_bytes(bytes(16))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", shape, "f4")
+    for file in tmp_path.glob("a.*"):
+        with pytest.raises(ValueError, match=f"{cause}|none was written"):
+            rk.load_image(file)
+
+
+def test_hdf5_does_not_reach_into_other_files(tmp_path):
+    (tmp_path / "private").write_bytes(bytes(16))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", (4, 4), "u1", external=[(tmp_path / "private", 0, 16)])
+    with pytest.raises(ValueError, match="other files"):
+        rk.load_image(tmp_path / "a.h5")

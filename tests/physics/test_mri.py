@@ -101,7 +101,7 @@ def test_any_spelling_of_the_inputs_gives_the_same_scan(head):
         (np.ones((4, 4)), np.zeros((4, 4)), "empty"),
         (np.ones((4, 4)), np.arange(16).reshape(4, 4), "Threshold"),
         (np.ones(4), np.ones(4), "2-D"),
-        (np.ones((2, 4, 4)), np.ones((4, 4)), "one coil"),
+        (np.ones((2, 2, 4, 4)), np.ones((4, 4)), "2-D or 3-D"),
     ],
 )
 def test_bad_input_names_the_cause(kspace, mask, cause):

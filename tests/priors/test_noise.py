@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from skimage import data
 
-from recon_kit.priors.noise import ESTIMATORS, choose_level, immerkaer_noise, pca_noise
+import recon_kit as rk
+from recon_kit.priors.noise import (
+    ESTIMATORS,
+    choose_level,
+    immerkaer_noise,
+    pca_noise,
+    rician_noise,
+)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
@@ -27,3 +34,10 @@ def test_a_blank_background_does_not_hide_the_noise(rng):
 )
 def test_levels_are_rounded_up_to_even_ones(level, chosen):
     assert choose_level(level / 255) == chosen
+
+
+@pytest.mark.parametrize("floor", [0, 0.5])
+def test_rician_noise_is_found_with_air_and_without(rng, floor):
+    real, imaginary = rng.normal(0, 0.05, (2, 256, 256))
+    magnitude = np.hypot(rk.example_image("brain-t1") + floor + real, imaginary)
+    assert rician_noise(magnitude) == pytest.approx(0.05, rel=0.08)

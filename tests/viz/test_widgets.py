@@ -1,7 +1,14 @@
+from datetime import UTC, datetime
+
+import numpy as np
 import pytest
 from jupyter_client.manager import start_new_kernel
+from traitlets import Bunch
 
+import recon_kit as rk
 from recon_kit import viz
+from recon_kit.viz import show_images
+from recon_kit.viz.uploads import make_upload
 from recon_kit.viz.widgets import make_widget
 
 
@@ -54,3 +61,19 @@ def test_a_kernel_with_a_person_at_it_gets_a_widget():
         manager.shutdown_kernel(now=True)
     kinds = [kind for each in outputs for kind in each["content"].get("data", {})]
     assert "application/vnd.jupyter.widget-view+json" in kinds and "image/png" in kinds
+
+
+def test_an_upload_is_drawn_or_refused_as_text():
+    def show(path):
+        return show_images({path.name: rk.load_image(path)})
+
+    button, message, picture = make_upload(show, show_images({"first": np.eye(2)})).children
+
+    def send(name, content):
+        facts = {"type": "", "size": len(content), "last_modified": datetime.now(UTC)}
+        button.value = [Bunch(name=name, content=memoryview(content), **facts)]
+
+    send("../mine.csv", b"1,5\n7,2")
+    assert "side by side: mine.csv" in picture.value and message.value == ""
+    send("<b>.png", b"")
+    assert "&lt;b&gt;.png: the file is empty" in message.value

@@ -1,0 +1,47 @@
+"""A real PET scanner around the ideal projector: blur before it, and a factor on each ray."""
+
+import math
+from functools import cached_property, lru_cache
+
+import torch
+from torch import Tensor
+
+from recon_kit.physics.projector import Projector
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+class System:
+    """factors·A·blur, with the interface of a :class:`Projector`. ``psf`` is a FWHM in pixels."""
+
+    def __init__(self, projector: Projector, factors: Tensor | None, psf: float) -> None:
+        self.projector, self.factors, self.psf = projector, factors, psf
+
+    def forward(self, image: Tensor) -> Tensor:
+        integrals = self.projector.forward(self._blurred(image))
+        return integrals if self.factors is None else self.factors * integrals
+
+    def adjoint(self, sinogram: Tensor) -> Tensor:
+        weighted = sinogram if self.factors is None else self.factors * sinogram
+        return self._blurred(self.projector.adjoint(weighted))
+
+    @cached_property
+    def sensitivity(self) -> Tensor:
+        if self.factors is None:
+            return self._blurred(self.projector.sensitivity)
+        return self.adjoint(torch.ones_like(self.factors))
+
+    def _blurred(self, image: Tensor) -> Tensor:
+        """By matrices, since the FFT's rounding would make empty pixels negative."""
+        if not self.psf:
+            return image
+        down, across = (_gaussian(side, self.psf, image.device) for side in image.shape[-2:])
+        return down @ image @ across
+
+
+@lru_cache(maxsize=4)
+def _gaussian(side: int, fwhm: float, device: torch.device) -> Tensor:
+    lags = torch.arange(1 - side, side, device=device) * FWHM_PER_SIGMA / fwhm
+    kernel = torch.exp(-(lags**2) / 2) * (lags.abs() < 5)
+    position = torch.arange(side, device=device)
+    return (kernel / kernel.sum())[position[:, None] - position + side - 1]

@@ -1,0 +1,55 @@
+"""A button that takes a user's files."""
+
+import html
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from IPython.display import display
+
+from recon_kit.viz.picture import Picture
+from recon_kit.viz.widgets import has_audience, image_tag
+
+
+def upload(show: Callable[[Path], Picture], example: Path) -> None:
+    """Draw ``show(path)`` for each upload, and at first for the ``example``.
+
+    Several files at once are BART's pair, or else a DICOM folder.
+    """
+    first = show(example)
+    if not has_audience():
+        display(first)
+        print(f"Shown for {example.name}. In JupyterLab you can upload your own file.")
+        return
+    bundle, metadata = first._repr_mimebundle_()
+    display(make_upload(show, first)._repr_mimebundle_() | bundle, metadata=metadata, raw=True)
+
+
+def make_upload(show: Callable[[Path], Picture], first: Picture) -> Any:
+    import ipywidgets
+
+    button = ipywidgets.FileUpload(multiple=True, button_style="primary")
+    picture = ipywidgets.HTML(image_tag(first))
+    message = ipywidgets.HTML()
+
+    def receive(_change: object) -> None:
+        message.value = "Working…"
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                # The browser chooses the names, so only their last part is used.
+                files = {Path(folder, PureWindowsPath(f.name).name): f for f in button.value}
+                for path, each in files.items():
+                    path.write_bytes(each.content)
+                main = [path for path in files if len(files) == 1 or path.suffix.lower() == ".cfl"]
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always", UserWarning)
+                    picture.value = image_tag(show(main[0] if main else Path(folder)))
+                text = " ".join(dict.fromkeys(str(each.message) for each in caught))
+            except Exception as error:  # a widget would swallow it
+                text = str(error).replace(folder, "upload")
+        message.value = html.escape(text)
+
+    button.observe(receive, "value")
+    return ipywidgets.VBox([button, message, picture], layout={"align_items": "flex-start"})

@@ -1,0 +1,102 @@
+import gzip
+
+import nibabel
+import numpy as np
+import pytest
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.encaps import encapsulate
+from pydicom.pixels import get_decoder
+from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage, generate_uid
+
+import recon_kit as rk
+
+DEEP = np.array([[0, 256, 7], [4095, 65535, 9]], np.uint16)
+
+
+def item(**tags):
+    dataset = Dataset()
+    for name, value in tags.items():
+        setattr(dataset, name, value)
+    return dataset
+
+
+def dicom(pixels, interpretation="MONOCHROME2", **tags):
+    dataset = item(SOPClassUID=MRImageStorage, SOPInstanceUID=generate_uid(), **tags)
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    dataset.set_pixel_data(pixels, interpretation, 16)
+    return dataset
+
+
+def write(path, dataset):
+    dataset.save_as(path, enforce_file_format=True)
+    return path
+
+
+def test_dicom_is_rescaled_whatever_its_name_or_polarity(tmp_path):
+    rescale = {"RescaleSlope": 2, "RescaleIntercept": -10}
+    write(tmp_path / "plain", dicom(DEEP, **rescale))
+    write(tmp_path / "inverted.DCM", dicom(65535 - DEEP, "MONOCHROME1", **rescale))
+    (tmp_path / "a.dcm.gz").write_bytes(gzip.compress((tmp_path / "plain").read_bytes()))
+    (tmp_path / "no preamble").write_bytes((tmp_path / "plain").read_bytes()[132:])
+    for file in tmp_path.iterdir():
+        np.testing.assert_array_equal(rk.load_image(file), 2.0 * DEEP - 10)
+
+
+def test_each_frame_has_its_own_rescale_and_place(tmp_path):
+    frames = [
+        item(
+            PixelValueTransformationSequence=[item(RescaleSlope=slope, RescaleIntercept=1)],
+            PlanePositionSequence=[item(ImagePositionPatient=[0, 0, z])],
+        )
+        for slope, z in ((3, 5), (2, -5))
+    ]
+    axial = item(PlaneOrientationSequence=[item(ImageOrientationPatient=[1, 0, 0, 0, 1, 0])])
+    groups = {"PerFrameFunctionalGroupsSequence": frames, "SharedFunctionalGroupsSequence": [axial]}
+    file = write(tmp_path / "a.dcm", dicom(np.stack([DEEP, DEEP]), **groups))
+    np.testing.assert_array_equal(rk.load_image(file), [2.0 * DEEP + 1, 3.0 * DEEP + 1])
+
+
+def write_series(folder, series="1.2.3", prefix=""):
+    """Coronal slices, whose names and instance numbers are both out of order."""
+    folder.mkdir(exist_ok=True)
+    for number, (name, y) in enumerate({"a": 14, "b": 10, "c": 12}.items()):
+        place = {"ImagePositionPatient": [1, y, 3], "ImageOrientationPatient": [1, 0, 0, 0, 0, -1]}
+        tags = {"PixelSpacing": [0.5, 0.25], "InstanceNumber": number, "SeriesInstanceUID": series}
+        write(folder / (prefix + name), dicom(np.full((2, 3), y, np.uint16), **place, **tags))
+    (folder / "notes.txt").write_text("not a slice")
+    return folder
+
+
+def test_a_folder_is_in_spatial_order_and_gives_nifti_its_geometry(tmp_path):
+    folder = write_series(tmp_path / "séries 1")
+    volume = rk.load_image(folder)
+    assert volume[:, 0, 0].tolist() == [10, 12, 14]
+    rk.save(tmp_path / "out.nii", volume, like=folder)
+    saved = nibabel.load(tmp_path / "out.nii")
+    assert saved.get_fdata()[1, 2, 2] == 14
+    np.testing.assert_allclose(saved.affine @ [1, 2, 2, 1], [-1.5, -14, 2.5, 1])
+
+
+def test_several_series_are_listed(tmp_path):
+    write_series(write_series(tmp_path), "1.2.4", "x")
+    with pytest.raises(ValueError, match=r"several series: 1 .* 2 .*--variable"):
+        rk.load_image(tmp_path)
+    assert rk.load_image(tmp_path, variable="2").shape == (3, 2, 3)
+
+
+@pytest.mark.skipif(get_decoder(JPEGLSLossless).is_available, reason="a decoder is installed")
+def test_a_missing_decoder_is_named(tmp_path):
+    dataset = dicom(DEEP)
+    dataset.file_meta.TransferSyntaxUID = JPEGLSLossless
+    dataset.PixelData = encapsulate([b"\xff\xd8\xff\xf7"])
+    with pytest.raises(ValueError, match=r'^[^\n]*JPEG-LS[^\n]*pip install "pylibjpeg\[all\]"$'):
+        rk.load_image(write(tmp_path / "a.dcm", dataset))
+
+
+@pytest.mark.parametrize(("rows", "cause"), [(400, "truncated"), (5000, "4096")])
+def test_a_header_that_claims_too_much_is_refused(tmp_path, rows, cause):
+    dataset = dicom(DEEP)
+    dataset.Rows = rows
+    with pytest.raises(ValueError, match=cause):
+        rk.load_image(write(tmp_path / "a.dcm", dataset))

@@ -1,0 +1,76 @@
+import re
+
+import h5py
+import nibabel
+import numpy as np
+import pytest
+from PIL import Image
+
+import recon_kit as rk
+from recon_kit.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: (main(["reconstruct", *line.split()]), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("has_target", [True, False])
+def test_it_says_what_it_understood_and_scores_only_against_a_target(run, head, has_target):
+    scan = rk.simulate_mri(head, rk.cartesian_mask(head.shape, 2), 0.01, coils=4)
+    with h5py.File("a.h5", "w") as file:
+        file["kspace"], file["mask"] = np.stack([scan.data] * 2), scan.mask[0]
+        if has_target:
+            file["reconstruction_rss"] = np.stack([head] * 2)
+    status, out, err = run("a.h5 -o new/out.npy")
+    assert (status, err) == (0, "")
+    assert re.search(r"k-space.*64×64, 2 slices.*coils: +4.*50.0%.*about 0.0(09|1)", out, re.S)
+    quality = rk.psnr(abs(np.load("new/out.npy")[1]), head, head.max())
+    assert quality > 30 and (f"{quality:.2f} dB" in out) == has_target == ("PSNR" in out)
+    assert np.std(Image.open("new/out-preview.png")) > 20
+
+
+def test_a_volume_is_denoised_in_its_geometry(run, head, rng):
+    truth, affine = 900 * np.dstack([head, head.T]), np.diag([2, 3, 4, 1])
+    noisy = np.hypot(truth + rng.normal(0, 40, truth.shape), rng.normal(0, 40, truth.shape))
+    nibabel.Nifti1Image(noisy.astype(np.int16), affine).to_filename("a.nii.gz")
+    status, out, _ = run("a.nii.gz -o b.nii.gz")
+    saved = nibabel.load("b.nii.gz")
+    assert status == 0 and "only its noise" in out and (saved.affine == affine).all()
+    assert np.linalg.norm(saved.get_fdata() - truth) < 0.7 * np.linalg.norm(noisy - truth)
+
+
+def test_a_text_sinogram_with_its_corrections(run, head, rng):
+    truth, survival = np.pad(head, 8), rng.uniform(0.3, 1, (80, 80))
+    scan = rk.simulate_pet(truth, 9000, attenuation=survival, background=20)
+    np.savetxt("a.csv", scan.data, "%d", ";")
+    np.save("mu.npy", survival)
+    assert run("a.csv -o b.tif --attenuation mu.npy --background 20 --scale 9000")[0] == 0
+    assert rk.psnr(rk.load_image("b.tif"), truth) > 28
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("none.npy -o b.npy", "none.npy"),
+        ("empty.png -o b.npy", "empty"),
+        ("a.npy -o ./a.npy", "is an input"),
+        ("a.npy -o link.npy", "is an input"),
+        ("a.npy --mask m.npy -o m.npy", "is an input"),
+        ("a.npy -o b.gif", ".nii.gz"),
+        ("a.npy -o a.npy/b.npy", "Cannot write"),
+        ("a.npy -o b.npy --method nope", "Unknown method"),
+        ("a.npy -o b.npy --method fbp", "not for"),
+        ("a.npy -o b.npy --mask empty.png", "empty.png"),
+    ],
+)
+def test_an_error_is_one_line_and_changes_nothing(run, tmp_path, head, line, cause):
+    np.save("a.npy", rk.simulate_mri(head, np.ones_like(head)).data)
+    np.save("m.npy", np.ones_like(head))
+    (tmp_path / "link.npy").hardlink_to("a.npy")
+    (tmp_path / "empty.png").touch()
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    status, _, err = run(line)
+    assert status == 1 and cause in err and err.count("\n") == 1
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
