@@ -10,7 +10,16 @@ import torch
 
 import recon_kit as rk
 from benchmarks.dncnn import load_dncnn
-from benchmarks.worker import Inputs, Rows, contest, peak_megabytes, psnr, seconds, timed
+from benchmarks.worker import (
+    Inputs,
+    Rows,
+    contest,
+    peak_megabytes,
+    psnr,
+    seconds,
+    timed,
+    withheld_contest,
+)
 from recon_kit.devices import mixed_precision
 
 FIRST_PICTURE = """
@@ -36,6 +45,22 @@ mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [4, 10])
 pet_auto = partial(_contest, "pet", "auto", "views", [1, 2])
 pet_pam = partial(_contest, "pet", "pam", "iterations", [42])
 pet_osem = partial(_contest, "pet", "osem", "iterations", [3])
+
+
+def coils_auto(inputs: Inputs) -> Rows:
+    def solve(kspace: Any, *_: None) -> Any:
+        return np.abs(rk.reconstruct(rk.MRIScan(kspace), device="cpu").image)
+
+    return contest(inputs, "coils", lambda _truth, kspace: kspace, solve, [None])
+
+
+def withheld_auto(inputs: Inputs) -> Rows:
+    def solve(kspace: Any, *_: None) -> Any:
+        scan = rk.MRIScan(kspace)
+        maps = scan.sensitivities
+        return maps * rk.reconstruct(scan, device="cpu").image
+
+    return withheld_contest(inputs, solve, [None])
 
 
 def projector(_inputs: Inputs) -> Rows:
@@ -80,12 +105,14 @@ def _scaling(side: int, slices: int, _inputs: Inputs) -> Rows:
     image = magnified(rk.example_image(), side)
     scans = [rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=5))] * slices
     before = peak_megabytes()
-    time = seconds(lambda: rk.reconstruct(scans, device="cpu"), 2)
+    run = partial(rk.reconstruct, scans, device="cpu")
+    time = seconds(run, 2) if slices < 100 else timed(run)[1]
     yield {"task": "scaling", "seconds": time, "added MB": round(peak_megabytes() - before)}
 
 
 one_slice = partial(_scaling, 256, 1)
 ten_slices = partial(_scaling, 256, 10)
+hundred_slices = partial(_scaling, 256, 100)
 ten_times_the_pixels = partial(_scaling, 810, 1)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.worker import Inputs, Rows, contest, seconds
+from benchmarks.worker import Inputs, Rows, contest, seconds, withheld_contest
 
 SIDE = 256
 DEGREES = np.arange(SIDE) * 180 / SIDE
@@ -52,6 +52,34 @@ def sigpy_tv(inputs: Inputs) -> Rows:
 
 def sigpy_wavelet(inputs: Inputs) -> Rows:
     return _sigpy(inputs, "L1WaveletRecon", [30, 100], [3e-4, 1e-3, 3e-3, 1e-2])
+
+
+def _espirit_wavelet() -> Any:
+    """A function that gives the maps and the image. The weight is relative to the image's peak."""
+    import sigpy.mri
+
+    known: dict[int, Any] = {}
+
+    def solve(kspace: Any, iterations: int, weight: float) -> tuple[Any, Any]:
+        if id(kspace) not in known:  # only validation scans come twice, for another weight
+            maps = sigpy.mri.app.EspiritCalib(kspace, calib_width=20, show_pbar=False).run()
+            known[id(kspace)] = kspace, maps
+        maps = known[id(kspace)][1]
+        peak = np.abs((maps.conj() * sigpy.ifft(kspace, axes=(1, 2))).sum(0)).max()
+        options = {"max_iter": iterations, "show_pbar": False}
+        return maps, sigpy.mri.app.L1WaveletRecon(kspace, maps, weight * peak, **options).run()
+
+    return solve
+
+
+def sigpy_coils(inputs: Inputs) -> Rows:
+    solve, weights = _espirit_wavelet(), [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]
+    return contest(inputs, "coils", lambda _, k: k, lambda *a: abs(solve(*a)[1]), [100], weights)
+
+
+def sigpy_withheld(inputs: Inputs) -> Rows:
+    solve, weights = _espirit_wavelet(), [3e-4, 1e-3, 3e-3, 1e-2, 3e-2]
+    return withheld_contest(inputs, lambda *a: np.multiply(*solve(*a)), [30, 100], weights)
 
 
 def deepinv_pnp(inputs: Inputs) -> Rows:

@@ -18,6 +18,7 @@ from benchmarks.provenance import record
 from data_fetch import fetch
 from recon_kit.data.public import public_images
 from recon_kit.devices import network_precision
+from recon_kit.study.withheld import withheld_samples
 from recon_kit.study.wu2024 import mri_cases, pet_cases
 from recon_kit.viz.picture import COLOURS, Picture
 
@@ -29,6 +30,8 @@ ENTRIES = {
         "pet_auto": "recon-kit auto",
         "pet_pam": "recon-kit pam",
         "pet_osem": "recon-kit osem",
+        "coils_auto": "recon-kit auto",
+        "withheld_auto": "recon-kit auto",
         "projector": "recon-kit",
         "mwcnn": "compact MWCNN",
         "ircnn": "IRCNN",
@@ -36,6 +39,7 @@ ENTRIES = {
         "dncnn": "DnCNN",
         "one_slice": "auto, one 256² MRI slice",
         "ten_slices": "auto, ten 256² MRI slices",
+        "hundred_slices": "auto, a hundred 256² MRI slices",
         "ten_times_the_pixels": "auto, one 810² MRI slice",
         "large_pet": "one 512² PET scan",
         "first_picture": "auto, in a new process",
@@ -43,6 +47,8 @@ ENTRIES = {
     "peers": {
         "sigpy_tv": "SigPy TV",
         "sigpy_wavelet": "SigPy L1-wavelet",
+        "sigpy_coils": "SigPy ESPIRiT + L1-wavelet",
+        "sigpy_withheld": "SigPy ESPIRiT + L1-wavelet",
         "skimage_projector": "scikit-image",
         "deepinv_projector": "deepinv",
         "skimage_fbp_tv": "scikit-image FBP + TV",
@@ -51,6 +57,12 @@ ENTRIES = {
     },
 }
 PET_TEST = ("P01", "P08", "P16", "P23")  # few, because the peers take many seconds for each
+
+
+def with_coils(image: Any) -> rk.MRIScan:
+    down, across = np.indices(image.shape) / len(image)
+    phase = np.exp(2j * (down - across**2))
+    return rk.simulate_mri(image * phase, rk.cartesian_mask(image.shape, 4), 0.005, coils=8)
 
 
 def make_inputs() -> dict[str, Any]:
@@ -63,11 +75,17 @@ def make_inputs() -> dict[str, Any]:
             (x, rk.simulate_mri(x, mask, 2e-4)) for x in validation.mri_images()[:3]
         ],
         "pet_validation": [(x, rk.simulate_pet(x)) for x in validation.pet_images()[:2]],
+        "coils_test": [(case.truth, with_coils(case.truth)) for case in mri[::4]],
+        "coils_validation": [(x, with_coils(x)) for x in validation.mri_images()[:2]],
     }
     weights = {file.stem: str(file) for file in fetch("dncnn-weights")}
     inputs: dict[str, Any] = {"dncnn": weights["sigma=25"], "fdncnn": weights["FDnCNN_gray"]}
     inputs["bfloat16"] = network_precision(torch.device("cpu")) == torch.bfloat16
     inputs |= {f"set12_{n}": image for n, image in enumerate(public_images("set12", "test"))}
+    measured: Any = rk.load_scan(fetch("kspace-8coil")[0], axes="coils")
+    hidden = withheld_samples(measured.mask)
+    inputs |= {"withheld_data": measured.data, "withheld_test": hidden}
+    inputs["withheld_validation"] = withheld_samples(measured.mask & ~hidden, seed=1)
     for name, pairs in splits.items():
         inputs[f"{name}_truth"] = np.stack([truth for truth, _ in pairs])
         inputs[f"{name}_data"] = np.stack([scan.data for _, scan in pairs])
@@ -101,8 +119,9 @@ def draw(table: pd.DataFrame) -> Picture:
 
 
 def save(rows: list[dict[str, Any]], out: Path) -> None:
-    columns = ["task", "method", "effort", "setting", "psnr", "seconds", "peak MB", "added MB"]
-    table = pd.DataFrame(rows, columns=columns).round({"psnr": 2, "seconds": 4})
+    columns = ["task", "method", "effort", "setting", "psnr", "error", "seconds"]
+    columns += ["peak MB", "added MB"]
+    table = pd.DataFrame(rows, columns=columns).round({"psnr": 2, "error": 3, "seconds": 4})
     record(table.sort_values("task", kind="stable"), out / "benchmark.csv")
     if {"mri", "pet"} <= set(table["task"]):
         draw(table).savefig(out / "quality-against-time.png")

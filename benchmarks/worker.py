@@ -70,6 +70,31 @@ def contest(
         }
 
 
+def withheld_contest(
+    inputs: Inputs,
+    solve: Callable[[Any, Any, Any], Any],
+    efforts: Sequence[Any],
+    settings: Sequence[Any] = (None,),
+) -> Rows:
+    """The relative error on measured samples that ``solve``, which gives coil images, never saw.
+
+    The setting is chosen on a second set of withheld samples, with the first still hidden.
+    """
+    kspace, test, validation = (inputs[f"withheld_{x}"] for x in ("data", "test", "validation"))
+
+    def error(images: Any, hidden: Any) -> float:
+        shifted = np.fft.fft2(np.fft.ifftshift(images, (1, 2)), norm="ortho")
+        miss = (np.fft.fftshift(shifted, (1, 2)) - kspace)[:, hidden]
+        return float(np.linalg.norm(miss) / np.linalg.norm(kspace[:, hidden]))
+
+    fewer = kspace * ~(test | validation)
+    for effort in efforts:
+        best = min(settings, key=lambda each: error(solve(fewer, effort, each), validation))
+        images, time = timed(solve, kspace * ~test, effort, best)
+        row = {"task": "withheld", "effort": effort, "setting": best}
+        yield row | {"error": error(images, test), "seconds": time}
+
+
 def peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # Linux's getrusage would include the parent's peak

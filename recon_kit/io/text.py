@@ -14,6 +14,7 @@ from recon_kit.io.contents import Contents, check_claim
 
 MAX_TEXT_BYTES = 2**27
 NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
+COMMENT = re.compile(r"\s*(?!#[A-Z/0]+[!?]|#N/A)(?:[#%]|```)")  # but not a spreadsheet's #DIV/0!
 GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -42,7 +43,7 @@ def read_text(source: IO[bytes], gridded: bool = True) -> Contents:
     lines = [
         (number, line)
         for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t,;|"') and not COMMENT.match(line)
     ]
     delimiter = _delimiter(lines[len(lines) // 2][1]) if lines else None
     rows = _body([(number, _cells(line, delimiter)) for number, line in lines])

@@ -49,6 +49,7 @@ def test_a_table_is_the_same_however_it_is_spelled(tmp_path, text, encoding):
         ("1,5,2\n4,3,8\nTotal,1,9", "line 3, value 1 is 'Total'"),
         ("1,,2\n4,3,8\n7,1,9", "line 1, value 2"),
         ("n/a,5,2\n4,3,8\n7,1,9", "first value"),
+        ("1,5,2\n#DIV/0!,3,8\n7,1,9", "line 2, value 1"),
         ("1;5;2\n4;1,234;3\n7;1;9", "'1,234' may have"),
         ("1,5,2\n4,nan,3", "NaN"),
         ("1,5,2\n4,-1,3", "negative"),
