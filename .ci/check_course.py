@@ -20,6 +20,8 @@ def verdicts(notebook: nbformat.NotebookNode) -> list[str]:
 def check_report(report: Path) -> None:
     for number in range(1, 16):
         assert list(report.glob(f"figures/wu2024-figure{number:02}*.png")), f"no Figure {number}"
+    for number in range(1, 10):
+        assert list(report.glob(f"figures/choi2018-figure{number}*.png")), f"no Figure {number}"
     for name in TABLES:
         assert len(pd.read_csv(report / f"tables/wu2024-{name}.csv")), f"{name} is empty"
     measured = pd.read_csv(report / "tables/claims.csv")["measured"]

@@ -19,6 +19,7 @@ SEEDS = {  # by the start of a table's name; the first match counts
     "anova": "those of wu2024-anova-runs.csv",
     "claims": "those of the tables that it judges",
     "trust": "lesion sites and noise: 0; the lesions' own counts: 1",
+    "choi2018": "masks: 0; noise: 0, but the slice's position in the test split for real pairs",
     "benchmark": "noise: 0, but the image's number for P01 and P08",
     ("wu2024", "mri", "pet", "rician"): "noise, where it is simulated: the image's number",
     "": "noise and masks: 0",

@@ -9,6 +9,7 @@ from recon_kit.io.scans import load_scan
 from recon_kit.io.stored import load_result
 from recon_kit.io.writing import save
 from recon_kit.methods.denoisers import denoise
+from recon_kit.methods.joint import reconstruct_joint
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.physics.masks import cartesian_mask, radial_mask, variable_density_mask
@@ -37,6 +38,7 @@ __all__ = [
     "psnr",
     "radial_mask",
     "reconstruct",
+    "reconstruct_joint",
     "save",
     "simulate_mri",
     "simulate_pet",

@@ -4,10 +4,11 @@ import linecache
 import traceback
 from typing import Any
 
-from recon_kit.course import evidence, foundations, own_data, solving
+from recon_kit.course import evidence, foundations, joining, own_data, solving
 from recon_kit.course.judges import Wrong
 
-EXERCISES = foundations.EXERCISES | solving.EXERCISES | evidence.EXERCISES | own_data.EXERCISES
+LABS = (foundations, solving, evidence, joining, own_data)
+EXERCISES = {name: each for labs in LABS for name, each in labs.EXERCISES.items()}
 
 
 def check(name: str, answer: Any) -> Any:

@@ -57,7 +57,7 @@ def pam_plan(
     first_filters = haar_filters() if settings.frame == "haar" else dct_filters()
     states = pam(
         _first_image(scan, settings, plain) if start is None else start,
-        _data_step(scan, settings, plain),
+        data_step(scan, settings.subsets, plain),
         first_filters.to(scan.measured.device) if is_on(settings.mu) else None,
         denoiser,
         weights,
@@ -95,7 +95,7 @@ def _first_image(scan: Scan, settings: Settings, plain: bool) -> Tensor:
     return torch.from_numpy(scan.initial()).to(scan.measured.device)
 
 
-def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
+def data_step(scan: Scan, subsets: int, plain: bool) -> DataStep:
     if isinstance(scan, RicianScan):
         # One EM step, with the phase guessed from the anchor. The exact step would guess it from
         # each pixel's own noise, which leaves half of the bias. EM never lifts a zero.
@@ -105,16 +105,16 @@ def _data_step(scan: Scan, settings: Settings, plain: bool) -> DataStep:
         return lambda anchor, weight, _start: scan.prox(anchor, weight, passes=PASSES)
     if not isinstance(scan, PETScan):
         return lambda anchor, weight, _start: scan.prox(anchor, weight)
-    if plain and settings.subsets == 1:
+    if plain and subsets == 1:
         return partial(scaled_gradient_step, scan)
     if plain:
-        return partial(subset_step, scan, settings.subsets)
+        return partial(subset_step, scan, subsets)
     # The exact step needs no first guess. Ours keeps its own, or a rough ``start`` would linger.
-    image = quick_start(scan, settings.subsets)
+    image = quick_start(scan, subsets)
 
     def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
         nonlocal image
-        image = subset_step(scan, settings.subsets, anchor, weight, image)
+        image = subset_step(scan, subsets, anchor, weight, image)
         return image
 
     return step

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -40,14 +41,13 @@ def tv(
     if not isinstance(scan, PETScan):
         images = split_bregman(scan, _mri_weight(scan, rule, weight), rule.threshold)
         return Plan(unannotated(images), _iterations(iterations, 100))
-    relative_noise = (scan._noise() / 0.2).clamp(0.02, 200)
-    strength = _given(weight, rule.gain / scan.gain / relative_noise**rule.power)
+    strength = _given(weight, tv_weight(scan))
     subsets = scan._subsets()
     images = tv_admm(
         quick_start(scan, subsets),
         partial(subset_step, scan, subsets),
         strength,
-        strength / (rule.threshold * relative_noise.sqrt()),
+        strength / (rule.threshold * _relative_noise(scan).sqrt()),
     )
     return Plan(unannotated(image.relu() for image in images), _iterations(iterations, 42))
 
@@ -59,6 +59,17 @@ def l1_l2(scan: MRIScan, *, weight: float | None = None, iterations: int | None 
         scan, _mri_weight(scan, rule, weight), rule.threshold, 0.5, rule.rounding
     )
     return Plan(unannotated(images), _iterations(iterations, 100))
+
+
+def tv_weight(scan: Any) -> Tensor:
+    rule = RULES[scan._kind, "tv"]
+    if isinstance(scan, PETScan):
+        return rule.gain / scan.gain / _relative_noise(scan) ** rule.power
+    return _mri_weight(scan, rule, None)
+
+
+def _relative_noise(scan: PETScan) -> Tensor:
+    return (scan._noise() / 0.2).clamp(0.02, 200)
 
 
 def _mri_weight(scan: MRIScan, rule: Rule, weight: float | None) -> Tensor:

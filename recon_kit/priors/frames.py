@@ -94,6 +94,21 @@ def hard_threshold(coefficients: Tensor, threshold: float | Tensor) -> Tensor:
     return kept
 
 
+def shared_energy(energy: Tensor, coupling: float) -> Tensor:
+    """For (channels, ...), PET first: each scan's own energy, plus a share of the other scan's."""
+    pet, mri = energy[0], energy[1] if len(energy) == 2 else energy[1:].sum(0)
+    if coupling == 1:
+        return (pet + mri)[None]
+    return torch.stack([pet + coupling * mri, *[mri + coupling * pet] * (len(energy) - 1)])
+
+
+def joint_threshold(coefficients: Tensor, threshold: Tensor, coupling: float = 1.0) -> Tensor:
+    """Choi et al.'s Eq. 23: channels keep a coefficient or lose it together, by summed energy."""
+    keep = shared_energy((coefficients / threshold).square_(), coupling).gt_(1)
+    keep[:, 0] = 1
+    return coefficients * keep
+
+
 def update_filters(
     image: Tensor, coefficients: Tensor, filters: Tensor, inertia: float | Tensor = 0.0
 ) -> Tensor:

@@ -3,6 +3,7 @@
 It lowers  Φ(Au, f) + μ/2·‖Wu − v‖² + λ‖v‖₀ + τR(z) + ξ/2·‖u − z‖²  over u, W, v and z in turn.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -18,6 +19,7 @@ from recon_kit.priors.frames import analyse, hard_threshold, synthesise, update_
 Weight = float | Tensor  # one number, or one for each image with shape (batch, 1, 1)
 DataStep = Callable[[Tensor, Weight, Tensor], Tensor]  # (anchor, weight, start) → image
 Denoiser = Callable[[Tensor, Tensor], Tensor]  # (image, sigma) → image
+Threshold = Callable[[Tensor, Tensor], Tensor]  # (coefficients, cutoff) → coefficients
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,12 @@ def pam(
     weights: Weights,
     schedule: Callable[[int, Tensor], tuple[Tensor, Tensor]],
     momentum: float = 0.0,
+    threshold: Threshold = hard_threshold,
 ) -> Iterator[State]:
     """Iterate for ever. ``schedule(k, u)`` gives λ and the denoiser's level for iteration k.
 
-    Leave out ``filters`` or ``denoiser``, with a weight of zero, to switch that prior off.
+    Leave out ``filters`` or ``denoiser``, with a weight of zero, to switch that prior off. An
+    infinite β keeps the filters. With a joint ``threshold``, the batch is one image's channels.
     """
     xi, mu, alpha, beta, gamma = (
         weights.xi,
@@ -66,7 +70,7 @@ def pam(
     u = z = framed = start
     v = None
     if filters is not None:
-        v = _sparsify(analyse(u, filters), schedule(0, u)[0], mu + gamma, filters)
+        v = threshold(analyse(u, filters), frame_cutoff(schedule(0, u)[0], mu + gamma, filters))
         framed = synthesise(v, filters)
 
     # Since WᵀW = I, the three quadratic terms in u are one, centred on an anchor.
@@ -76,9 +80,10 @@ def pam(
         u = data_step(anchor + momentum * (anchor - previous), weight, u)  # Eq. 6 or 17
         lam, sigma = schedule(k, u)
         if filters is not None and v is not None:
-            filters = update_filters(u, v, filters, beta / mu)  # Eq. 8
+            if beta < math.inf:
+                filters = update_filters(u, v, filters, beta / mu)  # Eq. 8
             blend = analyse(u, filters).lerp_(v, _per_band(gamma / (mu + gamma), v))
-            v = _sparsify(blend, lam, mu + gamma, filters)  # Eq. 10
+            v = threshold(blend, frame_cutoff(lam, mu + gamma, filters))  # Eq. 10
             framed = synthesise(v, filters)
         z = u if denoiser is None else denoiser(u, sigma)  # Eq. 15
         anchor, previous = (mu * framed + xi * z + alpha * u) / weight, anchor
@@ -95,10 +100,9 @@ def objective(scan: Scan, state: State, weights: Weights) -> Tensor:
     return value + (weights.mu / 2 * gap + state.lam * used).sum(PLANE)
 
 
-def _sparsify(coefficients: Tensor, lam: Tensor, weight: Weight, filters: Tensor) -> Tensor:
-    # The paper's λ goes with orthonormal patch coefficients, which are ours times the patch size.
-    threshold = (2 * lam / weight).sqrt() / filters.shape[-1]
-    return hard_threshold(coefficients, threshold[:, None])
+def frame_cutoff(lam: Tensor, weight: Weight, filters: Tensor) -> Tensor:
+    """The paper's λ goes with orthonormal patch coefficients, which are ours times the size."""
+    return ((2 * lam / weight).sqrt() / filters.shape[-1])[:, None]
 
 
 def _per_band(weight: Weight, coefficients: Tensor) -> Tensor:

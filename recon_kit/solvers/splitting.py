@@ -9,6 +9,7 @@ from torch import Tensor
 from recon_kit.physics.fourier import fourier, inverse_fourier
 from recon_kit.physics.linear import LinearScan, conjugate_gradients
 from recon_kit.physics.mri import MRIScan
+from recon_kit.priors.frames import analyse, shared_energy, synthesise
 from recon_kit.priors.variation import (
     gradient,
     gradient_adjoint,
@@ -87,3 +88,22 @@ def tv_admm(
         dual = dual + u - z
         u = data_step(z - dual, penalty, u)
         yield z
+
+
+def framelet_bregman(
+    start: Tensor,
+    data_step: DataStep,
+    filters: Tensor,
+    weight: Tensor,
+    threshold: Tensor,
+    coupling: float,
+) -> Iterator[Tensor]:
+    """Split Bregman on Φ(u) + weight·‖Wu‖ for channels: the 1-norm, or coupled, the 2,1-norm."""
+    u, dual = start, torch.zeros((), device=start.device)
+    while True:
+        pushed = analyse(u, filters).add_(dual)
+        length = shared_energy((pushed / threshold[:, None]).square_(), coupling).sqrt_()
+        dual = pushed / length.clamp_min_(1)  # what shrinking takes away
+        dual[:, 0] = 0
+        u = data_step(synthesise(pushed.sub_(dual, alpha=2), filters), weight / threshold, u)
+        yield u

@@ -1,7 +1,7 @@
 """A case is a named true image with its scan."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,13 +11,12 @@ from torch import Tensor
 from recon_kit.arrays import Array
 from recon_kit.physics.mri import simulate_mri
 from recon_kit.physics.rician import RicianScan
-from recon_kit.physics.scan import Scan
 
 
 class Case(NamedTuple):
     name: str
     truth: Array
-    scan: Scan
+    scan: Any  # a scan; or for a joint case, a PET scan and an MRI scan
 
 
 class TakenAsGaussian(RicianScan):

@@ -16,6 +16,7 @@ import torch
 from recon_kit.devices import choose_device, network_precision
 from recon_kit.io.atomic import atomic_path
 from recon_kit.methods.denoisers import CLASSICAL, SHIPPED
+from recon_kit.methods.joint import reconstruct_joint
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.registry import look_up
 from recon_kit.methods.result import Result
@@ -45,9 +46,12 @@ def compute(job: Job, expected_code: str) -> Result:
         )
     (_, truth, scan), started = job.case, time.perf_counter()
     if job.settings["method"] == ORACLE:
-        image = em_oracle_stop(scan, truth)  # type: ignore[arg-type]
+        image = em_oracle_stop(scan, truth)
         row = {"seconds": time.perf_counter() - started, "psnr": psnr(image, truth)}
         return Result(image, pd.DataFrame(row, _iterations(1)), ORACLE)
+    if isinstance(scan, tuple):  # the two images lie side by side, as in the truth
+        pet, mri = reconstruct_joint(*scan, **job.settings)
+        return Result(np.hstack([pet.image, mri.image]), pet.history, pet.method)
     quality: list[float] = []
     result = reconstruct(scan, **job.settings, callback=lambda u: quality.append(psnr(u, truth)))
     return Result(result.image, result.history.assign(psnr=quality), result.method)
@@ -59,12 +63,17 @@ def key_of(job: Job) -> str:
     libraries = [torch.__version__[:], np.__version__, scipy.__version__]
     arithmetic = [device.type, str(network_precision(device)), *libraries]
     scan, truth = job.case.scan, job.case.truth
+    if isinstance(scan, tuple):
+        return digest([vars(each) for each in scan], job.settings, code_of(job), arithmetic)
     return digest(type(scan).__name__, vars(scan), truth, job.settings, code_of(job), arithmetic)
 
 
 def code_of(job: Job) -> str:
     """A hash of the code and the weights that this job runs on."""
     scan, name = job.case.scan, job.settings["method"]
+    if isinstance(scan, tuple):
+        networks = ("mwcnn", "auto-mri", "auto-pet") if "mwcnn" in name else ()
+        return digest(code_digest([reconstruct_joint.__module__]), list(map(_weights, networks)))
     modules = [each.__module__ for each in (reconstruct, psnr, *type(scan).__mro__)]
     if name == ORACLE:
         return code_digest([*modules, em_oracle_stop.__module__])

@@ -14,12 +14,13 @@ import pandas as pd
 
 from recon_kit import __version__
 from recon_kit.io.atomic import write_atomically
+from recon_kit.study import choi2018_claims, wu2024_claims
 from recon_kit.study.claims import ledger
 from recon_kit.study.pages import cell_blocks, code_style
-from recon_kit.study.wu2024_claims import CLAIMS
 from recon_kit.viz.exhibits import LONGEST_TABLE
 
 PACKAGE = Path(__file__).parents[1]
+CLAIMS = wu2024_claims.CLAIMS + choi2018_claims.CLAIMS
 
 
 def shipped(name: str) -> Path:
@@ -68,7 +69,9 @@ def _collect(name: str, notebook: Any, out: Path) -> dict[str, Any]:
         "seconds": notebook.metadata.get("papermill", {}).get("duration") or 0,
         **notebook.metadata.get("recon_kit", {}),
         "exhibits": exhibits,
-        "papers": any(re.match("tables/(wu2024|trust)", exhibit["link"]) for exhibit in exhibits),
+        "papers": any(
+            re.match("tables/(wu2024|choi2018|trust)", exhibit["link"]) for exhibit in exhibits
+        ),
     }
 
 

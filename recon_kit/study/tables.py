@@ -50,9 +50,11 @@ def means_of(table: pd.DataFrame, metric: str = "psnr") -> pd.DataFrame:
     return wide.rename(columns=lambda name: name.removeprefix("mean ")).rename_axis(columns=None)
 
 
-def beside_published(ours: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
+def beside_published(
+    ours: pd.DataFrame, published: pd.DataFrame, keys: Sequence[str] = ("image", "method")
+) -> pd.DataFrame:
     """Our scores in the rows and columns of a published table; then our extras, and its values."""
-    keys = ["image", "method"]
+    keys = list(keys)
     theirs = published.set_index(keys).add_prefix("published ")
     joined = ours.set_index(keys).join(theirs)
     shared = [row for row in theirs.index if row in joined.index]

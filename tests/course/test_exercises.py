@@ -97,6 +97,8 @@ def in_place(V, t):
         ("stopping rule", lambda *_: True, "stop at iteration 1,"),
         ("stopping rule", lambda *_: False, "never stop"),
         ("noise from magnitude", lambda f: f[:30, :30].std(), "less than σ"),
+        ("joint threshold", lambda V, mu, lam: V * (np.tensordot(mu, V**2, 1) > 2 * lam), "Row 0"),
+        ("registration", lambda *_: (-2, 3), "sign"),
         ("combine coils", lambda x, s: (s.conj() * x).sum(0), "adjoint alone"),
         ("own sensitivities", lambda k: np.full(k.shape, 8**-0.5), "Keep their phase"),
         ("own sensitivities", np.ones_like, "sum to 1"),

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from recon_kit.study.claims import FAILS, HOLDS, UNTESTABLE, ledger
+from recon_kit.study.report import CLAIMS
 from recon_kit.study.wu2024 import published_table2
-from recon_kit.study.wu2024_claims import CLAIMS
 
 RESULTS = Path(__file__).parents[2] / "results"
 

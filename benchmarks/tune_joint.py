@@ -1,0 +1,61 @@
+"""Search for a joint method's four factors: python -m benchmarks.tune_joint jsddtf
+
+Every method gets the same two validation pairs, cut to 128², and the same coordinate search.
+"""
+
+import sys
+from dataclasses import fields, replace
+
+import numpy as np
+
+import recon_kit as rk
+from benchmarks.validation import in_view
+from recon_kit.methods.joint_models import RULES, Rule
+from recon_kit.study import choi2018
+from recon_kit.study.cases import Case
+
+FACTORS = (1.6, 1.25)
+
+
+def cases() -> list[Case]:
+    """Each crop has the edge of the head in it, and so some air."""
+    simulated = choi2018.simulated_images(choi2018.VALIDATION_SLICES[0])
+    pairs = {"radial": (simulated["PET"], simulated["T2"])}
+    pairs["random"] = choi2018.real_pairs("validation")[6]
+    return [
+        choi2018.joint_case("", *(in_view(image[20:148, 30:158]) for image in pair), sampling)
+        for sampling, pair in pairs.items()
+    ]
+
+
+def scores(method: str, rule: Rule, trials: list[Case]) -> np.ndarray:
+    """PSNR by case and modality."""
+    RULES[method] = rule
+    found = [
+        (rk.reconstruct_joint(*case.scan, method), np.hsplit(case.truth, 2)) for case in trials
+    ]
+    return np.array([[rk.psnr(r.image, x) for r, x in zip(*each, strict=True)] for each in found])
+
+
+def tune(method: str) -> Rule:
+    rule, trials = RULES[method], cases()
+    best = scores(method, rule, trials)
+    for factor in FACTORS:
+        for name in (field.name for field in fields(Rule)):
+            for step in (factor, 1 / factor):
+                before = rule
+                while True:
+                    candidate = replace(rule, **{name: float(f"{getattr(rule, name) * step:.3g}")})
+                    quality = scores(method, candidate, trials)
+                    if quality.mean() < best.mean() + 0.005:
+                        break
+                    rule, best = candidate, quality
+                if rule != before:
+                    break
+        print(method, rule, best.round(2).tolist(), flush=True)
+    return rule
+
+
+if __name__ == "__main__":
+    for method in sys.argv[1:] or list(RULES):
+        tune(method)

@@ -1,0 +1,96 @@
+"""The images, scans and scores of Choi, Bao and Zhang 2018."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from recon_kit.arrays import Array
+from recon_kit.data.builtin import tissue_maps
+from recon_kit.data.public import public_images
+from recon_kit.data.synthetic import random_field
+from recon_kit.physics.masks import radial_mask, variable_density_mask
+from recon_kit.physics.mri import simulate_mri
+from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.study.cases import Case, resized
+from recon_kit.study.metrics import nmse, psnr
+
+# The brightness of (cerebrospinal fluid, grey matter, white matter).
+CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": (1.0, 0.55, 0.35)}
+TEST_SLICE, VALIDATION_SLICES = 88, (70, 105)
+MRI_NOISE = 0.05
+# The paper's scale is not known. This one puts Analysis near its 27.92 dB on the validation slices.
+SCALE = 1600.0
+STRAY_SHARE = 0.1
+WATER = 0.0096 * 256  # attenuation across 256 mm
+
+
+def simulated_images(position: int = TEST_SLICE, side: int = 256) -> dict[str, Array]:
+    """Registered PET, PD, T1 and T2 images, from the tissue maps of one slice of a template.
+
+    The tracer's uptake also varies by itself, so that no MR image tells all about it.
+    """
+    maps = tissue_maps(position)
+    uptake = np.exp(0.15 * random_field(np.random.default_rng(position), 8))
+    images = {"PET": ndimage.gaussian_filter(np.tensordot((0, 1, 0.25), maps, 1) * uptake, 0.6)}
+    images |= {name: np.tensordot(tissues, maps, 1) for name, tissues in CONTRASTS.items()}
+    return {name: resized(image / image.max(), (side, side)) for name, image in images.items()}
+
+
+def real_pairs(split: str) -> list[tuple[Array, Array]]:
+    """(PET, T1) slices of the Whole Brain Atlas."""
+    pet, t1 = (public_images(name, split) for name in ("harvard-pet", "harvard-t1"))
+    return list(zip(pet, t1, strict=True))
+
+
+def pet_scan(activity: Array, seed: int = 0) -> PETScan:
+    """With attenuation and background. A smaller image gets the same noise in each pixel."""
+    scale, ideal = SCALE * len(activity) / 256, PETScan(np.zeros(activity.shape))
+    attenuation = survival(activity)
+    stray = STRAY_SHARE * scale * (attenuation * ideal.forward(activity)).mean()
+    return simulate_pet(activity, scale, seed, attenuation=attenuation, background=stray)
+
+
+def survival(activity: Array) -> Array:
+    """The share of each ray's pairs that get out of a head of water."""
+    head = ndimage.binary_fill_holes(activity > 0.05)
+    return np.exp(-WATER * PETScan(np.zeros(activity.shape)).forward(head))
+
+
+def sampling_mask(sampling: str, shape: tuple[int, int]) -> Array:
+    """30 radial lines at 256², and the same share at other sizes; or a random tenth."""
+    if sampling == "radial":
+        return radial_mask(shape, round(30 * shape[0] / 256))
+    return variable_density_mask(shape, 10)
+
+
+def joint_case(name: str, pet: Array, mri: Array, sampling: str, seed: int = 0) -> Case:
+    mask = sampling_mask(sampling, (mri.shape[0], mri.shape[1]))
+    scans = pet_scan(pet, seed), simulate_mri(mri, mask, MRI_NOISE, seed)
+    return Case(name, np.hstack([pet, mri]), scans)
+
+
+def halves(both: Array) -> dict[str, Array]:
+    """The two images of a joint case's truth or result."""
+    return dict(zip(("PET", "MRI"), np.hsplit(both, 2), strict=True))
+
+
+def joint_scores(both: Array, truth: Array) -> Sequence[dict[str, object]]:
+    """The paper's three measures, for each modality."""
+    return [
+        {
+            "modality": modality,
+            "relerr": nmse(image, true) ** 0.5,
+            "psnr": psnr(image, true),
+            "corr": np.corrcoef(image.clip(0, 1).ravel(), true.ravel())[0, 1],
+        }
+        for (modality, image), true in zip(
+            halves(both).items(), halves(truth).values(), strict=True
+        )
+    ]
+
+
+def published_table1() -> pd.DataFrame:
+    return pd.read_csv(Path(__file__).with_name("published") / "choi2018-table1.csv")

@@ -1,0 +1,120 @@
+from itertools import product
+
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+from scipy.signal.windows import tukey
+
+import recon_kit as rk
+from recon_kit.methods.joint_models import RULES
+from recon_kit.priors.frames import analyse, joint_threshold, spline_filters
+from recon_kit.solvers.level_sets import parallel_level_sets
+from recon_kit.solvers.splitting import framelet_bregman
+from recon_kit.study import choi2018
+
+
+@pytest.fixture(scope="module")
+def case():
+    images = choi2018.simulated_images()
+    window = np.outer(*[tukey(64, 0.5)] * 2)
+    images = {name: window * image[60:124, 70:134] for name, image in images.items()}
+    return choi2018.joint_case("", images["PET"], images["T2"], "radial")
+
+
+def gains(results, scans, truths):
+    trios = zip(results, scans, truths, strict=True)
+    return np.array([rk.psnr(r.image, x) - rk.psnr(scan.initial(), x) for r, scan, x in trios])
+
+
+def test_the_joint_threshold_is_the_best_of_all_supports(rng):
+    U, mu, lam = rng.normal(size=(2, 3, 2, 2)), np.array([0.4, 1.7])[:, None, None, None], 0.6
+
+    def value(V):
+        return (mu / 2 * (V - U) ** 2).sum() + lam * V[:, 1:].any(0).sum()
+
+    supports = (np.reshape([1] * 4 + list(bits), (3, 2, 2)) for bits in product((0, 1), repeat=8))
+    found = joint_threshold(torch.tensor(U), torch.tensor(np.sqrt(2 * lam / mu))).numpy()
+    assert value(found) == pytest.approx(min(value(U * support) for support in supports))
+
+
+@pytest.mark.parametrize("coupling", [0, 1])
+def test_split_bregman_reaches_the_minimum(rng, coupling):
+    noisy, filters = torch.tensor(rng.normal(size=(2, 5, 5))), spline_filters(4).double()
+
+    def value(u):
+        energy = analyse(u, filters)[:, 1:].square()
+        lengths = ((energy.sum(0) if coupling else energy) + 1e-12).sqrt()
+        return (u - noisy).square().sum() / 2 + 0.1 * lengths.sum()
+
+    def with_slope(flat):
+        u = torch.tensor(flat.reshape(2, 5, 5), requires_grad=True)
+        return value(u).item(), torch.autograd.grad(value(u), u)[0].numpy().ravel()
+
+    tenth = torch.full((2, 1, 1), 0.1)
+    images = framelet_bregman(
+        noisy, lambda a, w, _: (noisy + w * a) / (1 + w), filters, tenth, tenth / 2, coupling
+    )
+    found = [next(images) for _ in range(300)][-1]
+    best = minimize(with_slope, noisy.ravel().numpy(), jac=True, method="L-BFGS-B").fun
+    assert value(found).item() == pytest.approx(best, rel=1e-3)
+
+
+def test_parallel_edges_cost_nothing(rng):
+    u = torch.tensor(rng.normal(size=(6, 6)))
+    assert parallel_level_sets(torch.stack([u, -3 * u]), 1, 0).item() == pytest.approx(36)
+    assert parallel_level_sets(torch.stack([u, u.T]), 1, 0) > 50
+
+
+@pytest.mark.parametrize("method", ["jstf", "jsddtf"])
+def test_plain_pam_never_raises_the_objective_and_its_steps_shrink(case, method):
+    history = rk.reconstruct_joint(*case.scan, method, plain=True, iterations=80)[0].history
+    assert history["objective"].pct_change().max() < 1e-6
+    assert history["objective"].iloc[-1] < 0.95 * history["objective"].iloc[0]
+    assert history["change"].iloc[-1] < history["change"].iloc[1] / 3
+
+
+@pytest.mark.parametrize("method", RULES)
+def test_each_method_improves_both_images_in_any_units(case, method):
+    pet, mri = case.scan
+    scans = pet, rk.MRIScan(2000 * mri.data, mri.mask, real=True)
+    first, second = rk.reconstruct_joint(*scans, method)
+    scores = [
+        rk.psnr(first.image, case.truth[:, :64]),
+        rk.psnr(second.image / 2000, case.truth[:, 64:]),
+    ]
+    before = [
+        rk.psnr(scan.initial(), x)
+        for scan, x in zip(case.scan, np.hsplit(case.truth, 2), strict=True)
+    ]
+    assert (np.subtract(scores, before) > 1).all()
+
+
+def test_only_coupling_lets_one_scan_affect_the_other(case):
+    pet, mri = case.scan
+    other = rk.simulate_mri(case.truth[::-1, 64:].T, mri.mask, 0.05)
+    for coupling in (0, 1):
+        right, wrong = (
+            rk.reconstruct_joint(pet, m, coupling=coupling)[0].image for m in (mri, other)
+        )
+        assert np.allclose(right, wrong, atol=1e-5) == (coupling == 0)
+    assert rk.psnr(right, case.truth[:, :64]) > rk.psnr(wrong, case.truth[:, :64])
+
+
+@pytest.mark.parametrize("coils", [None, 4])
+def test_an_mr_image_with_phase_stays_complex(case, coils):
+    truths = case.truth[:, :64], case.truth[:, 64:] * np.exp(2j * np.linspace(0, 1, 64))
+    scans = case.scan[0], rk.simulate_mri(truths[1], case.scan[1].mask, 0.02, coils=coils)
+    results = rk.reconstruct_joint(*scans)
+    assert results[1].image.dtype == np.complex64 and (gains(results, scans, truths) > 1).all()
+
+
+def test_bad_input_names_the_cause(case):
+    pet, mri = case.scan
+    small = rk.MRIScan(np.ones((8, 8)))
+    causes = {"one kind": (pet, pet), "PET scan first": (mri, pet), "share their": (pet, small)}
+    for cause, arguments in (causes | {"Unknown joint method": (pet, mri, "pam")}).items():
+        with pytest.raises(ValueError, match=cause):
+            rk.reconstruct_joint(*arguments)
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        rk.reconstruct_joint(pet, mri, coupling=2)
