@@ -1,10 +1,12 @@
 """Search for a joint method's four factors: python -m benchmarks.tune_joint jsddtf
 
 Every method gets the same two validation pairs, cut to 128², and the same coordinate search.
+A real PET image is far smoother than a simulated one, so each kind then gets its own ``smoothing``.
 """
 
 import sys
 from dataclasses import fields, replace
+from functools import cache
 
 import numpy as np
 
@@ -56,6 +58,21 @@ def tune(method: str) -> Rule:
     return rule
 
 
+def best_smoothing(method: str, case: Case) -> float:
+    @cache
+    def quality(power: int) -> float:
+        results = rk.reconstruct_joint(*case.scan, method, smoothing=1.4**power)
+        pairs = zip(results, np.hsplit(case.truth, 2), strict=True)
+        return sum(rk.psnr(result.image, truth) for result, truth in pairs)
+
+    power = 0
+    for step in (-1, 1):
+        while quality(power + step) > quality(power) + 0.01:
+            power += step
+    return round(1.4**power, 2)
+
+
 if __name__ == "__main__":
     for method in sys.argv[1:] or list(RULES):
         tune(method)
+        print("smoothing, simulated and real:", [best_smoothing(method, case) for case in cases()])

@@ -22,9 +22,9 @@ def _energy(V: Array, mu: Array) -> Array:
 
 
 def _registration(answer: Any) -> str:
-    images, rng = simulated_images(side=96), np.random.default_rng(0)
+    images, rng = simulated_images(), np.random.default_rng(0)
     for contrast, shift in (("T1", (2, -3)), ("T2", (-4, 1)), ("PD", (0, 2))):
-        pet, mri = (images[name] + rng.normal(0, 0.03, (96, 96)) for name in ("PET", contrast))
+        pet, mri = (rng.normal(images[name], 0.03) for name in ("PET", contrast))
         found = call(answer, pet, np.roll(mri, shift, (0, 1)), shape=(2,))
         if np.abs(found + shift).max() < 0.5:
             raise Wrong("The sign is the other way: return how far the MR image has been moved.")

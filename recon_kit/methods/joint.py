@@ -26,6 +26,7 @@ def reconstruct_joint(
     method: str = "jsddtf",
     *,
     coupling: float | None = None,
+    smoothing: float | None = None,
     iterations: int | None = None,
     plain: bool = False,
     lam: float | None = None,
@@ -33,12 +34,14 @@ def reconstruct_joint(
 ) -> tuple[Result, Result]:
     """The PET result and the MRI result, of two registered scans with one image shape.
 
-    ``coupling`` runs from 0, each on its own, to the default of 1. ``plain`` is Algorithm 1 of Choi
-    et al., whose λ is ``lam``. docs/methods.md describes the methods.
+    ``coupling`` runs from 0, each on its own, to the default of 1. ``smoothing`` scales the prior
+    on PET. ``plain`` is Algorithm 1 of Choi et al., whose λ is ``lam``.
+    docs/methods.md describes the methods.
     """
     from pandas import DataFrame, RangeIndex
 
     given = {"coupling": coupling, "iterations": iterations, "plain": plain or None, "lam": lam}
+    given["smoothing"] = smoothing
     settings = {name: value for name, value in given.items() if value is not None}
     _check(method, settings)
     steps = iterations or ITERATIONS.get(method, 36)
@@ -75,11 +78,12 @@ def _iterates(pair: Pair, method: str, steps: int, settings: dict[str, Any]) -> 
     coupling = float(settings.get("coupling", method in COUPLED))
     if "plain" in settings:
         return models.plain_model(pair, method, settings.get("lam", models.PLAIN_LAMBDA))
+    rule = models.rule_for(pair, method, float(settings.get("smoothing", 1)))
     if method == "qpls":
-        return models.level_set_model(pair, models.RULES[method], steps)
+        return models.level_set_model(pair, rule, steps)
     if method in ("analysis", "janal"):
-        return models.analysis_model(pair, models.RULES[method], coupling)
-    return models.sparse_model(pair, method, coupling, steps)
+        return models.analysis_model(pair, rule, coupling)
+    return models.sparse_model(pair, method, rule, coupling, steps)
 
 
 def _check(method: str, settings: dict[str, Any]) -> None:
@@ -88,11 +92,14 @@ def _check(method: str, settings: dict[str, Any]) -> None:
             f"Unknown joint method {method!r}. Choose from: {', '.join(models.RULES)}."
         )
     check_count(settings.get("iterations", 1), "iterations")
-    check_number(settings.get("lam", 1), "lam", positive=True)
+    for name in ("lam", "smoothing"):
+        check_number(settings.get(name, 1), name, positive=True)
     if check_number(settings.get("coupling", 1), "coupling") > 1:
         raise ValueError(f"coupling must be from 0 to 1, not {settings['coupling']!r}.")
-    if "coupling" in settings and (method not in COUPLED or "plain" in settings):
-        raise ValueError(f"coupling is for {', '.join(COUPLED)}, and not for plain mode.")
+    if "coupling" in settings and method not in COUPLED:
+        raise ValueError(f"coupling is for {', '.join(COUPLED)}, not {method!r}.")
+    if "plain" in settings and settings.keys() & {"coupling", "smoothing"}:
+        raise ValueError("Plain mode takes lam, and neither coupling nor smoothing.")
     if "plain" in settings and method not in ("jstf", "jsddtf"):
         raise ValueError(f"Plain mode is for jstf and jsddtf, not {method!r}.")
     if "lam" in settings and "plain" not in settings:

@@ -16,6 +16,7 @@ from recon_kit.methods.hybrid import data_step
 from recon_kit.methods.pam_settings import tuned_settings
 from recon_kit.methods.plan import Iterate, unannotated
 from recon_kit.methods.variation import tv_weight
+from recon_kit.physics.linear import LinearScan
 from recon_kit.physics.pair import Pair
 from recon_kit.priors import frames
 from recon_kit.solvers.level_sets import qpls
@@ -55,6 +56,16 @@ RULES = {
 }
 
 
+def rule_for(pair: Pair, method: str, smoothing: float) -> Rule:
+    rule = RULES[method]
+    rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
+    if method in ("analysis", "janal", "qpls"):
+        return rule
+    if isinstance(pair.mri, LinearScan):  # unfolding amplifies noise, which a low threshold keeps
+        rule = replace(rule, mri_weight=1, mri_level=1.2)
+    return replace(rule, pet_level=rule.pet_level * smoothing**0.5)
+
+
 def analysis_model(pair: Pair, rule: Rule, coupling: float) -> Iterator[Iterate]:
     """Eq. 26 and 27; or coupled, Eq. 12."""
     start = _start(pair)
@@ -69,9 +80,10 @@ def level_set_model(pair: Pair, rule: Rule, iterations: int) -> Iterator[Iterate
     return unannotated(qpls(pair, _start(pair), _tv_weights(pair, rule), *shape, iterations))
 
 
-def sparse_model(pair: Pair, method: str, coupling: float, iterations: int) -> Iterator[Iterate]:
+def sparse_model(
+    pair: Pair, method: str, rule: Rule, coupling: float, iterations: int
+) -> Iterator[Iterate]:
     """Eq. 10 or 11 as ``pam`` runs by default: with a falling level, momentum and averaging."""
-    rule = RULES[method]
     pet, mri = tuned_settings(pair.pet, "ddtf"), tuned_settings(pair.mri, "ddtf")
     pull = pair.weights(pet.mu * rule.pet_weight, mri.mu * rule.mri_weight)
     last = pair.weights(pet.level, mri.level) * pair.weights(rule.pet_level, rule.mri_level) / 255

@@ -14,7 +14,7 @@ from recon_kit.data.synthetic import random_field
 from recon_kit.physics.masks import radial_mask, variable_density_mask
 from recon_kit.physics.mri import simulate_mri
 from recon_kit.physics.pet import PETScan, simulate_pet
-from recon_kit.study.cases import Case, resized
+from recon_kit.study.cases import Case
 from recon_kit.study.metrics import nmse, psnr
 
 # The brightness of (cerebrospinal fluid, grey matter, white matter).
@@ -24,19 +24,47 @@ MRI_NOISE = 0.05
 # The paper's scale is not known. This one puts Analysis near its 27.92 dB on the validation slices.
 SCALE = 1600.0
 STRAY_SHARE = 0.1
+# For each method, from ``python -m benchmarks.tune_joint``: on simulated pairs, and on real ones.
+SMOOTHING = {
+    "Analysis": (0.71, 1.4),
+    "DDTF": (1.0, 1.4),
+    "QPLS": (0.71, 1.4),
+    "JAnal": (0.51, 1.4),
+    "JSTF": (0.71, 1.96),
+    "JSDDTF": (0.71, 1.4),
+    "JSDDTF + MWCNN": (1.0, 5.38),
+}
 WATER = 0.0096 * 256  # attenuation across 256 mm
+
+
+def methods(real: bool = False, **options: object) -> dict[str, dict[str, object]]:
+    """Each method's arguments for ``reconstruct_joint``."""
+    return {
+        label: {"method": label.lower().replace(" + ", "-"), "smoothing": factors[real], **options}
+        for label, factors in SMOOTHING.items()
+    }
 
 
 def simulated_images(position: int = TEST_SLICE, side: int = 256) -> dict[str, Array]:
     """Registered PET, PD, T1 and T2 images, from the tissue maps of one slice of a template.
 
-    The tracer's uptake also varies by itself, so that no MR image tells all about it.
+    The tracer's uptake also varies by itself, so that no MR image tells all about it. A ``side``
+    of up to 200 gives a part of the slice.
     """
     maps = tissue_maps(position)
     uptake = np.exp(0.15 * random_field(np.random.default_rng(position), 8))
     images = {"PET": ndimage.gaussian_filter(np.tensordot((0, 1, 0.25), maps, 1) * uptake, 0.6)}
     images |= {name: np.tensordot(tissues, maps, 1) for name, tissues in CONTRASTS.items()}
-    return {name: resized(image / image.max(), (side, side)) for name, image in images.items()}
+    return {name: _part(image / image.max(), side) for name, image in images.items()}
+
+
+def _part(image: Array, side: int) -> Array:
+    """A round cut-out. Shrinking would lose the detail that the two scans have in common."""
+    if side < len(image):
+        top, left = 104 - side // 2, 112 - side // 2
+        radius = np.hypot(*(np.indices((side, side)) / side - 0.5))
+        image = image[top : top + side, left : left + side] * np.clip((0.47 - radius) / 0.1, 0, 1)
+    return image.astype(np.float32)
 
 
 def real_pairs(split: str) -> list[tuple[Array, Array]]:

@@ -21,6 +21,8 @@ Methods = Mapping[str, str | Mapping[str, Any]]  # label → a method's name, or
 
 MOST_WORKERS = 4  # each takes up to 0.8 GB
 WORTH_WORKERS = 8 * 256**2  # pixels; less is done before workers have started
+# Else glibc hands each large tensor back to the kernel, which takes a third of IRCNN's time.
+REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 
 
 def run_cases(cases: Sequence[Case], methods: Methods) -> dict[tuple[str, str], Result]:
@@ -85,6 +87,8 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     workers = 1 if small or choose_device().type != "cpu" else min(joblib.cpu_count(), MOST_WORKERS)
     # Joblib takes a worker that has built a projector for a leaky one, and replaces it.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+    for name, value in REUSE_MEMORY.items():
+        os.environ.setdefault(name, value)
     # A process for each core beats threads, since the work is many small operations.
     pool = joblib.Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator_unordered")
     yield from pool(joblib.delayed(_keyed)(*task) for task in tasks)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize
-from scipy.signal.windows import tukey
 
 import recon_kit as rk
 from recon_kit.methods.joint_models import RULES
@@ -16,9 +15,7 @@ from recon_kit.study import choi2018
 
 @pytest.fixture(scope="module")
 def case():
-    images = choi2018.simulated_images()
-    window = np.outer(*[tukey(64, 0.5)] * 2)
-    images = {name: window * image[60:124, 70:134] for name, image in images.items()}
+    images = choi2018.simulated_images(side=64)
     return choi2018.joint_case("", images["PET"], images["T2"], "radial")
 
 
