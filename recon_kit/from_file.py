@@ -45,7 +45,8 @@ def reconstruct_file(
         facts["kind"] = "a finished image, so only its noise is removed"
     print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
 
-    results = reconstruct(scans, method, device=device, progress=sys.stderr.isatty())
+    progress = len(scans) > 1 or sys.stderr.isatty()
+    results = reconstruct(scans, method, device=device, progress=progress)
     value = results if isinstance(found, list) else results[0]
     # A sinogram's geometry is not its image's, and other axes turn the voxels.
     keeps_voxels = contents is not None and contents.kind != "sinogram" and axes is None

@@ -46,7 +46,8 @@ def check_claim(
     """Refuse a header whose ``shape`` is over a limit, or needs more bytes than ``available``."""
     size, count = "×".join(map(str, shape)), math.prod(map(int, shape))
     if gridded and max(shape, default=0) > MAX_SIDE:
-        raise ValueError(f"its array is {size}; the limit is {MAX_SIDE} a side.")
+        advice = " If it was flattened, reshape it." * (count == max(shape))
+        raise ValueError(f"its array is {size}; the limit is {MAX_SIDE} a side.{advice}")
     if count > MAX_VALUES:
         raise ValueError(f"its array is {size}; the limit is {MAX_VALUES:,} values. Split it.")
     if count * item_bytes > available:

@@ -56,7 +56,8 @@ def reconstruct(
     settings = options if peak is None else options | {"peak": peak}
 
     results: dict[int, Result] = {}
-    with torch.no_grad(), tqdm(total=len(scans), unit="scan", disable=not progress) as bar:
+    layout = "{percentage:3.0f}% of {total} |{bar:20}| {elapsed} spent, {remaining} left"
+    with torch.no_grad(), tqdm(total=len(scans), bar_format=layout, disable=not progress) as bar:
         for positions in _batches(scans, device):
             started = time.perf_counter()
             batch = stack([scans[position] for position in positions], device)

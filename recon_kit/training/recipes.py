@@ -187,6 +187,9 @@ def folder_images(folder: Path) -> list[Array]:
     images: list[Array] = []
     skipped = []
     for file in sorted(path for path in folder.rglob("*") if path.is_file()):
+        if file.suffix.lower() in (".csv", ".tsv", ".txt", ".hdr"):  # labels, or BART's twin
+            skipped.append(file.name)
+            continue
         try:
             image = load_image(file)
             image = normalise(np.abs(image) if np.iscomplexobj(image) else image)
@@ -196,7 +199,7 @@ def folder_images(folder: Path) -> list[Array]:
     if not images:
         raise ValueError(f"{folder} holds no readable image. docs/files.md lists the formats.")
     if skipped:
-        warnings.warn(f"Skipped {len(skipped)} unreadable files: {skipped[:5]}", stacklevel=2)
+        warnings.warn(f"Skipped {len(skipped)} other files: {skipped[:5]}", stacklevel=2)
     return images
 
 
