@@ -120,11 +120,11 @@ def test_the_recipes_run_and_improve_their_images(tmp_path, monkeypatch):
     Path("my_slices").mkdir()
     Image.fromarray(np.uint8(255 * rk.example_image("brain-t1"))).save("my_slices/brain.png")
     (command,) = re.findall(r"^recon-kit (train .*?) --minutes", page, re.M)
-    assert main([*command.split(), "--steps", "60", "--patch", "32"]) == 0
+    assert main([*command.split(), "--steps", "150", "--patch", "32", "--batch", "4"]) == 0
     recipes = re.findall(r"```python\n(.*?)```", page, re.S)
     assert len(recipes) == 3
     for code in recipes:
         names = {}
         exec(code, names)
         before, after = (rk.psnr(names[name], names["truth"]) for name in ("before", "after"))
-        assert after > before + 0.3
+        assert after > before + 0.3, code
