@@ -125,6 +125,16 @@ def large_pet(_inputs: Inputs) -> Rows:
         yield {"task": "scaling", "setting": method, "seconds": time}
 
 
+def joint(_inputs: Inputs) -> Rows:
+    from recon_kit.study.choi2018 import joint_case, simulated_images
+
+    images = simulated_images()
+    scans = joint_case("", images["PET"], images["T1"], "radial").scan
+    for method in ("jsddtf", "jsddtf-mwcnn"):
+        time = timed(partial(rk.reconstruct_joint, device="cpu"), *scans, method)[1]
+        yield {"task": "scaling", "setting": method, "seconds": time}
+
+
 def first_picture(_inputs: Inputs) -> Rows:
     scans = {"mri": "rk.simulate_mri(image, rk.radial_mask(image.shape, lines=40))"}
     for kind, scan in (scans | {"pet": "rk.simulate_pet(image)"}).items():
