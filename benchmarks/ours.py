@@ -120,9 +120,7 @@ def large_pet(_inputs: Inputs) -> Rows:
     from benchmarks.validation import magnified
 
     scan = rk.simulate_pet(magnified(rk.example_image(), 512))
-    for method in ("auto", "pam"):
-        time = timed(partial(rk.reconstruct, device="cpu"), scan, method)[1]
-        yield {"task": "scaling", "setting": method, "seconds": time}
+    yield {"task": "scaling", "seconds": timed(partial(rk.reconstruct, device="cpu"), scan)[1]}
 
 
 def joint(_inputs: Inputs) -> Rows:

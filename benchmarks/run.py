@@ -41,7 +41,7 @@ ENTRIES = {
         "ten_slices": "auto, ten 256² MRI slices",
         "hundred_slices": "auto, a hundred 256² MRI slices",
         "ten_times_the_pixels": "auto, one 810² MRI slice",
-        "large_pet": "one 512² PET scan",
+        "large_pet": "auto, one 512² PET scan",
         "joint": "one joint 256² pair",
         "first_picture": "auto, in a new process",
     },
