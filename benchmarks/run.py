@@ -47,13 +47,13 @@ ENTRIES = {
     },
     "peers": {
         "sigpy_tv": "SigPy TV",
-        "sigpy_wavelet": "SigPy L1-wavelet",
         "sigpy_coils": "SigPy ESPIRiT + L1-wavelet",
         "sigpy_withheld": "SigPy ESPIRiT + L1-wavelet",
         "skimage_projector": "scikit-image",
         "deepinv_projector": "deepinv",
         "skimage_fbp_tv": "scikit-image FBP + TV",
         "deepinv_pnp": "deepinv HQS + FDnCNN",
+        "sigpy_wavelet": "SigPy L1-wavelet",
         "deepinv_em": "deepinv EM + filter",
     },
 }
