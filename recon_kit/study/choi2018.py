@@ -21,7 +21,7 @@ from recon_kit.study.metrics import nmse, psnr
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": (1.0, 0.55, 0.35)}
 TEST_SLICE, VALIDATION_SLICES = 88, (70, 105)
 MRI_NOISE = 0.05
-# The paper's scale is not known. This one puts Analysis near its 27.92 dB on the validation slices.
+# The paper's scale is not known. This put untuned Analysis near its 27.92 dB on a validation slice.
 SCALE = 1600.0
 STRAY_SHARE = 0.1
 # For each method, from ``python -m benchmarks.tune_joint``: on simulated pairs, and on real ones.
