@@ -14,7 +14,8 @@ results: export RECON_KIT_FLOAT32=1
 results: .venv/.installed
 	$(BIN)/recon-kit reproduce --profile paper --out report
 	$(BIN)/python -m benchmarks.provenance \
-		$(addprefix report/tables/,wu2024-*.csv choi2018-*.csv own-data-*.csv *-means.csv claims.csv denoising.csv trust.csv)
+		$(addprefix report/tables/,wu2024-*.csv choi2018-*.csv ding2020-*.csv liu2018-*.csv \
+		own-data-*.csv *-means.csv claims.csv denoising.csv every-method.csv trust.csv)
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest

@@ -8,7 +8,15 @@ import nbformat
 import pandas as pd
 from nbclient import NotebookClient
 
-TABLES = ["table1", "table1-15-lines", "table2", "rician", "anova", "generality"]
+TABLES = [f"wu2024-{name}" for name in ("table1", "table1-15-lines", "table2", "rician", "anova")]
+TABLES += ["wu2024-generality", "choi2018-table1", "ding2020-tables1-2", "ding2020-table6"]
+TABLES += ["liu2018-table1", "liu2018-table2", "every-method"]
+FIGURES = {
+    "wu2024": [f"{number:02}" for number in range(1, 16)],
+    "choi2018": range(1, 10),
+    "ding2020": [f"{number:02}" for number in range(1, 15) if number not in (8, 11)],  # are tables
+    "liu2018": (1, 2),
+}
 
 
 def verdicts(notebook: nbformat.NotebookNode) -> list[str]:
@@ -18,12 +26,11 @@ def verdicts(notebook: nbformat.NotebookNode) -> list[str]:
 
 
 def check_report(report: Path) -> None:
-    for number in range(1, 16):
-        assert list(report.glob(f"figures/wu2024-figure{number:02}*.png")), f"no Figure {number}"
-    for number in range(1, 10):
-        assert list(report.glob(f"figures/choi2018-figure{number}*.png")), f"no Figure {number}"
+    for paper, numbers in FIGURES.items():
+        for name in (f"{paper}-figure{number}" for number in numbers):
+            assert list(report.glob(f"figures/{name}*.png")), f"no {name}"
     for name in TABLES:
-        assert len(pd.read_csv(report / f"tables/wu2024-{name}.csv")), f"{name} is empty"
+        assert len(pd.read_csv(report / f"tables/{name}.csv")), f"{name} is empty"
     measured = pd.read_csv(report / "tables/claims.csv")["measured"]
     assert not measured.str.contains("has not been made").any(), "a claim lacks its table"
     for path in report.glob("notebooks/*.ipynb"):

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 import recon_kit as rk
-from benchmarks.dncnn import load_dncnn
 from benchmarks.worker import (
     Inputs,
     Rows,
@@ -21,6 +20,7 @@ from benchmarks.worker import (
     withheld_contest,
 )
 from recon_kit.devices import mixed_precision
+from recon_kit.networks.matconvnet import public_layers
 
 FIRST_PICTURE = """
 import recon_kit as rk
@@ -90,7 +90,7 @@ bm3d = partial(_our_denoiser, "bm3d")
 
 def dncnn(inputs: Inputs) -> Rows:
     """In our precision and memory layout, so that only the architectures differ."""
-    network = load_dncnn(str(inputs["dncnn"]))
+    network = public_layers("sigma=25")
 
     def denoise(noisy: Any) -> Any:
         with mixed_precision(torch.device("cpu")):

@@ -87,9 +87,13 @@ def deepinv_pnp(inputs: Inputs) -> Rows:
     deepinv = _deepinv()
     import torch
 
-    from benchmarks.dncnn import load_dncnn
-
-    network = load_dncnn(str(inputs["fdncnn"]))
+    network = torch.nn.Sequential()
+    while (name := f"fdncnn_{len(network)}") + ".bias" in inputs:
+        weights = {part: torch.tensor(inputs[f"{name}.{part}"]) for part in ("weight", "bias")}
+        layer = torch.nn.Conv2d(*weights["weight"].shape[1::-1], 3, padding=1)
+        layer.load_state_dict(weights)
+        network.extend([layer, torch.nn.ReLU(inplace=True)])
+    network = network[:-1].requires_grad_(False).to(memory_format=torch.channels_last)
 
     def denoiser(image: Any, sigma: Any) -> Any:
         real = image[:, :1]

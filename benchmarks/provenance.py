@@ -20,6 +20,10 @@ SEEDS = {  # by the start of a table's name; the first match counts
     "claims": "those of the tables that it judges",
     "trust": "lesion sites and noise: 0; the lesions' own counts: 1",
     "choi2018": "masks: 0; noise: 0, but the slice's position in the test split for real pairs",
+    (
+        "ding2020",
+        "liu2018",
+    ): "masks: 0; noise: the image's number, but 0 under Ding's changed masks",
     "benchmark": "noise: 0, but the image's number for P01 and P08",
     ("wu2024", "mri", "pet", "rician"): "noise, where it is simulated: the image's number",
     "": "noise and masks: 0",

@@ -18,6 +18,7 @@ from benchmarks.provenance import record
 from data_fetch import fetch
 from recon_kit.data.public import public_images
 from recon_kit.devices import network_precision
+from recon_kit.networks.matconvnet import public_layers
 from recon_kit.study.withheld import withheld_samples
 from recon_kit.study.wu2024 import mri_cases, pet_cases
 from recon_kit.viz.picture import COLOURS, Picture
@@ -79,8 +80,8 @@ def make_inputs() -> dict[str, Any]:
         "coils_test": [(case.truth, with_coils(case.truth)) for case in mri[::4]],
         "coils_validation": [(x, with_coils(x)) for x in validation.mri_images()[:2]],
     }
-    weights = {file.stem: str(file) for file in fetch("dncnn-weights")}
-    inputs: dict[str, Any] = {"dncnn": weights["sigma=25"], "fdncnn": weights["FDnCNN_gray"]}
+    fdncnn = public_layers("FDnCNN_gray").state_dict()  # the peers cannot import our package
+    inputs: dict[str, Any] = {f"fdncnn_{name}": value.numpy() for name, value in fdncnn.items()}
     inputs["bfloat16"] = network_precision(torch.device("cpu")) == torch.bfloat16
     inputs |= {f"set12_{n}": image for n, image in enumerate(public_images("set12", "test"))}
     measured: Any = rk.load_scan(fetch("kspace-8coil")[0], axes="coils")

@@ -10,8 +10,9 @@ import numpy as np
 
 import recon_kit as rk
 from benchmarks import validation
+from recon_kit.data.public import resized
 from recon_kit.methods import pam_settings, variation
-from recon_kit.study.cases import Case, resized, rician_scan
+from recon_kit.study.cases import Case, rician_scan
 
 Rule = pam_settings.Rule | variation.Rule
 SIDE = 128

@@ -21,7 +21,7 @@ FACTORS = (1.6, 1.25)
 
 def cases() -> list[Case]:
     """Each crop has the edge of the head in it, and so some air."""
-    simulated = choi2018.simulated_images(choi2018.VALIDATION_SLICES[0])
+    simulated = choi2018.simulated_images(choi2018.VALIDATION_SLICE)
     pairs = {"radial": (simulated["PET"], simulated["T2"])}
     pairs["random"] = choi2018.real_pairs("validation")[6]
     return [

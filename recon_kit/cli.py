@@ -13,7 +13,8 @@ from recon_kit import __version__
 from recon_kit.io.scans import OPTIONS
 from recon_kit.io.writing import SUFFIXES
 from recon_kit.methods.registry import METHODS
-from recon_kit.training.recipes import RECIPES, train_model
+from recon_kit.training.command import train_model
+from recon_kit.training.recipes import RECIPES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -40,6 +40,8 @@ def reconstruct_file(
     scans = found if isinstance(found, list) else [found]
     check_target(out, inputs, len(scans))
     _check_writable(out)
+    if len(scans) == 1 and isinstance(scans[0], ScanWithCoils):
+        _ = scans[0].maps  # estimated once, for the image and its preview
     facts = {"format": contents.format if contents else "recon-kit", **describe(scans)}
     if contents and contents.kind == "image":
         facts["kind"] = "a finished image, so only its noise is removed"
@@ -48,8 +50,8 @@ def reconstruct_file(
     progress = len(scans) > 1 or sys.stderr.isatty()
     results = reconstruct(scans, method, device=device, progress=progress)
     value = results if isinstance(found, list) else results[0]
-    # A sinogram's geometry is not its image's, and other axes turn the voxels.
-    keeps_voxels = contents is not None and contents.kind != "sinogram" and axes is None
+    # The geometry of a sinogram or a trajectory is not its image's, and other axes turn the voxels.
+    keeps_voxels = axes is None and not isinstance(scans[0], PETScan | NonCartesianScan)
     write(out, value, contents if keeps_voxels and not scans[0].crop else None)
     middle = len(scans) // 2
     _write_preview(preview, scans[middle], results[middle].image, method)

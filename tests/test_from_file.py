@@ -74,3 +74,10 @@ def test_an_error_is_one_line_and_changes_nothing(run, tmp_path, head, line, cau
     status, _, err = run(line)
     assert status == 1 and cause in err and err.count("\n") == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_samples_on_a_trajectory_do_not_lend_their_geometry_to_the_image(run, rng):
+    nibabel.Nifti1Image(np.ones((30, 40), np.complex64), np.eye(4)).to_filename("a.nii")
+    np.save("t.npy", rng.uniform(-0.5, 0.5, (*rk.load_image("a.nii").shape, 2)))
+    assert run("a.nii -o b.nii --trajectory t.npy --shape 16 16 --method zero-filled")[0] == 0
+    assert rk.load_image("b.nii").shape == (16, 16)

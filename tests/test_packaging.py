@@ -1,3 +1,4 @@
+import pkgutil
 import re
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 import yaml
 
 import recon_kit as rk
+from recon_kit.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 CONDA_NAMES = {"pytorch": "torch", "matplotlib-base": "matplotlib"}
@@ -45,3 +47,10 @@ def test_the_readme_example_runs():
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in rk.__all__ if f"`{name}" not in reference] == []
+
+
+def test_every_method_is_documented_and_every_mapped_function_exists():
+    methods, papers = ((ROOT / f"docs/{n}.md").read_text("utf-8") for n in ("methods", "papers"))
+    assert [name for name in METHODS if f'`"{name}"`' not in methods] == []
+    names = re.findall(r"`(\w+\.\w+\.[\w.]+)`", papers)
+    assert len(names) > 30 and all(pkgutil.resolve_name(f"recon_kit.{name}") for name in names)

@@ -4,10 +4,10 @@ import linecache
 import traceback
 from typing import Any
 
-from recon_kit.course import evidence, foundations, joining, own_data, solving
+from recon_kit.course import evidence, foundations, joining, learning, own_data, solving
 from recon_kit.course.judges import Wrong
 
-LABS = (foundations, solving, evidence, joining, own_data)
+LABS = (foundations, solving, evidence, joining, learning, own_data)
 EXERCISES = {name: each for labs in LABS for name, each in labs.EXERCISES.items()}
 
 

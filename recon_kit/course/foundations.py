@@ -9,8 +9,8 @@ from scipy import fft
 import recon_kit as rk
 from recon_kit.arrays import Array
 from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
+from recon_kit.data.public import resized
 from recon_kit.priors import frames
-from recon_kit.study.cases import resized
 
 
 def small(name: str, side: int) -> Array:

@@ -1,5 +1,6 @@
 """The public image sets, prepared and split as docs/data.md describes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ SPLITS = {
     "harvard-t1": _HARVARD,
     "harvard-pet": _HARVARD,
     "uih-t1": {"test": [(1, 21)]},
+    "flair-320": {"test": [(4, 23)]},
     "set12": {"test": [(1, 12)]},
     "bsd68": {"test": [(1, 68)]},
     "wu-mri-images": {"test": [(1, 15)]},
@@ -37,6 +39,9 @@ def public_images(name: str, split: str) -> list[Array]:
         files = [file for file in fetch("harvard-pet-t1") if file.parent.name == folder]
     else:
         files = fetch(name)
+    if name == "flair-320":  # one volume
+        volume, ((first, last),) = load_image(files[0]), SPLITS[name][split]
+        return [normalise(image) for image in volume[first - 1 : last]]
     chosen = [file for first, last in SPLITS[name][split] for file in files[first - 1 : last]]
     read = {"chest": _read_chest, "harvard-pet": _read_harvard_pet}.get(name, _read_plain)
     return [read(file).astype(np.float32) for file in chosen]
@@ -46,6 +51,16 @@ def normalise(image: Array) -> Array:
     """Divide by the 99.9th percentile, and clip to [0, 1]."""
     top = np.percentile(image, 99.9)
     return np.clip(image / (top if top > 0 else 1), 0, 1).astype(np.float32)
+
+
+def resized(image: Array, shape: Sequence[int]) -> Array:
+    """The middle of ``image`` in the proportions of ``shape``, resized with anti-aliasing."""
+    from skimage.transform import resize
+
+    zoom = min(old / new for old, new in zip(image.shape, shape, strict=True))
+    margins = [(old - round(zoom * new)) // 2 for old, new in zip(image.shape, shape, strict=True)]
+    middle = image[tuple(slice(m, n - m) for m, n in zip(margins, image.shape, strict=True))]
+    return resize(middle, shape, anti_aliasing=True).astype(np.float32)
 
 
 def _read_plain(file: Path) -> Array:

@@ -14,7 +14,7 @@ import torch
 from recon_kit.arrays import Array, as_array
 from recon_kit.io.containers import npz_variables
 from recon_kit.io.reading import PathLike, naming
-from recon_kit.methods.result import Result
+from recon_kit.methods.result import Result, as_history
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.noncartesian import NonCartesianScan
 from recon_kit.physics.pet import PETScan
@@ -106,11 +106,7 @@ def _restored(type: str, **fields: Any) -> Scan | Result:
 
 
 def _result(image: Array, method: str, settings: dict[str, Any], history: Any) -> Result:
-    from pandas import DataFrame, RangeIndex
-
-    table = DataFrame(history)
-    table.index = RangeIndex(1, len(table) + 1, name="iteration")
-    return Result(as_array(image, "image"), table, method, settings)
+    return Result(as_array(image, "image"), as_history(history), method, settings)
 
 
 def load_result(path: PathLike) -> Result | list[Result]:

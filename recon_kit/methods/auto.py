@@ -1,15 +1,13 @@
 """``auto``: a network trained through the solver, with nothing to tune."""
 
-import os
 from collections.abc import Iterator
-from pathlib import Path
 
 from torch import Tensor
 
 from recon_kit.arrays import check_count
 from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.plan import Plan, unannotated
-from recon_kit.networks.pretrained import load_network, shipped_network
+from recon_kit.networks.pretrained import Weights, trained_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.coils import ScanWithCoils
 from recon_kit.physics.geometry import has_crowded_angles
@@ -27,7 +25,7 @@ def auto(
     scan: MRIScan | ScanWithCoils | OperatorScan | PETScan | RicianScan,
     *,
     views: int = 2,
-    weights: str | os.PathLike[str] | None = None,
+    weights: Weights = None,
 ) -> Plan:
     """Average the network over 1 to 8 flipped ``views``; ``weights`` replaces the shipped one."""
     count = check_count(views, "views")
@@ -38,11 +36,9 @@ def auto(
     if isinstance(scan, PETScan) and weights is None and has_crowded_angles(scan.geometry):
         return hybrid("pam", scan)  # filtered back-projection would overshoot where they crowd
     name = f"auto-{scan._kind}"
-    device = scan.measured.device
-    network = shipped_network(name, device) if weights is None else load_network(Path(weights))
-    if not isinstance(network, StepNetwork) or network.config["facts"] != FACTS[scan._kind]:
+    network = trained_network(name, StepNetwork, weights, scan.measured.device)
+    if network.config["facts"] != FACTS[scan._kind]:
         raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
-    network = network.to(device)
     if not isinstance(scan, PETScan):
         return Plan(unannotated(unrolled_mri(scan, network, VIEWS[:count])), network.steps)
     images = _then_fit(scan, unrolled_pet(scan, network, VIEWS[:count]))

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 from recon_kit.devices import choose_device
 from recon_kit.networks.ircnn import IRCNN
+from recon_kit.networks.matconvnet import BlindDnCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import Bank, load_network, on_device, shipped_network
 from recon_kit.physics.fourier import smooth_phase
@@ -25,8 +26,9 @@ from recon_kit.priors.variation import tv_denoiser
 from recon_kit.solvers.pam import Denoiser
 
 Model = str | os.PathLike[str] | Callable[..., Any]
-OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, Bank)
-SHIPPED = ("mwcnn", "ircnn")
+OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
+SHIPPED = ("mwcnn", "ircnn", "dncnn")
+DOWNLOADED = "dncnn3"
 CLASSICAL: dict[str, Denoiser] = {
     "bm3d": bm3d,
     "ddtf": frame_denoiser,
@@ -45,22 +47,26 @@ def denoise(
     """Remove Gaussian noise of standard deviation ``sigma`` (per part, if complex) from an image.
 
     ``sigma`` is in the image's units, and is estimated when left out. ``model`` is ``"mwcnn"``,
-    ``"ircnn"``, ``"bm3d"``, ``"ddtf"``, ``"dictionary"``, ``"tv"``, the path of trained weights or
-    of a bank of them, a function ``(2-D array, sigma) → array``, or a torch module
-    ``((1, 1, rows, cols), sigma) → tensor``.
+    ``"ircnn"``, ``"dncnn"``, ``"dncnn3"``, ``"bm3d"``, ``"ddtf"``, ``"dictionary"``, ``"tv"``, the
+    path of trained weights or of a bank of them, a function ``(2-D array, sigma) → array``, or a
+    torch module ``((1, 1, rows, cols), sigma) → tensor``.
     """
     image = as_array(noisy, "image")
     device = choose_device(device)
     denoiser = as_denoiser(model, device)
     if sigma is None:
-        parts = (image.real, image.imag) if np.iscomplexobj(image) else (image,)
-        sigma = max(pca_noise(part) for part in parts)
+        sigma = estimate_noise(image)
     if check_number(sigma, "sigma") <= 1e-7 * np.abs(image).max():  # below float32's rounding
         return image
     with torch.no_grad():
         batch = torch.from_numpy(image)[None].to(device)
         result = denoiser(batch, torch.full((1, 1, 1), float(sigma), device=device))
     return result[0].cpu().contiguous().numpy()
+
+
+def estimate_noise(image: Array) -> float:
+    parts = (image.real, image.imag) if np.iscomplexobj(image) else (image,)
+    return max(pca_noise(part) for part in parts)
 
 
 def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None = None) -> Denoiser:
@@ -78,27 +84,31 @@ def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None 
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
     if not isinstance(model, OUR_DENOISERS):
         return by_parts(_one_by_one(model))
-    network = on_device(model, device)
-
-    def apply(image: Tensor, sigma: Tensor) -> Tensor:
-        return network(image[:, None], sigma[:, None])[:, 0]
-
+    apply = on_images(on_device(model, device))
     if solver_noise is None:
         return by_parts(apply)
     return _dithered(by_parts(_shuffled(apply)), solver_noise)
 
 
+def on_images(network: nn.Module) -> Denoiser:
+    """A network for batches that have no channel axis."""
+    return lambda image, sigma: network(image[:, None], sigma[:, None])[:, 0]
+
+
 def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:
     if model in SHIPPED:
         return shipped_network(str(model), device)
+    if model == DOWNLOADED:
+        return BlindDnCNN()
     if not Path(model).exists():
+        names = ", ".join([*SHIPPED, DOWNLOADED, *CLASSICAL])
         raise ValueError(
-            f"Unknown denoiser {str(model)!r}. Choose {', '.join([*SHIPPED, *CLASSICAL])}, the path"
-            " of trained weights, or a function (image, sigma) → image."
+            f"Unknown denoiser {str(model)!r}. Choose {names}, the path of trained weights, or"
+            " a function (image, sigma) → image."
         )
     network = load_network(Path(model))
     if not isinstance(network, OUR_DENOISERS):
-        raise ValueError(f"{model} holds a network for method='auto'; pass it as weights=.")
+        raise ValueError(f"{model} holds no denoiser. Pass it as weights= to its own method.")
     return network
 
 

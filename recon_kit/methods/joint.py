@@ -11,7 +11,7 @@ from recon_kit.arrays import check_count, check_number
 from recon_kit.devices import choose_device
 from recon_kit.methods import joint_models as models
 from recon_kit.methods.plan import Iterate
-from recon_kit.methods.result import Result
+from recon_kit.methods.result import Result, as_history, check_finite
 from recon_kit.physics.pair import Pair
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan
@@ -38,8 +38,6 @@ def reconstruct_joint(
     on PET. ``plain`` is Algorithm 1 of Choi et al., whose λ is ``lam``.
     docs/methods.md describes the methods.
     """
-    from pandas import DataFrame, RangeIndex
-
     given = {"coupling": coupling, "iterations": iterations, "plain": plain or None, "lam": lam}
     given["smoothing"] = smoothing
     settings = {name: value for name, value in given.items() if value is not None}
@@ -58,14 +56,11 @@ def reconstruct_joint(
             for own, scan, image in zip(rows, pair.given, images, strict=True):
                 values = {"cost": scan.cost(image), **notes}
                 own.append(shared | {name: value.item() for name, value in values.items()})
-    if not all(image.isfinite().all() for image in images):
-        raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
-    index = RangeIndex(1, len(rows[0]) + 1, name="iteration")
     first, second = (
         # No prior, and no other scan, may fill a blank.
         Result(
-            scan._cropped((image[0] * (scan.measured != 0).any()).cpu().numpy()),
-            DataFrame(history, index),
+            scan._cropped(check_finite((image[0] * (scan.measured != 0).any()).cpu().numpy())),
+            as_history(history),
             method,
             dict(settings),
         )

@@ -79,7 +79,7 @@ def tuned_settings(scan: Any, method: str) -> Settings:
     rule = RULES[scan._kind, method]
     noise = scan._noise()
     if isinstance(scan, PETScan):
-        level = rule.level * (noise / REFERENCE_NOISE["pet"]).clamp(0.02, 200) ** rule.power
+        level = rule.level * relative_pet_noise(noise) ** rule.power
         first_level, variance = rule.first_level * level, 1 / scan.gain
         iterations, subsets = 42, scan._subsets()
     else:
@@ -150,3 +150,7 @@ def _checked(name: str, value: Any) -> Any:
     if name == "momentum" and number >= 1:
         raise ValueError(f"momentum must be below 1, not {value!r}.")
     return number
+
+
+def relative_pet_noise(noise: Tensor) -> Tensor:
+    return (noise / REFERENCE_NOISE["pet"]).clamp(0.02, 200)

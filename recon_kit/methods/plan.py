@@ -10,7 +10,10 @@ Iterate = tuple[Tensor, dict[str, Tensor]]  # a batch of images, and numbers for
 
 @dataclass(frozen=True)
 class Plan:
-    """Iterates to run through, until they end or an image changes by less than ``tolerance``."""
+    """Iterates to run through, until they end or an image changes by less than ``tolerance``.
+
+    A method with a rule of its own notes which images have ``converged``.
+    """
 
     iterates: Iterator[Iterate]
     iterations: int

@@ -14,7 +14,7 @@ from recon_kit.arrays import Array, as_array, check_number
 from recon_kit.devices import choose_device
 from recon_kit.methods.plan import Plan
 from recon_kit.methods.registry import look_up
-from recon_kit.methods.result import Result
+from recon_kit.methods.result import Result, as_history, check_finite
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan, stack, total
 
@@ -104,16 +104,13 @@ def _run(
     bar: tqdm,
 ) -> list[tuple[Array, Any]]:
     """Each image with its history. An image that has converged is kept as it is from then on."""
-    from pandas import DataFrame, RangeIndex
-
     count, done = len(batch.measured), bar.n
     images = np.zeros((count, *batch.shape), np.float32 if batch.real else np.complex64)
     rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
     running = list(range(count))
     previous = None
-    unit = (
-        unit * (batch.measured != 0).flatten(1).any(1)[:, None, None]
-    )  # no prior may fill a blank
+    # No prior may fill a blank.
+    unit = unit * (batch.measured != 0).flatten(1).any(1)[:, None, None]
     for image, notes in islice(plan.iterates, plan.iterations):
         step = image if previous is None else image - previous
         change = (total(step.abs().square()) / total(image.abs().square()).clamp_min(1e-30)).sqrt()
@@ -127,16 +124,10 @@ def _run(
         if callback is not None:
             callback(batch._cropped(images[0]))
         bar.update(round(done + count * len(rows[running[0]]) / plan.iterations, 1) - bar.n)
-        running = [n for n in running if not values["change"][n] < plan.tolerance]
+        converged = values.get("converged", [False] * count)
+        running = [n for n in running if not (converged[n] or values["change"][n] < plan.tolerance)]
         if not running:
             break
     bar.update(done + count - bar.n)
-    if not np.isfinite(images).all():
-        raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
-    return [
-        (
-            batch._cropped(image),
-            DataFrame(history, RangeIndex(1, len(history) + 1, name="iteration")),
-        )
-        for image, history in zip(images, rows, strict=True)
-    ]
+    pairs = zip(check_finite(images), rows, strict=True)
+    return [(batch._cropped(image), as_history(history)) for image, history in pairs]

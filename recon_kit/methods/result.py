@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from recon_kit.arrays import Array
 
 if TYPE_CHECKING:
@@ -32,3 +34,17 @@ class Result:
         from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib
 
         return show_images({repr(self): self.image}).png()
+
+
+def as_history(table: Any) -> "DataFrame":
+    """Rows, or named columns, as a table whose iterations count from 1."""
+    from pandas import DataFrame, RangeIndex
+
+    history = DataFrame(table)
+    return history.set_axis(RangeIndex(1, len(history) + 1, name="iteration"))
+
+
+def check_finite(images: Array) -> Array:
+    if not np.isfinite(images).all():
+        raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
+    return images

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from recon_kit.arrays import check_count, check_number
+from recon_kit.methods.pam_settings import relative_pet_noise
 from recon_kit.methods.plan import Plan, unannotated
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.pet import PETScan
@@ -26,6 +28,7 @@ class Rule:
     power: float = 1.0  # PET: how the weight falls as the noise grows
 
 
+START_STEPS = 40
 RULES = {
     ("mri", "tv"): Rule(0.4, 0.03, floor=1.5e-3),
     ("mri", "l1-l2"): Rule(0.4, 0.00887, floor=1.5e-3, rounding=0.225),
@@ -47,7 +50,7 @@ def tv(
         quick_start(scan, subsets),
         partial(subset_step, scan, subsets),
         strength,
-        strength / (rule.threshold * _relative_noise(scan).sqrt()),
+        strength / (rule.threshold * relative_pet_noise(scan._noise()).sqrt()),
     )
     return Plan(unannotated(image.relu() for image in images), _iterations(iterations, 42))
 
@@ -61,15 +64,16 @@ def l1_l2(scan: MRIScan, *, weight: float | None = None, iterations: int | None 
     return Plan(unannotated(images), _iterations(iterations, 100))
 
 
+def tv_start(scan: MRIScan) -> Tensor:
+    """Near enough to ``tv``'s image for another method to start from."""
+    return next(islice(tv(scan).iterates, START_STEPS - 1, None))[0]
+
+
 def tv_weight(scan: Any) -> Tensor:
     rule = RULES[scan._kind, "tv"]
     if isinstance(scan, PETScan):
-        return rule.gain / scan.gain / _relative_noise(scan) ** rule.power
+        return rule.gain / scan.gain / relative_pet_noise(scan._noise()) ** rule.power
     return _mri_weight(scan, rule, None)
-
-
-def _relative_noise(scan: PETScan) -> Tensor:
-    return (scan._noise() / 0.2).clamp(0.02, 200)
 
 
 def _mri_weight(scan: MRIScan, rule: Rule, weight: float | None) -> Tensor:

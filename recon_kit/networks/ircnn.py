@@ -1,12 +1,10 @@
-"""IRCNN (Zhang, Zuo, Gu and Zhang 2017): seven dilated convolutions that predict the noise."""
+"""IRCNN and DnCNN (Zhang et al. 2017): plain chains of convolutions that predict the noise."""
 
 import torch
 from torch import Tensor, nn
 
 from recon_kit.devices import mixed_precision
 from recon_kit.networks.mwcnn import local_mean
-
-HIDDEN_DILATIONS = (2, 3, 4, 3, 2)  # with the first and last layers, a view of 33×33 pixels
 
 
 class IRCNN(nn.Module):
@@ -15,15 +13,19 @@ class IRCNN(nn.Module):
     It has no batch normalisation, which only eases training and folds into the kernels after it.
     """
 
+    # Of the hidden layers. With the first and the last, they give a view of 33×33 pixels.
+    dilations: tuple[int, ...] = (2, 3, 4, 3, 2)
+
     def __init__(self, width: int = 64) -> None:
         super().__init__()
         self.config = {"width": width}
         self.head = nn.Conv2d(1, width, 3, padding=1)
         self.body = nn.Sequential(nn.ReLU())
-        for dilation in HIDDEN_DILATIONS:
+        for dilation in self.dilations:
             layer = nn.Conv2d(width, width, 3, padding=dilation, dilation=dilation)
             # Starting near the identity does the job of batch normalisation.
             with torch.no_grad():
+                layer.weight *= 5 / len(self.dilations)
                 layer.weight[:, :, 1, 1] += torch.eye(width)
             self.body.extend([layer, nn.ReLU(inplace=True)])
         self.tail = nn.Conv2d(width, 1, 3, padding=1)
@@ -37,3 +39,12 @@ class IRCNN(nn.Module):
             features = self.head(detail).contiguous(memory_format=torch.channels_last)
             noise = self.tail(self.body(features))
         return noisy - sigma * noise.float().clamp(-6, 6)
+
+
+class DnCNN(IRCNN):
+    """Seventeen layers without dilation, at half the paper's width."""
+
+    dilations = (1,) * 15
+
+    def __init__(self, width: int = 32) -> None:
+        super().__init__(width)

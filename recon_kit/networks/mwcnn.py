@@ -97,7 +97,7 @@ class CompactMWCNN(nn.Module):
         return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols].clamp(-6, 6)
 
 
-def _block(*widths: int, last: bool = False) -> nn.Sequential:
+def normalised_block(*widths: int, last: bool = False) -> nn.Sequential:
     layers: list[nn.Module] = []
     for inputs, outputs in pairwise(widths):
         layers += [nn.Conv2d(inputs, outputs, 3, padding=1), nn.BatchNorm2d(outputs), nn.ReLU()]
@@ -112,12 +112,12 @@ class PaperMWCNN(nn.Module):
         self.config = {"widths": list(widths)}
         a, b, c = widths
         self.dwt, self.iwt = DWT(), IWT()
-        self.down1 = _block(4, a, a, a, a)
-        self.down2 = _block(4 * a, b, b, b, b)
-        self.down3 = _block(4 * b, c, c, c, c)
-        self.up3 = _block(c, c, c, c, 4 * b)
-        self.up2 = _block(b, b, b, b, 4 * a)
-        self.up1 = _block(a, a, a, a, 4, last=True)
+        self.down1 = normalised_block(4, a, a, a, a)
+        self.down2 = normalised_block(4 * a, b, b, b, b)
+        self.down3 = normalised_block(4 * b, c, c, c, c)
+        self.up3 = normalised_block(c, c, c, c, 4 * b)
+        self.up2 = normalised_block(b, b, b, b, 4 * a)
+        self.up1 = normalised_block(a, a, a, a, 4, last=True)
 
     def forward(self, noisy: Tensor, sigma: Tensor | None = None) -> Tensor:
         """Denoise (batch, 1, rows, cols). The level was fixed in training: ``sigma`` is unused."""

@@ -1,25 +1,38 @@
 """Save trained networks, and load them or the shipped ones."""
 
 import copy
+import os
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from recon_kit.networks.ircnn import IRCNN
+from recon_kit.networks.admm_net import ADMMNet
+from recon_kit.networks.autoencoders import GAN, SCAE, SNLAE
+from recon_kit.networks.ircnn import IRCNN, DnCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors, write_tensors
+from recon_kit.networks.unet import UNet
+
+Network = TypeVar("Network", bound=nn.Module)
+Weights = str | os.PathLike[str] | None  # a file from `recon-kit train`; None for the shipped one
 
 WEIGHTS = Path(__file__).with_name("weights")
 # A file can only name one of these, so it never chooses what code runs.
 ARCHITECTURES: dict[str, type[nn.Module]] = {
+    "admm-net": ADMMNet,
+    "dncnn": DnCNN,
+    "gan": GAN,
     "ircnn": IRCNN,
     "mwcnn-compact": CompactMWCNN,
     "mwcnn-paper": PaperMWCNN,
+    "scae": SCAE,
+    "snlae": SNLAE,
     "step": StepNetwork,
+    "unet": UNet,
 }
 
 
@@ -54,6 +67,21 @@ def shipped_network(name: str, device: torch.device) -> nn.Module:
     """One of the networks in the package, shared between calls: copy it before training it."""
     with torch.inference_mode(False):
         return load_network(WEIGHTS / f"{name}.safetensors").to(device)
+
+
+def trained_network(
+    name: str, kind: type[Network], weights: Weights, device: torch.device
+) -> Network:
+    """The shipped network ``name``, or the one of its ``kind`` in a user's ``weights``."""
+    network = shipped_network(name, device) if weights is None else load_network(Path(weights))
+    if not isinstance(network, kind):
+        raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
+    return network.to(device)
+
+
+def training_notes(name: str) -> dict[str, Any]:
+    """What a shipped network's file says of its training: ``steps``, ``minutes`` and ``curve``."""
+    return read_tensors(WEIGHTS / f"{name}.safetensors")[1]["notes"]
 
 
 def on_device(network: nn.Module, device: torch.device) -> nn.Module:

@@ -29,15 +29,16 @@ def split_bregman(
     threshold: float,
     isotropic_share: float | None = None,
     rounding: float = 0.0,
+    near: tuple[Tensor, float | Tensor] | None = None,
 ) -> Iterator[Tensor]:
     """Lower ½‖Au − f‖² + weight·TV(u) (Goldstein and Osher 2009). ``threshold`` sets the pace.
 
     With ``isotropic_share`` α the penalty is ‖∇u‖₁ − α·TV(u) (Lou, Zeng, Osher and Xin 2015): a
     difference of convex terms, whose second is linearised anew now and then. There, lengths are
-    √(|∇u|² + rounding²).
+    √(|∇u|² + rounding²). For one coil, ``near`` = (a, w) adds w/2·‖u − a‖².
     """
-    update = _image_step(scan, weight / threshold)
-    u = torch.from_numpy(scan.initial()).to(scan.measured.device)
+    update = _image_step(scan, weight / threshold, near)
+    u = torch.from_numpy(scan.initial()).to(scan.measured.device) if near is None else near[0]
     slope = gradient(u)
     dual, direction = torch.zeros_like(slope), torch.zeros_like(slope)
     for k in count(1):
@@ -54,7 +55,9 @@ def split_bregman(
         yield u
 
 
-def _image_step(scan: MRIScan, penalty: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+def _image_step(
+    scan: MRIScan, penalty: Tensor, near: tuple[Tensor, float | Tensor] | None
+) -> Callable[[Tensor, Tensor], Tensor]:
     """(field, u) → the minimiser of ½‖Au − f‖² + penalty/2·‖∇u − field‖², or a step towards it."""
     if isinstance(scan, LinearScan):
         data = scan.adjoint(scan.measured)
@@ -68,10 +71,13 @@ def _image_step(scan: MRIScan, penalty: Tensor) -> Callable[[Tensor, Tensor], Te
 
         return approach
     coverage, spectrum = scan._known_spectrum()
+    known = coverage * spectrum
+    if near is not None:
+        coverage, known = coverage + near[1], known + near[1] * fourier(near[0])
     curvature = coverage + penalty * laplacian_spectrum(scan.shape, spectrum.device)
 
     def solve(field: Tensor, _u: Tensor) -> Tensor:
-        pull = coverage * spectrum + penalty * fourier(gradient_adjoint(field))
+        pull = known + penalty * fourier(gradient_adjoint(field))
         u = inverse_fourier(torch.where(curvature > 0, pull / curvature, 0))
         return u.real if scan.real else u
 

@@ -1,11 +1,9 @@
 """A case is a named true image with its scan."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from skimage.transform import resize
 from torch import Tensor
 
 from recon_kit.arrays import Array
@@ -26,15 +24,13 @@ class TakenAsGaussian(RicianScan):
         return torch.ones_like(self.measured)
 
 
-def resized(image: Array, shape: Sequence[int]) -> Array:
-    """The middle of ``image`` in the proportions of ``shape``, resized with anti-aliasing."""
-    zoom = min(old / new for old, new in zip(image.shape, shape, strict=True))
-    margins = [(old - round(zoom * new)) // 2 for old, new in zip(image.shape, shape, strict=True)]
-    middle = image[tuple(slice(m, n - m) for m, n in zip(margins, image.shape, strict=True))]
-    return resize(middle, shape, anti_aliasing=True).astype(np.float32)
-
-
 def rician_scan(image: Array, sigma: float, mask: Array | None = None, seed: int = 0) -> RicianScan:
     """What is left of a noisy MRI scan once only the zero-filled image's magnitude is kept."""
     scan = simulate_mri(image + 0j, np.ones(image.shape) if mask is None else mask, sigma, seed)
     return RicianScan(np.abs(scan.initial()), sigma, mask)
+
+
+def is_quick(profile: str) -> bool:
+    if profile not in ("quick", "paper"):
+        raise ValueError(f"Unknown profile {profile!r}. Choose 'quick' or 'paper'.")
+    return profile == "quick"

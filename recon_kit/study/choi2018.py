@@ -1,7 +1,6 @@
 """The images, scans and scores of Choi, Bao and Zhang 2018."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,11 @@ from recon_kit.physics.mri import simulate_mri
 from recon_kit.physics.pet import PETScan, simulate_pet
 from recon_kit.study.cases import Case
 from recon_kit.study.metrics import nmse, psnr
+from recon_kit.study.tables import published_table
 
 # The brightness of (cerebrospinal fluid, grey matter, white matter).
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": (1.0, 0.55, 0.35)}
-TEST_SLICE, VALIDATION_SLICES = 88, (70, 105)
+TEST_SLICE, VALIDATION_SLICE = 88, 70
 MRI_NOISE = 0.05
 # The paper's scale is not known. This put untuned Analysis near its 27.92 dB on a validation slice.
 SCALE = 1600.0
@@ -121,4 +121,4 @@ def joint_scores(both: Array, truth: Array) -> Sequence[dict[str, object]]:
 
 
 def published_table1() -> pd.DataFrame:
-    return pd.read_csv(Path(__file__).with_name("published") / "choi2018-table1.csv")
+    return published_table("choi2018-table1")

@@ -9,17 +9,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 import torch
 
 from recon_kit.devices import choose_device, network_precision
 from recon_kit.io.atomic import atomic_path
-from recon_kit.methods.denoisers import CLASSICAL, SHIPPED
+from recon_kit.methods.denoisers import CLASSICAL, DOWNLOADED, SHIPPED
 from recon_kit.methods.joint import reconstruct_joint
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.registry import look_up
-from recon_kit.methods.result import Result
+from recon_kit.methods.result import Result, as_history
 from recon_kit.networks.pretrained import WEIGHTS
 from recon_kit.study.cases import Case
 from recon_kit.study.fingerprint import code_digest, digest, file_digest
@@ -48,7 +47,7 @@ def compute(job: Job, expected_code: str) -> Result:
     if job.settings["method"] == ORACLE:
         image = em_oracle_stop(scan, truth)
         row = {"seconds": time.perf_counter() - started, "psnr": psnr(image, truth)}
-        return Result(image, pd.DataFrame(row, _iterations(1)), ORACLE)
+        return Result(image, as_history([row]), ORACLE)
     if isinstance(scan, tuple):  # the two images lie side by side, as in the truth
         pet, mri = reconstruct_joint(*scan, **job.settings)
         return Result(np.hstack([pet.image, mri.image]), pet.history, pet.method)
@@ -73,7 +72,9 @@ def code_of(job: Job) -> str:
     scan, name = job.case.scan, job.settings["method"]
     if isinstance(scan, tuple):
         networks = ("mwcnn", "auto-mri", "auto-pet") if "mwcnn" in name else ()
-        return digest(code_digest([reconstruct_joint.__module__]), list(map(_weights, networks)))
+        return digest(
+            code_digest([reconstruct_joint.__module__]), [*map(_shipped_digest, networks)]
+        )
     modules = [each.__module__ for each in (reconstruct, psnr, *type(scan).__mro__)]
     if name == ORACLE:
         return code_digest([*modules, em_oracle_stop.__module__])
@@ -83,14 +84,10 @@ def code_of(job: Job) -> str:
     bound = getattr(plan, "args", ()), getattr(plan, "keywords", {})
     modules.append(getattr(plan, "func", plan).__module__)
 
-    network = None
-    if "denoiser" in method.options:
-        default = inspect.signature(plan).parameters["denoiser"].default
-        network = job.settings.get("denoiser", default)
-    elif "weights" in method.options:
-        default = "mwcnn" if scan._kind == "rician" else f"auto-{scan._kind}"
-        network = job.settings.get("weights") or default
-    return digest(code_digest(modules), bound, _weights(network))
+    parameters = inspect.signature(plan).parameters
+    options = [option for option in ("denoiser", "finish", "weights") if option in method.options]
+    chosen = [_weights(job.settings.get(option, parameters[option].default)) for option in options]
+    return digest(code_digest(modules), bound, chosen, list(map(_shipped_digest, method.networks)))
 
 
 def save(result: Result, path: Path) -> None:
@@ -114,17 +111,16 @@ def load(path: Path) -> Result | None:
             if stored["format_version"] != FORMAT_VERSION:
                 return None
             names = [name for name in stored if name.startswith("history/")]
-            history = pd.DataFrame({name.removeprefix("history/"): stored[name] for name in names})
-            history.index = _iterations(len(history))
+            history = as_history({name.removeprefix("history/"): stored[name] for name in names})
             return Result(stored["image"], history, str(stored["method"]))
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
         return None
 
 
 def _weights(network: Any) -> str | None:
-    if network is None or network in CLASSICAL:
+    if network is None or network in (*CLASSICAL, DOWNLOADED):  # a download is pinned
         return None
-    if network in (*SHIPPED, "auto-mri", "auto-pet"):
+    if network in SHIPPED:
         return _shipped_digest(network)
     digest(network)  # refuses a function
     return file_digest(Path(network))
@@ -134,7 +130,3 @@ def _weights(network: Any) -> str | None:
 def _shipped_digest(name: str) -> str:
     """Read once, as the network itself is."""
     return file_digest(WEIGHTS / f"{name}.safetensors")
-
-
-def _iterations(count: int) -> pd.RangeIndex:
-    return pd.RangeIndex(1, count + 1, name="iteration")

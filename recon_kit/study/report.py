@@ -14,13 +14,17 @@ import pandas as pd
 
 from recon_kit import __version__
 from recon_kit.io.atomic import write_atomically
-from recon_kit.study import choi2018_claims, wu2024_claims
+from recon_kit.study import choi2018_claims, ding2020_claims, liu2018_claims, wu2024_claims
 from recon_kit.study.claims import ledger
 from recon_kit.study.pages import cell_blocks, code_style
 from recon_kit.viz.exhibits import LONGEST_TABLE
 
 PACKAGE = Path(__file__).parents[1]
-CLAIMS = wu2024_claims.CLAIMS + choi2018_claims.CLAIMS
+CLAIMS = [
+    claim
+    for paper in (wu2024_claims, choi2018_claims, ding2020_claims, liu2018_claims)
+    for claim in paper.CLAIMS
+]
 
 
 def shipped(name: str) -> Path:
@@ -70,7 +74,8 @@ def _collect(name: str, notebook: Any, out: Path) -> dict[str, Any]:
         **notebook.metadata.get("recon_kit", {}),
         "exhibits": exhibits,
         "papers": any(
-            re.match("tables/(wu2024|choi2018|trust)", exhibit["link"]) for exhibit in exhibits
+            re.match("tables/(wu2024|choi2018|ding2020|liu2018|trust)", exhibit["link"])
+            for exhibit in exhibits
         ),
     }
 

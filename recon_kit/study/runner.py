@@ -1,5 +1,6 @@
 """Run jobs here, on all cores or on a Dask cluster, and keep each result as it arrives."""
 
+import multiprocessing
 import os
 import sys
 import warnings
@@ -20,7 +21,7 @@ Name = TypeVar("Name", bound=Hashable)
 Methods = Mapping[str, str | Mapping[str, Any]]  # label → a method's name, or its settings
 
 MOST_WORKERS = 4  # each takes up to 0.8 GB
-WORTH_WORKERS = 8 * 256**2  # pixels; less is done before workers have started
+WORTH_WORKERS = 2 * 256**2  # pixels; less is done before workers have started
 # Else glibc hands each large tensor back to the kernel, which takes a third of IRCNN's time.
 REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 
@@ -83,7 +84,9 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     if address := os.environ.get("RECON_KIT_SCHEDULER"):
         yield from _on_cluster(address, tasks)
         return
-    small = sum(job.case.truth.size for job in jobs.values()) < WORTH_WORKERS
+    pixels = sum(job.case.truth.size for job in jobs.values())
+    started = any(child.name.startswith("Loky") for child in multiprocessing.active_children())
+    small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not started)
     workers = 1 if small or choose_device().type != "cpu" else min(joblib.cpu_count(), MOST_WORKERS)
     # Joblib takes a worker that has built a projector for a leaky one, and replaces it.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")

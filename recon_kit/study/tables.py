@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import pandas as pd
 
@@ -48,6 +49,11 @@ def means_of(table: pd.DataFrame, metric: str = "psnr") -> pd.DataFrame:
     wide = rows.pivot(index="method", columns="image", values=metric)
     wide = wide.loc[rows["method"].unique(), rows["image"].unique()]
     return wide.rename(columns=lambda name: name.removeprefix("mean ")).rename_axis(columns=None)
+
+
+def published_table(name: str) -> pd.DataFrame:
+    """A paper's scores. Cells that are unreadable in our copy of it are empty."""
+    return pd.read_csv(Path(__file__).with_name("published") / f"{name}.csv")
 
 
 def beside_published(

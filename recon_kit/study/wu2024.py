@@ -1,18 +1,17 @@
 """The test cases of Wu et al. 2024, and their published table."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
 from data_fetch import fetch
 from recon_kit.data.builtin import EXAMPLES, example_image
-from recon_kit.data.public import public_images
+from recon_kit.data.public import public_images, resized
 from recon_kit.physics.masks import radial_mask
 from recon_kit.physics.mri import MRIScan, centre_kspace, simulate_mri
 from recon_kit.physics.pet import PETScan, simulate_pet
-from recon_kit.study.cases import Case, resized
+from recon_kit.study.cases import Case, is_quick
+from recon_kit.study.tables import published_table
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
@@ -20,7 +19,7 @@ QUICK_SIDE = 96
 
 def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
     """The paper's two MRI sets by name; in the quick profile, one small built-in image for each."""
-    if _is_quick(profile):
+    if is_quick(profile):
         return {
             f"{name} (stand-in)": [_built_in("MRI", name, side)] for name in ("head", "brain-t2")
         }
@@ -36,7 +35,7 @@ def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
 
 def pet_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
     """The same for PET. The first set is MR slices used as activity."""
-    if _is_quick(profile):
+    if is_quick(profile):
         return {
             f"{name} (stand-in)": [_built_in("PET", name, side)] for name in ("head", "brain-pet")
         }
@@ -46,7 +45,7 @@ def pet_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
 
 def first_set(kind: str, profile: str) -> list[Case]:
     """The 15 cases of the paper's ANOVA; in the quick profile, every built-in image, tiny."""
-    if _is_quick(profile):
+    if is_quick(profile):
         return [_built_in(kind, name, 48) for name in EXAMPLES]
     return mri_cases() if kind == "MRI" else pet_cases()[:15]
 
@@ -77,11 +76,6 @@ def pet_cases() -> list[Case]:
     return [Case(f"P{n:02}", *pair) for n, pair in enumerate(zip(truths, scans, strict=True), 1)]
 
 
-def published_table2() -> pd.DataFrame:
-    """The paper's PET scores. Cells that are unreadable in our copy of it are empty."""
-    return pd.read_csv(Path(__file__).with_name("published") / "wu2024-table2.csv")
-
-
 def _built_in(kind: str, name: str, side: int) -> Case:
     """A scan with the paper's sampling rate, or with its noise in each pixel."""
     image = resized(example_image(name), (side, side))
@@ -92,7 +86,5 @@ def _built_in(kind: str, name: str, side: int) -> Case:
     )
 
 
-def _is_quick(profile: str) -> bool:
-    if profile not in ("quick", "paper"):
-        raise ValueError(f"Unknown profile {profile!r}. Choose 'quick' or 'paper'.")
-    return profile == "quick"
+def published_table2() -> pd.DataFrame:
+    return published_table("wu2024-table2")

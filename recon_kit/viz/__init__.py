@@ -7,11 +7,18 @@ from recon_kit.viz.images import (
     show_images,
     show_iterate,
     show_kspace,
+    show_rows,
     show_sinogram,
     show_with_filters,
 )
-from recon_kit.viz.pipeline import show_pipeline
-from recon_kit.viz.plots import plot_anova, plot_bars, plot_curves, plot_grid
+from recon_kit.viz.pipeline import show_layers, show_pipeline
+from recon_kit.viz.plots import (
+    plot_anova,
+    plot_bars,
+    plot_curves,
+    plot_grid,
+    plot_quality_against_time,
+)
 from recon_kit.viz.uploads import upload
 from recon_kit.viz.widgets import explore, progress
 
@@ -22,13 +29,16 @@ __all__ = [
     "plot_bars",
     "plot_curves",
     "plot_grid",
+    "plot_quality_against_time",
     "progress",
     "publish",
     "show_filters",
     "show_images",
     "show_iterate",
     "show_kspace",
+    "show_layers",
     "show_pipeline",
+    "show_rows",
     "show_sinogram",
     "show_with_filters",
     "upload",

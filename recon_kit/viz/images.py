@@ -1,6 +1,6 @@
 """Images side by side, on shared scales."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,17 @@ def show_images(
         colours = "RdBu_r" if limits[0] < 0 else "gray"
         drawn = _draw(sheet.panel(number, 0, title), _cut(image, zoom), limits, colours)
     sheet.bar(drawn, label, 0, 1)
+    return sheet.picture
+
+
+def show_rows(rows: Sequence[Mapping[str, ArrayInput]]) -> Picture:
+    """Several cases, one in each row, with the same titles."""
+    sheet = _Sheet(len(rows[0]), len(rows), f"{len(rows)} rows of {', '.join(rows[0])}.", 2.4)
+    for row, images in enumerate(rows):
+        for number, (title, image) in enumerate(images.items()):
+            axes = sheet.panel(number, row, "" if row else title)
+            drawn = _draw(axes, _displayable(image), (0, 1))
+    sheet.bar(drawn, "intensity", 0, len(rows))
     return sheet.picture
 
 

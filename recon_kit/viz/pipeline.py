@@ -1,5 +1,8 @@
-"""The diagram of one PAM iteration."""
+"""Diagrams: one PAM iteration, and a network's layers."""
 
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from recon_kit.arrays import Array
@@ -13,26 +16,14 @@ def show_pipeline(start: Array, result: Array) -> Picture:
         " denoiser. Their weighted mean returns to the data step until the result is done."
     )
     picture = Picture(11, 3.9, alt, fixed=True)
-    canvas = picture.place(0, 0, 11, 3.9)
-    canvas.set(xlim=(0, 11), ylim=(3.9, 0))
-    canvas.set_axis_off()
+    canvas = _canvas(picture)
     for left, title, image in ((0.1, "first image", start), (9.2, "result", result)):
         axes = picture.place(left, 0.85, 1.7, 1.7)
         axes.imshow(image, cmap="gray", vmin=0, vmax=1)
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
 
-    def box(x: float, y: float, text: str, colour: str) -> Any:
-        edge = {"boxstyle": "round,pad=0.5", "ec": colour, "fc": f"{colour}18", "lw": 2}
-        return canvas.text(x, y, text, ha="center", va="center", bbox=edge, linespacing=1.5)
-
-    def arrow(source: Any, target: Any, shape: str = "arc3") -> None:
-        style: dict[str, Any] = {"arrowstyle": "-|>", "lw": 1.5, "color": "0.2"}
-        for end, each in (("A", source), ("B", target)):
-            style[f"patch{end}"] = None if isinstance(each, tuple) else each.get_bbox_patch()
-        tail, head = (e if isinstance(e, tuple) else e.get_position() for e in (source, target))
-        canvas.annotate("", head, tail, arrowprops=style | {"connectionstyle": shape})
-
+    box, arrow = partial(_box, canvas), partial(_arrow, canvas)
     data = box(2.95, 1.7, "data step\n$u$: Eq. 6 or 17", COLOURS[0])
     frame = box(5.5, 0.6, "tight frame\nlearn $W$: Eq. 8\nthreshold $v$: Eq. 10", COLOURS[2])
     network = box(5.5, 2.55, "MWCNN\nchoose a noise level\ndenoise $z$: Eq. 15", COLOURS[1])
@@ -44,3 +35,39 @@ def show_pipeline(start: Array, result: Array) -> Picture:
     arrow(anchor, data, "bar,fraction=-0.35")
     canvas.text(5.5, 3.65, "repeat", ha="center", va="center")
     return picture
+
+
+def show_layers(blocks: Sequence[str], skips: Sequence[tuple[int, int]]) -> Picture:
+    """A chain of ``blocks``, with ``skips`` from one position to another arching over it."""
+    alt = f"A flow chart with {len(skips)} skip connections: {'; '.join(blocks)}."
+    picture = Picture(2.1 * len(blocks), 2, alt.replace("\n", " "), fixed=True)
+    canvas = _canvas(picture)
+    boxes = [_box(canvas, 2.1 * n + 1.05, 1.5, text, COLOURS[0]) for n, text in enumerate(blocks)]
+    for source, target in pairwise(boxes):
+        _arrow(canvas, source, target)
+    for first, last in skips:
+        height = 0.25 * (last - first + 1)
+        _arrow(canvas, boxes[first], boxes[last], f"bar,fraction={-height / 2.1 / (last - first)}")
+    return picture
+
+
+def _canvas(picture: Picture) -> Any:
+    """Axes in inches from the top left corner."""
+    width, height = picture.get_size_inches()
+    canvas = picture.place(0, 0, width, height)
+    canvas.set(xlim=(0, width), ylim=(height, 0))
+    canvas.set_axis_off()
+    return canvas
+
+
+def _box(canvas: Any, x: float, y: float, text: str, colour: str) -> Any:
+    edge = {"boxstyle": "round,pad=0.5", "ec": colour, "fc": f"{colour}18", "lw": 2}
+    return canvas.text(x, y, text, ha="center", va="center", bbox=edge, linespacing=1.5)
+
+
+def _arrow(canvas: Any, source: Any, target: Any, shape: str = "arc3") -> None:
+    style: dict[str, Any] = {"arrowstyle": "-|>", "lw": 1.5, "color": "0.2"}
+    for end, each in (("A", source), ("B", target)):
+        style[f"patch{end}"] = None if isinstance(each, tuple) else each.get_bbox_patch()
+    tail, head = (e if isinstance(e, tuple) else e.get_position() for e in (source, target))
+    canvas.annotate("", head, tail, arrowprops=style | {"connectionstyle": shape})

@@ -44,6 +44,33 @@ def plot_bars(tables: Mapping[str, pd.DataFrame], highlight: str) -> Picture:
     return picture
 
 
+def plot_quality_against_time(table: pd.DataFrame) -> Picture:
+    """A numbered point for each ``method``, best first, in the colour of its ``source``."""
+    ranked = table.sort_values("psnr", ascending=False, ignore_index=True)
+    picture = Picture(
+        10, 5.8, f"PSNR against seconds for {', '.join(ranked['method'])}.", fixed=True
+    )
+    axes = tidy(picture.place(0.7, 0.5, 6.4, 4.7))
+    colours = dict(zip(table["source"].unique(), COLOURS, strict=False))
+    for (source, colour), marker in zip(colours.items(), "osD^vP", strict=False):
+        rows = ranked[ranked["source"] == source]
+        axes.semilogx(rows["seconds"], rows["psnr"], marker, color=colour, label=source)
+    for rank, row in enumerate(ranked.to_dict("records"), start=1):
+        side = 1 if rank % 2 else -1  # neighbours in rank are the likeliest to overlap
+        style = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 9}
+        axes.annotate(rank, (row["seconds"], row["psnr"]), (11 * side, 0), **style)
+        line = {"transform": axes.transAxes, "va": "top", "fontsize": 10}
+        height = 1 - (rank - 1) / len(ranked)
+        axes.text(
+            1.08, height, rank, ha="right", color=colours[row["source"]], weight="bold", **line
+        )
+        axes.text(1.1, height, row["method"], **line)
+    axes.set(xlabel="seconds", ylabel="PSNR (dB)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(colours))
+    return picture
+
+
 def plot_grid(table: pd.DataFrame, label: str) -> Picture:
     """A table of numbers as coloured cells, with its index and columns as the axes."""
     picture = Picture(6, 3.6, f"{label} for each {table.index.name} and {table.columns.name}.")

@@ -1,6 +1,7 @@
 """Sliders that also work headlessly."""
 
 import base64
+import gc
 import html
 import os
 import time
@@ -30,6 +31,9 @@ def explore(draw: Callable[..., Picture], *, slow: bool = False, **controls: Any
         if default not in choices:
             raise ValueError(f"The default {name}, {default!r}, is not among its choices.")
     first, seconds = draw(**defaults), []
+    # A full collection walks all of torch's objects, which would stall a redraw for 0.3 s.
+    gc.collect()
+    gc.freeze()
     if os.environ.get("RECON_KIT_CHECK_WIDGETS"):
         for name, (choices, _) in controls.items():
             for end in (choices[0], choices[-1]):

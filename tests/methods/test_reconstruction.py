@@ -4,7 +4,7 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 import recon_kit as rk
-from recon_kit.study.cases import resized
+from recon_kit.data.public import resized
 
 PRIORS = ["tv", "ddtf", "ircnn", "mwcnn", "pam", "auto"]
 MRI_PRIORS = [*PRIORS, "l1-l2", "bm3d", "pano"]

@@ -9,7 +9,7 @@ import pytest
 
 from recon_kit.study.claims import FAILS, HOLDS, UNTESTABLE, ledger
 from recon_kit.study.report import CLAIMS
-from recon_kit.study.wu2024 import published_table2
+from recon_kit.study.tables import published_table
 
 RESULTS = Path(__file__).parents[2] / "results"
 
@@ -44,12 +44,22 @@ def test_a_significant_lead_needs_its_level_and_its_sign(tmp_path, lead, p, hold
     assert (verdicts(tmp_path).filter(like="is significant") == HOLDS).sum() == holding
 
 
-def test_table_2_begins_with_the_published_rows_and_columns():
-    ours, theirs = pd.read_csv(RESULTS / "wu2024-table2.csv"), published_table2()
+@pytest.mark.parametrize(
+    ("name", "score"),
+    [
+        ("wu2024-table2", "psnr"),
+        ("choi2018-table1", "psnr"),
+        ("ding2020-table6", "snr"),
+        ("liu2018-table2", "psnr"),
+    ],
+)
+def test_a_table_begins_with_the_published_rows_and_columns(name, score):
+    ours, theirs = pd.read_csv(RESULTS / f"{name}.csv"), published_table(name)
     assert list(ours.columns[: theirs.shape[1]]) == list(theirs.columns)
     top = ours.head(len(theirs))
-    assert top[["image", "method"]].equals(theirs[["image", "method"]])
-    assert top["published psnr"].equals(theirs["psnr"]) and top["psnr"].notna().all()
+    labels = theirs.select_dtypes(exclude="number").columns
+    assert top[labels].equals(theirs[labels])
+    assert top[f"published {score}"].equals(theirs[score]) and top[score].notna().all()
 
 
 def test_every_table_says_how_it_was_made():

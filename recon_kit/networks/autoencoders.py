@@ -1,0 +1,123 @@
+"""The three networks of Liu et al. 2018. Each refines an image that already fits the data.
+
+The paper trains one for each condition. Ours are also told the scan's noise, and serve them all.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from recon_kit.devices import mixed_precision
+from recon_kit.networks.mwcnn import local_mean
+
+PATCH, STRIDE = 8, 2
+TILE = 12  # a patch looks for its like among TILE × TILE others
+
+
+def error_scale(noise: Tensor) -> Tensor:
+    """About the size of the errors left in an image from a scan with this noise."""
+    return (0.03**2 + (noise / 3) ** 2).sqrt()
+
+
+def _inputs(image: Tensor, noise: Tensor) -> Tensor:
+    detail = (image - local_mean(image)) / error_scale(noise)
+    level = (error_scale(noise) / 0.03 - 1).mul(3).clamp_max(3).expand_as(image)
+    return torch.cat([detail, 4 * image - 1, level], 1).contiguous(
+        memory_format=torch.channels_last
+    )
+
+
+def _layers(widths: Sequence[int], size: int) -> nn.Sequential:
+    layers = nn.Sequential()
+    for inputs, outputs in pairwise(widths):
+        layer = nn.Conv2d(inputs, outputs, size, padding=size // 2)
+        with torch.no_grad():  # a start near the identity, which trains faster
+            layer.weight[:, :, size // 2, size // 2] += torch.eye(outputs, inputs)
+        layers.extend([layer, nn.ReLU(inplace=True)])
+    return layers
+
+
+class SCAE(nn.Module):
+    """A stacked convolutional auto-encoder: six 3×3 layers, at half the paper's widths."""
+
+    def __init__(self, widths: Sequence[int] = (16, 32, 64, 32, 16)) -> None:
+        super().__init__()
+        self.config = {"widths": list(widths)}
+        self.head = nn.Conv2d(3, widths[0], 3, padding=1)
+        self.body = _layers(widths, 3)
+        self.tail = nn.Conv2d(widths[-1], 1, 3, padding=1)
+        nn.init.zeros_(self.tail.weight)
+
+    def forward(self, image: Tensor, noise: Tensor) -> Tensor:
+        """Refine (batch, 1, rows, cols), with ``noise`` of shape (batch, 1, 1, 1)."""
+        features = self.head(_inputs(image, noise)).relu_()
+        with mixed_precision(image.device):
+            correction = self.tail(self.body(features))
+        return image + error_scale(noise) * correction.float()
+
+
+class GAN(SCAE):
+    """The same generator, with a ``critic`` that tells true images from its own in training."""
+
+    def __init__(self, widths: Sequence[int] = (16, 32, 64, 32, 16)) -> None:
+        super().__init__(widths)
+        self.critic = nn.Sequential()
+        for n, (inputs, outputs) in enumerate(pairwise((1, 8, 32, 32, 32, 32, 32, 32))):
+            size, stride = (3, 2) if n < 5 else (1, 1)
+            layer = nn.Conv2d(inputs, outputs, size, stride, size // 2)
+            nn.init.kaiming_normal_(layer.weight, 0.2)
+            self.critic.extend([layer, nn.LeakyReLU(0.2)])
+        self.critic.append(nn.Conv2d(32, 1, 1))
+
+
+class SNLAE(nn.Module):
+    """A stacked non-local auto-encoder: six dense layers on 8×8 patches, which are then averaged.
+
+    In the middle, each patch's code is pulled towards the weighted codes of similar patches.
+    """
+
+    def __init__(self, widths: Sequence[int] = (96, 128, 192, 128, 96)) -> None:
+        super().__init__()
+        self.config = {"widths": list(widths)}
+        self.head = nn.Conv2d(3, widths[0], PATCH, STRIDE)
+        middle = len(widths) // 2
+        self.body = nn.ModuleList([_layers(widths[: middle + 1], 1), _layers(widths[middle:], 1)])
+        self.tail = nn.ConvTranspose2d(widths[-1], 1, PATCH, STRIDE)
+        nn.init.zeros_(self.tail.weight)
+        self.pull = nn.Parameter(torch.full((widths[middle], 1, 1), -1.0))  # as a logit
+        self.sharpness = nn.Parameter(torch.zeros(()))  # of the weights, as a logarithm
+
+    def forward(self, image: Tensor, noise: Tensor) -> Tensor:
+        rows, cols = image.shape[-2:]
+        edge, multiple = (PATCH - STRIDE) // 2, STRIDE * TILE
+        margins = (edge, edge + -cols % multiple, edge, edge + -rows % multiple)
+        padded = functional.pad(image, margins, mode="replicate")
+        encode, decode = self.body
+        with mixed_precision(image.device):
+            codes = encode(self.head(_inputs(padded, noise)).relu_()).float()
+        shared = self.similar_codes(padded / error_scale(noise), codes)
+        with mixed_precision(image.device):
+            patches = self.tail(decode(codes.lerp(shared, self.pull.sigmoid())))
+        correction = patches.float()[..., edge : edge + rows, edge : edge + cols]
+        return image + error_scale(noise) * correction * (STRIDE / PATCH) ** 2
+
+    def similar_codes(self, image: Tensor, codes: Tensor) -> Tensor:
+        """For each patch, the mean of the others' codes in its tile, weighted by their likeness."""
+        patches = _tiled(image[:, 0].unfold(1, PATCH, STRIDE).unfold(2, PATCH, STRIDE).flatten(3))
+        patches = (patches - patches.mean(-1, keepdim=True)) * self.sharpness.exp() / 4
+        # Minus the squared distance, less the part that is the same along a row.
+        likeness = 2 * patches @ patches.mT - patches.square().sum(-1)[..., None, :]
+        itself = torch.eye(TILE**2, dtype=torch.bool, device=image.device)
+        # Without a floor, tiny weights are denormal numbers, which slow a CPU many times over.
+        likeness = likeness.masked_fill(itself, -torch.inf)
+        weights = (likeness - likeness.amax(-1, keepdim=True).detach()).clamp_min(-20).softmax(-1)
+        mean = (weights @ _tiled(codes.permute(0, 2, 3, 1))).unflatten(3, (TILE, TILE))
+        return mean.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
+
+
+def _tiled(grid: Tensor) -> Tensor:
+    """(batch, down, across, values) → (batch, tiles down, tiles across, TILE², values)."""
+    return grid.unflatten(2, (-1, TILE)).unflatten(1, (-1, TILE)).transpose(2, 3).flatten(3, 4)

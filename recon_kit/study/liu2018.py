@@ -1,0 +1,41 @@
+"""The cases and methods of Liu, Kuang and Zhang 2018."""
+
+from itertools import product
+
+from recon_kit.data.builtin import example_image
+from recon_kit.data.public import public_images, resized
+from recon_kit.physics.mri import simulate_mri
+from recon_kit.study.cases import Case, is_quick
+from recon_kit.training.conditions import ACCELERATIONS, LIU_SHAPE, NOISES, PATTERNS, liu_mask
+
+Condition = tuple[str, float, str]  # pattern, noise, rate
+
+QUICK_SHAPE = (48, 48)
+METHODS = {  # by their labels in Table 2; then the two controls
+    "ZF": "zero-filled",
+    "TV": "tv",
+    "ADMM-Net": "admm-net",
+    "SCAE": "scae",
+    "SNLAE": "snlae",
+    "GAN": "gan",
+    "SCAE, no splitting": "scae-unsplit",
+    "identity": "split-identity",
+}
+
+
+def cases(profile: str, split: str) -> dict[Condition, list[Case]]:
+    """The "test" or "validation" cases of all 18 conditions. The quick profile has one image."""
+    if is_quick(profile):
+        name = "head" if split == "test" else "brain-t1"
+        images = [resized(example_image(name)[32:160, 64:192], QUICK_SHAPE)]
+    else:
+        found = public_images("uih-t1" if split == "test" else "philips-t1", split)
+        images = [resized(x, LIU_SHAPE) for x in (found if split == "test" else found[4::20])]
+    sets = {}
+    for pattern, noise, acceleration in product(PATTERNS, NOISES, ACCELERATIONS):
+        mask = liu_mask(images[0].shape, pattern, acceleration)
+        sets[pattern, noise, f"1/{acceleration}"] = [
+            Case(f"{pattern} {noise} {acceleration} {n}", x, simulate_mri(x, mask, noise, n))
+            for n, x in enumerate(images, start=1)
+        ]
+    return sets

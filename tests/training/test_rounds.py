@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+import recon_kit as rk
+from recon_kit.cli import main
+from recon_kit.networks.autoencoders import GAN
+from recon_kit.networks.pretrained import shipped_network
+from recon_kit.networks.storage import read_tensors
+from recon_kit.training import command, split
+from recon_kit.training.recipes import RECIPES
+
+
+@pytest.fixture
+def folder(tmp_path, head):
+    (tmp_path / "images").mkdir()
+    Image.fromarray(np.uint8(255 * head)).save(tmp_path / "images" / "head.png")
+    return tmp_path / "images"
+
+
+@pytest.mark.parametrize(
+    "model", ["dncnn", "unet", "admm-net", "scae", "snlae", "gan", "scae-unsplit"]
+)
+def test_the_command_trains_weights_that_the_method_uses(tmp_path, folder, head, model):
+    flags = ["--data", str(folder), "--out", str(tmp_path), "--steps", "3"]
+    assert main(["train", model, *flags, "--batch", "2", "--patch", "32"]) == 0
+    method, option = ("pnp-admm", "denoiser") if model == "dncnn" else (model, "weights")
+    scan = rk.simulate_mri(head[::2, ::2], rk.radial_mask((32, 32), 12), 0.01)
+    own = rk.reconstruct(scan, method, **{option: tmp_path / f"{model}.safetensors"}).image
+    assert np.abs(own - rk.reconstruct(scan, method).image).max() > 1e-3
+    assert RECIPES[model].network().config == shipped_network(model, torch.device("cpu")).config
+
+
+def test_split_training_resumes_exactly_and_moves_its_inputs(tmp_path, folder, monkeypatch):
+    options = {"data": folder, "steps": 12, "batch": 2, "patch": 24, "device": "cpu"}
+    unbroken, description = read_tensors(command.train_model("scae", tmp_path / "a", **options))
+    inputs = [row["input PSNR"] for row in description["notes"]["curve"]]
+    assert len(inputs) == 6 and len(set(inputs)) == 6
+
+    real, calls = split.move_inputs, iter(range(2))
+
+    def failing(*arguments):
+        next(calls)
+        return real(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(StopIteration):
+        patch.setattr(split, "move_inputs", failing)
+        command.train_model("scae", tmp_path / "b", **options)
+    resumed = read_tensors(command.train_model("scae", tmp_path / "b", **options))[0]
+    torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
+
+
+def test_a_finished_run_goes_on_with_a_larger_budget(tmp_path, folder):
+    for steps in (20, 24):
+        path = command.train_model("dncnn", tmp_path, data=folder, steps=steps, batch=1, patch=16)
+    curve = read_tensors(path)[1]["notes"]["curve"]
+    assert [row["step"] for row in curve] == [*range(1, 20), 24]
+
+
+def test_the_critic_and_the_generator_pull_opposite_ways():
+    torch.manual_seed(0)
+    critic, made = GAN().critic, torch.randn(2, 1, 32, 32, requires_grad=True)
+    true = torch.randn(2, 1, 32, 32)
+    split._contest(critic, made, true).backward()
+    with torch.no_grad():
+        assert critic(made - 10 * made.grad).mean() > critic(made).mean()
+        gap = (critic(true) - critic(made)).mean()
+        for weight in critic.parameters():
+            weight -= 1e-3 * weight.grad
+        assert (critic(true) - critic(made)).mean() > gap
