@@ -1,6 +1,7 @@
 """Choose ``pnp-admm``'s levels on validation data: python -m benchmarks.tune_pnp
 
-It runs on two images at 144², for speed. The networks' last levels are the paper's.
+It runs on two images at 144², for speed. The networks' last levels are the paper's. At full size,
+BM3D does equally well with a last level of 12 or 24, so it takes 16.
 """
 
 from itertools import product
@@ -13,7 +14,7 @@ from recon_kit.methods.constrained import RULES
 from recon_kit.study import ding2020
 from recon_kit.training.conditions import ding_scan
 
-FIRST_LEVELS, BM3D_LEVELS = (35, 60, 100), (8, 16)
+FIRST_LEVELS, BM3D_LEVELS = (60, 100, 160), (8, 16, 24)
 
 if __name__ == "__main__":
     images = [

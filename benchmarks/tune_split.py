@@ -40,10 +40,11 @@ def scores(method: str, rule: Rule) -> np.ndarray:
 
 def tune(method: str) -> Rule:
     def quality(rule: Rule) -> float:
-        return scores(method, rule).max()
+        # No setting moves the first iterate, and few the second, so they would stall the search.
+        return scores(method, rule)[2:].max()
 
     rule = Rule()
-    for name, factor in FACTORS.items():
+    for name, factor in 2 * list(FACTORS.items()):
         rule = max((replace(rule, dual=dual) for dual in DUALS), key=quality)
         for step in (factor, 1 / factor):
             while True:
@@ -54,9 +55,8 @@ def tune(method: str) -> Rule:
     curves = {dual: scores(method, replace(rule, dual=dual)).round(2) for dual in DUALS}
     rule = max((replace(rule, dual=dual) for dual in DUALS), key=quality)
     print(method, curves)
-    return replace(
-        rule, iterations=int(np.argmax(scores(method, rule) > quality(rule) - ENOUGH)) + 1
-    )
+    curve = scores(method, rule)
+    return replace(rule, iterations=int(np.argmax(curve > curve.max() - ENOUGH)) + 1)
 
 
 if __name__ == "__main__":

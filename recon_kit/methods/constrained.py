@@ -27,7 +27,7 @@ class Rule(NamedTuple):
 
 
 # The paper gives the networks' levels, and no other. The rest is from ``benchmarks.tune_pnp``.
-RULES = {"dncnn": Rule(0.07 * 255, 60, 40), "ircnn": Rule(8, 60, 40), "bm3d": Rule(12, 40, 40)}
+RULES = {"dncnn": Rule(0.07 * 255, 60, 40), "ircnn": Rule(8, 160, 40), "bm3d": Rule(16, 160, 40)}
 PAPERS_ITERATIONS = {"dncnn": 100, "ircnn": 250, "bm3d": 50}
 
 

@@ -22,7 +22,7 @@ DUALS = ("x", "network")
 
 @dataclass(frozen=True)
 class Rule:
-    """Chosen on validation data: see docs/methods.md."""
+    """``benchmarks.tune_split`` starts from these values, and finds ``RULES``."""
 
     rho: float = 3.0
     pull: float = 0.25  # ρ/2η, the anchor's weight against ½‖Az − y‖²: without noise,
@@ -33,11 +33,11 @@ class Rule:
 
 
 RULES = {
-    "scae": Rule(),
-    "snlae": Rule(),
-    "gan": Rule(),
-    "scae-unsplit": Rule(),
-    "split-identity": Rule(),
+    "scae": Rule(rho=12, pull=0.62, noisy_pull=3),
+    "snlae": Rule(noisy_pull=1.2, iterations=4),
+    "gan": Rule(rho=12, noisy_pull=1.2, iterations=3),
+    "scae-unsplit": Rule(rho=6, pull=0.04, noisy_pull=7.5, iterations=3),
+    "split-identity": Rule(noisy_pull=19, iterations=3),
 }
 
 
