@@ -10,7 +10,7 @@ from recon_kit.training.conditions import ACCELERATIONS, LIU_SHAPE, NOISES, PATT
 
 Condition = tuple[str, float, str]  # pattern, noise, rate
 
-QUICK_SHAPE = (48, 48)
+QUICK_SHAPE = (80, 80)
 METHODS = {  # by their labels in Table 2; then the two controls
     "ZF": "zero-filled",
     "TV": "tv",

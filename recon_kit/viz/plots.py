@@ -55,10 +55,12 @@ def plot_quality_against_time(table: pd.DataFrame) -> Picture:
     for (source, colour), marker in zip(colours.items(), "osD^vP", strict=False):
         rows = ranked[ranked["source"] == source]
         axes.semilogx(rows["seconds"], rows["psnr"], marker, color=colour, label=source)
+    axes.autoscale_view()
+    offsets = _clear_offsets(axes.transData.transform(ranked[["seconds", "psnr"]].to_numpy()))
     for rank, row in enumerate(ranked.to_dict("records"), start=1):
-        side = 1 if rank % 2 else -1  # neighbours in rank are the likeliest to overlap
-        style = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 9}
-        axes.annotate(rank, (row["seconds"], row["psnr"]), (11 * side, 0), **style)
+        style = {"textcoords": "offset pixels", "ha": "center", "va": "center", "fontsize": 9}
+        style["color"] = colours[row["source"]]
+        axes.annotate(rank, (row["seconds"], row["psnr"]), offsets[rank - 1], **style)
         line = {"transform": axes.transAxes, "va": "top", "fontsize": 10}
         height = 1 - (rank - 1) / len(ranked)
         axes.text(
@@ -69,6 +71,19 @@ def plot_quality_against_time(table: pd.DataFrame) -> Picture:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(colours))
     return picture
+
+
+def _clear_offsets(points: np.ndarray, reach: float = 15) -> np.ndarray:
+    """For each point's label, the side with most room from other points and labels, in pixels."""
+    angles = np.arange(12) * np.pi / 6
+    sides = reach * np.column_stack([np.cos(angles), 0.85 * np.sin(angles)])
+    labels = np.empty((0, 2))
+    for number, point in enumerate(points):
+        taken = np.vstack([np.delete(points, number, 0), labels])
+        gaps = np.linalg.norm((point + sides)[:, None] - taken, axis=2)
+        room = gaps.min(1, initial=2 * reach)
+        labels = np.vstack([labels, point + sides[room.argmax()]])
+    return labels - points
 
 
 def plot_grid(table: pd.DataFrame, label: str) -> Picture:
