@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import ndimage
 
 from recon_kit.arrays import Array
-from recon_kit.data.builtin import tissue_maps
+from recon_kit.data import builtin
 from recon_kit.data.public import public_images
 from recon_kit.data.synthetic import random_field
 from recon_kit.physics.masks import radial_mask, variable_density_mask
@@ -18,7 +18,7 @@ from recon_kit.study.metrics import nmse, psnr
 from recon_kit.study.tables import published_table
 
 # The brightness of (cerebrospinal fluid, grey matter, white matter).
-CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": (1.0, 0.55, 0.35)}
+CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
 TEST_SLICE, VALIDATION_SLICE = 88, 70
 MRI_NOISE = 0.05
 # The paper's scale is not known. This put untuned Analysis near its 27.92 dB on a validation slice.
@@ -51,9 +51,10 @@ def simulated_images(position: int = TEST_SLICE, side: int = 256) -> dict[str, A
     The tracer's uptake also varies by itself, so that no MR image tells all about it. A ``side``
     of up to 200 gives a part of the slice.
     """
-    maps = tissue_maps(position)
+    maps = builtin.tissue_maps(position)
     uptake = np.exp(0.15 * random_field(np.random.default_rng(position), 8))
-    images = {"PET": ndimage.gaussian_filter(np.tensordot((0, 1, 0.25), maps, 1) * uptake, 0.6)}
+    activity = np.tensordot(builtin.CONTRASTS["brain-pet"], maps, 1) * uptake
+    images = {"PET": ndimage.gaussian_filter(activity, 0.6)}
     images |= {name: np.tensordot(tissues, maps, 1) for name, tissues in CONTRASTS.items()}
     return {name: _part(image / image.max(), side) for name, image in images.items()}
 
