@@ -19,8 +19,9 @@ SIDE = 128
 # Each group of fields is searched on the scans that it matters for, if the method has them.
 SEARCHES = {
     "mri": [(0.0, ["threshold", "momentum", "floor", "first_level", "share", "rounding"]),
-            (0.04, ["level", "coupling", "gain"]),
-            (None, ["sparse_gain"])],
+            (0.04, ["level", "coupling", "gain", "noise_threshold"]),
+            ("few", ["sparse_gain"]),
+            ("many", ["dense_gain"])],
     "pet": [(1000.0, ["coupling", "level", "gain", "threshold", "momentum", "first_level",
                       "share"]),
             (10.0, ["power"])],
@@ -28,11 +29,19 @@ SEARCHES = {
 }  # fmt: skip
 
 
-def cases(kind: str, noise_or_scale: float | None) -> list[Case]:
+def extreme_cases(samples: str) -> list[Case]:
+    """Whole images, from very "few" exact samples or from "many" noisy ones."""
     shape = (SIDE, SIDE)
-    if noise_or_scale is None:  # whole images from very few samples
-        few, images = rk.radial_mask(shape, acceleration=12), validation.mri_images()[:2]
-        return [Case("", x, rk.simulate_mri(x, few)) for x in (resized(u, shape) for u in images)]
+    images = [resized(image, shape) for image in validation.mri_images()]
+    if samples == "few":
+        few = rk.radial_mask(shape, acceleration=12)
+        return [Case("", x, rk.simulate_mri(x, few)) for x in images[:2]]
+    scans = [(np.ones(shape, bool), 0.04), (rk.variable_density_mask(shape, 2), 0.08)]
+    return [Case("", x, rk.simulate_mri(x, mask, noise)) for mask, noise in scans for x in images]
+
+
+def cases(kind: str, noise_or_scale: float) -> list[Case]:
+    shape = (SIDE, SIDE)
     radial = rk.radial_mask(shape, acceleration=5)
     if kind == "pet":
         crops = [validation.in_view(x[48:176, 48:176]) for x in validation.pet_images()[:4]]
@@ -63,9 +72,9 @@ def moved(rule: Rule, field: str, direction: int, factor: float) -> Rule:
     if field in ("share", "momentum"):  # between 0 and 1, so scale the odds
         odds = value / (1 - value) * step**1.5
         return replace(rule, **{field: round(odds / (1 + odds), 2)})
-    return replace(
-        rule, **{field: float(f"{value * (step**0.4 if field == 'power' else step):.3g}")}
-    )
+    value *= step**0.4 if field == "power" else step
+    least = 1 if field.endswith("_gain") else 0
+    return replace(rule, **{field: float(f"{max(value, least):.3g}")})
 
 
 def tune(kind: str, method: str, factor: float) -> Rule:
@@ -75,7 +84,7 @@ def tune(kind: str, method: str, factor: float) -> Rule:
     single = isinstance(rule, pam_settings.Rule) and method != "pam"
     unused = ["share", "threshold"] if single else []
     for condition, fields in SEARCHES[kind]:
-        trials = cases(kind, condition)
+        trials = extreme_cases(condition) if isinstance(condition, str) else cases(kind, condition)
         best = score(kind, method, rule, trials)
         for field in fields:
             if field in unused or not getattr(rule, field, 0):

@@ -23,7 +23,7 @@ class Settings:
     level: Weight | str
     iterations: int
     lam: Weight | None = None
-    threshold: float = 1.0
+    threshold: Weight = 1.0
     first_level: Weight | None = None
     level_gain: float = 5.0
     alpha: float = 1e-3
@@ -52,16 +52,24 @@ class Rule:
     momentum: float
     floor: float = 0.0  # MRI: the last level without noise
     sparse_gain: float = 1.0  # MRI: how far the first level may rise as the samples get few
+    dense_gain: float = 1.0  # MRI: how far the noise's part of the level may rise as they get many
+    noise_threshold: float = 0.0  # MRI: the frame's least threshold, in units of that part
+    linear_coupling: float = 0.15  # the coupling with coils, a trajectory or a user's operator
     power: float = 1.0  # PET: how the level grows with the noise
 
 
+# fmt: off
 RULES = {
-    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 0.52, 0.58, floor=3, sparse_gain=2.4),
-    ("mri", "mwcnn"): Rule(8.14, 50, 0.0139, 1.0, 1.0, 0.45, floor=3, sparse_gain=2.4),
-    ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47, floor=4.5),
-    ("mri", "ircnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.56, floor=2),
-    ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31, floor=3, sparse_gain=2.4),
-    ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445),
+    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 0.52, 0.58,
+                         floor=3, sparse_gain=2.4, dense_gain=1.3, noise_threshold=1.51),
+    ("mri", "mwcnn"): Rule(8.14, 50, 0.0139, 1.0, 1.0, 0.45,
+                           floor=3, sparse_gain=2.4, dense_gain=1.49),
+    ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47,
+                          floor=4.5, dense_gain=1.3, linear_coupling=0.25),
+    ("mri", "ircnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.56, floor=2, dense_gain=1.13),
+    ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31,
+                          floor=3, sparse_gain=2.4, dense_gain=1.49),
+    ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445, linear_coupling=0.05),
     ("pet", "pam"): Rule(27.4, 1.07, 0.27, 0.85, 2.3, 0.75, power=0.744),
     ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
     ("pet", "ddtf"): Rule(11.2, 1.33, 0.462, 0.0, 2.0, 0.85, power=0.8),
@@ -70,35 +78,41 @@ RULES = {
     ("rician", "mwcnn"): Rule(9, 30, 0.171, 1.0, 1.0, 0.5, floor=1),
     ("rician", "ddtf"): Rule(9, 30, 0.376, 0.0, 2.0, 0.5, floor=1),
 }
+# fmt: on
 REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
-LINEAR_COUPLING = 0.07
 
 
 def tuned_settings(scan: Any, method: str) -> Settings:
     """Apply the method's rule to a stacked scan whose image peaks near 1."""
     rule = RULES[scan._kind, method]
     noise = scan._noise()
+    threshold: Weight = rule.threshold
     if isinstance(scan, PETScan):
         level = rule.level * relative_pet_noise(noise) ** rule.power
         first_level, variance = rule.first_level * level, 1 / scan.gain
         iterations, subsets = 42, scan._subsets()
     else:
-        level = ((rule.level * noise / REFERENCE_NOISE["mri"]) ** 2 + rule.floor**2).sqrt()
-        # Beyond 6× the streaks outgrow the first level, and would be kept as structure.
         rate = scan._rate() if scan._kind == "mri" else torch.ones_like(noise)
+        # Below 4× more of the noise reaches the image, and a level beneath it would leave it there.
+        noisy = rule.level * noise / REFERENCE_NOISE["mri"] * (4 * rate).clamp(1, rule.dense_gain)
+        level = (noisy**2 + rule.floor**2).sqrt()
+        if rule.noise_threshold:
+            threshold = (rule.noise_threshold * noisy / level).clamp_min(rule.threshold)
+        # Beyond 6× the streaks outgrow the first level, and would be kept as structure.
         first = rule.first_level * (1 / (6 * rate)).clamp(1, rule.sparse_gain)
         first_level, variance = level.clamp_min(first), noise**2
         iterations, subsets = 24 if scan._kind == "rician" else 48, 1
     # Far above α and γ, so that they stay the light brakes that the paper means them to be.
-    coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
+    gain, least = rule.coupling, 0.01
     if isinstance(scan, LinearScan):  # or the data step would amplify what the operator barely sees
-        coupling = coupling + LINEAR_COUPLING
+        gain, least = rule.linear_coupling, 0.08
+    coupling = gain * variance / (level / 255) ** 2 + least
     return Settings(
         xi=rule.share * coupling,
         mu=(1 - rule.share) * coupling,
         level=level,
         first_level=first_level,
-        threshold=rule.threshold,
+        threshold=threshold,
         alpha=1e-4,
         momentum=rule.momentum,
         iterations=iterations,

@@ -172,3 +172,21 @@ def test_pam_clears_the_streaks_of_a_very_sparse_scan():
     scan = rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=14))
     default, low = (rk.reconstruct(scan, "pam", first_level=first).image for first in (None, 50))
     assert rk.psnr(default, image) > rk.psnr(low, image) + 2
+
+
+def smeared(image, sign=1):
+    return sum(np.roll(image, sign * shift, axis=1) for shift in range(9)) / 9
+
+
+@pytest.mark.parametrize("method", ["pam", "mwcnn", "ircnn", "ddtf"])
+@pytest.mark.parametrize("kind", ["dense", "coils", "blur"])
+def test_a_falling_level_does_not_let_the_noise_back_in(rng, head, method, kind):
+    if kind == "blur":
+        data = smeared(head) + rng.normal(0, 0.05, head.shape)
+        scan = rk.OperatorScan(data, smeared, lambda image: smeared(image, -1), noise=0.05)
+    else:
+        mask = rk.variable_density_mask(head.shape, 2)
+        scan = rk.simulate_mri(head, mask, 0.08, coils=4 if kind == "coils" else None)
+    quality = []
+    rk.reconstruct(scan, method, callback=lambda image: quality.append(rk.psnr(abs(image), head)))
+    assert quality[-1] > max(quality) - 1
