@@ -13,7 +13,7 @@ from torch import Tensor
 from recon_kit.methods.auto import auto
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.hybrid import data_step
-from recon_kit.methods.pam_settings import tuned_settings
+from recon_kit.methods.pam_settings import density_gain, tuned_settings
 from recon_kit.methods.plan import Iterate, unannotated
 from recon_kit.methods.variation import tv_weight
 from recon_kit.physics.linear import LinearScan
@@ -59,8 +59,11 @@ RULES = {
 def rule_for(pair: Pair, method: str, smoothing: float) -> Rule:
     rule = RULES[method]
     rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
+    rate = pair.mri._rate()
     if method in ("analysis", "janal", "qpls"):
-        return rule
+        return replace(rule, mri_weight=rule.mri_weight * float(density_gain(rate, 2.5)))
+    gain = float(density_gain(rate, 1.4))
+    rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
     if isinstance(pair.mri, LinearScan):  # unfolding amplifies noise, which a low threshold keeps
         rule = replace(rule, mri_weight=1, mri_level=1.2)
     return replace(rule, pet_level=rule.pet_level * smoothing**0.5)

@@ -52,8 +52,8 @@ class Rule:
     momentum: float
     floor: float = 0.0  # MRI: the last level without noise
     sparse_gain: float = 1.0  # MRI: how far the first level may rise as the samples get few
-    dense_gain: float = 1.0  # MRI: how far the noise's part of the level may rise as they get many
-    noise_threshold: float = 0.0  # MRI: the frame's least threshold, in units of that part
+    dense_gain: float = 1.0  # MRI: how much more the noise counts as they get many
+    noise_threshold: float = 0.0  # MRI: the frame's least threshold, in units of the noise's level
     linear_coupling: float = 0.15  # the coupling with coils, a trajectory or a user's operator
     power: float = 1.0  # PET: how the level grows with the noise
 
@@ -69,7 +69,7 @@ RULES = {
     ("mri", "ircnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.56, floor=2, dense_gain=1.13),
     ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31,
                           floor=3, sparse_gain=2.4, dense_gain=1.49),
-    ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445, linear_coupling=0.05),
+    ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445, dense_gain=1.97),
     ("pet", "pam"): Rule(27.4, 1.07, 0.27, 0.85, 2.3, 0.75, power=0.744),
     ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
     ("pet", "ddtf"): Rule(11.2, 1.33, 0.462, 0.0, 2.0, 0.85, power=0.8),
@@ -93,20 +93,19 @@ def tuned_settings(scan: Any, method: str) -> Settings:
         iterations, subsets = 42, scan._subsets()
     else:
         rate = scan._rate() if scan._kind == "mri" else torch.ones_like(noise)
-        # Below 4× more of the noise reaches the image, and a level beneath it would leave it there.
-        noisy = rule.level * noise / REFERENCE_NOISE["mri"] * (4 * rate).clamp(1, rule.dense_gain)
+        felt = noise * density_gain(rate, rule.dense_gain)
+        noisy = rule.level * felt / REFERENCE_NOISE["mri"]
         level = (noisy**2 + rule.floor**2).sqrt()
         if rule.noise_threshold:
             threshold = (rule.noise_threshold * noisy / level).clamp_min(rule.threshold)
         # Beyond 6× the streaks outgrow the first level, and would be kept as structure.
         first = rule.first_level * (1 / (6 * rate)).clamp(1, rule.sparse_gain)
-        first_level, variance = level.clamp_min(first), noise**2
+        first_level, variance = level.clamp_min(first), felt**2
         iterations, subsets = 24 if scan._kind == "rician" else 48, 1
     # Far above α and γ, so that they stay the light brakes that the paper means them to be.
-    gain, least = rule.coupling, 0.01
+    coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
     if isinstance(scan, LinearScan):  # or the data step would amplify what the operator barely sees
-        gain, least = rule.linear_coupling, 0.08
-    coupling = gain * variance / (level / 255) ** 2 + least
+        coupling = rule.linear_coupling * noise**2 / (level / 255) ** 2 + 0.08
     return Settings(
         xi=rule.share * coupling,
         mu=(1 - rule.share) * coupling,
@@ -118,6 +117,11 @@ def tuned_settings(scan: Any, method: str) -> Settings:
         iterations=iterations,
         subsets=subsets,
     )
+
+
+def density_gain(rate: Tensor, most: float) -> Tensor:
+    """Below 4× more noise reaches the image than the rules were made for, and would stay there."""
+    return (4 * rate).clamp(1, most)
 
 
 def authors_settings(scan: Scan, priors: str) -> Settings:

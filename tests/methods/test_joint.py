@@ -115,3 +115,11 @@ def test_bad_input_names_the_cause(case):
             rk.reconstruct_joint(*arguments)
     with pytest.raises(ValueError, match="from 0 to 1"):
         rk.reconstruct_joint(pet, mri, coupling=2)
+
+
+@pytest.mark.parametrize("method", ["jstf", "jsddtf", "janal"])
+def test_a_fully_sampled_noisy_scan_is_denoised_about_as_well_as_by_tv(case, method):
+    truth = choi2018.halves(case.truth)["MRI"]
+    scan = rk.simulate_mri(truth, np.ones(truth.shape), noise=0.08)
+    _, joint = rk.reconstruct_joint(case.scan[0], scan, method)
+    assert rk.psnr(joint.image, truth) > rk.psnr(rk.reconstruct(scan, "tv").image, truth) - 0.5

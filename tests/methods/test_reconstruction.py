@@ -178,7 +178,7 @@ def smeared(image, sign=1):
     return sum(np.roll(image, sign * shift, axis=1) for shift in range(9)) / 9
 
 
-@pytest.mark.parametrize("method", ["pam", "mwcnn", "ircnn", "ddtf"])
+@pytest.mark.parametrize("method", ["pam", "mwcnn", "ircnn", "ddtf", "bm3d", "pano"])
 @pytest.mark.parametrize("kind", ["dense", "coils", "blur"])
 def test_a_falling_level_does_not_let_the_noise_back_in(rng, head, method, kind):
     if kind == "blur":
