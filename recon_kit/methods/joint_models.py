@@ -62,10 +62,11 @@ def rule_for(pair: Pair, method: str, smoothing: float) -> Rule:
     rate = pair.mri._rate()
     if method in ("analysis", "janal", "qpls"):
         return replace(rule, mri_weight=rule.mri_weight * float(density_gain(rate, 2.5)))
-    gain = float(density_gain(rate, 1.4))
-    rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
     if isinstance(pair.mri, LinearScan):  # unfolding amplifies noise, which a low threshold keeps
         rule = replace(rule, mri_weight=1, mri_level=1.2)
+    else:
+        gain = float(density_gain(rate, 1.4))
+        rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
     return replace(rule, pet_level=rule.pet_level * smoothing**0.5)
 
 

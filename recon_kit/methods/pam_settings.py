@@ -102,10 +102,10 @@ def tuned_settings(scan: Any, method: str) -> Settings:
         first = rule.first_level * (1 / (6 * rate)).clamp(1, rule.sparse_gain)
         first_level, variance = level.clamp_min(first), felt**2
         iterations, subsets = 24 if scan._kind == "rician" else 48, 1
-    # Far above α and γ, so that they stay the light brakes that the paper means them to be.
-    coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
     if isinstance(scan, LinearScan):  # or the data step would amplify what the operator barely sees
         coupling = rule.linear_coupling * noise**2 / (level / 255) ** 2 + 0.08
+    else:  # far above α and γ, so that they stay the light brakes that the paper means them to be
+        coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
     return Settings(
         xi=rule.share * coupling,
         mu=(1 - rule.share) * coupling,
