@@ -1,4 +1,7 @@
-"""Check a quick report, then run the students' copies: check_course.py REPORT LABS"""
+"""Check a quick report, then run the students' copies and the notebooks of each release.
+
+check_course.py REPORT LABS [RELEASED ...]
+"""
 
 import re
 import sys
@@ -47,7 +50,16 @@ def run_undone(lab: Path) -> None:
     print(f"The student's {lab.name} runs to the end.", flush=True)
 
 
+def run_released(lesson: Path) -> None:
+    notebook = nbformat.read(lesson, 4)
+    NotebookClient(notebook).execute()
+    assert all("✓" in text for text in verdicts(notebook)), lesson
+    print(f"{lesson.name} of release {lesson.parents[1].name} runs unchanged.", flush=True)
+
+
 if __name__ == "__main__":
     check_report(Path(sys.argv[1]))
     for lab in sorted(Path(sys.argv[2]).glob("*.ipynb")):
         run_undone(lab)
+    for lesson in sorted(path for each in sys.argv[3:] for path in Path(each).glob("*.ipynb")):
+        run_released(lesson)

@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.provenance import record
-from recon_kit.study.reproduce import select_lessons
+from recon_kit.report.reproduce import select_lessons
 
 
 def peak_while_running(command: list[str], environment: dict[str, str]) -> float:

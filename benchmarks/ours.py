@@ -124,7 +124,7 @@ def large_pet(_inputs: Inputs) -> Rows:
 
 
 def joint(_inputs: Inputs) -> Rows:
-    from recon_kit.study.choi2018 import joint_case, simulated_images
+    from recon_kit.papers.choi2018.experiments import joint_case, simulated_images
 
     images = simulated_images()
     scans = joint_case("", images["PET"], images["T1"], "radial").scan

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 import torch
 
+from recon_kit.atomic import write_atomically
 from recon_kit.devices import network_precision
-from recon_kit.io.atomic import write_atomically
 
 SEEDS = {  # by the start of a table's name; the first match counts
     "wu2024-anova": "noise: the image's number; random starts: [image from 0, start from 1]",

@@ -19,8 +19,8 @@ from data_fetch import fetch
 from recon_kit.data.public import public_images
 from recon_kit.devices import network_precision
 from recon_kit.networks.matconvnet import public_layers
+from recon_kit.papers.wu2024.experiments import mri_cases, pet_cases
 from recon_kit.study.withheld import withheld_samples
-from recon_kit.study.wu2024 import mri_cases, pet_cases
 from recon_kit.viz.picture import COLOURS, Picture
 
 ENTRIES = {

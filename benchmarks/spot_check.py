@@ -16,9 +16,9 @@ from pathlib import Path
 import pandas as pd
 
 import recon_kit as rk
-from recon_kit.study.cases import Case
+from recon_kit.papers.wu2024.experiments import mri_sets, pet_sets
+from recon_kit.study.case import Case
 from recon_kit.study.jobs import Job, code_of, compute
-from recon_kit.study.wu2024 import mri_sets, pet_sets
 
 RESULTS = Path(__file__).parents[1] / "results"
 TABLES = {"wu2024-table1.csv": mri_sets, "wu2024-table2.csv": pet_sets}

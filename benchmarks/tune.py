@@ -12,9 +12,10 @@ import recon_kit as rk
 from benchmarks import validation
 from recon_kit.data.public import resized
 from recon_kit.methods import pam_settings, variation
-from recon_kit.study.cases import Case, rician_scan
+from recon_kit.papers.wu2024.rician import rician_scan
+from recon_kit.study.case import Case
 
-Rule = pam_settings.Rule | variation.Rule
+Rule = pam_settings.PamRule | variation.TvRule
 SIDE = 128
 # Each group of fields is searched on the scans that it matters for, if the method has them.
 SEARCHES = {
@@ -25,7 +26,7 @@ SEARCHES = {
     "pet": [(1000.0, ["coupling", "level", "gain", "threshold", "momentum", "first_level",
                       "share"]),
             (10.0, ["power"])],
-    "rician": [(0.08, ["coupling", "level", "threshold", "momentum", "share"])],
+    "rician": [(0.08, ["coupling", "level", "gain", "threshold", "momentum", "share"])],
 }  # fmt: skip
 
 
@@ -81,7 +82,7 @@ def tune(kind: str, method: str, factor: float) -> Rule:
     """One pass of coordinate search from the present rule, in steps of ``factor``."""
     rule = rules(method)[kind, method]
     # With one prior there is nothing to share, and the level already sets the threshold.
-    single = isinstance(rule, pam_settings.Rule) and method != "pam"
+    single = isinstance(rule, pam_settings.PamRule) and method != "pam"
     unused = ["share", "threshold"] if single else []
     for condition, fields in SEARCHES[kind]:
         trials = extreme_cases(condition) if isinstance(condition, str) else cases(kind, condition)

@@ -12,9 +12,9 @@ import numpy as np
 
 import recon_kit as rk
 from benchmarks.validation import in_view
-from recon_kit.methods.joint_models import RULES, Rule
-from recon_kit.study import choi2018
-from recon_kit.study.cases import Case
+from recon_kit.papers import choi2018
+from recon_kit.papers.choi2018.models import RULES, Factors
+from recon_kit.study.case import Case
 
 FACTORS = (1.6, 1.25)
 
@@ -30,7 +30,7 @@ def cases() -> list[Case]:
     ]
 
 
-def scores(method: str, rule: Rule, trials: list[Case]) -> np.ndarray:
+def scores(method: str, rule: Factors, trials: list[Case]) -> np.ndarray:
     """PSNR by case and modality."""
     RULES[method] = rule
     found = [
@@ -39,11 +39,11 @@ def scores(method: str, rule: Rule, trials: list[Case]) -> np.ndarray:
     return np.array([[rk.psnr(r.image, x) for r, x in zip(*each, strict=True)] for each in found])
 
 
-def tune(method: str) -> Rule:
+def tune(method: str) -> Factors:
     rule, trials = RULES[method], cases()
     best = scores(method, rule, trials)
     for factor in FACTORS:
-        for name in (field.name for field in fields(Rule)):
+        for name in (field.name for field in fields(Factors)):
             for step in (factor, 1 / factor):
                 before = rule
                 while True:

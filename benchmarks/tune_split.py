@@ -1,6 +1,6 @@
-"""Search for a split method's ``Rule`` on validation data: python -m benchmarks.tune_split scae
+"""Search for a split method's settings: python -m benchmarks.tune_split scae
 
-The three networks and both controls get the same six scans and the same search.
+The three networks and both controls get the same six validation scans and the same search.
 """
 
 import sys
@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 
 import recon_kit as rk
-from recon_kit.methods.split import DUALS, RULES, Rule
-from recon_kit.study import liu2018
-from recon_kit.study.cases import Case
+from recon_kit.papers import liu2018
+from recon_kit.papers.liu2018.methods import DUALS, RULES, SplitRule
+from recon_kit.study.case import Case
 
 MOST_ITERATIONS = 6
 FACTORS = {"noisy_pull": 2.5, "rho": 2, "pull": 2.5, "fall": 1.4}
@@ -27,7 +27,7 @@ def cases() -> list[Case]:
 
 
 @cache
-def scores(method: str, rule: Rule) -> np.ndarray:
+def scores(method: str, rule: SplitRule) -> np.ndarray:
     """The mean PSNR after each iteration."""
     RULES[method] = replace(rule, iterations=MOST_ITERATIONS)
     curves = []
@@ -38,12 +38,12 @@ def scores(method: str, rule: Rule) -> np.ndarray:
     return np.mean(curves, axis=0)
 
 
-def tune(method: str) -> Rule:
-    def quality(rule: Rule) -> float:
+def tune(method: str) -> SplitRule:
+    def quality(rule: SplitRule) -> float:
         # No setting moves the first iterate, and few the second, so they would stall the search.
         return scores(method, rule)[2:].max()
 
-    rule = Rule()
+    rule = SplitRule()
     for name, factor in 2 * list(FACTORS.items()):
         rule = max((replace(rule, dual=dual) for dual in DUALS), key=quality)
         for step in (factor, 1 / factor):

@@ -23,7 +23,8 @@ class FetchError(OSError):
 
 
 @cache
-def _manifest() -> dict[str, dict[str, Any]]:
+def _manifest() -> dict[str, Any]:
+    """Each set's source, or a list of them if it comes from several repositories."""
     return json.loads(Path(__file__).with_name("manifest.json").read_text(encoding="utf-8"))
 
 
@@ -41,9 +42,10 @@ def fetch(name: str, progress: bool = True) -> list[Path]:
     """The files of one set, in the numeric order of their names, downloaded if need be."""
     if name not in _manifest():
         raise ValueError(f"Unknown data set {name!r}. Choose from: {', '.join(set_names())}.")
-    source = _manifest()[name]
+    sources = _manifest()[name]
     checksums = {
         f"{source['repo']}/{source['commit']}/{path}": sha256
+        for source in (sources if isinstance(sources, list) else [sources])
         for path, sha256 in source["files"].items()
     }
     folder = cache_folder()

@@ -3,22 +3,25 @@
 The names in ``__all__`` keep working in every later release; docs/api.md describes them.
 """
 
+from typing import Any
+
 from recon_kit.data.builtin import example_image
 from recon_kit.io.images import load_image
 from recon_kit.io.scans import load_scan
 from recon_kit.io.stored import load_result
 from recon_kit.io.writing import save
+from recon_kit.loading import load as _load
 from recon_kit.methods.denoisers import denoise
-from recon_kit.methods.joint import reconstruct_joint
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
+from recon_kit.metrics import psnr, ssim
+from recon_kit.moved import forward_old_modules as _forward_old_modules
 from recon_kit.physics.masks import cartesian_mask, radial_mask, variable_density_mask
-from recon_kit.physics.mri import MRIScan, simulate_mri
-from recon_kit.physics.noncartesian import NonCartesianScan
-from recon_kit.physics.operator import OperatorScan
+from recon_kit.physics.mri import MRIScan, NonCartesianScan, simulate_mri
 from recon_kit.physics.pet import PETScan, simulate_pet
 from recon_kit.physics.rician import RicianScan
-from recon_kit.study.metrics import psnr, ssim
+from recon_kit.physics.scan import Scan
+from recon_kit.physics.user_operator import OperatorScan
 
 __version__ = "0.2.0"
 
@@ -29,6 +32,7 @@ __all__ = [
     "PETScan",
     "Result",
     "RicianScan",
+    "Scan",
     "cartesian_mask",
     "denoise",
     "example_image",
@@ -45,3 +49,15 @@ __all__ = [
     "ssim",
     "variable_density_mask",
 ]
+
+_forward_old_modules()
+
+
+def __getattr__(name: str) -> Any:
+    if name == "reconstruct_joint":  # a paper is loaded on first use
+        return _load("recon_kit.papers.choi2018.joint:reconstruct_joint")
+    raise AttributeError(f"module 'recon_kit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -15,7 +15,7 @@ from torch.utils._pytree import tree_leaves
 import recon_kit as rk
 from recon_kit.methods.registry import METHODS
 from recon_kit.priors.symmetry import turn
-from recon_kit.study import jobs, runner
+from recon_kit.study import runner
 
 # These build small constants, or project, on the CPU whatever the device is.
 ON_THE_CPU = {"dct_filters", "cosine_basis", "haar_basis", "_spline_wavelets", "projector.py"}
@@ -40,7 +40,8 @@ class WhatAppleLacks(TorchDispatchMode):
 
 
 @pytest.mark.parametrize(
-    ("method", "kind"), [(name, kind) for name, each in METHODS.items() for kind in each.scans]
+    ("method", "kind"),
+    [(name, kind) for name, each in METHODS.items() for kind in each.kinds if kind != "custom"],
 )
 def test_no_method_needs_float64_or_sparse_matrices_on_its_device(head, method, kind):
     image = head[::2, ::2]
@@ -77,7 +78,9 @@ np.save(sys.argv[2], [each.image for each in runner.run_cases(todo, {"tv": "tv"}
     runs = [subprocess.Popen([*command, output]) for output in outputs]
     assert [run.wait() for run in runs] == [0, 0]
     np.testing.assert_allclose(*map(np.load, outputs), atol=1e-6)
-    assert [jobs.load(path) is not None for path in runner.cache_folder().iterdir()] == [True] * 12
+    assert [rk.load_result(path) is not None for path in runner.cache_folder().iterdir()] == [
+        True
+    ] * 12
 
 
 def test_the_commands_work_where_the_default_encoding_is_not_utf8(tmp_path):

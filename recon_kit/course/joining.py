@@ -6,7 +6,7 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
-from recon_kit.study.choi2018 import simulated_images
+from recon_kit.papers.choi2018.experiments import simulated_images
 
 
 def _inputs(rng: np.random.Generator) -> tuple[Array, Array, float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import nbformat
 
-from recon_kit.study.reproduce import select_lessons
+from recon_kit.report.reproduce import select_lessons
 
 SOLUTION = re.compile(
     r"^( *)# BEGIN SOLUTION\n(.*?)^ *# END SOLUTION$\n?", re.MULTILINE | re.DOTALL

@@ -9,7 +9,7 @@ import recon_kit as rk
 from recon_kit.arrays import Array
 from recon_kit.course.foundations import small
 from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
-from recon_kit.study.cases import rician_scan
+from recon_kit.papers.wu2024.rician import rician_scan
 
 
 def _spectra(rng: np.random.Generator) -> tuple[Any, ...]:

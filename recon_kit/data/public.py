@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from data_fetch import fetch
 from recon_kit.arrays import Array
+from recon_kit.data.people import PEOPLE, files_by_person
 from recon_kit.io.images import load_image
 
 # Inclusive positions, counted from 1. The gaps keep neighbouring slices apart.
@@ -30,8 +31,11 @@ SPLITS = {
 
 def public_images(name: str, split: str) -> list[Array]:
     """The training, validation or test images of a public set, in [0, 1]."""
+    if name in PEOPLE:
+        return [image for images in images_by_person(name, split).values() for image in images]
     if name not in SPLITS:
-        raise ValueError(f"Unknown image set {name!r}. Choose from: {', '.join(SPLITS)}.")
+        names = ", ".join([*SPLITS, *PEOPLE])
+        raise ValueError(f"Unknown image set {name!r}. Choose from: {names}.")
     if split not in SPLITS[name]:
         raise ValueError(f"{name} has no {split} images, only: {', '.join(SPLITS[name])}.")
     if name.startswith("harvard"):
@@ -45,6 +49,14 @@ def public_images(name: str, split: str) -> list[Array]:
     chosen = [file for first, last in SPLITS[name][split] for file in files[first - 1 : last]]
     read = {"chest": _read_chest, "harvard-pet": _read_harvard_pet}.get(name, _read_plain)
     return [read(file).astype(np.float32) for file in chosen]
+
+
+def images_by_person(name: str, split: str) -> dict[str, list[Array]]:
+    """Each person's MR slices in [0, 1], for a set that is split by people."""
+    return {
+        person: [image for file in files for image in _read_slices(file)]
+        for person, files in files_by_person(name, split).items()
+    }
 
 
 def normalise(image: Array) -> Array:
@@ -66,6 +78,17 @@ def resized(image: Array, shape: Sequence[int]) -> Array:
 def _read_plain(file: Path) -> Array:
     image = load_image(file)
     return normalise(image) if ".dcm" in file.suffixes else image
+
+
+def _read_slices(file: Path) -> list[Array]:
+    images = load_image(file)
+    if images.ndim == 3:  # the ends of a volume hold the neck and the air above the head
+        return [normalise(image) for image in images[len(images) // 8 : -len(images) // 8]]
+    if file.suffix == ".png":
+        return [images]
+    if max(images.shape) >= 512:  # the scanner has interpolated these
+        images = resized(images.clip(0), (256, 256))
+    return [normalise(images)]
 
 
 def _read_chest(file: Path) -> Array:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.atomic import atomic_path
+from recon_kit.atomic import atomic_path
 from recon_kit.io.contents import Contents, check_claim
 
 DIMENSIONS, SLICE_DIMENSION = 16, 13

@@ -9,8 +9,7 @@ from recon_kit.arrays import Array, as_array
 from recon_kit.io.contents import Contents
 from recon_kit.io.options import for_slice, from_file, option_value
 from recon_kit.physics.centring import recentred
-from recon_kit.physics.mri import MRIScan
-from recon_kit.physics.noncartesian import NonCartesianScan
+from recon_kit.physics.mri import MRIScan, NonCartesianScan
 from recon_kit.physics.scan import Scan
 
 

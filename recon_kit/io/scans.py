@@ -18,9 +18,9 @@ from recon_kit.io.stored import is_stored, read_stored
 from recon_kit.physics.centring import looks_like_kspace
 from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri import MRIScan
-from recon_kit.physics.operator import OperatorScan
 from recon_kit.physics.rician import RicianScan
 from recon_kit.physics.scan import Scan
+from recon_kit.physics.user_operator import OperatorScan
 from recon_kit.priors.noise import pca_noise, rician_noise
 
 OPTIONS = {
@@ -121,7 +121,7 @@ def _image_scan(image: Array, sigma: float | None = None) -> Scan:
         if sigma is not None:
             raise ValueError("a complex image shows its own noise. Leave sigma out.")
         kspace = fourier(torch.from_numpy(image)).numpy()
-        return MRIScan._unchecked(kspace, np.ones(image.shape, bool), real=False)
+        return MRIScan(kspace, np.ones(image.shape, bool), check=False)
     image = image.real
     if sigma is None:
         estimate = pca_noise if image.min() < 0 else rician_noise

@@ -15,8 +15,7 @@ from recon_kit.arrays import Array, as_array
 from recon_kit.io.containers import npz_variables
 from recon_kit.io.reading import PathLike, naming
 from recon_kit.methods.result import Result, as_history
-from recon_kit.physics.mri import MRIScan
-from recon_kit.physics.noncartesian import NonCartesianScan
+from recon_kit.physics.mri import MRIScan, NonCartesianScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.rician import RicianScan
 from recon_kit.physics.scan import Scan
@@ -60,8 +59,13 @@ def _fields(item: Scan | Result) -> dict[str, Any]:
         history = {name: column.to_numpy() for name, column in item.history.items()}
         fields = {"image": item.image, "method": item.method, "settings": item.settings}
         return {"type": "result", **fields, "history": history}
-    arguments = item._arguments()
-    return {"type": next(key for key, kind in SCANS.items() if isinstance(item, kind)), **arguments}
+    arguments = item.arguments()
+    for name, kind in SCANS.items():
+        if isinstance(item, kind):
+            return {"type": name, **arguments}
+    raise ValueError(
+        f"A {type(item).__name__} cannot be saved, since its likelihood is code. Save its result."
+    )
 
 
 def is_stored(file: Path) -> bool:
@@ -101,8 +105,8 @@ def _restored(type: str, **fields: Any) -> Scan | Result:
     if type == "result":
         return _result(**fields)
     if type == "mri":  # it was accepted once, wherever its peak lies
-        return MRIScan._unchecked(as_array(fields.pop("kspace"), "k-space", (2, 3)), **fields)
-    return PETScan._restored(**fields) if type == "pet" else SCANS[type](**fields)
+        return MRIScan(**fields, check=False)
+    return SCANS[type](**fields)
 
 
 def _result(image: Array, method: str, settings: dict[str, Any], history: Any) -> Result:

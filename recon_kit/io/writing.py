@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from recon_kit.arrays import Array, as_array
-from recon_kit.io.atomic import atomic_path
+from recon_kit.atomic import atomic_path
 from recon_kit.io.bart import bart_pair, write_bart
 from recon_kit.io.contents import Choice, Contents
 from recon_kit.io.nifti import nifti_bytes

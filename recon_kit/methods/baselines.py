@@ -3,7 +3,7 @@
 import torch
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.methods.plan import Plan, unannotated
+from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.physics.fbp import filtered_back_projection
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan
@@ -11,7 +11,8 @@ from recon_kit.solvers import poisson
 
 
 def zero_filled(scan: Scan) -> Plan:
-    return Plan(unannotated([torch.from_numpy(scan.initial()).to(scan.measured.device)]), 1)
+    """The adjoint of the data, divided by the coils' strength."""
+    return Plan(unannotated([scan.first_image()]), 1)
 
 
 def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
@@ -21,15 +22,17 @@ def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
     def hann(frequency: torch.Tensor) -> torch.Tensor:
         return torch.cos(torch.pi / 2 * (frequency / end).clamp_max(1)) ** 2
 
-    integrals = scan._corrected(scan.measured - scan.stray) / scan.gain
-    image = filtered_back_projection(scan, integrals, hann)
+    integrals = scan.corrected(scan.measured - scan.stray) / scan.gain
+    image = filtered_back_projection(scan.projector, integrals, hann)
     return Plan(unannotated([image.relu() * scan.geometry.field_of_view().to(image.device)]), 1)
 
 
 def em(scan: PETScan, *, iterations: int = 24) -> Plan:
+    """Expectation maximisation from a flat image. Stopping early is its only prior."""
     return osem(scan, iterations=iterations, subsets=1)
 
 
 def osem(scan: PETScan, *, iterations: int = 3, subsets: int = 8) -> Plan:
-    iterates = poisson.em(scan, scan._flat_image(), check_count(subsets, "subsets"))
+    """The same over ordered ``subsets`` of the angles."""
+    iterates = poisson.em(scan, scan.flat_image(), check_count(subsets, "subsets"))
     return Plan(unannotated(iterates), check_count(iterations, "iterations"))

@@ -7,8 +7,6 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.physics.linear import LinearScan
-from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.priors.noise import ESTIMATORS
 from recon_kit.solvers.pam import Weight
@@ -34,21 +32,16 @@ class Settings:
     tolerance: float = 0.0
     frame: str = "dct"
 
-    @property
-    def descent(self) -> int:
-        """The iterations over which the level falls. The last third is averaged."""
-        return self.iterations - self.iterations // 3
 
-
-@dataclass(frozen=True)
-class Rule:
-    """How our settings follow a scan's noise. Chosen on validation data: see docs/methods.md."""
+@dataclass(frozen=True, kw_only=True)
+class PamRule:
+    """How our settings follow a scan's noise. Tuned by ``python -m benchmarks.tune``."""
 
     level: float  # the last level, at the reference noise
     first_level: float  # for PET, as a multiple of the last
     coupling: float  # ξ + μ, in units of the noise variance over the last level squared
-    share: float  # the denoiser's part of that
-    threshold: float  # the frame's, in units of the level
+    share: float = 1.0  # the denoiser's part of that
+    threshold: float = 1.0  # the frame's, in units of the level
     momentum: float
     floor: float = 0.0  # MRI: the last level without noise
     sparse_gain: float = 1.0  # MRI: how far the first level may rise as the samples get few
@@ -60,49 +53,85 @@ class Rule:
 
 # fmt: off
 RULES = {
-    ("mri", "pam"): Rule(11.4, 50, 0.0194, 0.7, 0.52, 0.58,
-                         floor=3, sparse_gain=2.4, dense_gain=1.3, noise_threshold=1.51),
-    ("mri", "mwcnn"): Rule(8.14, 50, 0.0139, 1.0, 1.0, 0.45,
-                           floor=3, sparse_gain=2.4, dense_gain=1.49),
-    ("mri", "ddtf"): Rule(11.4, 70, 0.124, 0.0, 2.0, 0.47,
-                          floor=4.5, dense_gain=1.3, linear_coupling=0.25),
-    ("mri", "ircnn"): Rule(11.4, 50, 0.0139, 1.0, 1.0, 0.56, floor=2, dense_gain=1.13),
-    ("mri", "bm3d"): Rule(7.6, 112, 0.05, 1.0, 1.0, 0.31,
-                          floor=3, sparse_gain=2.4, dense_gain=1.49),
-    ("mri", "pano"): Rule(1.58, 20, 0.05, 1.0, 1.0, 0.98, floor=0.445, dense_gain=1.97),
-    ("pet", "pam"): Rule(27.4, 1.07, 0.27, 0.85, 2.3, 0.75, power=0.744),
-    ("pet", "mwcnn"): Rule(27.4, 1.07, 0.25, 1.0, 1.0, 0.75, power=0.744),
-    ("pet", "ddtf"): Rule(11.2, 1.33, 0.462, 0.0, 2.0, 0.85, power=0.8),
-    ("pet", "ircnn"): Rule(18.3, 1.07, 0.375, 1.0, 1.0, 0.75, power=0.744),
-    ("rician", "pam"): Rule(9, 30, 0.222, 0.84, 2.0, 0.5, floor=1),
-    ("rician", "mwcnn"): Rule(9, 30, 0.171, 1.0, 1.0, 0.5, floor=1),
-    ("rician", "ddtf"): Rule(9, 30, 0.376, 0.0, 2.0, 0.5, floor=1),
+    ("mri", "pam"): PamRule(
+        level=11.4, first_level=50, coupling=0.0194, momentum=0.58, share=0.7, threshold=0.52,
+        floor=3, sparse_gain=2.4, dense_gain=1.3, noise_threshold=1.51,
+    ),
+    ("mri", "mwcnn"): PamRule(
+        level=8.14, first_level=50, coupling=0.0139, momentum=0.45,
+        floor=3, sparse_gain=2.4, dense_gain=1.49,
+    ),
+    ("mri", "ddtf"): PamRule(
+        level=11.4, first_level=70, coupling=0.124, momentum=0.47, share=0.0, threshold=2.0,
+        floor=4.5, dense_gain=1.3, linear_coupling=0.25,
+    ),
+    ("mri", "ircnn"): PamRule(
+        level=11.4, first_level=50, coupling=0.0139, momentum=0.56,
+        floor=2, dense_gain=1.13,
+    ),
+    ("mri", "bm3d"): PamRule(
+        level=7.6, first_level=112, coupling=0.05, momentum=0.31,
+        floor=3, sparse_gain=2.4, dense_gain=1.49,
+    ),
+    ("mri", "pano"): PamRule(
+        level=1.58, first_level=20, coupling=0.05, momentum=0.98,
+        floor=0.445, dense_gain=1.97,
+    ),
+    ("pet", "pam"): PamRule(
+        level=27.4, first_level=1.07, coupling=0.27, momentum=0.75, share=0.85, threshold=2.3,
+        power=0.744,
+    ),
+    ("pet", "mwcnn"): PamRule(
+        level=27.4, first_level=1.07, coupling=0.25, momentum=0.75,
+        power=0.744,
+    ),
+    ("pet", "ddtf"): PamRule(
+        level=11.2, first_level=1.33, coupling=0.462, momentum=0.85, share=0.0, threshold=2.0,
+        power=0.8,
+    ),
+    ("pet", "ircnn"): PamRule(
+        level=18.3, first_level=1.07, coupling=0.375, momentum=0.75,
+        power=0.744,
+    ),
+    ("rician", "pam"): PamRule(
+        level=9, first_level=30, coupling=0.222, momentum=0.5, share=0.84, threshold=2.0,
+        floor=1,
+    ),
+    ("rician", "mwcnn"): PamRule(
+        level=9, first_level=30, coupling=0.171, momentum=0.5,
+        floor=1,
+    ),
+    ("rician", "ddtf"): PamRule(
+        level=9, first_level=30, coupling=0.376, momentum=0.5, share=0.0, threshold=2.0,
+        floor=1,
+    ),
 }
 # fmt: on
 REFERENCE_NOISE = {"mri": 0.05, "pet": 0.2}
 
 
-def tuned_settings(scan: Any, method: str) -> Settings:
+def tuned_settings(scan: Scan, method: str) -> Settings:
     """Apply the method's rule to a stacked scan whose image peaks near 1."""
-    rule = RULES[scan._kind, method]
-    noise = scan._noise()
+    rule = RULES[scan.kind, method] if scan.kind in REFERENCE_NOISE else _other_rule(method)
+    noise = scan.noise_level()
     threshold: Weight = rule.threshold
-    if isinstance(scan, PETScan):
+    if scan.kind == "pet":
         level = rule.level * relative_pet_noise(noise) ** rule.power
-        first_level, variance = rule.first_level * level, 1 / scan.gain
-        iterations, subsets = 42, scan._subsets()
+        first_level, variance = rule.first_level * level, scan.cost_unit()
+        iterations, subsets = 42, scan.subsets
     else:
-        rate = scan._rate() if scan._kind == "mri" else torch.ones_like(noise)
-        felt = noise * density_gain(rate, rule.dense_gain)
-        noisy = rule.level * felt / REFERENCE_NOISE["mri"]
+        rate = scan.sampling_rate()
+        effective_noise = noise * density_gain(rate, rule.dense_gain)
+        noisy = rule.level * effective_noise / REFERENCE_NOISE["mri"]
         level = (noisy**2 + rule.floor**2).sqrt()
         if rule.noise_threshold:
             threshold = (rule.noise_threshold * noisy / level).clamp_min(rule.threshold)
         # Beyond 6× the streaks outgrow the first level, and would be kept as structure.
         first = rule.first_level * (1 / (6 * rate)).clamp(1, rule.sparse_gain)
-        first_level, variance = level.clamp_min(first), felt**2
-        iterations, subsets = 24 if scan._kind == "rician" else 48, 1
-    if isinstance(scan, LinearScan):  # or the data step would amplify what the operator barely sees
+        first_level, variance = level.clamp_min(first), effective_noise**2
+        iterations, subsets = 48 if scan.kind == "mri" else 24, 1
+    if scan.kind == "mri" and not scan.operator.exact:
+        # Stronger, or the data step would amplify what the operator barely sees
         coupling = rule.linear_coupling * noise**2 / (level / 255) ** 2 + 0.08
     else:  # far above α and γ, so that they stay the light brakes that the paper means them to be
         coupling = rule.coupling * variance / (level / 255) ** 2 + 0.01
@@ -119,6 +148,11 @@ def tuned_settings(scan: Any, method: str) -> Settings:
     )
 
 
+def _other_rule(method: str) -> PamRule:
+    """The Rician rules serve any likelihood whose cost is near ½‖u − f‖² for faint noise."""
+    return RULES.get(("rician", method), RULES["rician", "mwcnn"])
+
+
 def density_gain(rate: Tensor, most: float) -> Tensor:
     """Below 4× more noise reaches the image than the rules were made for, and would stay there."""
     return (4 * rate).clamp(1, most)
@@ -126,7 +160,7 @@ def density_gain(rate: Tensor, most: float) -> Tensor:
 
 def authors_settings(scan: Scan, priors: str) -> Settings:
     """The settings in the code that Wu et al. released."""
-    if isinstance(scan, PETScan):
+    if scan.kind == "pet":
         settings = Settings(0.4, 2.1, "immerkaer", 100, lam=6e-4, tolerance=5e-4)
         if priors in ("mwcnn", "ircnn"):
             settings = replace(settings, xi=1.0, level_gain=9.0)

@@ -5,22 +5,35 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from recon_kit.methods import baselines, constrained, end_to_end, similarity, split, variation
-from recon_kit.methods.auto import auto
-from recon_kit.methods.hybrid import hybrid
+from recon_kit.loading import load
+from recon_kit.methods.driver import Plan
 from recon_kit.methods.pam_settings import OPTIONS
-from recon_kit.methods.plan import Plan
-from recon_kit.physics.linear import LinearScan
 from recon_kit.physics.scan import Scan
+
+_MRI, _PET = ("mri",), ("pet",)
+_ALL = ("mri", "pet", "rician", "custom")
+_ONE_COIL, _GRID = "one coil on a Cartesian grid", "a Cartesian grid"
+_NEEDS: dict[str, Callable[[Any], bool]] = {
+    _GRID: lambda scan: scan.sampled_on == "grid",
+    _ONE_COIL: lambda scan: scan.sampled_on == "grid" and scan.measured.ndim == 2,
+}
 
 
 class Method(NamedTuple):
-    plan: Callable[..., Plan]
-    scans: tuple[str, ...]
+    """``function`` makes a :class:`Plan` from a stacked scan whose image peaks near 1."""
+
+    function: str  # as "module:name", which is loaded on first use
+    kinds: tuple[str, ...]  # of the scans that it takes
+    needs: str | None = None  # a further condition on them
+    variant: str | None = None  # its first argument, if one function serves several methods
     settings: Iterable[str] = ()  # those of PAM's settings that it takes as further options
-    lacks: tuple[str, ...] = ()
-    networks: tuple[str, ...] = ()  # the shipped ones that it may load, besides a ``denoiser``
-    one_coil: bool = False  # on a Cartesian grid
+    lacks: tuple[str, ...] = ()  # options of the function that this method does not have
+    # The shipped networks that it loads besides a ``denoiser``, or a function of the scan for them.
+    networks: tuple[str, ...] | str = ()
+
+    @property
+    def plan(self) -> Callable[..., Plan]:
+        return partial(load(self.function), *[self.variant] * (self.variant is not None))
 
     @property
     def options(self) -> list[str]:
@@ -29,39 +42,40 @@ class Method(NamedTuple):
         return [name for name in (*own, *self.settings) if name not in self.lacks]
 
     def takes(self, scan: Scan) -> bool:
-        return scan._kind in self.scans and not (self.one_coil and isinstance(scan, LinearScan))
+        return scan.kind in self.kinds and (self.needs is None or _NEEDS[self.needs](scan))
+
+    def networks_for(self, scan: Scan) -> tuple[str, ...]:
+        return load(self.networks)(scan) if isinstance(self.networks, str) else self.networks
 
 
-def _one_coil(plan: Callable[..., Plan], *networks: str, lacks: tuple[str, ...] = ()) -> Method:
-    return Method(plan, ("mri",), lacks=lacks, networks=networks, one_coil=True)
-
-
-_ALL = ("mri", "pet", "rician")
+_CORE, _WU = "recon_kit.methods.", "recon_kit.papers.wu2024.baselines:"
+_DING, _LIU = "recon_kit.papers.ding2020.methods:", "recon_kit.papers.liu2018.methods:"
+_HYBRID = Method(_CORE + "hybrid:hybrid", _ALL, settings=OPTIONS)
 _FRAME = ("mu", "lam", "threshold", "frame")
 _LOOP = ("xi", "level", "first_level", "momentum", "iterations", "tolerance")
 METHODS = {
-    "auto": Method(auto, _ALL, networks=("auto-mri", "auto-pet", "mwcnn")),
-    "pam": Method(partial(hybrid, "pam"), _ALL, OPTIONS),
-    "ddtf": Method(partial(hybrid, "ddtf"), _ALL, OPTIONS, lacks=("xi", "denoiser")),
-    "mwcnn": Method(partial(hybrid, "mwcnn"), _ALL, OPTIONS, lacks=_FRAME),
-    "ircnn": Method(partial(hybrid, "ircnn", denoiser="ircnn"), ("mri", "pet"), OPTIONS, _FRAME),
-    "tv": Method(variation.tv, ("mri", "pet")),
-    "l1-l2": Method(variation.l1_l2, ("mri",)),
-    "bm3d": Method(similarity.bm3d_mri, ("mri",), _LOOP),
-    "pano": Method(similarity.pano, ("mri",), _LOOP),
-    "admm": _one_coil(constrained.admm),
-    "pnp-admm": _one_coil(constrained.pnp_admm),
-    "unet": _one_coil(end_to_end.unet, "unet"),
-    "admm-net": _one_coil(end_to_end.admm_net, "admm-net"),
+    "auto": Method(_CORE + "auto:auto", _ALL, networks=_CORE + "auto:networks_of"),
+    "pam": _HYBRID._replace(variant="pam"),
+    "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser")),
+    "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),
+    "ircnn": Method(_WU + "ircnn", _ALL, settings=OPTIONS, lacks=_FRAME),
+    "tv": Method(_CORE + "variation:tv", _ALL),
+    "l1-l2": Method(_WU + "l1_l2", _MRI),
+    "bm3d": Method(_WU + "bm3d_mri", _MRI, settings=_LOOP),
+    "pano": Method(_WU + "pano", _MRI, settings=_LOOP),
+    "admm": Method(_DING + "admm", _MRI, _ONE_COIL),
+    "pnp-admm": Method(_DING + "pnp_admm", _MRI, _GRID),
+    "unet": Method(_DING + "unet", _MRI, _ONE_COIL, networks=("unet",)),
+    "admm-net": Method(_LIU + "admm_net", _MRI, _ONE_COIL, networks=("admm-net",)),
     **{
-        name: _one_coil(partial(split.split, name), name)
+        name: Method(_LIU + "split", _MRI, _ONE_COIL, name, networks=(name,))
         for name in ("scae", "snlae", "gan", "scae-unsplit")
     },
-    "split-identity": _one_coil(partial(split.split, "split-identity"), lacks=("weights",)),
-    "zero-filled": Method(baselines.zero_filled, ("mri",)),
-    "fbp": Method(baselines.fbp, ("pet",)),
-    "em": Method(baselines.em, ("pet",)),
-    "osem": Method(baselines.osem, ("pet",)),
+    "split-identity": Method(_LIU + "split", _MRI, _ONE_COIL, "split-identity", lacks=("weights",)),
+    "zero-filled": Method(_CORE + "baselines:zero_filled", _MRI),
+    "fbp": Method(_CORE + "baselines:fbp", _PET),
+    "em": Method(_CORE + "baselines:em", _PET),
+    "osem": Method(_CORE + "baselines:osem", _PET),
 }
 
 
@@ -78,7 +92,7 @@ def look_up(name: str, scans: Sequence[Any], options: Iterable[str]) -> Method:
             )
         if not method.takes(scan):
             suitable = ", ".join(key for key, each in METHODS.items() if each.takes(scan))
-            cause = ", since it needs one coil on a Cartesian grid" * (scan._kind in method.scans)
+            cause = f", since it needs {method.needs}" * (scan.kind in method.kinds)
             raise ValueError(f"{name!r} is not for {scan!r}{cause}. Choose from: {suitable}.")
     for option in options:
         if option not in method.options:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from recon_kit.arrays import Array
 
 if TYPE_CHECKING:
@@ -42,9 +40,3 @@ def as_history(table: Any) -> "DataFrame":
 
     history = DataFrame(table)
     return history.set_axis(RangeIndex(1, len(history) + 1, name="iteration"))
-
-
-def check_finite(images: Array) -> Array:
-    if not np.isfinite(images).all():
-        raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
-    return images

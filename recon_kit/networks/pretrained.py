@@ -9,36 +9,41 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from recon_kit.networks.admm_net import ADMMNet
-from recon_kit.networks.autoencoders import GAN, SCAE, SNLAE
-from recon_kit.networks.ircnn import IRCNN, DnCNN
-from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
-from recon_kit.networks.step import StepNetwork
+from recon_kit.loading import load
 from recon_kit.networks.storage import read_tensors, write_tensors
-from recon_kit.networks.unet import UNet
 
 Network = TypeVar("Network", bound=nn.Module)
-Weights = str | os.PathLike[str] | None  # a file from `recon-kit train`; None for the shipped one
+WeightsFile = (
+    str | os.PathLike[str] | None
+)  # a file from `recon-kit train`; None for the shipped one
 
-WEIGHTS = Path(__file__).with_name("weights")
+PACKAGE = Path(__file__).parents[1]
 # A file can only name one of these, so it never chooses what code runs.
-ARCHITECTURES: dict[str, type[nn.Module]] = {
-    "admm-net": ADMMNet,
-    "dncnn": DnCNN,
-    "gan": GAN,
-    "ircnn": IRCNN,
-    "mwcnn-compact": CompactMWCNN,
-    "mwcnn-paper": PaperMWCNN,
-    "scae": SCAE,
-    "snlae": SNLAE,
-    "step": StepNetwork,
-    "unet": UNet,
+ARCHITECTURES = {
+    "admm-net": "recon_kit.papers.liu2018.admm_net:ADMMNet",
+    "dncnn": "recon_kit.networks.ircnn:DnCNN",
+    "gan": "recon_kit.papers.liu2018.autoencoders:GAN",
+    "ircnn": "recon_kit.networks.ircnn:IRCNN",
+    "mwcnn-compact": "recon_kit.networks.mwcnn:CompactMWCNN",
+    "mwcnn-paper": "recon_kit.networks.mwcnn:PaperMWCNN",
+    "scae": "recon_kit.papers.liu2018.autoencoders:SCAE",
+    "snlae": "recon_kit.papers.liu2018.autoencoders:SNLAE",
+    "step": "recon_kit.networks.step:StepNetwork",
+    "unet": "recon_kit.papers.ding2020.unet:UNet",
 }
+
+
+def shipped_file(name: str) -> Path:
+    """The weights ``name``, from the core's folder or from a paper's."""
+    for folder in (PACKAGE / "networks/weights", *PACKAGE.glob("papers/*/weights")):
+        if (path := folder / f"{name}.safetensors").exists():
+            return path
+    raise ValueError(f"No network named {name!r} comes with recon-kit.")
 
 
 def save_network(network: nn.Module, path: str | Path, **notes: Any) -> None:
     """Write the weights with their architecture. ``level=`` marks a single-level denoiser."""
-    names = {kind: name for name, kind in ARCHITECTURES.items()}
+    names = {load(kind): name for name, kind in ARCHITECTURES.items()}
     if type(network) not in names:
         raise TypeError(
             f"Only recon-kit's own networks can be saved, not {type(network).__name__}."
@@ -66,11 +71,11 @@ def load_network(path: str | Path) -> nn.Module:
 def shipped_network(name: str, device: torch.device) -> nn.Module:
     """One of the networks in the package, shared between calls: copy it before training it."""
     with torch.inference_mode(False):
-        return load_network(WEIGHTS / f"{name}.safetensors").to(device)
+        return load_network(shipped_file(name)).to(device)
 
 
 def trained_network(
-    name: str, kind: type[Network], weights: Weights, device: torch.device
+    name: str, kind: type[Network], weights: WeightsFile, device: torch.device
 ) -> Network:
     """The shipped network ``name``, or the one of its ``kind`` in a user's ``weights``."""
     network = shipped_network(name, device) if weights is None else load_network(Path(weights))
@@ -81,7 +86,7 @@ def trained_network(
 
 def training_notes(name: str) -> dict[str, Any]:
     """What a shipped network's file says of its training: ``steps``, ``minutes`` and ``curve``."""
-    return read_tensors(WEIGHTS / f"{name}.safetensors")[1]["notes"]
+    return read_tensors(shipped_file(name))[1]["notes"]
 
 
 def on_device(network: nn.Module, device: torch.device) -> nn.Module:
@@ -112,7 +117,7 @@ def _read(path: Path) -> tuple[nn.Module, dict[str, Any]]:
     tensors, description = read_tensors(path)
     try:
         with torch.device("meta"):  # allocates nothing, whatever size the header claims
-            network = ARCHITECTURES[description["architecture"]](**description["config"])
+            network = load(ARCHITECTURES[description["architecture"]])(**description["config"])
         network.load_state_dict(tensors, assign=True)
     except (KeyError, TypeError, ValueError, IndexError, RuntimeError) as error:
         raise ValueError(

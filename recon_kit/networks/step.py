@@ -10,14 +10,14 @@ from recon_kit.networks.mwcnn import WaveletUNet, local_mean, pad_to_multiple
 from recon_kit.networks.wavelets import DWT, IWT
 from recon_kit.priors.symmetry import turn, turn_back
 
-KNOBS = 3  # what each solver does with them is its own affair
+STEP_PARAMETERS = 3  # a noise level, a step size, and a third that each solver defines
 
 
 class StepNetwork(nn.Module):
-    """Corrects an image, given clues from the data and its own memory of the step before.
+    """Corrects an image, given images of its residual and its own memory of the step before.
 
-    A small controller reads a few facts about the scan. It sets the solver's step size and
-    noise level, and modulates the network's features.
+    A small controller reads a few numbers about the scan, as many as ``facts``.
+    It sets the solver's step size and noise level, and modulates the network's features.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class StepNetwork(nn.Module):
         self.steps = steps
         width = widths[0]
         self.dwt, self.iwt = DWT(), IWT()
-        last = nn.Linear(64, KNOBS + 2 * width)
+        last = nn.Linear(64, STEP_PARAMETERS + 2 * width)
         self.controller = nn.Sequential(nn.Linear(facts + 3, 64), nn.Tanh(), last)
         self.head = nn.Conv2d(4 * inputs + 1, width, 3, padding=1)
         self.recall = nn.Conv2d(width, width, 1, bias=False)
@@ -44,15 +44,15 @@ class StepNetwork(nn.Module):
         for weight in (last.weight, last.bias, self.recall.weight, self.tail.weight):
             nn.init.zeros_(weight)
 
-    def control(self, step: int, facts: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        """(knobs, modulation) from ``facts``; each fact and knob has shape (batch, 1, 1)."""
-        known = torch.cat(list(facts), dim=1)[:, :, 0]
+    def control(self, step: int, conditioning: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """(step parameters, modulation). Each number, in and out, is (batch, 1, 1)."""
+        known = torch.cat(list(conditioning), dim=1)[:, :, 0]
         when = known.new_tensor(
             [2 * step / (self.steps - 1) - 1, step == 0, step == self.steps - 1]
         )
         settings = self.controller(torch.cat([known, when.expand(len(known), -1)], dim=1))
-        knobs = 2 * torch.tanh(settings[:, :KNOBS] / 4)
-        return knobs.T[..., None, None], settings[:, KNOBS:, None, None] / 2
+        parameters = 2 * torch.tanh(settings[:, :STEP_PARAMETERS] / 4)
+        return parameters.T[..., None, None], settings[:, STEP_PARAMETERS:, None, None] / 2
 
     def forward(
         self,

@@ -8,7 +8,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from recon_kit.io.atomic import write_atomically
+from recon_kit.atomic import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -1,171 +1,101 @@
-"""MRI with several receive coils, each of which sees the image through its own sensitivity."""
+"""Receive coils, each of which sees the image through its own sensitivity."""
 
-from abc import abstractmethod
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 import torch
-from torch import Tensor, fft
+from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_count
-from recon_kit.physics.espirit import calibration_window, espirit
-from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
-from recon_kit.physics.linear import LinearScan
-from recon_kit.physics.masks import frequency_radius
-from recon_kit.physics.mri import MRIScan, outermost
-from recon_kit.physics.scan import read_only, total
+from recon_kit.arrays import Array, check_count
+from recon_kit.physics.batch import replaced, total
+from recon_kit.physics.cartesian import Cartesian, outermost
+from recon_kit.physics.fourier import PLANE, fourier, mirror
+from recon_kit.physics.operator import Linear, Operator
+from recon_kit.physics.trajectory import Trajectory
 
 MAX_COILS = 128
+Sampling = Cartesian | Trajectory  # with an axis of length 1 for the coils, so that it broadcasts
 
 
-class ScanWithCoils(LinearScan):
-    """What Cartesian and other trajectories share."""
+class Coils(Operator):
+    """The ``sampling`` of each of the ``maps`` (coils, rows, cols) times the image."""
 
-    maps_given: bool
+    def __init__(
+        self, sampling: Sampling, maps: Tensor, data_shape: tuple[int, ...], real: bool = False
+    ) -> None:
+        self.sampling, self.maps, self.data_shape, self.real = sampling, maps, data_shape, real
+        self.shape = sampling.shape
+        self.strength = torch.linalg.vector_norm(maps, dim=-3)
 
-    @abstractmethod
-    def _calibration(self, measured: Tensor, number: int) -> Tensor:
-        """The Cartesian centre of k-space, (coils, rows, cols), for a batch's scan ``number``."""
+    def forward(self, image: Tensor) -> Tensor:
+        images = self.maps * image[..., None, :, :]
+        return self.sampling.forward(images).reshape(*images.shape[:-3], *self.data_shape)
 
-    @abstractmethod
-    def _density(self) -> Tensor:
-        """Samples in each cell of the Cartesian grid."""
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self._combine(self.sampling.adjoint(self._by_coil(data)))
 
-    @property
-    def sensitivities(self) -> Array:
-        """(coils, rows, cols): as given, or else estimated by ESPIRiT. Read-only."""
-        return read_only(self.maps)
+    def normal(self, image: Tensor) -> Tensor:
+        return self._combine(self.sampling.normal(self.maps * image[..., None, :, :]))
 
-    @cached_property
-    def maps(self) -> Tensor:
-        """Estimated on first use, so that a stack of slices holds only one batch of them."""
-        scans = self.measured.reshape(-1, *self.data_shape)
-        maps = [espirit(self._calibration(s, n).cpu(), self.shape) for n, s in enumerate(scans)]
-        batch = self.measured.shape[: -len(self.data_shape)]
-        return torch.stack(maps).reshape(*batch, -1, *self.shape).to(self.measured.device)
-
-    def _store_maps(self, sensitivities: ArrayInput | None, coils: int) -> None:
-        if coils > MAX_COILS:
-            raise ValueError(
-                f"The k-space has {coils} coils on its first axis; the limit is {MAX_COILS}."
-                " If the coils are on the last axis, apply numpy.moveaxis(kspace, -1, 0)."
-            )
-        self.maps_given = sensitivities is not None
-        if sensitivities is None:
-            if self.real:
-                raise ValueError(
-                    "Estimated sensitivities leave the image's phase open, so it is not real."
-                    " Pass real=False, or give the sensitivities."
-                )
-            return
-        maps = as_array(sensitivities, "sensitivities", (2, 3)).astype(np.complex64)
-        maps = maps.reshape(-1, *maps.shape[-2:])
-        if maps.shape != (coils, *self.shape):
-            raise ValueError(
-                f"The sensitivities have shape {maps.shape}, but this scan needs (coils, rows,"
-                f" cols) = {(coils, *self.shape)}."
-            )
-        if not maps.any():
-            raise ValueError("The sensitivities are all zero. Leave them out to estimate them.")
-        self.maps = torch.from_numpy(maps)
-
-    def _spread(self, image: Tensor) -> Tensor:
-        return self.maps * image[..., None, :, :]
-
-    def _combine(self, images: Tensor) -> Tensor:
-        return (self.maps.conj() * images).sum(-3)
-
-    @cached_property
-    def _strength(self) -> Tensor:
-        """The root sum of squares of the maps."""
-        return torch.linalg.vector_norm(self.maps, dim=-3)
-
-    def _norm(self) -> Tensor:
-        seen = total(self._strength) / total(self._strength > 0).clamp_min(1)
+    def gain(self) -> Tensor:
+        seen = total(self.strength) / total(self.strength > 0).clamp_min(1)
         return torch.where(seen > 0, seen, 1)
 
-    def _known_spectrum(self) -> tuple[Tensor, Tensor]:
-        """Roughly what one coil would have measured on the grid."""
-        density = self._density()
-        coverage = (density + mirror(density) if self.real else density).clamp_max(1)
-        blank = torch.zeros_like(self._strength)
-        return coverage.expand_as(blank), self._residual_spectrum(blank)
+    def normalised(self) -> Self:
+        factor = self.gain().reciprocal()
+        return replaced(self, maps=self.maps * factor[..., None], strength=self.strength * factor)
 
-    def _residual_spectrum(self, image: Tensor) -> Tensor:
-        pull = self.adjoint(self.measured - self.forward(image))
-        return fourier(pull) / self._density().clamp_min(1)
+    def preconditioner(self, shift: float | Tensor) -> Linear:
+        even_out = self.sampling.preconditioner(shift / self.gain() ** 2)
+        return lambda image: even_out(image).real if self.real else even_out(image)
 
-    def _rate(self) -> Tensor:
+    def first_image(self, data: Tensor) -> Tensor:
+        if not self.sampling.exact:
+            return super().first_image(data)
+        power = self.strength.square().clamp_min(1e-3 * self.gain().square())
+        return self.adjoint(data) * power.reciprocal()
+
+    def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
+        """The image is zero where no coil sees."""
+        return super().fit_to_noise(data, image, noise) * (self.strength > 0)
+
+    def noise(self, data: Tensor) -> Tensor:
+        batch, radius = data.shape[: -len(self.data_shape)], self.sampling.radius().flatten()
+        scans = data.reshape(-1, self.maps.shape[-3], len(radius))
+        measured = [slice(None)] * len(scans)
+        if isinstance(self.sampling, Cartesian):
+            measured = self.sampling.sampled.reshape(len(scans), -1)  # type: ignore[assignment]
+        pairs = zip(scans, measured, strict=True)
+        estimates = [noise_across_coils(each[:, on], radius[on]) for each, on in pairs]
+        return torch.stack(estimates).reshape(*batch, 1, 1)
+
+    def samples(self) -> Tensor:
+        each = torch.as_tensor(self.sampling.samples())
+        return self.maps.shape[-3] * (each[..., 0] if each.ndim else each)
+
+    def sampling_rate(self) -> Tensor:
         """Coils fill some of the gaps: about as much as the root of their number."""
         return self._density().clamp_max(1).mean(PLANE, keepdim=True) * self.maps.shape[-3] ** 0.5
 
-    def _fit_to_noise(self, image: Tensor, noise: Tensor) -> Tensor:
-        """No prior may draw where no coil sees."""
-        return super()._fit_to_noise(image, noise) * (self._strength > 0)
+    def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
+        """Roughly what one coil would have measured on the grid, and where."""
+        density, blank = self._density(), torch.zeros_like(self.strength)
+        coverage = (density + mirror(density) if self.real else density).clamp_max(1)
+        return coverage.expand_as(blank), self.residual_spectrum(data, blank)
 
-
-class CoilScan(ScanWithCoils, MRIScan):
-    """What :class:`MRIScan` becomes for (coils, rows, cols) k-space, or with sensitivities."""
-
-    def _store(
-        self, kspace: Array, mask: Array, real: bool, sensitivities: ArrayInput | None = None
-    ) -> None:
-        self.shape, self.real = (mask.shape[0], mask.shape[1]), bool(real)
-        self.sampled = torch.from_numpy(mask)
-        coils = kspace.astype(np.complex64, copy=False).reshape(-1, *self.shape)
-        self.measured = torch.from_numpy(coils * mask)
-        self.data_shape = tuple(self.measured.shape)
-        self._store_maps(sensitivities, len(self.measured))
-
-    def __repr__(self) -> str:
-        coils = self.data_shape[0]
-        return f"{super().__repr__()[:-1]}, {coils} coil{'s' * (coils > 1)})"
-
-    def _apply(self, image: Tensor) -> Tensor:
-        return self.sampled[..., None, :, :] * fourier(self._spread(image))
-
-    def _transpose(self, data: Tensor) -> Tensor:
-        return self._combine(inverse_fourier(self.sampled[..., None, :, :] * data))
-
-    def _normal(self, image: Tensor) -> Tensor:
-        """Masking k-space is a convolution, which needs none of the transform's shifts."""
-        kept = fft.ifftshift(self.sampled, PLANE)[..., None, :, :].to(torch.complex64)
-        result = self._combine(fft.ifft2(fft.fft2(self._spread(image)).mul_(kept)))
-        return (result.real if self.real else result) * self.factor**2
-
-    def _first_image(self) -> Tensor:
-        """Zero filling."""
-        power = (self._strength * self.factor).square()
-        floor = 1e-3 * (self._norm() * self.factor).square()
-        return self.adjoint(self.measured) * power.clamp_min(floor).reciprocal()
-
-    def _calibration(self, measured: Tensor, number: int) -> Tensor:
-        rows, cols = calibration_window(self.sampled.reshape(-1, *self.shape)[number].cpu())
-        return measured[:, rows, cols]
-
-    def _data_noise(self) -> Tensor:
-        radius = torch.from_numpy(frequency_radius(self.shape).astype(np.float32))
-        radius = radius.to(self.measured.device)
-        pairs = zip(self.measured, self.sampled, strict=True)
-        estimates = [noise_across_coils(kspace[:, on], radius[on]) for kspace, on in pairs]
-        return torch.stack(estimates)[:, None, None]
-
-    def _values(self) -> Tensor:
-        return 2 * self.data_shape[0] * total(self.sampled)
+    def residual_spectrum(self, data: Tensor, image: Tensor) -> Tensor:
+        return fourier(self.adjoint(data - self.forward(image))) / self._density().clamp_min(1)
 
     def _density(self) -> Tensor:
-        return self.sampled.float()
+        return self.sampling.density()[..., 0, :, :]
 
-    def _geometry(self) -> Hashable:
-        known = frozenset(vars(self))  # which maps have been worked out
-        return super()._geometry(), self.data_shape, known
+    def _by_coil(self, data: Tensor) -> Tensor:
+        batch = data.shape[: -len(self.data_shape)]
+        return data.reshape(*batch, self.maps.shape[-3], *self.sampling.data_shape)
 
-    def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | {
-            "sensitivities": self.sensitivities if self.maps_given else None
-        }
+    def _combine(self, images: Tensor) -> Tensor:
+        image = torch.linalg.vecdot(self.maps, images, dim=-3)
+        return image.real if self.real else image
 
 
 def noise_across_coils(samples: Tensor, radius: Tensor) -> Tensor:

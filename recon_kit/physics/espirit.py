@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor
 
-from recon_kit.physics.fourier import inverse_fourier
+from recon_kit.physics.cartesian import Cartesian
+from recon_kit.physics.coils import Sampling
+from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.operator import conjugate_gradients
 
 CALIBRATION = 24  # the most samples a side that are used
 SMALLEST = 4  # and the least that will do
@@ -12,6 +15,21 @@ SINGULAR_SHARE = 0.02  # singular values below this share of the largest are noi
 LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body
 POWER_STEPS = 10
 CHUNK = 2**21  # entries of the pixels' matrices that are held at once
+
+
+def calibration_block(data: Tensor, sampling: Sampling) -> Tensor:
+    """The centre of each coil's k-space on the grid; off it, that of a least-squares image."""
+    if isinstance(sampling, Cartesian):
+        rows, cols = calibration_window(sampling.sampled[0])
+        return data[:, rows, cols]
+    images = conjugate_gradients(
+        lambda image: sampling.normal(image) + 0.01 * image,
+        sampling.adjoint(data),
+        10,
+        sampling.preconditioner(0),
+    )
+    top, left = (max(side // 2 - CALIBRATION // 2, 0) for side in sampling.shape)
+    return fourier(images)[:, top : top + CALIBRATION, left : left + CALIBRATION]
 
 
 def calibration_window(sampled: Tensor) -> tuple[slice, slice]:

@@ -1,13 +1,11 @@
 """Filtered back-projection, for angles spread evenly over a half or a whole turn."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, fft
 
-if TYPE_CHECKING:
-    from recon_kit.physics.pet import PETScan
+from recon_kit.physics.projector import Projector
 
 Window = Callable[[Tensor], Tensor]  # cycles per pixel → gain
 
@@ -28,14 +26,14 @@ def ramp_filter(sinogram: Tensor, spacing: float, window: Window) -> Tensor:
     return fft.irfft(fft.rfft(sinogram, 2 * bins, dim=-2) * response, dim=-2)[..., :bins, :]
 
 
-def mean_over_rays(scan: "PETScan", sinogram: Tensor) -> Tensor:
+def mean_over_rays(projector: Projector, sinogram: Tensor) -> Tensor:
     """For each pixel, the mean of the rays through it, damped where many angles miss it."""
-    sensitivity = scan.projector.sensitivity
-    full = len(scan.geometry.angles) / (max(scan.shape) * scan.geometry.spacing)
-    return scan.projector.adjoint(sinogram) / sensitivity.clamp_min(0.8 * full)
+    sensitivity = projector.sensitivity
+    full = len(projector.geometry.angles) / (max(projector.shape) * projector.geometry.spacing)
+    return projector.adjoint(sinogram) / sensitivity.clamp_min(0.8 * full)
 
 
-def filtered_back_projection(scan: "PETScan", integrals: Tensor, window: Window) -> Tensor:
+def filtered_back_projection(projector: Projector, integrals: Tensor, window: Window) -> Tensor:
     """The image whose line integrals are ``integrals``, as far as ``window`` lets it through."""
-    filtered = ramp_filter(integrals * max(scan.shape), scan.geometry.spacing, window)
-    return torch.pi * mean_over_rays(scan, filtered)
+    filtered = ramp_filter(integrals * max(projector.shape), projector.geometry.spacing, window)
+    return torch.pi * mean_over_rays(projector, filtered)

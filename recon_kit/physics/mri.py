@@ -1,45 +1,110 @@
-"""MRI: samples of the Fourier transform, with Gaussian noise."""
+"""MRI scans: they check the user's k-space, and choose its operator."""
 
-import copy
 import math
 import warnings
 from collections.abc import Hashable
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_number, check_shape
+from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_number, check_shape
+from recon_kit.physics.batch import read_only
+from recon_kit.physics.cartesian import Cartesian
 from recon_kit.physics.centring import centre_kspace as centre_kspace  # errors have named it here
 from recon_kit.physics.centring import check_centred
-from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
-from recon_kit.physics.masks import as_mask, frequency_radius
-from recon_kit.physics.scan import Scan, bright_level, like, read_only, stack, total
+from recon_kit.physics.coils import MAX_COILS, Coils, Sampling, simulated_coils
+from recon_kit.physics.espirit import calibration_block, espirit
+from recon_kit.physics.fourier import fourier, mirror
+from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.masks import as_mask
+from recon_kit.physics.operator import Operator
+from recon_kit.physics.trajectory import Trajectory
 
-ENOUGH_SAMPLES = 32  # for a usable estimate of the noise
+
+class KSpaceScan(GaussianScan):
+    """What scans on and off the grid share. Missing maps are estimated once, on first use."""
+
+    def __init__(
+        self, samples: Array, sampling: Sampling, coils: int, sensitivities: Any, real: bool
+    ) -> None:
+        if coils > MAX_COILS:
+            raise ValueError(
+                f"The k-space has {coils} coils on its first axis; the limit is {MAX_COILS}."
+                " If the coils are on the last axis, apply numpy.moveaxis(kspace, -1, 0)."
+            )
+        self.measured = torch.from_numpy(samples.astype(np.complex64, copy=False))
+        self.sampling, self.coils = sampling, coils
+        self.shape, self.real = sampling.shape, bool(real)
+        self.given_maps = None if sensitivities is None else self._checked_maps(sensitivities)
+        if real and coils > 1 and sensitivities is None:
+            raise ValueError(
+                "Estimated sensitivities leave the image's phase open, so it is not real."
+                " Pass real=False, or give the sensitivities."
+            )
+
+    @cached_property
+    def operator(self) -> Operator:  # type: ignore[override]
+        if self.given_maps is not None:
+            maps = torch.tensor(self.given_maps)
+        elif self.coils > 1:
+            by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
+            maps = espirit(calibration_block(by_coil, self.sampling), self.shape)
+        elif isinstance(self.sampling, Cartesian):
+            return Cartesian(self.sampling.sampled[0], self.real)
+        else:
+            maps = torch.ones(1, *self.shape, dtype=torch.complex64)
+        return Coils(self.sampling, maps, tuple(self.measured.shape), self.real)
+
+    @property
+    def sensitivities(self) -> Array:
+        """(coils, rows, cols): as given, or else estimated by ESPIRiT. Read-only."""
+        uniform = torch.ones(1, *self.shape, dtype=torch.complex64)
+        return read_only(getattr(self.operator, "maps", uniform))
+
+    def describe(self) -> dict[str, str]:
+        origin = "by ESPIRiT" if self.given_maps is None else "as given"
+        return {
+            "kind": f"MRI k-space of a {'real' if self.real else 'complex'} image",
+            "size": super().describe()["size"],
+            "coils": f"{self.coils}, with sensitivities {origin}" if self.coils > 1 else "1",
+            "sampling": self._sampling_in_words(),
+            "noise": f"about {self.data_noise().item():.3g} in each part of a sample",
+        }
+
+    def _sampling_in_words(self) -> str:
+        if isinstance(self.sampling, Cartesian):
+            return f"{self.sampling.sampling_rate().item():.1%} of the grid"
+        return f"{self.sampling.samples()} points on a trajectory"
+
+    def _checked_maps(self, sensitivities: ArrayInput) -> Array:
+        maps = as_array(sensitivities, "sensitivities", (2, 3)).astype(np.complex64)
+        maps = maps.reshape(-1, *maps.shape[-2:])
+        if maps.shape != (self.coils, *self.shape):
+            raise ValueError(
+                f"The sensitivities have shape {maps.shape}, but this scan needs (coils, rows,"
+                f" cols) = {(self.coils, *self.shape)}."
+            )
+        if not maps.any():
+            raise ValueError("The sensitivities are all zero. Leave them out to estimate them.")
+        return maps
 
 
-class MRIScan(Scan):
-    """Centred, unitary ``kspace``, measured where ``mask`` is non-zero.
+class MRIScan(KSpaceScan):
+    """K-space on the Cartesian grid. The cost is ½‖mask·F(maps·u) − kspace‖².
 
-    It is (rows, cols), or (coils, rows, cols) with ``sensitivities`` given or estimated. Without a
-    mask, the non-zero samples count as measured. ``real=True`` declares that the image has no
-    phase, as the papers assume; otherwise reconstructions are complex. They keep only the middle
-    ``crop`` = (rows, cols), if that is given.
+    Args:
+        kspace: (rows, cols) or (coils, rows, cols), from the centred, unitary transform F. The
+            image comes out in its units.
+        mask: (rows, cols), non-zero where measured. By default, the non-zero samples.
+        real: True declares that the image has no phase, as the papers assume.
+        sensitivities: The coils' maps, (coils, rows, cols). By default ESPIRiT estimates them.
+        crop: (rows, cols) of the middle of the image, if results should keep only that.
+        check: False skips the tests for k-space that is off centre, or has a phase if ``real``.
     """
 
-    _kind = "mri"
-
-    def __new__(
-        cls, kspace: Any = None, *_: Any, sensitivities: Any = None, **_options: Any
-    ) -> "MRIScan":
-        """Coils take away the exact data step, so they have a subclass."""
-        from recon_kit.physics.coils import CoilScan
-
-        shape = np.shape(kspace)
-        has_coils = sensitivities is not None or (len(shape) == 3 and shape[0] > 1)
-        return object.__new__(CoilScan if cls is MRIScan and has_coils else cls)
+    sampled_on = "grid"
 
     def __init__(
         self,
@@ -49,134 +114,100 @@ class MRIScan(Scan):
         *,
         sensitivities: ArrayInput | None = None,
         crop: tuple[int, int] | None = None,
+        check: bool = True,
     ) -> None:
         samples = as_array(kspace, "k-space", (2, 3))
         coils = samples.reshape(-1, *samples.shape[-2:])
-        sampled = as_mask(coils.any(0) if mask is None else mask, coils.shape[1:])
-        self._store(samples, sampled, real, sensitivities)
-        self._store_crop(crop)
-        check_centred(self.data.reshape(coils.shape))
-        if real and self.measured.ndim == 2:
-            self._warn_of_phase()
-
-    @classmethod
-    def _unchecked(
-        cls, kspace: Array, mask: Array, real: bool, sensitivities: Any = None, crop: Any = None
-    ) -> "MRIScan":
-        """For k-space that is centred by construction, wherever its peak lies."""
-        scan = cls.__new__(cls, kspace, sensitivities=sensitivities)
-        scan._store(kspace, as_mask(mask, kspace.shape[-2:]), real, sensitivities)
-        scan._store_crop(crop)
-        return scan
-
-    def _store(
-        self, kspace: Array, mask: Array, real: bool, sensitivities: ArrayInput | None = None
-    ) -> None:
-        self.shape, self.real = (mask.shape[0], mask.shape[1]), bool(real)
-        self.sampled = torch.from_numpy(mask)
-        self.measured = torch.from_numpy(kspace.astype(np.complex64).reshape(self.shape) * mask)
-
-    def _store_crop(self, crop: tuple[int, int] | None) -> None:
+        self.mask = as_mask(coils.any(0) if mask is None else mask, coils.shape[1:])
+        self.mask.flags.writeable = False
+        coils *= self.mask
+        plain = len(coils) == 1 and sensitivities is None
+        sampling = Cartesian(torch.tensor(self.mask[None]))
+        super().__init__(coils[0] if plain else coils, sampling, len(coils), sensitivities, real)
         self.crop = None if crop is None else check_shape(crop, "crop")
         if self.crop and np.greater(self.crop, self.shape).any():
             raise ValueError(f"The crop {self.crop} is larger than the image, {self.shape}.")
+        if check:
+            check_centred(coils)
+        if check and real and plain:
+            self._warn_of_phase()
 
     def __repr__(self) -> str:
-        kind = "real" if self.real else "complex"
-        return f"MRIScan({self.shape[0]}×{self.shape[1]}, {kind}, {self.mask.mean():.1%} sampled)"
+        facts = ["{}×{}".format(*self.shape), "real" if self.real else "complex"]
+        facts.append(f"{self.mask.mean():.1%} sampled")
+        if self.coils > 1 or self.given_maps is not None:
+            facts.append(f"{self.coils} coil{'s' * (self.coils > 1)}")
+        return f"MRIScan({', '.join(facts)})"
 
-    @property
-    def mask(self) -> Array:
-        """Which samples were measured, read-only."""
-        return read_only(self.sampled)
+    def batch_key(self) -> Hashable:
+        return type(self), self.measured.shape, self.real, self.crop
 
-    def forward(self, image: ArrayInput) -> Any:
-        return like(self.sampled * fourier(self._image(image)), image)
-
-    def adjoint(self, data: ArrayInput) -> Any:
-        image = inverse_fourier(self.sampled * self._tensor(data, "k-space", self.shape))
-        return like(image.real if self.real else image, data)
-
-    def cost(self, image: ArrayInput) -> Any:
-        """½‖Au − f‖²."""
-        residual = self.forward(self._image(image)) - self.measured
-        return like(residual.abs().square().sum(PLANE) / 2, image)
-
-    def prox(self, anchor: ArrayInput, weight: float | Tensor) -> Any:
-        """Exact. A weight of zero puts the measured samples into the anchor's spectrum."""
-        coverage, spectrum = self._known_spectrum()
-        start = self._image(anchor)
-        gain = coverage / (coverage + self._weight(weight)).clamp_min(1e-30)
-        image = start + inverse_fourier(gain * (spectrum - fourier(start)))
-        return like(image.real if self.real else image, anchor)
-
-    def initial(self) -> Array:
-        """Zero filling."""
-        return self.adjoint(self.measured).cpu().contiguous().numpy()
-
-    def _known_spectrum(self) -> tuple[Tensor, Tensor]:
-        """AᵀA, which is diagonal in k-space, and the least-squares value of each frequency."""
-        coverage = self.sampled.float()
-        if not self.real:
-            return coverage, self.measured
-        # A real image has a Hermitian spectrum, so a sample at k also measures −k.
-        times = coverage + mirror(coverage)
-        return times / 2, (self.measured + mirror(self.measured).conj()) / times.clamp_min(1)
-
-    def _residual_spectrum(self, image: Tensor) -> Tensor:
-        coverage, spectrum = self._known_spectrum()
-        return (coverage > 0) * (spectrum - fourier(image))
-
-    def _noise(self) -> Tensor:
-        """For a batch: the noise per part. It is an upper bound unless mirror pairs reveal it."""
-        radius = torch.from_numpy(frequency_radius(self.shape).astype(np.float32))
-        radius = radius.to(self.measured.device)
-        estimates = []
-        for kspace, sampled in zip(self.measured, self.sampled, strict=True):
-            paired = sampled & mirror(sampled)
-            if self.real and paired.sum() >= ENOUGH_SAMPLES:
-                noise = (kspace - mirror(kspace).conj())[paired] / math.sqrt(2)
-            else:
-                noise = kspace[sampled][outermost(radius[sampled])]
-            estimates.append(noise.abs().median() / math.sqrt(2 * math.log(2)))  # Rayleigh's median
-        return torch.stack(estimates)[:, None, None]
-
-    def _rate(self) -> Tensor:
-        """For a batch: the share of k-space that is known."""
-        return self.sampled.float().mean(PLANE, keepdim=True)
-
-    def _fit_to_noise(self, image: Tensor, noise: Tensor) -> Tensor:
-        """``image`` plus the share of its residual that ``noise`` cannot explain."""
-        coverage, spectrum = self._known_spectrum()
-        residual = (coverage > 0) * (spectrum - fourier(image))
-        expected = noise.square() * total(coverage > 0) * (1 if self.real else 2)
-        found = total(coverage * torch.view_as_real(residual).square().sum(-1))
-        image = image + inverse_fourier(residual * (1 - expected / (found + 1e-20)).clamp_min(0))
-        return image.real if self.real else image
-
-    def _peak(self) -> Tensor:
-        return bright_level(self.adjoint(self.measured).abs())
-
-    def _divided_by(self, peak: Tensor) -> Self:
-        scan = copy.copy(self)
-        scan.measured = self.measured * peak.reciprocal()
-        return scan
-
-    def _geometry(self) -> Hashable:
-        return type(self), self.shape, self.real, self.crop
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"kspace": self.data, "mask": self.mask, "real": self.real, "crop": self.crop}
+    def arguments(self) -> dict[str, Any]:
+        given = {"sensitivities": self.given_maps, "crop": self.crop}
+        return {"kspace": self.data, "mask": self.mask, "real": self.real, **given}
 
     def _warn_of_phase(self) -> None:
         asymmetry = (self.measured - mirror(self.measured).conj()).abs()
-        worst = (asymmetry * (self.sampled & mirror(self.sampled))).max()
-        if worst > 15 * stack([self])._noise() and worst > 1e-3 * self.measured.abs().max():
+        sampled = torch.tensor(self.mask)
+        worst = (asymmetry * (sampled & mirror(sampled))).max()
+        if worst > 15 * self.noise_level() and worst > 1e-3 * self.measured.abs().max():
             warnings.warn(
                 "This k-space is not that of a real image, and real=True drops the imaginary"
                 " part. Pass real=False to keep the phase.",
                 stacklevel=3,
             )
+
+
+class NonCartesianScan(KSpaceScan):
+    """K-space along any trajectory. The cost is ½‖F(maps·u) − samples‖². It needs FINUFFT.
+
+    Args:
+        samples: (...) for one coil, or (coils, ...), from the unitary transform F.
+        trajectory: (..., 2): each sample's frequency down the rows and across the columns, in
+            cycles per pixel, within ±0.5.
+        shape: The image's (rows, cols).
+        sensitivities, real: As for :class:`MRIScan`.
+    """
+
+    sampled_on = "trajectory"
+
+    def __init__(
+        self,
+        samples: ArrayInput,
+        trajectory: ArrayInput,
+        shape: tuple[int, int],
+        *,
+        sensitivities: ArrayInput | None = None,
+        real: bool = False,
+    ) -> None:
+        values = as_array(samples, "k-space", ())
+        self.trajectory = as_real_array(trajectory, "trajectory", ())
+        *places, axes = self.trajectory.shape
+        if axes != 2 or tuple(places) not in (values.shape, values.shape[1:]):
+            raise ValueError(
+                f"The k-space has shape {values.shape} and the trajectory {self.trajectory.shape}."
+                " For a trajectory of (..., 2), the k-space must be (...) or (coils, ...)."
+            )
+        reach = np.abs(self.trajectory).max()
+        if reach > 0.501:
+            raise ValueError(
+                f"The trajectory reaches {reach:.3g}, but must be in cycles per pixel, within ±0.5."
+                " Divide radians by 2π, or cycles per image (as in BART and SigPy) by the shape."
+            )
+        self.trajectory.flags.writeable = False
+        sampling = Trajectory(self.trajectory.reshape(-1, 2), check_shape(shape))
+        super().__init__(values, sampling, values.size // math.prod(places), sensitivities, real)
+
+    def __repr__(self) -> str:
+        kind = "real" if self.real else "complex"
+        return (
+            f"NonCartesianScan({self.shape[0]}×{self.shape[1]}, {kind},"
+            f" {self.trajectory.size // 2} samples, {self.coils} coil{'s' * (self.coils > 1)})"
+        )
+
+    def arguments(self) -> dict[str, Any]:
+        given = {"shape": self.shape, "sensitivities": self.given_maps, "real": self.real}
+        return {"samples": self.data, "trajectory": self.trajectory, **given}
 
 
 def simulate_mri(
@@ -187,22 +218,17 @@ def simulate_mri(
     *,
     coils: int | None = None,
 ) -> MRIScan:
-    """Scan ``image`` at the samples of ``mask``. A real image gives a real scan.
+    """Scan ``image`` (rows, cols) at the samples of ``mask``. A real image gives a real scan.
 
-    ``noise`` is the standard deviation of each part of a sample, in the image's units. ``coils``
-    puts so many in a ring around the image, and the scan knows their sensitivities.
+    Args:
+        noise: The standard deviation of each part of a sample, in the image's units.
+        seed: Chooses the noise.
+        coils: Puts so many in a ring around the image. The scan knows their sensitivities.
     """
-    from recon_kit.physics.coils import simulated_coils
-
     truth = as_array(image, "image")
     sampled = as_mask(mask, truth.shape)
     maps = None if coils is None else simulated_coils(check_shape(truth.shape), coils)
     seen = truth if maps is None else maps * truth
     parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *seen.shape))
     kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
-    return MRIScan._unchecked(kspace, sampled, not np.iscomplexobj(truth), maps)
-
-
-def outermost(radius: Tensor, least: int = 0) -> Tensor:
-    """The positions of the tenth of the samples that hold the least signal."""
-    return radius.topk(min(max(len(radius) // 10, ENOUGH_SAMPLES, least), len(radius))).indices
+    return MRIScan(kspace, sampled, not np.iscomplexobj(truth), sensitivities=maps, check=False)

@@ -1,116 +1,142 @@
-"""A scan from a user's own operator."""
+"""A linear operator A from an image to its data, and least squares with it."""
 
-from collections.abc import Callable, Hashable
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_number, check_shape
-from recon_kit.physics.linear import LinearScan
+from recon_kit.physics.batch import total
 
-Function = Callable[[Array], Any]
+Linear = Callable[[Tensor], Tensor]
 
 
-class OperatorScan(LinearScan):
-    """``data`` = forward(image) + Gaussian noise. Both functions take and give NumPy arrays.
+class Operator(ABC):
+    """Maps images (..., rows, cols) to data (..., *data_shape), as tensors.
 
-    The image has the shape of ``adjoint(data)``, and is real if that is. ``noise`` is the standard
-    deviation per part. By default it is estimated from the part of the data that no image explains.
-
-    >>> scan = OperatorScan(np.ones((4, 4)), lambda u: 2 * u, lambda f: 2 * f, noise=0.1)
-    >>> scan.cost(np.full((4, 4), 0.5))
-    0.0
+    Write ``forward`` and ``adjoint``. The rest has defaults, which an operator may replace with
+    something faster. A number for each scan of a batch has the shape (batch, 1, 1).
     """
 
-    def __init__(
-        self, data: ArrayInput, forward: Function, adjoint: Function, noise: float | None = None
-    ) -> None:
-        if not (callable(forward) and callable(adjoint)):
-            raise TypeError("forward and adjoint must be functions, each of one array.")
-        values = as_array(data, "data", ())
-        image = as_array(adjoint(values.copy()), "adjoint's output")
-        self.functions, self.measured = (forward, adjoint), torch.from_numpy(values)
-        self.shape, self.data_shape = check_shape(image.shape), values.shape
-        self.real = not np.iscomplexobj(image)
-        generator = torch.Generator().manual_seed(0)
-        probe = torch.randn(self.shape, dtype=torch.from_numpy(image).dtype, generator=generator)
-        self._check_adjoint(probe, generator)
-        for _ in range(12):  # the power method
-            probe = self._normal(probe / probe.abs().max())
-            self.norm = float(self._energy(self.forward(probe / _length(probe)))) ** 0.5
-        sigma = self._unexplained(generator) if noise is None else check_number(noise, "noise")
-        self.sigma = torch.full((1, 1), sigma)
+    shape: tuple[int, int]
+    data_shape: tuple[int, ...]
+    real: bool  # whether the image is
+    exact = False  # whether AᵀA is diagonal in k-space, so that ``prox`` needs no iteration
 
-    def __repr__(self) -> str:
-        rows, cols = self.shape
-        kind = "real" if self.real else "complex"
-        return f"OperatorScan({rows}×{cols}, {kind}, noise {self.sigma.item():.3g})"
+    @abstractmethod
+    def forward(self, image: Tensor) -> Tensor:
+        """A·image."""
 
-    def _apply(self, image: Tensor) -> Tensor:
-        return _each(self.functions[0], "forward", image, 2, self.data_shape)
+    @abstractmethod
+    def adjoint(self, data: Tensor) -> Tensor:
+        """Aᵀ·data, with the conjugate for complex values."""
 
-    def _transpose(self, data: Tensor) -> Tensor:
-        return _each(self.functions[1], "adjoint", data, len(self.data_shape), self.shape)
+    def normal(self, image: Tensor) -> Tensor:
+        """AᵀA·image."""
+        return self.adjoint(self.forward(image))
 
-    def _norm(self) -> float:
-        return self.norm
+    def norm(self, start: Tensor) -> Tensor:
+        """The largest singular value, by the power method from the image ``start``."""
+        for _ in range(12):
+            start = self.normal(start / start.abs().max().clamp_min(1e-30))
+        start = start / start.abs().max().clamp_min(1e-30)
+        return (self.energy(self.forward(start)) / total(start.abs().square() + 1e-30)).sqrt()
 
-    def _data_noise(self) -> Tensor:
-        return self.sigma
+    def gain(self) -> float | Tensor:
+        """How much A magnifies a typical detail that it sees."""
+        return 1.0
 
-    def _divided_by(self, peak: Tensor) -> Self:
-        scan = super()._divided_by(peak)
-        scan.sigma = self.sigma * scan.factor / peak
-        return scan
+    def normalised(self) -> "Operator":
+        """A over its gain. An operator that replaces ``gain`` replaces this too."""
+        return self
 
-    def _geometry(self) -> Hashable:
-        return id(self)
+    def preconditioner(self, shift: float | Tensor) -> Linear:
+        """Roughly (AᵀA + shift)⁻¹, up to a factor."""
+        return lambda image: image
 
-    def _arguments(self) -> dict[str, Any]:
-        raise ValueError(
-            "An OperatorScan cannot be saved, since its functions are code. Save its result."
+    def solve(self, target: Tensor, shift: float | Tensor, passes: int) -> Tensor:
+        """(AᵀA + shift)⁻¹·target, by so many ``passes`` of conjugate gradients."""
+        return conjugate_gradients(
+            lambda image: self.normal(image) + shift * image,
+            target,
+            passes,
+            self.preconditioner(shift),
         )
 
-    def _check_adjoint(self, image: Tensor, generator: torch.Generator) -> None:
-        """⟨Au, f⟩ = ⟨u, Aᵀf⟩. With f near Au, both sides are large beside their rounding."""
-        seen = self.forward(image)
-        if not seen.any():
-            raise ValueError("forward gives zeros for a random image, so it measures nothing.")
-        if seen.is_complex() and not self.measured.is_complex():
-            raise ValueError("forward gives complex values, but the data is real.")
-        white = torch.randn(self.data_shape, dtype=self.measured.dtype, generator=generator)
-        for data in (seen / _length(seen), white / _length(white)):
-            left = (seen.conj() * data).real.sum()
-            right = (image.conj() * self.adjoint(data)).real.sum()
-            if not abs(left - right) <= 1e-3 * _length(seen) / max(seen.numel() ** 0.5 / 50, 1):
-                raise ValueError(
-                    f"adjoint is not the adjoint of forward: ⟨Au, f⟩ = {left:.5g}, but ⟨u, Aᵀf⟩ ="
-                    f" {right:.5g}. Look for a missing conjugate, a constant factor, an inverse in"
-                    " place of the adjoint, or another rule at the border."
-                )
+    def prox(self, data: Tensor, anchor: Tensor, weight: float | Tensor, passes: int) -> Tensor:
+        """The minimiser of ½‖Au − data‖² + weight/2·‖u − anchor‖²."""
+        return anchor + self.solve(self.adjoint(data - self.forward(anchor)), weight, passes)
 
-    def _unexplained(self, generator: torch.Generator) -> float:
-        """What least squares leaves of the data, over what it leaves of white noise."""
-        white = torch.randn(self.data_shape, dtype=self.measured.dtype, generator=generator)
-        both = torch.stack([self.measured, white * (2**0.5 if white.is_complex() else 1)])
-        fitted = self._solve(self.adjoint(both), 1e-3 * self.norm**2, 40)
-        of_data, of_noise = map(_length, both - self.forward(fitted))
-        return of_data / of_noise if of_noise > 0.05 * _length(white) else 0.0
+    def first_image(self, data: Tensor) -> Tensor:
+        """A few steps towards the least-squares image."""
+        return self.solve(self.adjoint(data), 0.01 * self.gain() ** 2, 8)
+
+    def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
+        """``image`` plus a step towards the data, as far as its residual exceeds the ``noise``."""
+        residual = data - self.forward(image)
+        parts = self.samples() * (2 if data.is_complex() else 1)
+        excess = 1 - noise.square() * parts / (self.energy(residual) + 1e-20)
+        return image + excess.clamp_min(0) * self.solve(self.adjoint(residual), 0.05, 2)
+
+    def noise(self, data: Tensor) -> Tensor:
+        """The noise per part in each scan's data, read from the data."""
+        raise ValueError(f"A {type(self).__name__} cannot estimate its noise. Pass noise=.")
+
+    def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
+        """For MRI: how well each frequency is measured, from 0 to 1, and its value."""
+        raise NotImplementedError
+
+    def residual_spectrum(self, data: Tensor, image: Tensor) -> Tensor:
+        """For MRI: what ``image`` lacks at each measured frequency."""
+        raise NotImplementedError
+
+    def samples(self) -> int | Tensor:
+        """How many values were measured."""
+        return torch.Size(self.data_shape).numel()
+
+    def sampling_rate(self) -> float | Tensor:
+        """The share of k-space that was sampled; 1 when unknown."""
+        return 1.0
+
+    def energy(self, data: Tensor) -> Tensor:
+        """The squared norm of each scan's data."""
+        flat = data.flatten(-len(self.data_shape))
+        return torch.linalg.vecdot(flat, flat).real[..., None, None]
 
 
-def _each(
-    function: Function, name: str, values: Tensor, rank: int, shape: tuple[int, ...]
+class Identity(Operator):
+    """The data is the image itself."""
+
+    def __init__(self, shape: tuple[int, int], real: bool = True) -> None:
+        self.shape, self.data_shape, self.real = shape, shape, real
+
+    def forward(self, image: Tensor) -> Tensor:
+        return image
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return data
+
+
+def conjugate_gradients(
+    matrix: Linear, target: Tensor, steps: int, precondition: Linear = lambda image: image
 ) -> Tensor:
-    """``function`` on a copy of each item of a batch."""
-    items = values.reshape(-1, *values.shape[-rank:]).cpu().resolve_conj().numpy()
-    outputs = [as_array(function(item.copy()), f"output of {name}", ()) for item in items]
-    if outputs[0].shape != shape:
-        raise ValueError(f"{name} gave shape {outputs[0].shape}, where {shape} is needed.")
-    stacked = torch.from_numpy(np.stack(outputs)).to(values.device)
-    return stacked.reshape(*values.shape[:-rank], *shape)
+    """Approach matrix⁻¹·target from zero, for each image of a batch on its own."""
 
+    def dot(a: Tensor, b: Tensor) -> Tensor:
+        return torch.linalg.vecdot(a.flatten(-2), b.flatten(-2)).real[..., None, None]
 
-def _length(values: Tensor) -> float:
-    return float(np.linalg.norm(values.numpy().astype(np.complex128)))
+    # Squares of very small or very large units would leave float32's range.
+    size = target.abs().amax((-2, -1), keepdim=True).clamp_min(1e-30)
+    solution, residual = torch.zeros_like(target), target * size.reciprocal()
+    direction = precondition(residual)
+    first = energy = dot(residual, direction)
+    for _ in range(steps):
+        product = matrix(direction)
+        curvature = dot(direction, product)
+        # Once only rounding is left, further steps would amplify it.
+        step = torch.where((energy > 1e-12 * first) & (curvature > 0), energy / curvature, 0)
+        solution, residual = solution + step * direction, residual - step * product
+        preconditioned = precondition(residual)
+        previous, energy = energy, dot(residual, preconditioned)
+        direction = preconditioned + torch.where(step > 0, energy / previous, 0) * direction
+    return solution * size

@@ -1,6 +1,5 @@
 """PET: counts along straight lines, with Poisson noise."""
 
-import copy
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -18,29 +17,40 @@ from recon_kit.arrays import (
     check_number,
     check_shape,
 )
+from recon_kit.physics.batch import bright_level, like, read_only, replaced, total
 from recon_kit.physics.fbp import filtered_back_projection, low_pass
 from recon_kit.physics.fourier import PLANE, blur
 from recon_kit.physics.geometry import counts_per_unit, make_geometry
 from recon_kit.physics.projector import Projector, projectors
-from recon_kit.physics.scan import Scan, bright_level, like, read_only, total
+from recon_kit.physics.scan import DataStep, Scan, check_weight
 from recon_kit.physics.system import System
 
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
 
 
 class PETScan(Scan):
-    """A sinogram of ``counts``, shaped (bins, angles), whose mean is scale·Au + background.
+    """A sinogram of Poisson counts with the mean scale·Au + background.
 
-    The image has ``shape``, by default (bins, bins), and its longer side has length 1. A ray is
-    x·cos(angle) + y·sin(angle) = offset, from the image's centre with y pointing up. By default
-    the ``angles`` run from −π/2 to π/2 and the ``offsets`` from −0.49 to 0.49, as in Wu et al.
+    The image's longer side has length 1. A ray is x·cos(angle) + y·sin(angle) = offset, from the
+    image's centre with y pointing up. A blurs the image, sums it along each ray, and multiplies
+    the sum by the ray's attenuation and normalisation.
 
-    A includes a Gaussian blur with a full width at half maximum of ``psf`` pixels, and multiplies
-    each ray by its ``attenuation`` (the share of pairs that get out) and its ``normalisation``.
+    Args:
+        counts: (bins, angles).
+        scale: Expected counts per unit of Au. It sets the image's units.
+        background: Expected scattered and random counts: one number, or one for each ray.
+        shape: The image's (rows, cols); by default (bins, bins).
+        angles: In radians; by default from −π/2 to π/2 with both ends, as in Wu et al.
+        offsets: The bins' positions; by default from −0.49 to 0.49.
+        attenuation: For each ray, the share of pairs that get out.
+        normalisation: Each ray's efficiency.
+        psf: The Gaussian blur's full width at half maximum, in pixels.
+        on_pixel: The centre is that of pixel (rows // 2, cols // 2), as in scikit-image.
     """
 
     real = True
-    _kind = "pet"
+    kind = "pet"
+    non_negative = True
 
     def __init__(
         self,
@@ -54,6 +64,7 @@ class PETScan(Scan):
         attenuation: ArrayInput | None = None,
         normalisation: ArrayInput | None = None,
         psf: float = 0.0,
+        on_pixel: bool = False,
     ) -> None:
         sinogram = as_real_array(counts, "sinogram")
         if sinogram.min() < 0:
@@ -67,6 +78,7 @@ class PETScan(Scan):
             views if angles is None else angles,
             bins if offsets is None else offsets,
         )
+        self.geometry = replace(self.geometry, on_pixel=bool(on_pixel))
         expected = (len(self.geometry.offsets), len(self.geometry.angles))
         if expected != sinogram.shape:
             raise ValueError(
@@ -119,7 +131,7 @@ class PETScan(Scan):
         dose = counts_per_unit(values) if values.min() >= 0 else 1.0
         if "background" in options:
             options["background"] = dose * np.asarray(options["background"])
-        return cls._restored(
+        return cls(
             on_pixel=True,
             counts=dose * values,
             scale=dose * max(shape),
@@ -154,20 +166,13 @@ class PETScan(Scan):
         return projectors(self.geometry, 1, self.measured.device)[0][1]
 
     @property
-    def system(self) -> System:
-        return self._parts(1)[0][1]
-
-    def forward(self, image: ArrayInput) -> Any:
-        """Au: the line integrals, with blur and factors but without scale and background."""
-        return like(self.system.forward(self._image(image)), image)
-
-    def adjoint(self, data: ArrayInput) -> Any:
-        sinogram = self._tensor(data, "sinogram", self.measured.shape[-2:])
-        return like(self.system.adjoint(sinogram), data)
+    def operator(self) -> System:  # type: ignore[override]
+        """The line integrals, with blur and factors but without scale and background."""
+        return self.ordered_subsets(1)[0][1]
 
     def cost(self, image: ArrayInput) -> Any:
         """The negative log-likelihood over ``scale``, shifted so that a perfect fit costs 0."""
-        counts, mean = self.measured, self._mean_counts(self._image(image))
+        counts, mean = self.measured, self.mean_counts(self.as_image(image))
         deviance = mean - counts + torch.xlogy(counts, counts / mean)
         return like((deviance / self.gain).sum(PLANE), image)
 
@@ -184,21 +189,21 @@ class PETScan(Scan):
 
         With a weight of zero this is EM, or OSEM with several ``subsets``.
         """
-        target, weight = self._image(anchor), self._weight(weight)
-        image = self._flat_image() if start is None else self._image(start)
-        parts = self._parts(check_count(subsets, "subsets"))
+        target, weight = self.as_image(anchor), check_weight(weight)
+        image = self.flat_image() if start is None else self.as_image(start)
+        parts = self.ordered_subsets(check_count(subsets, "subsets"))
         for columns, system in parts * check_count(passes, "passes"):
             share = len(columns) / len(self.geometry.angles)
-            ratios = self._ratios(image, columns, system)
+            ratios = self.ratios(image, columns, system)
             image = de_pierro(image, ratios, system.sensitivity, target, share * weight)
         return like(image, anchor)
 
     def initial(self) -> Array:
         """A few iterations of EM, from a flat image."""
-        flat = self._flat_image()
+        flat = self.flat_image()
         return self.prox(flat, 0.0, flat, passes=10).cpu().numpy()
 
-    def _parts(self, subsets: int) -> list[tuple[Tensor, System]]:
+    def ordered_subsets(self, subsets: int) -> list[tuple[Tensor, System]]:
         """(sinogram columns, system) for each ordered subset."""
         parts = projectors(self.geometry, subsets, self.measured.device)
         return [
@@ -206,16 +211,17 @@ class PETScan(Scan):
             for at, each in parts
         ]
 
-    def _mean_counts(self, image: Tensor) -> Tensor:
-        return self.gain * self.system.forward(image) + (self.stray + TINY)
+    def mean_counts(self, image: Tensor) -> Tensor:
+        """What each ray would count on average, if ``image`` were the activity."""
+        return self.gain * self.operator.forward(image) + (self.stray + TINY)
 
-    def _ratios(self, image: Tensor, columns: Tensor, system: System) -> Tensor:
+    def ratios(self, image: Tensor, columns: Tensor, system: System) -> Tensor:
         """Measured over expected counts at some of the angles, back-projected."""
         stray = self.stray if self.stray.shape[-1] == 1 else self.stray[..., columns]
         mean = self.gain * system.forward(image) + (stray + TINY)
         return system.adjoint(self.measured[..., columns] / mean)
 
-    def _corrected(self, counts: Tensor) -> Tensor:
+    def corrected(self, counts: Tensor) -> Tensor:
         """What a scanner without attenuation and normalisation would count."""
         if self.factors is None:
             return counts
@@ -224,16 +230,17 @@ class PETScan(Scan):
         neighbours = blur(corrected, 1) / blur(alive.float(), 1).clamp_min(0.05)
         return torch.where(alive, corrected, neighbours)
 
-    def _subsets(self) -> int:
+    @property
+    def subsets(self) -> int:  # type: ignore[override]
         """As many ordered subsets as leave each a dozen angles, up to eight."""
         return min(max(len(self.geometry.angles) // 12, 1), 8)
 
-    def _flat_image(self) -> Tensor:
+    def flat_image(self) -> Tensor:
         """Uniform wherever a ray passes, and as bright as the counts demand."""
-        sensitivity = self.system.sensitivity
+        sensitivity = self.operator.sensitivity
         return (sensitivity > 0) * total(self.measured) / (self.gain * total(sensitivity))
 
-    def _noise(self) -> Tensor:
+    def noise_level(self) -> Tensor:
         """The noise that back-projection leaves, up to its filter, in the image's units."""
         side, bins = max(self.shape), len(self.geometry.offsets)
         rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
@@ -247,24 +254,73 @@ class PETScan(Scan):
         weights = self.measured + 1e-6
         return total(weights * self.factors.sqrt()).square() / total(weights).square()
 
-    def _peak(self) -> Tensor:
+    def peak(self) -> Tensor:
         # Blur as much as the counts require, so that noise is not taken for the peak.
         cutoff = total(self.measured).clamp_min(1) ** (1 / 3) / (10 * max(self.shape))
-        integrals = self._corrected(self.measured - self.stray) / self.gain
-        image = filtered_back_projection(self, integrals, low_pass(cutoff))
+        integrals = self.corrected(self.measured - self.stray) / self.gain
+        image = filtered_back_projection(self.projector, integrals, low_pass(cutoff))
         return bright_level(image * self.geometry.field_of_view().to(image.device))
 
-    def _divided_by(self, peak: Tensor) -> Self:
-        scan = copy.copy(self)
-        # The methods' settings take it that a typical ray's factor is 1.
-        scan.gain = self.gain * peak * self._efficiency()
-        scan.factors = None if self.factors is None else self.factors / self._efficiency()
-        return scan
+    def rescaled(self, peak: Tensor) -> Self:
+        """A typical ray's factor becomes 1 too, which the methods' defaults assume."""
+        factors = None if self.factors is None else self.factors / self._efficiency()
+        return replaced(self, gain=self.gain * peak * self._efficiency(), factors=factors)
 
-    def _geometry(self) -> Hashable:
+    def cost_unit(self) -> Tensor:
+        return 1 / self.gain
+
+    def white_noise(self) -> Tensor:
+        """None: what the data step leaves is correlated."""
+        return torch.zeros_like(self.gain)
+
+    def sampling_rate(self) -> Tensor:
+        return torch.ones_like(self.gain)
+
+    def first_image(self, subsets: int | None = None) -> Tensor:
+        """An image like :meth:`initial`'s, in a fifth of the time."""
+        flat = self.flat_image()
+        return self.prox(flat, 0.0, flat, passes=2, subsets=subsets or self.subsets)
+
+    def given_start(self, image: ArrayInput) -> Tensor:
+        start = super().given_start(image)
+        return torch.where(start > 0, start, 0.05 * self.flat_image())  # EM never lifts a zero
+
+    def data_step(self, subsets: int | None = None) -> DataStep:
+        """:meth:`subset_step`, each time from its own last image, lest a rough start linger."""
+        image = self.first_image(subsets)
+
+        def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
+            nonlocal image
+            image = self.subset_step(anchor, weight, image, subsets or self.subsets)
+            return image
+
+        return step
+
+    def subset_step(
+        self, anchor: Tensor, weight: float | Tensor, start: Tensor, subsets: int
+    ) -> Tensor:
+        """One pass of De Pierro's step over ordered subsets, with their disagreement taken out.
+
+        Plain subsets end in a cycle that leans towards the last one's noise, and costs up to 1 dB.
+        As in SVRG, a subset here only says how its gradient has changed since ``start``.
+        """
+        parts = self.ordered_subsets(subsets)
+        sensitivity = torch.stack([system.sensitivity for _, system in parts]).sum(0)
+        at_start = [self.ratios(start, *part) for part in parts]
+        whole = torch.stack(at_start).sum(0)
+        image = de_pierro(start, whole, sensitivity, anchor, weight)
+        for part, before in zip(parts[1:], at_start[1:], strict=True):
+            # The bounds matter where ``start`` was far off, such as zero along a ray with counts.
+            correction = (whole - len(parts) * before).clamp(-2 * sensitivity, 2 * sensitivity)
+            ratios = len(parts) * self.ratios(image, *part) + correction
+            ratios = torch.maximum(ratios, torch.minimum(whole, sensitivity) / 2)
+            image = de_pierro(image, ratios, sensitivity, anchor, weight)
+        return image
+
+    def batch_key(self) -> Hashable:
         return type(self), self.geometry, self.stray.shape, self.factors is None, self.psf
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         geometry = self.geometry
         return {
             "counts": self.data,
@@ -278,11 +334,14 @@ class PETScan(Scan):
             "on_pixel": geometry.on_pixel,
         }
 
-    @classmethod
-    def _restored(cls, on_pixel: bool, **arguments: Any) -> Self:
-        scan = cls(**arguments)
-        scan.geometry = replace(scan.geometry, on_pixel=bool(on_pixel))
-        return scan
+    def describe(self) -> dict[str, str]:
+        degrees = np.rad2deg(self.geometry.angles)
+        return super().describe() | {
+            "kind": "PET sinogram",
+            "noise": f"Poisson, {self.data.sum():.3g} counts",
+            "sampling": f"{len(self.data)} bins × {len(degrees)} angles,"
+            f" from {degrees[0]:.4g}° to {degrees[-1]:.4g}°",
+        }
 
 
 def de_pierro(
@@ -309,8 +368,9 @@ def simulate_pet(
     normalisation: ArrayInput | None = None,
     psf: float = 0.0,
 ) -> PETScan:
-    """Scan the activity ``image``, at ``scale`` (1000 by default) or for so many ``counts``.
+    """Scan the activity ``image`` (rows, cols), at ``scale`` or for so many ``counts``.
 
+    ``scale`` is in counts per unit of line integral, 1000 by default. ``seed`` chooses the noise.
     ``counts`` is the expected total from the image, without the background. ``angles`` and
     ``offsets`` are as for :class:`PETScan`, or say how many; by default, the image's longer side.
     """

@@ -61,6 +61,7 @@ class Projector:
     """Maps (..., rows, cols) images to (..., bins, angles) sinograms, and back."""
 
     def __init__(self, geometry: Geometry, device: torch.device) -> None:
+        self.geometry = geometry
         self.shape, self.grid = geometry.shape, geometry.grid
         self.sinogram_shape = (len(geometry.offsets), len(geometry.angles))
         # MPS has no sparse matrices, so there the products run on the CPU.
@@ -103,7 +104,7 @@ class Projector:
     def _index(self, positions: Any) -> Tensor:
         return torch.from_numpy(positions).flatten().to(self.device)
 
-    def _project(self, image: Tensor) -> Tensor:
+    def project(self, image: Tensor) -> Tensor:
         if self.grid != self.shape:
             rows, cols = np.subtract(self.grid, self.shape).tolist()
             image = functional.pad(image, (0, cols, 0, rows))
@@ -112,7 +113,7 @@ class Projector:
         rays = _multiply(self.matrix, views).view(-1, pixels.shape[1]).index_select(0, self.lookup)
         return rays.T.contiguous().view(*image.shape[:-2], *self.sinogram_shape).to(image.device)
 
-    def _back_project(self, sinogram: Tensor) -> Tensor:
+    def back_project(self, sinogram: Tensor) -> Tensor:
         rays = sinogram.reshape(-1, len(self.lookup)).to(self.device)
         stored = self.matrix.shape[0]
         sums = rays.new_zeros(len(rays), stored * len(MIRRORS)).index_add_(1, self.lookup, rays)
@@ -140,7 +141,7 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, values: Tensor, projector: Projector, transposed: bool) -> Tensor:
         ctx.projector, ctx.transposed = projector, transposed
-        return projector._back_project(values) if transposed else projector._project(values)
+        return projector.back_project(values) if transposed else projector.project(values)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:

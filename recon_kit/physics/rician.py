@@ -1,6 +1,5 @@
 """Magnitude MR images, whose noise is Rician."""
 
-import copy
 from collections.abc import Hashable
 from typing import Any, Self
 
@@ -9,20 +8,40 @@ import torch
 from torch import Tensor, special
 
 from recon_kit.arrays import Array, ArrayInput, as_real_array, check_count, check_number
+from recon_kit.physics.batch import bright_level, like, read_only, replaced
 from recon_kit.physics.fourier import PLANE, blur, fourier, inverse_fourier, mirror
 from recon_kit.physics.masks import as_mask
-from recon_kit.physics.scan import Scan, bright_level, like, read_only
+from recon_kit.physics.operator import Operator
+from recon_kit.physics.scan import DataStep, Scan, check_weight
+
+
+class ZeroFilling(Operator):
+    """From a real image to the complex, zero-filled one, before its magnitude is taken."""
+
+    real = True
+
+    def __init__(self, sampled: Tensor) -> None:
+        self.sampled = sampled
+        self.shape = self.data_shape = (sampled.shape[-2], sampled.shape[-1])
+
+    def forward(self, image: Tensor) -> Tensor:
+        return inverse_fourier(self.sampled * fourier(image))
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self.forward(data).real
 
 
 class RicianScan(Scan):
-    """The ``magnitude`` of an image that had noise ``sigma`` in its real and its imaginary part.
+    """The ``magnitude`` (rows, cols) of an image that had noise ``sigma`` in each part.
 
+    ``sigma`` is in the image's units, and the cost is the Rician negative log-likelihood.
     With a centred ``mask``, it is the magnitude of the zero-filled image, and ``sigma`` is the
     noise per part of each sample, as in :func:`simulate_mri`. The true image has no phase.
     """
 
-    real = True
-    _kind = "rician"
+    operator: ZeroFilling
+    kind = "rician"
+    non_negative = True
 
     def __init__(self, magnitude: ArrayInput, sigma: float, mask: ArrayInput | None = None) -> None:
         image = as_real_array(magnitude, "magnitude image")
@@ -31,12 +50,10 @@ class RicianScan(Scan):
                 f"The magnitude image holds negative values (down to {image.min():g}), so its"
                 " noise is not Rician. For Gaussian noise, use denoise."
             )
-        self.shape = (image.shape[0], image.shape[1])
-        self.measured = torch.from_numpy(image)
-        everything = np.ones(self.shape, bool)
-        self.sampled = torch.from_numpy(everything if mask is None else as_mask(mask, self.shape))
+        sampled = np.ones(image.shape, bool) if mask is None else as_mask(mask, image.shape)
+        super().__init__(image, ZeroFilling(torch.from_numpy(sampled)))
         self.noise = torch.full((1, 1), check_number(sigma, "sigma", positive=True))
-        if not self.sampled[self.shape[0] // 2, self.shape[1] // 2]:
+        if not self.operator.sampled[self.shape[0] // 2, self.shape[1] // 2]:
             raise ValueError(
                 "The mask leaves out the centre of k-space, without which a magnitude means little."
                 " If it has DC in a corner, apply numpy.fft.fftshift to it."
@@ -53,18 +70,11 @@ class RicianScan(Scan):
     @property
     def mask(self) -> Array:
         """Which samples were measured, read-only."""
-        return read_only(self.sampled)
-
-    def forward(self, image: ArrayInput) -> Any:
-        """The complex, zero-filled image, before noise and before its magnitude is taken."""
-        return like(inverse_fourier(self.sampled * fourier(self._image(image))), image)
-
-    def adjoint(self, data: ArrayInput) -> Any:
-        return like(self.forward(self._image(data)).real, data)
+        return read_only(self.operator.sampled)
 
     def cost(self, image: ArrayInput) -> Any:
         """σ² times the negative log-likelihood. For faint noise it tends to ½‖|Au| − f‖²."""
-        signal, variance = self.forward(self._image(image)).abs(), self._pixel_variance()
+        signal, variance = self.forward(self.as_image(image)).abs(), self._pixel_variance()
         bessel = variance * special.i0e(self.measured * signal / variance).log()
         return like(((signal - self.measured).square() / 2 - bessel).sum(PLANE), image)
 
@@ -77,13 +87,13 @@ class RicianScan(Scan):
         passes: int = 200,
     ) -> Any:
         """``passes`` of EM from ``start``: guess the lost phase, then take a Gaussian step."""
-        weight = self._weight(weight)
-        target = fourier(self._image(anchor))
-        image = self.measured if start is None else self._image(start)
-        coverage = (self.sampled.float() + mirror(self.sampled.float())) / 2
+        weight = check_weight(weight)
+        target = fourier(self.as_image(anchor))
+        image = self.measured if start is None else self.as_image(start)
+        coverage = (self.operator.sampled.float() + mirror(self.operator.sampled.float())) / 2
         for _ in range(check_count(passes, "passes")):
             signal = self.forward(image)
-            expected = self.adjoint(self.measured * self._phase_certainty(signal) * signal.sgn())
+            expected = self.adjoint(self.measured * self.phase_certainty(signal) * signal.sgn())
             change = (fourier(expected) - coverage * target) / (coverage + weight)
             image = inverse_fourier(target + torch.where(coverage > 0, change, 0)).real.relu()
         return like(image, anchor)
@@ -93,28 +103,36 @@ class RicianScan(Scan):
         power = blur(self.measured.square(), 2) - 2 * self._pixel_variance()
         return power.relu().sqrt().cpu().contiguous().numpy()
 
-    def _phase_certainty(self, signal: Tensor) -> Tensor:
+    def phase_certainty(self, signal: Tensor) -> Tensor:
         """The mean cosine between the measured phase and the signal's: I₁/I₀, from 0 to 1."""
         strength = self.measured * signal.abs() / self._pixel_variance()
         return special.i1e(strength) / special.i0e(strength)
 
     def _pixel_variance(self) -> Tensor:
         """Zero filling spreads the noise of the measured samples over all pixels."""
-        return (self.noise**2 * self.sampled.float().mean(PLANE, keepdim=True)).clamp_min(1e-30)
+        return (self.noise**2 * self.operator.sampled.float().mean(PLANE, keepdim=True)).clamp_min(
+            1e-30
+        )
 
-    def _noise(self) -> Tensor:
+    def noise_level(self) -> Tensor:
         return self.noise
 
-    def _peak(self) -> Tensor:
+    def peak(self) -> Tensor:
         return bright_level(blur(self.measured, 0.7))
 
-    def _divided_by(self, peak: Tensor) -> Self:
-        scan = copy.copy(self)
-        scan.measured, scan.noise = self.measured / peak, self.noise / peak
-        return scan
+    def rescaled(self, peak: Tensor) -> Self:
+        return replaced(self, measured=self.measured / peak, noise=self.noise / peak)
 
-    def _geometry(self) -> Hashable:
+    def data_step(self, subsets: int | None = None) -> DataStep:
+        """One EM step, with the phase guessed from the anchor.
+
+        The exact step would guess it from each pixel's own noise, which leaves half of the bias.
+        """
+        lift = 0.02 * self.noise  # EM never lifts a zero
+        return lambda anchor, weight, _: self.prox(anchor, weight, anchor.relu() + lift, passes=1)
+
+    def batch_key(self) -> Hashable:
         return type(self), self.shape
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"magnitude": self.data, "sigma": self.sigma, "mask": self.mask}

@@ -1,129 +1,188 @@
-"""What every scan offers to a solver: data, an operator and a likelihood."""
+"""The contract between scans and solvers. docs/recipes.md shows how to add a likelihood."""
 
-import copy
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
+from recon_kit.physics.batch import Item, bright_level, like, read_only, replaced
+from recon_kit.physics.operator import Identity, Operator
+
+DataStep = Callable[[Tensor, float | Tensor, Tensor], Tensor]  # (anchor, weight, start) → image
 
 
 class Scan(ABC):
-    """A measurement. Its methods return NumPy for NumPy input, and tensors for tensors.
+    """Measured ``data``, an ``operator`` from the image to the data, and a likelihood.
 
-    Solvers work on :func:`stack`ed scans, whose images have a leading batch axis.
+    A new likelihood writes the five abstract methods, and gets the rest. Solvers call them on
+    :func:`stack`ed scans, whose tensors have a batch axis in front: images are (batch, rows, cols),
+    and a number for each scan is (batch, 1, 1). Without an operator, the data is the image.
     """
 
-    shape: tuple[int, int]  # of the image
-    real: bool
-    measured: Tensor
+    kind = "custom"  # chooses the methods' defaults; ours are "mri", "pet" and "rician"
+    non_negative = False  # whether the image is
+    sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
+    subsets = 1  # how many ordered subsets its data step takes
     crop: tuple[int, int] | None = None  # the middle of the image, which is all that results keep
-    _kind: str  # names its likelihood, in tables of settings
+
+    def __init__(self, data: ArrayInput, operator: Operator | None = None) -> None:
+        values = as_array(data, "data", (2,) if operator is None else ())
+        self.measured = torch.from_numpy(values)
+        self.operator = operator or Identity(values.shape, not self.measured.is_complex())  # type: ignore[arg-type]
+        self.shape, self.real = self.operator.shape, self.operator.real
+
+    # The likelihood
+
+    @abstractmethod
+    def cost(self, image: Any) -> Any:
+        """Φ(Au, f) for each image: the negative log-likelihood, times :meth:`cost_unit`."""
+
+    @abstractmethod
+    def prox(self, anchor: Any, weight: Any) -> Any:
+        """The image that minimises cost(u) + weight/2·‖u − anchor‖²."""
+
+    @abstractmethod
+    def initial(self) -> Any:
+        """A quick first image."""
+
+    @abstractmethod
+    def noise_level(self) -> Tensor:
+        """The standard deviation of the noise, in the image's units."""
+
+    @abstractmethod
+    def rescaled(self, peak: Tensor) -> Self:
+        """The scan of the same object, with its image in units of ``peak``."""
+
+    # The operator, for NumPy arrays or tensors
 
     @property
     def data(self) -> Array:
         """The measured values, read-only."""
         return read_only(self.measured)
 
-    @abstractmethod
     def forward(self, image: ArrayInput) -> Any:
         """A·image."""
+        return like(self.operator.forward(self.as_image(image)), image)
 
-    @abstractmethod
     def adjoint(self, data: ArrayInput) -> Any:
         """Aᵀ·data."""
+        return like(
+            self.operator.adjoint(self._tensor(data, "data", self.operator.data_shape)), data
+        )
 
-    @abstractmethod
-    def cost(self, image: ArrayInput) -> Any:
-        """How badly ``image`` explains the data: the paper's Φ(Au, f)."""
+    def as_image(self, image: ArrayInput) -> Tensor:
+        """``image`` as a tensor on this scan's device, if it has this scan's shape."""
+        return self._tensor(image, "image", self.shape)
 
-    @abstractmethod
-    def prox(self, anchor: ArrayInput, weight: float | Tensor) -> Any:
-        """The image that minimises cost(u) + weight/2·‖u − anchor‖²."""
+    # What a solver asks for, in the order in which it does
 
-    @abstractmethod
-    def initial(self) -> Array:
-        """A quick first image."""
+    def calibrated(self) -> "Scan":
+        """The scan that solvers see. Here is the place for work that is done once."""
+        return self
 
-    @abstractmethod
-    def _noise(self) -> Tensor:
-        """For a batch: how noisy each scan is, in the image's units."""
+    def batch_key(self) -> Hashable:
+        """Equal for scans that can be stacked."""
+        return id(self)
 
-    @abstractmethod
-    def _peak(self) -> Tensor:
-        """A robust guess at the brightest tissue, shaped to divide an image. Never zero."""
+    def peak(self) -> Tensor:
+        """A robust guess at the brightest tissue. Never zero."""
+        return bright_level(self.first_image().abs())
 
-    @abstractmethod
-    def _divided_by(self, peak: Tensor) -> Self:
-        """The scan of the same object, with its image in units of ``peak``."""
+    def cost_unit(self) -> Tensor:
+        """With the noise's variance, the cost is near ½‖Au − f‖² when the noise is faint."""
+        return self.noise_level().square()
 
-    @abstractmethod
-    def _geometry(self) -> Hashable:
-        """Equal for scans that can share a batch."""
+    def white_noise(self) -> Tensor:
+        """How much white noise the data step leaves in an iterate."""
+        return self.noise_level()
 
-    @abstractmethod
-    def _arguments(self) -> dict[str, Any]:
-        """What the constructor needs to make this scan again."""
+    def sampling_rate(self) -> Tensor:
+        """The share of k-space that was sampled; 1 when unknown."""
+        return torch.as_tensor(self.operator.sampling_rate(), device=self.measured.device)
 
-    def _cropped(self, image: Array) -> Array:
+    def first_image(self, subsets: int | None = None) -> Tensor:
+        """Where iterations start."""
+        return torch.as_tensor(self.initial(), device=self.measured.device)
+
+    def given_start(self, image: ArrayInput) -> Tensor:
+        """A user's image to start from instead, checked and repeated for the batch."""
+        start = self.as_image(as_array(image, "start image"))
+        if self.real and start.is_complex():
+            raise ValueError("The start image is complex, but this scan's image is real.")
+        if self.non_negative and start.min() < 0:
+            raise ValueError("The start image for this scan must not be negative. Clip it at 0.")
+        return (start if self.real else start.to(torch.complex64)).expand(
+            len(self.measured), -1, -1
+        )
+
+    def data_step(self, subsets: int | None = None) -> DataStep:
+        """``prox``, or a cheaper step towards it. It may keep state, so each run asks anew."""
+        return lambda anchor, weight, _start: self.prox(anchor, weight)
+
+    def last_step(self) -> Callable[[Tensor], Tensor]:
+        """What makes the priors' image agree with the data and its bounds."""
+        return lambda image: image.relu() if self.non_negative else image
+
+    def result(self, image: Tensor) -> Tensor:
+        """The image that the user gets for a solver's."""
         rows, cols = self.crop or self.shape
         top, left = (self.shape[0] - rows) // 2, (self.shape[1] - cols) // 2
-        return image[..., top : top + rows, left : left + cols].copy()
+        return image[..., top : top + rows, left : left + cols]
+
+    # For files, the cache of results, and people
+
+    def arguments(self) -> dict[str, Any]:
+        """What makes this scan again: by default, the attributes named as in its constructor."""
+        names = inspect.signature(type(self)).parameters
+        for name in (name for name in names if not hasattr(self, name)):
+            raise TypeError(f"{type(self).__name__} must keep {name} as self.{name}.")
+        return {name: getattr(self, name) for name in names}
+
+    def describe(self) -> dict[str, str]:
+        """A few facts about one scan, by name."""
+        size = "{}×{}".format(*self.shape)
+        size += ", cropped to {}×{}".format(*self.crop) if self.crop else ""
+        return {"kind": "image", "size": size, "noise": f"about {self.noise_level().item():.3g}"}
+
+    def __repr__(self) -> str:
+        return "{}({}×{})".format(type(self).__name__, *self.shape)
+
+    def _noise(self) -> Tensor:
+        """The name by which labs that were handed out call :meth:`noise_level`."""
+        return self.noise_level()
 
     def _tensor(self, value: ArrayInput, name: str, shape: Sequence[int]) -> Tensor:
         if isinstance(value, Tensor):
             tensor = value.to(torch.complex64 if value.is_complex() else torch.float32)
         else:
-            tensor = torch.from_numpy(as_array(value, name, (2, 3)))
-        if tensor.shape[-2:] != tuple(shape):
+            tensor = torch.from_numpy(as_array(value, name, ()))
+        if tensor.shape[-len(shape) :] != tuple(shape):
             raise ValueError(
                 f"The {name} has shape {tuple(tensor.shape)}, but this scan needs {tuple(shape)}."
             )
         return tensor.to(self.measured.device)
 
-    @staticmethod
-    def _weight(weight: float | Tensor) -> float | Tensor:
-        return weight if isinstance(weight, Tensor) else check_number(weight, "weight")
 
-    def _image(self, image: ArrayInput) -> Tensor:
-        return self._tensor(image, "image", self.shape)
+def stack(scans: Sequence[Item], device: torch.device | None = None) -> Item:
+    """Scans with one batch key as a single scan, whose tensors have a batch axis, on ``device``."""
 
+    def stacked(name: str, first: Any) -> Any:
+        if not isinstance(first, Tensor | Operator):
+            return first
+        values = [getattr(scan, name) for scan in scans]
+        return (
+            torch.stack(values).to(device) if isinstance(first, Tensor) else stack(values, device)
+        )
 
-ScanT = TypeVar("ScanT", bound=Scan)
-
-
-def stack(scans: Sequence[ScanT], device: torch.device | None = None) -> ScanT:
-    """Scans of one geometry as a single scan with a batch axis, on ``device``."""
-    batch = copy.copy(scans[0])
-    for name, value in vars(scans[0]).items():
-        if isinstance(value, Tensor):
-            setattr(batch, name, torch.stack([getattr(scan, name) for scan in scans]).to(device))
-    return batch
+    if isinstance(getattr(type(scans[0]), "operator", None), cached_property):
+        _ = scans[0].operator  # type: ignore[attr-defined]
+    return replaced(scans[0], **{name: stacked(name, v) for name, v in vars(scans[0]).items()})
 
 
-def like(result: Tensor, given: ArrayInput) -> Any:
-    """``result`` as a tensor if the user gave one, else as NumPy."""
-    if isinstance(given, Tensor):
-        return result
-    return result.item() if result.ndim == 0 else result.cpu().contiguous().numpy()
-
-
-def read_only(tensor: Tensor) -> Array:
-    array = tensor.cpu().numpy().view()
-    array.flags.writeable = False
-    return array
-
-
-def total(values: Tensor) -> Tensor:
-    """The sum over each image, shaped to broadcast against it."""
-    return values.sum(dim=(-2, -1), keepdim=True)
-
-
-def bright_level(image: Tensor) -> Tensor:
-    """The 99.9th percentile of each image, kept away from zero for sparse or blank ones."""
-    brightest = image.flatten(-2).topk(1 + image.shape[-2] * image.shape[-1] // 1000).values
-    level = torch.maximum(brightest[..., -1], brightest[..., 0] / 10)[..., None, None]
-    return torch.where(level > 0, level, 1)
+def check_weight(weight: float | Tensor) -> float | Tensor:
+    return weight if isinstance(weight, Tensor) else check_number(weight, "weight")

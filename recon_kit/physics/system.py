@@ -6,27 +6,32 @@ from functools import cached_property, lru_cache
 import torch
 from torch import Tensor
 
+from recon_kit.physics.operator import Operator
 from recon_kit.physics.projector import Projector
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
-class System:
-    """factors·A·blur, with the interface of a :class:`Projector`. ``psf`` is a FWHM in pixels."""
+class System(Operator):
+    """factors·projector·blur. ``psf`` is the blur's full width at half maximum, in pixels."""
+
+    real = True
 
     def __init__(self, projector: Projector, factors: Tensor | None, psf: float) -> None:
         self.projector, self.factors, self.psf = projector, factors, psf
+        self.shape, self.data_shape = projector.shape, projector.sinogram_shape
 
     def forward(self, image: Tensor) -> Tensor:
         integrals = self.projector.forward(self._blurred(image))
         return integrals if self.factors is None else self.factors * integrals
 
-    def adjoint(self, sinogram: Tensor) -> Tensor:
-        weighted = sinogram if self.factors is None else self.factors * sinogram
+    def adjoint(self, data: Tensor) -> Tensor:
+        weighted = data if self.factors is None else self.factors * data
         return self._blurred(self.projector.adjoint(weighted))
 
     @cached_property
     def sensitivity(self) -> Tensor:
+        """Aᵀ1: how likely each pixel's decays are to be counted."""
         if self.factors is None:
             return self._blurred(self.projector.sensitivity)
         return self.adjoint(torch.ones_like(self.factors))

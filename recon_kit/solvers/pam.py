@@ -13,17 +13,16 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.fourier import PLANE
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.scan import DataStep, Scan
 from recon_kit.priors.frames import analyse, hard_threshold, synthesise, update_filters
 
 Weight = float | Tensor  # one number, or one for each image with shape (batch, 1, 1)
-DataStep = Callable[[Tensor, Weight, Tensor], Tensor]  # (anchor, weight, start) → image
 Denoiser = Callable[[Tensor, Tensor], Tensor]  # (image, sigma) → image
 Threshold = Callable[[Tensor, Tensor], Tensor]  # (coefficients, cutoff) → coefficients
 
 
 @dataclass(frozen=True)
-class Weights:
+class Penalties:
     """How hard the denoiser (ξ) and the frame (μ) pull, and the inertia of u, W and v."""
 
     xi: Weight
@@ -50,15 +49,22 @@ def pam(
     data_step: DataStep,
     filters: Tensor | None,
     denoiser: Denoiser | None,
-    weights: Weights,
+    weights: Penalties,
     schedule: Callable[[int, Tensor], tuple[Tensor, Tensor]],
     momentum: float = 0.0,
     threshold: Threshold = hard_threshold,
 ) -> Iterator[State]:
-    """Iterate for ever. ``schedule(k, u)`` gives λ and the denoiser's level for iteration k.
+    """Yield an iterate of the model above for ever. Images are (batch, rows, cols).
 
-    Leave out ``filters`` or ``denoiser``, with a weight of zero, to switch that prior off. An
-    infinite β keeps the filters. With a joint ``threshold``, the batch is one image's channels.
+    Args:
+        start: The first u.
+        data_step: Minimises Φ plus a quadratic around an anchor.
+        filters: The first frame W. Leave it out, with μ = 0, to switch the frame off.
+        denoiser: Stands for the proximal step of R. Leave it out, with ξ = 0, to switch it off.
+        weights: An infinite β keeps the filters as they are.
+        schedule: From (k, u), gives λ and the denoiser's standard deviation for iteration k.
+        momentum: How far the anchor is extrapolated; the paper has none.
+        threshold: With a joint one, the batch is one image's channels.
     """
     xi, mu, alpha, beta, gamma = (
         weights.xi,
@@ -90,7 +96,7 @@ def pam(
         yield State(u, anchor, filters, v, z, lam, sigma)
 
 
-def objective(scan: Scan, state: State, weights: Weights) -> Tensor:
+def objective(scan: Scan, state: State, weights: Penalties) -> Tensor:
     """The model's value for each image, without τR(z), which a denoiser does not reveal."""
     value = scan.cost(state.u) + (weights.xi / 2 * (state.u - state.z).abs().square()).sum(PLANE)
     if state.filters is None or state.v is None:
@@ -98,6 +104,11 @@ def objective(scan: Scan, state: State, weights: Weights) -> Tensor:
     gap = (analyse(state.u, state.filters) - state.v).abs().square().sum(1)
     used = state.v[:, 1:].count_nonzero(1) / state.filters.shape[-1] ** 2
     return value + (weights.mu / 2 * gap + state.lam * used).sum(PLANE)
+
+
+def threshold_price(threshold: Tensor, weight: Weight) -> Tensor:
+    """The λ at which coefficients below ``threshold`` are dropped, given the frame's weight."""
+    return threshold**2 * weight / 2
 
 
 def frame_cutoff(lam: Tensor, weight: Weight, filters: Tensor) -> Tensor:

@@ -5,48 +5,23 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE
-from recon_kit.physics.pet import PETScan, de_pierro
-from recon_kit.physics.scan import total
+from recon_kit.physics.pet import PETScan
 
 HALVINGS = 12
 MOST_PASSES = 200
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
-    """Shepp and Vardi's EM; with several subsets, Hudson and Larkin's OSEM."""
+    """Shepp and Vardi's EM; with several subsets, Hudson and Larkin's OSEM.
+
+    It raises the Poisson likelihood of the counts, from an image ``start`` that is positive.
+    """
     image = start
     while True:
         image = scan.prox(image, 0.0, image, passes=1, subsets=subsets)
         yield image
-
-
-def quick_start(scan: PETScan, subsets: int) -> Tensor:
-    """An image like ``scan.initial()``, in a fifth of the time."""
-    flat = scan._flat_image()
-    return scan.prox(flat, 0.0, flat, passes=2, subsets=subsets)
-
-
-def subset_step(
-    scan: PETScan, subsets: int, anchor: Tensor, weight: float | Tensor, start: Tensor
-) -> Tensor:
-    """One pass of De Pierro's step over ordered subsets, with their disagreement taken out.
-
-    Plain subsets end in a cycle that leans towards the last one's noise, and costs up to 1 dB.
-    As in SVRG, a subset here only says how its gradient has changed since ``start``.
-    """
-    parts = scan._parts(subsets)
-    sensitivity = torch.stack([system.sensitivity for _, system in parts]).sum(0)
-    at_start = [scan._ratios(start, *part) for part in parts]
-    whole = torch.stack(at_start).sum(0)
-    image = de_pierro(start, whole, sensitivity, anchor, weight)
-    for part, before in zip(parts[1:], at_start[1:], strict=True):
-        # The bounds matter where ``start`` was far off, such as zero along a ray with counts.
-        correction = (whole - len(parts) * before).clamp(-2 * sensitivity, 2 * sensitivity)
-        ratios = len(parts) * scan._ratios(image, *part) + correction
-        ratios = torch.maximum(ratios, torch.minimum(whole, sensitivity) / 2)
-        image = de_pierro(image, ratios, sensitivity, anchor, weight)
-    return image
 
 
 def scaled_gradient_step(
@@ -57,10 +32,8 @@ def scaled_gradient_step(
     def value(image: Tensor) -> Tensor:
         return scan.cost(image) + (weight / 2 * (image - anchor).square()).sum(PLANE)
 
-    sensitivity = scan.system.sensitivity
-    gradient = scan.adjoint(1 - scan.measured / scan._mean_counts(start)) + weight * (
-        start - anchor
-    )
+    sensitivity = scan.operator.sensitivity
+    gradient = scan.adjoint(1 - scan.measured / scan.mean_counts(start)) + weight * (start - anchor)
     direction = torch.where(sensitivity > 0, start / sensitivity, 0) * gradient
     before = value(start)
     for _ in range(HALVINGS):
@@ -76,7 +49,7 @@ def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
     """OSEM from ``image``, only while it misses the counts by more than their noise explains."""
 
     def excess(image: Tensor) -> Tensor:
-        mean = scan._mean_counts(image)
+        mean = scan.mean_counts(image)
         expected = total(mean / (mean + 1)) + 1
         found = total((scan.measured - mean).square() / (mean + 1))
         return found / (1.02 * expected + 3 * (2 * expected).sqrt())  # three standard deviations
@@ -87,9 +60,9 @@ def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
         if not active.any():
             return
         # EM never lifts a zero, so lift those that the counts ask to be brighter.
-        wanted = scan.adjoint(scan.measured / scan._mean_counts(image)) > scan.system.sensitivity
-        revived = image.clamp_min(1e-3 * wanted * scan._flat_image())
-        candidate = scan.prox(revived, 0.0, revived, passes=1, subsets=scan._subsets())
+        wanted = scan.adjoint(scan.measured / scan.mean_counts(image)) > scan.operator.sensitivity
+        revived = image.clamp_min(1e-3 * wanted * scan.flat_image())
+        candidate = scan.prox(revived, 0.0, revived, passes=1, subsets=scan.subsets)
         before, misfit = misfit, excess(candidate)
         # Counts that no image explains, such as an undeclared background, stop the descent.
         active &= misfit < 0.998 * before

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.fourier import fourier, inverse_fourier
-from recon_kit.physics.linear import LinearScan, conjugate_gradients
-from recon_kit.physics.mri import MRIScan
-from recon_kit.priors.frames import analyse, shared_energy, synthesise
+from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.operator import conjugate_gradients
+from recon_kit.physics.scan import DataStep
 from recon_kit.priors.variation import (
     gradient,
     gradient_adjoint,
@@ -18,13 +18,12 @@ from recon_kit.priors.variation import (
     shrink,
     tv_prox,
 )
-from recon_kit.solvers.pam import DataStep
 
 CONVEX_STEPS = 20  # between two linearisations
 
 
 def split_bregman(
-    scan: MRIScan,
+    scan: GaussianScan,
     weight: Tensor,
     threshold: float,
     isotropic_share: float | None = None,
@@ -38,7 +37,7 @@ def split_bregman(
     √(|∇u|² + rounding²). For one coil, ``near`` = (a, w) adds w/2·‖u − a‖².
     """
     update = _image_step(scan, weight / threshold, near)
-    u = torch.from_numpy(scan.initial()).to(scan.measured.device) if near is None else near[0]
+    u = scan.first_image() if near is None else near[0]
     slope = gradient(u)
     dual, direction = torch.zeros_like(slope), torch.zeros_like(slope)
     for k in count(1):
@@ -56,21 +55,23 @@ def split_bregman(
 
 
 def _image_step(
-    scan: MRIScan, penalty: Tensor, near: tuple[Tensor, float | Tensor] | None
+    scan: GaussianScan, penalty: Tensor, near: tuple[Tensor, float | Tensor] | None
 ) -> Callable[[Tensor, Tensor], Tensor]:
     """(field, u) → the minimiser of ½‖Au − f‖² + penalty/2·‖∇u − field‖², or a step towards it."""
-    if isinstance(scan, LinearScan):
+    if not scan.operator.exact:
         data = scan.adjoint(scan.measured)
 
         def matrix(image: Tensor) -> Tensor:
-            return scan._normal(image) + penalty * gradient_adjoint(gradient(image))
+            return scan.operator.normal(image) + penalty * gradient_adjoint(gradient(image))
 
         def approach(field: Tensor, u: Tensor) -> Tensor:
             residual = data + penalty * gradient_adjoint(field) - matrix(u)
-            return u + conjugate_gradients(matrix, residual, 3, scan._preconditioner(penalty))
+            return u + conjugate_gradients(
+                matrix, residual, 3, scan.operator.preconditioner(penalty)
+            )
 
         return approach
-    coverage, spectrum = scan._known_spectrum()
+    coverage, spectrum = scan.operator.known_spectrum(scan.measured)
     known = coverage * spectrum
     if near is not None:
         coverage, known = coverage + near[1], known + near[1] * fourier(near[0])
@@ -87,29 +88,13 @@ def _image_step(
 def tv_admm(
     start: Tensor, data_step: DataStep, weight: Tensor, penalty: Tensor
 ) -> Iterator[Tensor]:
-    """Lower Φ(u) + weight·TV(u) for any likelihood, with both inner steps warm-started."""
+    """Lower Φ(u) + weight·TV(u) for any likelihood, with both inner steps warm-started.
+
+    ``data_step`` stands for Φ, ``start`` is (batch, rows, cols), and ``penalty`` is ADMM's ρ.
+    """
     u, dual, inner = start, torch.zeros_like(start), None
     while True:
         z, inner = tv_prox(u + dual, weight / penalty, 4, inner)
         dual = dual + u - z
         u = data_step(z - dual, penalty, u)
         yield z
-
-
-def framelet_bregman(
-    start: Tensor,
-    data_step: DataStep,
-    filters: Tensor,
-    weight: Tensor,
-    threshold: Tensor,
-    coupling: float,
-) -> Iterator[Tensor]:
-    """Split Bregman on Φ(u) + weight·‖Wu‖ for channels: the 1-norm, or coupled, the 2,1-norm."""
-    u, dual = start, torch.zeros((), device=start.device)
-    while True:
-        pushed = analyse(u, filters).add_(dual)
-        length = shared_energy((pushed / threshold[:, None]).square_(), coupling).sqrt_()
-        dual = pushed / length.clamp_min_(1)  # what shrinking takes away
-        dual[:, 0] = 0
-        u = data_step(synthesise(pushed.sub_(dual, alpha=2), filters), weight / threshold, u)
-        yield u

@@ -1,7 +1,7 @@
 """A fixed number of data steps and network steps, trained together from end to end.
 
 Both solvers take a stacked scan whose image peaks near 1. The formulas for step sizes and noise
-levels are only first guesses, which the network's knobs correct.
+levels are only first guesses, which the network's controller corrects.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,14 +10,13 @@ import torch
 from torch import Tensor
 
 from recon_kit.networks.step import StepNetwork
-from recon_kit.physics.coils import ScanWithCoils
+from recon_kit.physics.batch import total
 from recon_kit.physics.fbp import mean_over_rays, ramp_filter
 from recon_kit.physics.fourier import blur, inverse_fourier, smooth_phase
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.pet import PETScan
-from recon_kit.physics.scan import total
 
-FACTS = {"mri": 5, "pet": 2}  # how many each solver tells its network
+CONDITIONS = {"mri": 5, "pet": 2}  # how many numbers about the scan each solver gives its network
 SMOOTHING_RADII = (0.7, 1.5)
 # With coils. Chosen on simulated scans of validation images.
 STILL_MISSING = 0.6  # the share of the missing signal that unfolding does not recover
@@ -25,20 +24,24 @@ UNFOLDING_WEIGHT, LEAST_WEIGHT, UNFOLDING_PASSES = 0.15, 0.01, 8
 
 
 def unrolled_mri(
-    scan: MRIScan | ScanWithCoils, network: StepNetwork, views: Sequence[int] = (0,)
+    scan: GaussianScan, network: StepNetwork, views: Sequence[int] = (0,)
 ) -> Iterator[Tensor]:
-    """Coils and other trajectories are made to look like the one coil that trained the network."""
-    coverage, spectrum = scan._known_spectrum()
-    has_coils = isinstance(scan, ScanWithCoils)
+    """Yield each step's image: the k-space residual is added, then the network's correction.
+
+    The network is averaged over the flips in ``views``. Coils and other trajectories are made to
+    look like the one coil that trained it.
+    """
+    coverage, spectrum = scan.operator.known_spectrum(scan.measured)
+    has_coils = not scan.operator.exact
     known = coverage if has_coils else (coverage > 0).float()
     pixels = scan.shape[0] * scan.shape[1]
     density = blur(known, max(scan.shape) / 40).clamp(0.1, 1)
-    noise = scan._noise()
+    noise = scan.noise_level()
     rate = total(known) / pixels
     missing = (total(spectrum.abs().square() * (1 / density - 1)) / pixels).sqrt().clamp(3e-3, 0.15)
     missing = missing * (STILL_MISSING if has_coils else 1)
-    facts = [_fact(noise), _fact(missing), (rate + 0.01).log() + 1]
-    facts.append(torch.full_like(rate, 1 if scan.real else -1))
+    conditioning = [_compressed(noise), _compressed(missing), (rate + 0.01).log() + 1]
+    conditioning.append(torch.full_like(rate, 1 if scan.real else -1))
 
     image = inverse_fourier(spectrum)
     residual = torch.zeros_like(spectrum)
@@ -47,64 +50,69 @@ def unrolled_mri(
         misfit = (
             total(torch.view_as_real(residual.detach()).square().sum(-1)) / total(known)
         ).sqrt()
-        (level, gain, boost), modulation = network.control(step, [*facts, _fact(misfit)])
+        (level, gain, boost), modulation = network.control(
+            step, [*conditioning, _compressed(misfit)]
+        )
         sigma = level.exp() * torch.hypot(missing * 0.25 ** (step / (network.steps - 1)), noise)
-        if isinstance(scan, ScanWithCoils):  # what a gradient step misses: unfolding by the coils
+        if has_coils:  # what a gradient step misses: unfolding by the coils
             weight = UNFOLDING_WEIGHT * (noise / sigma) ** 2 + LEAST_WEIGHT
             image = scan.prox(image, weight, passes=UNFOLDING_PASSES) - inverse_fourier(residual)
         # Sparsely sampled frequencies get a longer step, as in approximate message passing.
         image = image + inverse_fourier(residual * (1 + gain / 2) * density ** (-boost / 2 - 0.25))
-        clue = inverse_fourier(residual / density)
+        residual_image = inverse_fourier(residual / density)
 
         # With its slow phase taken out, a complex image looks like the real ones.
         unit = sigma if scan.real else sigma * smooth_phase(image)
-        channels = [*_parts(image / unit, scan.real), *_parts(clue / unit, scan.real)]
+        channels = [*_parts(image / unit, scan.real), *_parts(residual_image / unit, scan.real)]
         correction, memory = network(channels, modulation, memory, views)
         if scan.real:
             image = image.real + unit * correction[:, 0]
         else:
             image = image + unit * torch.complex(correction[:, 0], correction[:, 1])
-        residual = scan._residual_spectrum(image)
-        yield image if step < network.steps - 1 else scan._fit_to_noise(image, noise)
+        residual = scan.operator.residual_spectrum(scan.measured, image)
+        yield image if step < network.steps - 1 else scan.last_step()(image)
 
 
 def unrolled_pet(
     scan: PETScan, network: StepNetwork, views: Sequence[int] = (0,)
 ) -> Iterator[Tensor]:
+    """Yield each step's image: the residual's filtered back-projection, then the network."""
     side, spacing, angles = max(scan.shape), scan.geometry.spacing, len(scan.geometry.angles)
-    noise = scan._noise().clamp(0.01, 30)
+    noise = scan.noise_level().clamp(0.01, 30)
     # Above this frequency the angles are too few, and a full step would amplify streaks.
     resolved = 2 * angles / (torch.pi * side)
-    facts = [noise.log() / 2, torch.full_like(noise, min(resolved, 1) - 0.6)]
+    conditioning = [noise.log() / 2, torch.full_like(noise, min(resolved, 1) - 0.6)]
     floor = 0.05 * total(scan.measured).clamp_min(1) / scan.measured[0].numel()
 
     def back_project(sinograms: Tensor) -> Tensor:
-        return mean_over_rays(scan, sinograms)
+        return mean_over_rays(scan.projector, sinograms)
 
     def sharpen(sinogram: Tensor, cutoff: Tensor) -> Tensor:
         return ramp_filter(sinogram, spacing, lambda f: 1 / (1 + (f / cutoff) ** 2))
 
     cutoff = (0.06 / noise**0.55).clamp_max(resolved / 2)
-    residual = scan._corrected(scan.measured - scan.stray)
+    residual = scan.corrected(scan.measured - scan.stray)
     image = (torch.pi * side / scan.gain * back_project(sharpen(residual, cutoff))).relu()
     memory: list[Tensor] = []
     for step in range(network.steps):
-        (level, gain, width), modulation = network.control(step, facts)
+        (level, gain, width), modulation = network.control(step, conditioning)
         sigma = level.exp() * 0.07 * noise**0.3
-        mean = scan._mean_counts(image)
-        residual = scan._corrected(scan.measured - mean)
-        trust = (mean.detach() + floor).rsqrt()  # one over each ray's standard deviation
-        trust = trust if scan.factors is None else trust * scan.factors
+        mean = scan.mean_counts(image)
+        residual = scan.corrected(scan.measured - mean)
+        inverse_deviation = (mean.detach() + floor).rsqrt()  # of each ray
+        inverse_deviation = (
+            inverse_deviation if scan.factors is None else inverse_deviation * scan.factors
+        )
         sinograms = [
             sharpen(residual, (cutoff * width.exp()).clamp_max(resolved)),
-            trust * sharpen(trust * residual, 2 * cutoff),
-            trust**2 * residual,
-            trust**2,
+            inverse_deviation * sharpen(inverse_deviation * residual, 2 * cutoff),
+            inverse_deviation**2 * residual,
+            inverse_deviation**2,
         ]
         newton, detail, gradient, information = back_project(torch.stack(sinograms))
         image = image + (0.6 + gain / 3) * torch.pi * side / scan.gain * newton
 
-        # The clues are z-scores: how surely the counts ask for more, at fine and coarse scales.
+        # Z-scores: how surely the counts ask for more, at a fine and at a coarse scale.
         spread = (information.detach() / angles).clamp_min(1e-12).sqrt()
         channels = [
             image / sigma,
@@ -124,7 +132,7 @@ def unrolled_pet(
         yield image
 
 
-def _fact(level: Tensor) -> Tensor:
+def _compressed(level: Tensor) -> Tensor:
     """A level between 0 and 1 as a number of order one."""
     return ((level + 1e-3).log() + 4) / 2
 

@@ -1,1 +1,28 @@
-"""Metrics, published figures, and the runner that turns notebooks into a report."""
+"""Run methods over cases with a cache, and make tables of their scores."""
+
+from recon_kit.metrics import scores
+from recon_kit.study.case import Case
+from recon_kit.study.jobs import Job
+from recon_kit.study.runner import run, run_cases
+from recon_kit.study.tables import (
+    beside_published,
+    means_of,
+    published_table,
+    score_cases,
+    with_means,
+)
+from recon_kit.study.withheld import withheld_samples
+
+__all__ = [
+    "Case",
+    "Job",
+    "beside_published",
+    "means_of",
+    "published_table",
+    "run",
+    "run_cases",
+    "score_cases",
+    "scores",
+    "with_means",
+    "withheld_samples",
+]

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import inspect
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
@@ -18,8 +19,7 @@ SOURCES = {
     ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts): file.read_text("utf-8")
     for file in PACKAGE.rglob("*.py")
 }
-# The registry imports every method, and figures change no number.
-NOT_FOLLOWED = ("recon_kit.methods.registry", "recon_kit.viz")
+NOT_FOLLOWED = ("recon_kit.methods.registry", "recon_kit.viz")  # these change no number
 
 
 def digest(*values: Any) -> str:
@@ -28,15 +28,26 @@ def digest(*values: Any) -> str:
 
 
 def code_digest(modules: Iterable[str]) -> str:
-    """A hash of these modules and all of ours that they import, without comments or docstrings."""
+    """A hash of these modules and all of ours that they import, without comments or docstrings.
+
+    A module may be given as ``"module:attribute"``, as the registry names it.
+    """
     found: dict[str, str] = {}
-    waiting = list(modules)
+    waiting = [name.partition(":")[0] for name in modules]
     while waiting:
         name = waiting.pop()
         if name in SOURCES and name not in found and not name.startswith(NOT_FOLLOWED):
             found[name], imports = _read(SOURCES[name])
             waiting += imports
     return digest(found)
+
+
+def class_digest(kind: type) -> str:
+    """A hash of a class's code. For a user's own, which is in none of our modules, its methods'."""
+    foreign = [each for each in kind.__mro__ if each.__module__ not in SOURCES]
+    methods = [m for each in foreign for m in vars(each).values() if inspect.isfunction(m)]
+    modules = [each.__module__ for each in kind.__mro__]
+    return digest(code_digest(modules), [inspect.getsource(method) for method in methods])
 
 
 def file_digest(path: Path) -> str:

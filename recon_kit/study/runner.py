@@ -12,10 +12,12 @@ import joblib
 import pooch
 from tqdm import tqdm
 
+from recon_kit.atomic import atomic_path
 from recon_kit.devices import choose_device
+from recon_kit.io.stored import load_result, write_stored
 from recon_kit.methods.result import Result
-from recon_kit.study.cases import Case
-from recon_kit.study.jobs import Job, code_of, compute, key_of, load, save
+from recon_kit.study.case import Case
+from recon_kit.study.jobs import Job, code_of, compute, key_of
 
 Name = TypeVar("Name", bound=Hashable)
 Methods = Mapping[str, str | Mapping[str, Any]]  # label → a method's name, or its settings
@@ -42,7 +44,7 @@ def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
     """Each job's result: from the cache if it is there, else computed and then cached."""
     keys = {name: key_of(job) for name, job in jobs.items()}
     paths = {key: cache_folder() / f"{key}.npz" for key in keys.values()}
-    results = {key: found for key, path in paths.items() if (found := load(path)) is not None}
+    results = {key: found for key, path in paths.items() if (found := _cached(path)) is not None}
     missing = {key: jobs[name] for name, key in keys.items() if key not in results}
     if missing:
         layout = "{n_fmt}/{total_fmt} cases |{bar:20}| {elapsed} spent, {remaining} left"
@@ -114,9 +116,18 @@ def _keyed(key: str, job: Job, code: str) -> tuple[str, Result]:
     return key, compute(job, code)
 
 
+def _cached(path: Path) -> Any:
+    """The stored result; None if there is none, or none that can be read whole."""
+    try:
+        return load_result(path)
+    except (OSError, ValueError):
+        return None
+
+
 def _keep(result: Result, path: Path) -> None:
     try:
-        save(result, path)
+        with atomic_path(path) as scratch, scratch.open("wb") as stream:
+            write_stored(stream, [result], is_list=False)
     except OSError as error:
         warnings.warn(
             f"Cases are not being kept in {path.parent} ({error.strerror}). Set RECON_KIT_CACHE to"

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from recon_kit.methods.result import Result
-from recon_kit.study.cases import Case
-from recon_kit.study.metrics import scores
+from recon_kit.metrics import scores
+from recon_kit.study.case import Case
 from recon_kit.study.runner import Methods, run_cases, settings_of
 
 METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
@@ -53,7 +53,8 @@ def means_of(table: pd.DataFrame, metric: str = "psnr") -> pd.DataFrame:
 
 def published_table(name: str) -> pd.DataFrame:
     """A paper's scores. Cells that are unreadable in our copy of it are empty."""
-    return pd.read_csv(Path(__file__).with_name("published") / f"{name}.csv")
+    paper = name.partition("-")[0]
+    return pd.read_csv(Path(__file__).parents[1] / "papers" / paper / f"{name}.csv")
 
 
 def beside_published(

@@ -26,6 +26,7 @@ def train(
     steps: int | None = None,
     minutes: float | None = None,
     until: float = 1.0,
+    averaged: float = 0.0,
     adam_rate: float = 3e-3,
     muon_rate: float | None = 8e-3,
     checkpoint: Path | None = None,
@@ -39,6 +40,7 @@ def train(
     ``loss(network, rng, device)`` draws a batch and scores it. The learning rates fall linearly
     to zero over the budget, which counts what an existing ``checkpoint`` has already spent.
     With ``until``, the run pauses at that share of the budget, to go on with another loss.
+    The weights that it ends with are the mean over the last share ``averaged`` of the budget.
     Muon trains the kernels under ``network.body``, unless ``muon_rate`` is None; Adam the rest.
     Within a :func:`parallel.process_group`, each process draws its own batches.
     """
@@ -55,8 +57,9 @@ def train(
     scaler = torch.amp.GradScaler(enabled=network_precision(device) == torch.float16)
     losses: list[float] = []
     seconds = 0.0
+    sums: dict[str, Tensor] = {}  # of the weights that are averaged, with their "count"
     if checkpoint is not None and checkpoint.exists():
-        losses, seconds = _resume(checkpoint, network, optimisers)
+        losses, seconds, sums = _resume(checkpoint, network, optimisers)
     parallel.start_alike(network, len(losses), device)
     rank = parallel.rank()
 
@@ -96,15 +99,27 @@ def train(
             # The processes share one clock, so that they take the same rates and stop together.
             elapsed = torch.tensor(time.perf_counter() - started, device=device)
             seconds += parallel.mean_over_processes(elapsed).item()
+            if spent() > 1 - averaged:
+                _add_weights(sums, network)
+            else:
+                sums.clear()  # a larger budget has moved the end
             bar.set_postfix_str(f"step {len(losses)}, loss {np.mean(losses[-200:]):.4g}", False)
             bar.update(spent() - bar.n)
             due = seconds - saved_at >= checkpoint_seconds or spent() >= until
             if checkpoint and due and rank == 0:
-                _save(checkpoint, network, optimisers, losses, seconds)
+                _save(checkpoint, network, optimisers, losses, seconds, sums)
                 saved_at = seconds
     parallel.wait_for_all()  # a next stage reads the checkpoint
+    if sums and spent() >= 1:
+        count = sums.pop("count")
+        network.load_state_dict({name: total / count for name, total in sums.items()})
     network.eval()
     return losses
+
+
+def _add_weights(sums: dict[str, Tensor], network: nn.Module) -> None:
+    for name, value in (network.state_dict() | {"count": torch.ones(())}).items():
+        sums[name] = sums.get(name, 0) + value.cpu().double()
 
 
 def fits(checkpoint: Path, network: nn.Module) -> bool:
@@ -133,18 +148,20 @@ def _save(
     optimisers: list[torch.optim.Optimizer],
     losses: list[float],
     seconds: float,
+    sums: dict[str, Tensor],
 ) -> None:
     tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
     for number, optimiser in enumerate(optimisers):
         for index, state in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser{number}/{index}/{key}": value for key, value in state.items()}
+    tensors |= {f"sums/{name}": value for name, value in sums.items()}
     tensors["losses"] = torch.tensor(losses)
     write_tensors(path, tensors, {"kind": "checkpoint", "seconds": seconds})
 
 
 def _resume(
     path: Path, network: nn.Module, optimisers: list[torch.optim.Optimizer]
-) -> tuple[list[float], float]:
+) -> tuple[list[float], float, dict[str, Tensor]]:
     tensors, description = read_tensors(path)
 
     def under(prefix: str) -> dict[str, Tensor]:
@@ -160,4 +177,4 @@ def _resume(
             index, key = name.split("/")
             state.setdefault(int(index), {})[key] = value
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-    return tensors["losses"].tolist(), description["seconds"]
+    return tensors["losses"].tolist(), description["seconds"], under("sums/")

@@ -1,24 +1,21 @@
 """The presets behind ``recon-kit train``: a network, its data, its loss and its budget."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from torch import nn
 
-from recon_kit.data import synthetic
-from recon_kit.networks.admm_net import ADMMNet
-from recon_kit.networks.autoencoders import GAN, SCAE, SNLAE
-from recon_kit.networks.ircnn import IRCNN, DnCNN
+from recon_kit.data import synthetic, uptake
+from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.step import StepNetwork
-from recon_kit.networks.unet import UNet
-from recon_kit.training.conditions import DING_SHAPE, LIU_SHAPE
-from recon_kit.training.denoising import denoising_loss
-from recon_kit.training.end_to_end import admm_net_loss, back_projection_loss
+from recon_kit.training.denoising import denoising_loss, mri_denoising_loss, pet_denoising_loss
 from recon_kit.training.loop import Loss
-from recon_kit.training.split import OUTER_LOOPS
+from recon_kit.training.patches import Pool
+from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.through_solver import mri_loss, pet_loss
+from recon_kit.training.warm_start import complex_mwcnn, deeper_step_network, shipped_mwcnn
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Stage:
 @dataclass(frozen=True)
 class Recipe:
     network: Callable[[], nn.Module]
-    loss: Callable[..., Loss] | None  # None for split training
+    loss: Callable[..., Loss] | None
     data: dict[str, float]  # how often each set is drawn
     stages: tuple[Stage, ...]
     steps: int
@@ -44,13 +41,17 @@ class Recipe:
     former_network: Callable[[], nn.Module] | None = None  # for an earlier release's checkpoints
     shape: tuple[int, int] | None = None  # to which the images are resized
     watched: bool = False  # keep a curve of the training and validation loss
-    outer_loops: int = OUTER_LOOPS
+    procedure: Callable[[Run, Pool, int, int], Curve] | None = None  # in place of a loss
+    averaged: float = 0.0  # the last share of the run, over which the weights are averaged
 
 
 SYNTHETIC = {  # name: (generator, images)
     "synthetic-brain": (synthetic.synthetic_brain, 200),
     "synthetic-pet": (synthetic.synthetic_pet, 120),
     "synthetic-shapes": (synthetic.synthetic_shapes, 60),
+    "labelled-mr": (uptake.random_mr_head, 150),
+    "labelled-pet": (uptake.random_brain_uptake, 500),
+    "generated-bodies": (uptake.random_body_uptake, 600),
 }
 # Wu et al. section 4.1: 10 epochs of 9,000 batches. Train400 stands in for BSD, DIV2K and WED.
 _PAPER = Recipe(
@@ -61,11 +62,11 @@ _MOSTLY_PHOTOGRAPHS: dict[str, float] = {
     "train400": 80, "chest": 5, "studyforrest-t1": 5, "philips-t1": 3, "harvard-t1": 3,
     "harvard-pet": 4,
 }
-_MR: dict[str, float] = {"studyforrest-t1": 4, "philips-t1": 3, "harvard-t1": 2, "chest": 1}
-_SPLIT = Recipe(
-    SCAE, None, {"studyforrest-t1": 1, "philips-t1": 1}, (Stage(1, 8, 40),), steps=4_800,
-    adam_rate=3e-3, muon_rate=1e-2, shape=LIU_SHAPE,
-)
+_PEOPLE: dict[str, float] = {
+    "sunnybrook-heart": 22, "ixi-brain": 18, "chest": 18, "ms-brain": 16, "prostatex-t2": 6,
+    "philips-t1": 5, "studyforrest-t1": 4, "abdomen-t2": 3, "sarcoma-mr": 2, "train400": 3,
+    "synthetic-shapes": 3,
+}
 RECIPES = {
     "mwcnn": Recipe(
         partial(CompactMWCNN, blocks=(1, 2, 2)), denoising_loss, _MOSTLY_PHOTOGRAPHS,
@@ -91,21 +92,19 @@ RECIPES = {
         (Stage(0.3, 4, 64, 4), Stage(1, 2, 96, 5)), steps=12_500, adam_rate=5e-3, muon_rate=1.2e-2,
         former_network=partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5),
     ),
-    "dncnn": Recipe(
-        DnCNN, partial(denoising_loss, level=0.07 * 255), _MR, (Stage(1, 6, 40),), steps=5_500,
-        adam_rate=3e-3, muon_rate=8e-3, watched=True,
+    "one-coil": Recipe(
+        deeper_step_network, mri_loss, _PEOPLE, (Stage(0.8, 2, 96), Stage(1, 1, 144)),
+        steps=6_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
     ),
-    "unet": Recipe(
-        UNet, back_projection_loss, _MR, (Stage(1, 4, 96),), steps=3_000,
-        adam_rate=5e-3, muon_rate=1e-2, shape=DING_SHAPE, watched=True,
+    "mri-denoiser": Recipe(
+        complex_mwcnn, mri_denoising_loss, _PEOPLE, (Stage(1, 8, 64),),
+        steps=5_000, adam_rate=2e-3, muon_rate=4e-3, averaged=0.1,
     ),
-    "scae": _SPLIT,
-    "scae-unsplit": replace(_SPLIT, outer_loops=0),
-    "gan": replace(_SPLIT, network=GAN),
-    "snlae": replace(_SPLIT, network=SNLAE, stages=(Stage(1, 6, 48),)),
-    "admm-net": replace(
-        _SPLIT, network=ADMMNet, loss=admm_net_loss, stages=(Stage(1, 4, 64),), steps=3_000,
-        adam_rate=1e-2, muon_rate=None,
+    "pet-denoiser": Recipe(
+        shipped_mwcnn, pet_denoising_loss,
+        {"generated-bodies": 34, "labelled-pet": 26, "labelled-mr": 10, "harvard-pet": 8,
+         "synthetic-pet": 6, "studyforrest-t1": 6, "philips-t1": 4, "ms-brain": 6},
+        (Stage(1, 8, 64),), steps=5_000, adam_rate=1.5e-3, muon_rate=4e-3, averaged=0.1,
     ),
 }
 # fmt: on

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.patches import Rectangle
 
 from recon_kit.arrays import Array, ArrayInput, as_array
-from recon_kit.study.metrics import psnr, ssim
+from recon_kit.metrics import psnr, ssim
 from recon_kit.viz.picture import COLOURS, Picture, tidy
 
 # In inches.

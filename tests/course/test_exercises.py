@@ -10,7 +10,7 @@ import recon_kit as rk
 from recon_kit.course import check
 from recon_kit.course.checking import EXERCISES, verdict
 from recon_kit.course.labs import derive
-from recon_kit.study.reproduce import select_lessons
+from recon_kit.report.reproduce import select_lessons
 
 
 def exercise_cells(solutions):

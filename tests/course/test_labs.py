@@ -16,8 +16,8 @@ import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.priors.frames import dct_filters
-from recon_kit.solvers.pam import Weights, pam
-from recon_kit.study.reproduce import select_lessons
+from recon_kit.report.reproduce import select_lessons
+from recon_kit.solvers.pam import Penalties, pam
 
 MASTERS = select_lessons(None)
 
@@ -105,7 +105,7 @@ def test_the_single_pet_cell_runs_alone_and_equals_the_package():
         partial(cell.scan.prox, passes=8),
         dct_filters(),
         as_denoiser("mwcnn", torch.device("cpu")),
-        Weights(cell.xi, cell.mu, cell.alpha, cell.beta, cell.gamma),
+        Penalties(cell.xi, cell.mu, cell.alpha, cell.beta, cell.gamma),
         lambda *_: (torch.full((1, 1, 1), cell.lam), torch.full((1, 1, 1), cell.level / 255)),
         cell.momentum,
     )
@@ -122,7 +122,7 @@ def test_the_recipes_run_and_improve_their_images(tmp_path, monkeypatch):
     (command,) = re.findall(r"^recon-kit (train .*?) --minutes", page, re.M)
     assert main([*command.split(), "--steps", "150", "--patch", "32", "--batch", "4"]) == 0
     recipes = re.findall(r"```python\n(.*?)```", page, re.S)
-    assert len(recipes) == 3
+    assert len(recipes) == 4
     for code in recipes:
         names = {}
         exec(code, names)

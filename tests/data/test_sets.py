@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import recon_kit as rk
+from recon_kit.commands.train import RECIPES
 from recon_kit.data import builtin
 from recon_kit.data.public import SPLITS, public_images
-from recon_kit.training.recipes import RECIPES, SYNTHETIC
+from recon_kit.training.recipes import SYNTHETIC
 
 
 @pytest.mark.parametrize("name", builtin.EXAMPLES)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from recon_kit.training.conditions import ding_scan
 
 import recon_kit as rk
-from recon_kit.networks.pretrained import WEIGHTS
-from recon_kit.training.conditions import ding_scan
+from recon_kit.networks.pretrained import shipped_file
 
 NAMES = ["admm", "pnp-admm", "unet", "admm-net", "scae", "snlae", "gan", "scae-unsplit"]
 NAMES += ["split-identity"]
@@ -63,10 +63,10 @@ def test_a_last_pass_is_one_more_denoising(head):
     [
         ("admm", {"rho": 0}, "rho"),
         ("pnp-admm", {"level": -1}, "level"),
-        ("pnp-admm", {"denoiser": WEIGHTS / "unet.safetensors"}, "holds no denoiser"),
+        ("pnp-admm", {"denoiser": shipped_file("unet")}, "holds no denoiser"),
         ("scae", {"dual": "z"}, "dual must be"),
-        ("snlae", {"weights": WEIGHTS / "scae.safetensors"}, "recon-kit train snlae"),
-        ("unet", {"weights": WEIGHTS / "mwcnn.safetensors"}, "recon-kit train unet"),
+        ("snlae", {"weights": shipped_file("scae")}, "recon-kit train snlae"),
+        ("unet", {"weights": shipped_file("mwcnn")}, "recon-kit train unet"),
     ],
 )
 def test_a_bad_option_is_named(head, name, options, message):

@@ -6,11 +6,11 @@ import torch
 from scipy.optimize import minimize
 
 import recon_kit as rk
-from recon_kit.methods.joint_models import RULES
+from recon_kit.papers import choi2018
+from recon_kit.papers.choi2018.models import RULES
+from recon_kit.papers.choi2018.solvers import parallel_level_sets
 from recon_kit.priors.frames import analyse, joint_threshold, spline_filters
-from recon_kit.solvers.level_sets import parallel_level_sets
 from recon_kit.solvers.splitting import framelet_bregman
-from recon_kit.study import choi2018
 
 
 @pytest.fixture(scope="module")

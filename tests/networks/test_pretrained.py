@@ -8,7 +8,7 @@ from safetensors.torch import save_file
 
 import recon_kit as rk
 from recon_kit.networks.mwcnn import PaperMWCNN
-from recon_kit.networks.pretrained import WEIGHTS, load_network, save_network
+from recon_kit.networks.pretrained import PACKAGE, load_network, save_network, shipped_file
 from recon_kit.networks.storage import write_tensors
 
 
@@ -28,7 +28,7 @@ def test_bank_uses_the_nearest_level(tmp_path):
 
 
 def test_shipped_weights_load_and_stay_under_30_megabytes():
-    files = list(WEIGHTS.glob("*.safetensors"))
+    files = list(PACKAGE.glob("**/*.safetensors"))
     assert len([load_network(file) for file in files]) >= 3
     assert sum(file.stat().st_size for file in files) < 30e6
 
@@ -39,7 +39,7 @@ def test_bad_files_are_refused_and_no_code_runs(tmp_path):
             return Path.touch, (tmp_path / "ran",)
 
     contents = {"pickled": pickle.dumps(Trap()), "empty": b""}
-    contents["truncated"] = (WEIGHTS / "mwcnn.safetensors").read_bytes()[:50_000]
+    contents["truncated"] = (shipped_file("mwcnn")).read_bytes()[:50_000]
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
     save_file({"weight": torch.ones(1)}, tmp_path / "foreign")

@@ -4,7 +4,7 @@ import torch
 
 import recon_kit as rk
 from recon_kit.data.public import public_images
-from recon_kit.networks import admm_net, autoencoders
+from recon_kit.papers.liu2018 import admm_net, autoencoders
 from recon_kit.physics.scan import stack
 
 
@@ -26,7 +26,11 @@ def test_a_stages_filters_have_their_adjoint_and_their_spectrum():
 
 def test_admm_net_returns_a_fully_sampled_image(head):
     scan = stack([rk.simulate_mri(head * 1j, np.ones(head.shape))])
-    inputs = scan.adjoint(scan.measured), scan._known_spectrum()[0], torch.zeros(1, 1, 1)
+    inputs = (
+        scan.adjoint(scan.measured),
+        scan.operator.known_spectrum(scan.measured)[0],
+        torch.zeros(1, 1, 1),
+    )
     *_, image = admm_net.ADMMNet(2).iterates(*inputs)
     np.testing.assert_allclose(image.detach()[0], head * 1j, atol=0.01)
 

@@ -55,7 +55,7 @@ def test_noise_is_per_part_on_the_unitary_scale():
 def test_noise_is_read_from_the_data(make, phase):
     image = rk.example_image("head") * phase
     scan = rk.simulate_mri(image, make(image.shape, acceleration=4), noise=0.05)
-    assert stack([scan])._noise().item() == pytest.approx(0.05, rel=0.1)
+    assert stack([scan]).noise_level().item() == pytest.approx(0.05, rel=0.1)
 
 
 @pytest.mark.parametrize("shape", [(32, 32), (17, 24), (33, 19)])

@@ -5,9 +5,9 @@ import torch
 from scipy import optimize
 
 import recon_kit as rk
+from recon_kit.papers.ding2020.solver import constrained_admm, noise_radius, onto_ball
+from recon_kit.papers.ding2020.wavelets import shrink_wavelets
 from recon_kit.physics.scan import stack
-from recon_kit.priors.wavelets import shrink_wavelets
-from recon_kit.solvers.constrained import constrained_admm, noise_radius, onto_ball
 
 
 def test_the_ball_holds_the_noise_all_but_rarely(rng):

@@ -3,7 +3,6 @@ import pytest
 import torch
 
 import recon_kit as rk
-from recon_kit.solvers.poisson import subset_step
 
 
 @pytest.fixture(params=["mri", "pet"])
@@ -83,7 +82,7 @@ def test_subset_steps_converge_to_the_true_minimiser_and_not_to_a_cycle(head):
     exact = scan.prox(anchor, 3.0, passes=100)
     image = anchor + 0.1
     for _ in range(20):
-        image = subset_step(scan, 8, anchor, 3.0, image)
+        image = scan.subset_step(anchor, 3.0, image, 8)
     cycling = scan.prox(anchor, 3.0, passes=20, subsets=8)
     assert (image - exact).abs().mean() < 0.01 * (cycling - exact).abs().mean()
 

@@ -4,7 +4,7 @@ import torch
 from skimage import metrics
 
 import recon_kit as rk
-from recon_kit.study.metrics import scores
+from recon_kit.metrics import scores
 
 
 @pytest.fixture

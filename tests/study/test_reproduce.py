@@ -7,7 +7,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from recon_kit.cli import main
-from recon_kit.study import reproduce
+from recon_kit.report import reproduce
 
 GOOD = """
 import os

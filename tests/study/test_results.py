@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from recon_kit.report.collect import CLAIMS
 from recon_kit.study.claims import FAILS, HOLDS, UNTESTABLE, ledger
-from recon_kit.study.report import CLAIMS
 from recon_kit.study.tables import published_table
 
 RESULTS = Path(__file__).parents[2] / "results"

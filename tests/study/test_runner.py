@@ -13,7 +13,7 @@ import recon_kit as rk
 from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import save_network
 from recon_kit.study import fingerprint, jobs, runner
-from recon_kit.study.cases import Case
+from recon_kit.study.case import Case
 from recon_kit.study.jobs import Job, key_of
 
 METHODS = {"zeros": "zero-filled", "frame": {"method": "ddtf", "iterations": 2}}
@@ -47,7 +47,7 @@ def test_a_damaged_entry_is_computed_again(head, computed, keep):
     entry = next(runner.cache_folder().glob("*.npz"))
     entry.write_bytes(entry.read_bytes()[:keep])
     runner.run_cases(make_cases(head), METHODS)
-    assert len(computed) == 5 and jobs.load(entry) is not None
+    assert len(computed) == 5 and rk.load_result(entry) is not None
 
 
 def test_a_cache_that_cannot_be_written_costs_only_a_warning(head, tmp_path):
@@ -67,8 +67,8 @@ def changed(before, after):
 @pytest.mark.parametrize(
     ("module", "addition", "affected"),
     [
-        ("solvers.splitting", "x = 1", {"tv"}),
-        ("methods.similarity", "x = 1", {"pano"}),
+        ("solvers.splitting", "x = 1", {"tv", "pano", "ircnn"}),
+        ("papers.wu2024.baselines", "x = 1", {"pano", "ircnn"}),
         ("priors.frames", "x = 1", {"ddtf", "mwcnn", "ircnn", "pam", "pano", "tv"}),
         (
             "physics.fourier",
@@ -174,3 +174,15 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(head, monkey
                 worker.wait()
     assert unfinished[0] > 0 and not computed
     np.testing.assert_allclose([r.image for r in results.values()], alone(cases, method), atol=1e-5)
+
+
+def test_auto_is_keyed_by_the_network_that_it_takes(head, monkeypatch):
+    angles = {"even": np.arange(48) * np.pi / 48, "crowded": np.linspace(0, 1, 48) ** 3 * np.pi}
+    cases = [Case(name, head, rk.simulate_pet(head, angles=each)) for name, each in angles.items()]
+
+    def auto_keys():
+        return {case.name: key_of(Job(case, {"method": "auto"})) for case in cases}
+
+    before, real = auto_keys(), jobs._shipped_digest
+    monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == "mwcnn"))
+    assert changed(before, auto_keys()) == {"crowded"}

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import recon_kit as rk
-from recon_kit.study.metrics import scores
-from recon_kit.study.oracle import em_oracle_stop
-from recon_kit.study.wu2024 import mri_cases, pet_cases, published_table2
+from recon_kit.metrics import scores
+from recon_kit.papers.wu2024.experiments import mri_cases, pet_cases, published_table2
+from recon_kit.papers.wu2024.oracle import em_oracle_stop
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import shipped_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors
-from recon_kit.training import command, recipes
+from recon_kit.training import recipes, running
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.loop import train
 from recon_kit.training.muon import orthogonalise
@@ -75,7 +75,15 @@ def test_the_command_resumes_after_a_kill(tmp_path, folder, capsys):
 def test_pam_loads_a_trained_bank_of_25(tmp_path, folder, head, monkeypatch):
     narrow = replace(recipes.RECIPES["mwcnn-bank"], network=lambda: PaperMWCNN((2, 2, 2)))
     monkeypatch.setitem(recipes.RECIPES, "mwcnn-bank", narrow)
-    bank = command.train_model("mwcnn-bank", tmp_path, data=folder, steps=1, batch=2, patch=16)
+    bank = running.train_model(
+        "mwcnn-bank",
+        recipes.RECIPES["mwcnn-bank"],
+        tmp_path,
+        data=folder,
+        steps=1,
+        batch=2,
+        patch=16,
+    )
     levels = [
         read_tensors(file)[1]["notes"]["level"] for file in sorted(bank.glob("*.safetensors"))
     ]
@@ -87,7 +95,15 @@ def test_pam_loads_a_trained_bank_of_25(tmp_path, folder, head, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["mri", "pet"])
 def test_training_through_the_solver_reaches_every_weight(tmp_path, folder, head, kind):
-    path = command.train_model(f"auto-{kind}", tmp_path, data=folder, steps=5, batch=1, patch=32)
+    path = running.train_model(
+        f"auto-{kind}",
+        recipes.RECIPES[f"auto-{kind}"],
+        tmp_path,
+        data=folder,
+        steps=5,
+        batch=1,
+        patch=32,
+    )
     torch.manual_seed(0)
     untrained = recipes.RECIPES[f"auto-{kind}"].network().state_dict()
     assert not any(torch.equal(v, untrained[k]) for k, v in read_tensors(path)[0].items())
@@ -132,7 +148,7 @@ def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, fold
         assert done.stdout.count("Saved") == 1
 
     recipe, step = recipes.RECIPES["ircnn"], itertools.count()
-    one = denoising_loss([(1.0, command.folder_images(folder))], 8, 16)
+    one = denoising_loss([(1.0, running.folder_images(folder))], 8, 16)
 
     def both(network, _rng, device):
         k = next(step)
@@ -160,8 +176,10 @@ def test_a_preset_builds_the_network_that_is_shipped(model):
 )
 def test_a_checkpoint_of_the_first_release_resumes(tmp_path, folder, model, first_release):
     recipe, checkpoint = recipes.RECIPES[model], tmp_path / f"{model}.checkpoint"
-    loss = recipe.loss([(1.0, command.folder_images(folder))], 1, 16)
+    loss = recipe.loss([(1.0, running.folder_images(folder))], 1, 16)
     before = train(first_release(), loss, steps=1, checkpoint=checkpoint, progress=False)
-    path = command.train_model(model, tmp_path, data=folder, steps=2, batch=1, patch=16)
+    path = running.train_model(
+        model, recipes.RECIPES[model], tmp_path, data=folder, steps=2, batch=1, patch=16
+    )
     assert read_tensors(checkpoint)[0]["losses"].tolist()[:-1] == before
     assert read_tensors(path)[1]["config"] == first_release().config

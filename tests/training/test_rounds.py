@@ -5,11 +5,12 @@ from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
-from recon_kit.networks.autoencoders import GAN
+from recon_kit.commands.train import RECIPES
 from recon_kit.networks.pretrained import shipped_network
 from recon_kit.networks.storage import read_tensors
-from recon_kit.training import command, split
-from recon_kit.training.recipes import RECIPES
+from recon_kit.papers.liu2018 import training as split
+from recon_kit.papers.liu2018.autoencoders import GAN
+from recon_kit.training import running
 
 
 @pytest.fixture
@@ -34,7 +35,9 @@ def test_the_command_trains_weights_that_the_method_uses(tmp_path, folder, head,
 
 def test_split_training_resumes_exactly_and_moves_its_inputs(tmp_path, folder, monkeypatch):
     options = {"data": folder, "steps": 12, "batch": 2, "patch": 24, "device": "cpu"}
-    unbroken, description = read_tensors(command.train_model("scae", tmp_path / "a", **options))
+    unbroken, description = read_tensors(
+        running.train_model("scae", RECIPES["scae"], tmp_path / "a", **options)
+    )
     inputs = [row["input PSNR"] for row in description["notes"]["curve"]]
     assert len(inputs) == 6 and len(set(inputs)) == 6
 
@@ -46,14 +49,18 @@ def test_split_training_resumes_exactly_and_moves_its_inputs(tmp_path, folder, m
 
     with monkeypatch.context() as patch, pytest.raises(StopIteration):
         patch.setattr(split, "move_inputs", failing)
-        command.train_model("scae", tmp_path / "b", **options)
-    resumed = read_tensors(command.train_model("scae", tmp_path / "b", **options))[0]
+        running.train_model("scae", RECIPES["scae"], tmp_path / "b", **options)
+    resumed = read_tensors(running.train_model("scae", RECIPES["scae"], tmp_path / "b", **options))[
+        0
+    ]
     torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
 
 
 def test_a_finished_run_goes_on_with_a_larger_budget(tmp_path, folder):
     for steps in (20, 24):
-        path = command.train_model("dncnn", tmp_path, data=folder, steps=steps, batch=1, patch=16)
+        path = running.train_model(
+            "dncnn", RECIPES["dncnn"], tmp_path, data=folder, steps=steps, batch=1, patch=16
+        )
     curve = read_tensors(path)[1]["notes"]["curve"]
     assert [row["step"] for row in curve] == [*range(1, 20), 24]
 

@@ -1,0 +1,1 @@
+"""One file for each command: ``add_flags(parser)``, and ``run(**flags)``."""

@@ -1,0 +1,137 @@
+"""Reconstruct the scan in a file."""
+
+import sys
+import tempfile
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from recon_kit.arrays import Array
+from recon_kit.atomic import write_atomically
+from recon_kit.io.contents import Contents
+from recon_kit.io.scans import OPTIONS, open_scans
+from recon_kit.io.writing import SUFFIXES, check_target, write
+from recon_kit.methods.reconstruction import reconstruct
+from recon_kit.methods.registry import METHODS
+from recon_kit.metrics import psnr
+from recon_kit.physics.scan import Scan
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="k-space, a sinogram, or an image to denoise")
+    add("-o", "--out", type=Path, required=True, help=f"ends in one of {' '.join(SUFFIXES)}")
+    add("--method", default="auto", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add("--device", help="cuda, mps or cpu; default: the first that is present")
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+
+    add = parser.add_argument_group("what the file does not say").add_argument
+    add("--kind", choices=list(OPTIONS))
+    add("--variable", metavar="NAME", help="one of several arrays, or of several DICOM series")
+    add("--axes", metavar="ORDER", help="such as slices,coils,rows,cols or angles,bins")
+    add("--shape", type=int, nargs=2, metavar="N", help="the image's rows and columns")
+    add("--sigma", type=float, help="an image's noise; default: estimated")
+
+    add = parser.add_argument_group("k-space").add_argument
+    add("--mask", **file, help="default: all that is not zero")
+    add("--sensitivities", **file, help="default: estimated by ESPIRiT")
+    add("--trajectory", **file, help="for samples that are not on a grid")
+    add("--centre", **switch, help="move the peak, or the image, from the corners to the middle")
+    add("--real", **switch, help="the image has no phase")
+
+    add = parser.add_argument_group("sinogram").add_argument
+    add("--radon", **switch, help="it was made by skimage.transform.radon")
+    add("--angles", **file, help="in radians; default: from -90 to 90 degrees, with both ends")
+    add("--degrees", **file, help="the same, in degrees")
+    add("--scale", type=float, help="counts per unit of line integral; default: 1000")
+    add("--attenuation", **file, help="the share of pairs that get out, for each ray")
+    add("--normalisation", **file, help="each ray's efficiency")
+    add("--background", type=_number_or_file, metavar="N|FILE", help="expected stray counts")
+    add("--psf", type=float, metavar="PIXELS", help="the blur's full width at half maximum")
+
+
+def run(
+    file: Path,
+    out: Path,
+    method: str,
+    device: str | None,
+    kind: str | None,
+    variable: str | None,
+    axes: str | None,
+    **options: Any,
+) -> int:
+    """Read a file, say what it holds, and write the image and a preview."""
+    inputs = [file, *(value for value in options.values() if isinstance(value, Path))]
+    suffix = check_target(out, inputs)
+    preview = out.with_name(f"{out.name[: -len(suffix)]}-preview.png")
+    check_target(preview, inputs)
+    found, contents = open_scans(file, kind, variable, axes, options)
+    scans = found if isinstance(found, list) else [found]
+    check_target(out, inputs, len(scans))
+    _check_writable(out)
+    facts = {"format": contents.format if contents else "recon-kit", **describe(scans)}
+    if contents and contents.kind == "image":
+        facts["kind"] = "a finished image, so only its noise is removed"
+    print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
+
+    progress = len(scans) > 1 or sys.stderr.isatty()
+    results = reconstruct(scans, method, device=device, progress=progress)
+    value = results if isinstance(found, list) else results[0]
+    # The geometry of a sinogram or a trajectory is not its image's, and other axes turn the voxels.
+    keeps_voxels = (
+        axes is None and scans[0].data.shape[-2:] == scans[0].shape and scans[0].kind != "pet"
+    )
+    write(out, value, contents if keeps_voxels and not scans[0].crop else None)
+    middle = len(scans) // 2
+    _write_preview(preview, scans[middle], results[middle].image, method)
+    if contents is not None and contents.target is not None:
+        print(_score(np.stack([result.image for result in results]), contents))
+    print(f"Wrote {out} and {preview}")
+    return 0
+
+
+def describe(scans: Sequence[Scan]) -> dict[str, str]:
+    """What the middle slice says of itself, and how many there are."""
+    facts = scans[len(scans) // 2].describe()
+    return facts | {"size": f"{facts['size']}, {len(scans)} slice{'s' * (len(scans) > 1)}"}
+
+
+def _number_or_file(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
+
+
+def _check_writable(out: Path) -> None:
+    """Before the long work, not after it."""
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out.parent).close()
+    except OSError as error:
+        raise OSError(f"Cannot write in {out.parent}: {error.strerror}.") from None
+
+
+def _score(images: Array, contents: Contents) -> str:
+    target = np.abs(np.asarray(contents.target))
+    if target.shape[-2:] != images.shape[1:] or target.size != images.size or not target.any():
+        return f"The file's target, {target.shape}, does not fit the image, and was not scored."
+    pairs = zip(np.abs(images), target.reshape(images.shape), strict=True)
+    scores = [psnr(image, truth, float(target.max())) for image, truth in pairs]
+    return f"PSNR against the file's target: {np.mean(scores):.2f} dB"
+
+
+def _write_preview(path: Path, scan: Scan, image: Array, method: str) -> None:
+    from recon_kit.viz.images import show_images
+
+    if scan.describe()["kind"] == "image" and scan.data.shape == scan.shape:
+        before = {"as given": scan.data}
+    else:
+        before = {"first guess": scan.result(torch.as_tensor(scan.initial())).numpy()}
+    top = float(np.percentile(np.abs(image), 99.8)) or 1.0
+    write_atomically(path, show_images(before | {method: image}, limits=(0, top)).png())

@@ -1,0 +1,28 @@
+"""Run the notebooks and write a report."""
+
+import sys
+from argparse import ArgumentParser
+from pathlib import Path
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--profile",
+        choices=["quick", "paper"],
+        default="quick",
+        help="quick (the default) uses built-in images; paper downloads the paper's test sets",
+    )
+    add("--only", nargs="+", metavar="NN", help="notebook numbers, such as 04 05")
+    add("--out", type=Path, default=Path("report"), metavar="DIR", help="default: report")
+    add("--scheduler", metavar="ADDRESS", help="spread the cases over this Dask cluster")
+
+
+def run(profile: str, only: list[str] | None, out: Path, scheduler: str | None) -> int:
+    from recon_kit.report.reproduce import reproduce
+
+    failures = reproduce(profile, only, out, scheduler)
+    for failure in failures:
+        print(f"recon-kit: {failure}", file=sys.stderr)
+    print(f"Open {(out / 'index.html').resolve()}")
+    return 1 if failures else 0

@@ -1,0 +1,43 @@
+"""The public sets that are split by person, so that no test person was seen in training."""
+
+import re
+from pathlib import Path
+
+from data_fetch import fetch
+
+# A pattern that finds the person in a file's path, and each split's people. Numbers are positions
+# in the order of the people's names, counted from 1.
+PEOPLE: dict[str, tuple[str, dict[str, range]]] = {
+    "ixi-brain": (
+        r"(\d+)\.png",
+        {"training": range(1, 71), "validation": range(71, 81), "test": range(81, 101)},
+    ),
+    "sunnybrook-heart": (
+        r"Part(\d/[A-Z-]+\d+)",
+        {"training": range(1, 31), "validation": range(11, 16), "test": range(31, 46)},
+    ),
+    "ms-brain": (
+        r"patient(\d+)",
+        {"training": range(1, 5), "validation": range(6, 7), "test": range(5, 8, 2)},
+    ),
+    "prostatex-t2": (r"ProstateX-(\d+)", {"training": range(1, 3), "test": range(3, 4)}),
+    "abdomen-t2": (r"(SCAN_\d+)", {"training": range(1, 2)}),
+    "sarcoma-mr": (r"(STS_\d+)", {"training": range(1, 2)}),
+}
+_LABELS = r"seg_(\d+)", {"training": range(1, 8), "validation": range(8, 9), "test": range(9, 11)}
+
+
+def files_by_person(name: str, split: str) -> dict[str, list[Path]]:
+    """The files of each person in a split of one of ``PEOPLE``, or of ``head-labels``."""
+    pattern, splits = _LABELS if name == "head-labels" else PEOPLE[name]
+    if split not in splits:
+        raise ValueError(f"{name} has no {split} images, only: {', '.join(splits)}.")
+    people: dict[str, list[Path]] = {}
+    for file in fetch(name):
+        people.setdefault(re.findall(pattern, file.as_posix())[-1], []).append(file)
+    held_out = splits.get("validation", ()) if split == "training" else ()
+    return {
+        person: people[person]
+        for position, person in enumerate(sorted(people), start=1)
+        if position in splits[split] and position not in held_out
+    }

@@ -1,0 +1,77 @@
+"""The one driver: it runs a solver's iterates, decides when to stop, and keeps the history."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon_kit.methods.result import as_history
+from recon_kit.physics.batch import total
+
+Iterate = tuple[Tensor, dict[str, Tensor]]  # a batch of images, and numbers for their history
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a method returns: at most so many ``iterations`` of its ``iterates``.
+
+    An image is finished once it changes by less than ``tolerance``, or is noted as ``converged``.
+    """
+
+    iterates: Iterator[Iterate]
+    iterations: int
+    tolerance: float = 0.0
+
+    def last_image(self) -> Tensor:
+        """Run it to its end, for another method to build on."""
+        return deque(islice(self.iterates, self.iterations), maxlen=1)[0][0]
+
+
+def unannotated(images: Iterable[Tensor]) -> Iterator[Iterate]:
+    return ((image, {}) for image in images)
+
+
+def drive(
+    plan: Plan,
+    unit: Tensor,
+    cost: Callable[[Tensor], Tensor],
+    started: float,
+    watch: Callable[[Tensor, float], object] | None = None,
+) -> tuple[Tensor, list[Any]]:
+    """The last images, times ``unit``, and a history table for each.
+
+    ``cost`` scores a batch in those units, ``started`` is the time at which the work began, and
+    ``watch`` sees each iterate with the share of the iterations that is done.
+    """
+    rows: list[list[dict[str, float]]] = [[] for _ in unit]
+    running = list(range(len(unit)))
+    for k, (iterate, notes) in enumerate(islice(plan.iterates, plan.iterations)):
+        if k == 0:
+            previous, images = torch.zeros_like(iterate), torch.zeros_like(iterate)
+        size = total(iterate.abs().square()).clamp_min(1e-30)
+        change = (total((iterate - previous).abs().square()) / size).sqrt()
+        previous, images[running] = iterate, (iterate * unit)[running]
+        columns = {"change": change, "cost": cost(images), **notes}
+        values = {name: each.flatten().expand(len(unit)).tolist() for name, each in columns.items()}
+        for n in running:
+            row = {"seconds": time.perf_counter() - started}
+            rows[n].append(row | {name: column[n] for name, column in values.items()})
+        if watch is not None:
+            watch(images, (k + 1) / plan.iterations)
+        converged = values.get("converged", [False] * len(unit))
+        running = [n for n in running if not (converged[n] or values["change"][n] < plan.tolerance)]
+        if not running:
+            break
+    if not images.isfinite().all():
+        raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
+    return images, [as_history(each) for each in rows]
+
+
+def unless_blank(unit: Tensor, measured: Tensor) -> Tensor:
+    """A unit of zero for all-zero data, which then give an all-zero image."""
+    return unit * (measured != 0).flatten(1).any(1)[:, None, None]

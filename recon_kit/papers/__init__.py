@@ -1,0 +1,1 @@
+"""One folder for each paper: its methods, networks, training, cases, claims and tables."""

@@ -1,0 +1,27 @@
+"""Choi, Bao and Zhang 2018: joint PET-MRI with a shared tight frame."""
+
+from recon_kit.papers.choi2018.experiments import (
+    CONTRASTS,
+    halves,
+    joint_case,
+    joint_scores,
+    methods,
+    pet_scan,
+    published_table1,
+    real_pairs,
+    simulated_images,
+    survival,
+)
+
+__all__ = [
+    "CONTRASTS",
+    "halves",
+    "joint_case",
+    "joint_scores",
+    "methods",
+    "pet_scan",
+    "published_table1",
+    "real_pairs",
+    "simulated_images",
+    "survival",
+]

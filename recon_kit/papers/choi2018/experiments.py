@@ -1,0 +1,135 @@
+"""The images, scans and scores of Choi, Bao and Zhang 2018."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from recon_kit.arrays import Array
+from recon_kit.data import builtin
+from recon_kit.data.public import public_images
+from recon_kit.data.synthetic import random_field
+from recon_kit.methods.result import Result
+from recon_kit.metrics import nmse, psnr
+from recon_kit.papers.choi2018.joint import reconstruct_joint
+from recon_kit.physics.masks import radial_mask, variable_density_mask
+from recon_kit.physics.mri import simulate_mri
+from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.physics.scan import Scan
+from recon_kit.study.case import Case
+from recon_kit.study.tables import published_table
+
+# The brightness of (cerebrospinal fluid, grey matter, white matter).
+CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
+TEST_SLICE, VALIDATION_SLICE = 88, 70
+MRI_NOISE = 0.05
+# The paper's scale is not known. This put untuned Analysis near its 27.92 dB on a validation slice.
+SCALE = 1600.0
+STRAY_SHARE = 0.1
+# For each method, from ``python -m benchmarks.tune_joint``: on simulated pairs, and on real ones.
+SMOOTHING = {
+    "Analysis": (0.71, 1.4),
+    "DDTF": (1.0, 1.4),
+    "QPLS": (0.71, 1.4),
+    "JAnal": (0.51, 1.4),
+    "JSTF": (0.71, 1.96),
+    "JSDDTF": (0.71, 1.4),
+    "JSDDTF + MWCNN": (1.0, 5.38),
+}
+WATER = 0.0096 * 256  # attenuation across 256 mm
+
+
+def methods(real: bool = False, **options: object) -> dict[str, dict[str, object]]:
+    """Each method's arguments for ``reconstruct_joint``."""
+    return {
+        label: {"method": label.lower().replace(" + ", "-"), "smoothing": factors[real], **options}
+        for label, factors in SMOOTHING.items()
+    }
+
+
+def simulated_images(position: int = TEST_SLICE, side: int = 256) -> dict[str, Array]:
+    """Registered PET, PD, T1 and T2 images, from the tissue maps of one slice of a template.
+
+    The tracer's uptake also varies by itself, so that no MR image tells all about it. A ``side``
+    of up to 200 gives a part of the slice.
+    """
+    maps = builtin.tissue_maps(position)
+    uptake = np.exp(0.15 * random_field(np.random.default_rng(position), 8))
+    activity = np.tensordot(builtin.CONTRASTS["brain-pet"], maps, 1) * uptake
+    images = {"PET": ndimage.gaussian_filter(activity, 0.6)}
+    images |= {name: np.tensordot(tissues, maps, 1) for name, tissues in CONTRASTS.items()}
+    return {name: _part(image / image.max(), side) for name, image in images.items()}
+
+
+def _part(image: Array, side: int) -> Array:
+    """A round cut-out. Shrinking would lose the detail that the two scans have in common."""
+    if side < len(image):
+        top, left = 104 - side // 2, 112 - side // 2
+        radius = np.hypot(*(np.indices((side, side)) / side - 0.5))
+        image = image[top : top + side, left : left + side] * np.clip((0.47 - radius) / 0.1, 0, 1)
+    return image.astype(np.float32)
+
+
+def real_pairs(split: str) -> list[tuple[Array, Array]]:
+    """(PET, T1) slices of the Whole Brain Atlas."""
+    pet, t1 = (public_images(name, split) for name in ("harvard-pet", "harvard-t1"))
+    return list(zip(pet, t1, strict=True))
+
+
+def pet_scan(activity: Array, seed: int = 0) -> PETScan:
+    """With attenuation and background. A smaller image gets the same noise in each pixel."""
+    scale, ideal = SCALE * len(activity) / 256, PETScan(np.zeros(activity.shape))
+    attenuation = survival(activity)
+    stray = STRAY_SHARE * scale * (attenuation * ideal.forward(activity)).mean()
+    return simulate_pet(activity, scale, seed, attenuation=attenuation, background=stray)
+
+
+def survival(activity: Array) -> Array:
+    """The share of each ray's pairs that get out of a head of water."""
+    head = ndimage.binary_fill_holes(activity > 0.05)
+    return np.exp(-WATER * PETScan(np.zeros(activity.shape)).forward(head))
+
+
+def sampling_mask(sampling: str, shape: tuple[int, int]) -> Array:
+    """30 radial lines at 256², and the same share at other sizes; or a random tenth."""
+    if sampling == "radial":
+        return radial_mask(shape, round(30 * shape[0] / 256))
+    return variable_density_mask(shape, 10)
+
+
+def joint_case(name: str, pet: Array, mri: Array, sampling: str, seed: int = 0) -> Case:
+    mask = sampling_mask(sampling, (mri.shape[0], mri.shape[1]))
+    scans = pet_scan(pet, seed), simulate_mri(mri, mask, MRI_NOISE, seed)
+    return Case(name, np.hstack([pet, mri]), scans)
+
+
+def halves(both: Array) -> dict[str, Array]:
+    """The two images of a joint case's truth or result."""
+    return dict(zip(("PET", "MRI"), np.hsplit(both, 2), strict=True))
+
+
+def joint_scores(both: Array, truth: Array) -> Sequence[dict[str, object]]:
+    """The paper's three measures, for each modality."""
+    return [
+        {
+            "modality": modality,
+            "relerr": nmse(image, true) ** 0.5,
+            "psnr": psnr(image, true),
+            "corr": np.corrcoef(image.clip(0, 1).ravel(), true.ravel())[0, 1],
+        }
+        for (modality, image), true in zip(
+            halves(both).items(), halves(truth).values(), strict=True
+        )
+    ]
+
+
+def published_table1() -> pd.DataFrame:
+    return published_table("choi2018-table1")
+
+
+def side_by_side(scans: tuple[PETScan, Scan], **settings: Any) -> Result:
+    """A joint case's result, whose two images lie side by side as in its truth."""
+    pet, mri = reconstruct_joint(*scans, **settings)
+    return Result(np.hstack([pet.image, mri.image]), pet.history, pet.method)

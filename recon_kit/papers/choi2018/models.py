@@ -1,0 +1,178 @@
+"""The models of Choi, Bao and Zhang 2018: the usual solvers, with a channel for each scan."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from recon_kit.methods.auto import auto
+from recon_kit.methods.denoisers import as_denoiser
+from recon_kit.methods.driver import Iterate, unannotated
+from recon_kit.methods.hybrid import plain_data_step
+from recon_kit.methods.pam_settings import density_gain, tuned_settings
+from recon_kit.methods.variation import tv_weight
+from recon_kit.papers.choi2018.pair import Pair
+from recon_kit.papers.choi2018.solvers import framelet_bregman, qpls
+from recon_kit.physics.scan import DataStep
+from recon_kit.priors import frames
+from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam, threshold_price
+from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
+
+MOMENTUM = 0.6
+START_STEPS = 3  # of Eq. 15
+PLAIN_LAMBDA = 3e-3
+# With MWCNN: the networks' part of the priors' pull, and the part of that which is auto's image.
+NETWORK_SHARE, AUTO_SHARE = 0.6, 0.5
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Four factors on the settings for one scan, found by ``python -m benchmarks.tune_joint``.
+
+    In PAM, ``weight`` scales μ and ``level`` the threshold. In split Bregman they scale λ and the
+    threshold that sets the pace. For QPLS the levels are its edge size and its smoothing.
+    """
+
+    pet_weight: float
+    mri_weight: float
+    pet_level: float
+    mri_level: float
+
+
+RULES = {
+    "analysis": Factors(pet_weight=0.219, mri_weight=0.156, pet_level=1, mri_level=4.1),
+    "janal": Factors(pet_weight=0.312, mri_weight=0.175, pet_level=1.52, mri_level=2.56),
+    "qpls": Factors(pet_weight=0.5, mri_weight=0.25, pet_level=1, mri_level=1.6),
+    "ddtf": Factors(pet_weight=1, mri_weight=0.5, pet_level=0.8, mri_level=0.625),
+    "jstf": Factors(pet_weight=2.0, mri_weight=0.152, pet_level=0.8, mri_level=0.625),
+    "jsddtf": Factors(pet_weight=1.6, mri_weight=0.391, pet_level=1, mri_level=0.625),
+    "jsddtf-mwcnn": Factors(pet_weight=1, mri_weight=0.5, pet_level=1, mri_level=0.625),
+}
+
+
+def rule_for(pair: Pair, method: str, smoothing: float) -> Factors:
+    rule = RULES[method]
+    rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
+    rate = pair.mri.sampling_rate()
+    if method in ("analysis", "janal", "qpls"):
+        return replace(rule, mri_weight=rule.mri_weight * float(density_gain(rate, 2.5)))
+    if not pair.mri.operator.exact:  # unfolding amplifies noise, which a low threshold keeps
+        rule = replace(rule, mri_weight=1, mri_level=1.2)
+    else:
+        gain = float(density_gain(rate, 1.4))
+        rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
+    return replace(rule, pet_level=rule.pet_level * smoothing**0.5)
+
+
+def analysis_model(pair: Pair, rule: Factors, coupling: float) -> Iterator[Iterate]:
+    """Eq. 26 and 27; or coupled, Eq. 12."""
+    start = _start(pair)
+    threshold = pair.weights(0.01 * rule.pet_level, 0.01 * rule.mri_level)
+    step, filters = _data_steps(pair, plain=False), frames.spline_filters(4).to(start.device)
+    weight = _tv_weights(pair, rule)
+    return unannotated(framelet_bregman(start, step, filters, weight, threshold, coupling))
+
+
+def level_set_model(pair: Pair, rule: Factors, iterations: int) -> Iterator[Iterate]:
+    shape = 0.03 * rule.pet_level, rule.mri_level
+    return unannotated(qpls(pair, _start(pair), _tv_weights(pair, rule), *shape, iterations))
+
+
+def sparse_model(
+    pair: Pair, method: str, rule: Factors, coupling: float, iterations: int
+) -> Iterator[Iterate]:
+    """Eq. 10 or 11 as ``pam`` runs by default: with a falling level, momentum and averaging."""
+    pet, mri = tuned_settings(pair.pet, "ddtf"), tuned_settings(pair.mri, "ddtf")
+    pull = pair.weights(pet.mu * rule.pet_weight, mri.mu * rule.mri_weight)
+    last = pair.weights(pet.level, mri.level) * pair.weights(rule.pet_level, rule.mri_level) / 255
+    first = last.clamp_min(pair.weights(pet.first_level, mri.first_level) / 255)
+    has_network = method == "jsddtf-mwcnn"
+    share = NETWORK_SHARE if has_network else 0.0
+    beta = math.inf if method == "jstf" else 5e-5
+    weights = Penalties(share * pull, (1 - share) * pull, 1e-4, beta, 5e-5)
+    descent = falling_steps(iterations)
+
+    def schedule(k: int, _image: Tensor) -> tuple[Tensor, Tensor]:
+        level = falling_level(first, last, k, descent)
+        # A sum of two energies needs a higher bar than one.
+        lam = threshold_price(pet.threshold * level, weights.mu) * (1 + coupling / 2)
+        return lam, level
+
+    start, denoiser = _networks(pair) if has_network else (_start(pair), None)
+    threshold = partial(frames.joint_threshold, coupling=coupling)
+    filters = _first_filters(start, weights, schedule(0, start)[0], coupling)
+    step = _data_steps(pair, plain=False)
+    mean = running_mean(descent)
+    for state in pam(start, step, filters, denoiser, weights, schedule, MOMENTUM, threshold):
+        yield mean(state.anchor), {}
+
+
+def plain_model(pair: Pair, method: str, lam: float) -> Iterator[Iterate]:
+    """Algorithm 1, with the paper's weights and start."""
+    em = torch.from_numpy(pair.pet.initial()).to(pair.zero_filled.device)
+    start, price = pair.channels(em, pair.zero_filled), pair.weights(lam, lam)
+    weights = Penalties(
+        0.0, pair.weights(0.05, 1), 1e-3, math.inf if method == "jstf" else 5e-5, 5e-5
+    )
+    filters, step = _first_filters(start, weights, price, 1.0), _data_steps(pair, plain=True)
+    for state in pam(
+        start, step, filters, None, weights, lambda *_: (price, price), 0, frames.joint_threshold
+    ):
+        yield state.u, {"objective": joint_objective(pair, state, weights)}
+
+
+def joint_objective(pair: Pair, state: State, weights: Penalties) -> Tensor:
+    """Eq. 11."""
+    assert state.filters is not None and state.v is not None
+    pet, mri = pair.images(state.u)
+    gap = (frames.analyse(state.u, state.filters) - state.v).square().sum(1)
+    used = state.v[:, 1:].any(0).sum() / state.filters.shape[-1] ** 2
+    fit = pair.pet.cost(pet) + pair.mri.cost(mri)
+    return fit + (weights.mu / 2 * gap).sum() + state.lam[0, 0] * used
+
+
+def _first_filters(start: Tensor, weights: Penalties, lam: Tensor, coupling: float) -> Tensor:
+    """Cubic framelets for a fixed frame; else Eq. 15, from the DCT."""
+    if weights.beta == math.inf:
+        return frames.spline_filters(4).to(start.device)
+    filters = frames.dct_filters().to(start.device)
+    cutoff = frame_cutoff(lam, weights.mu, filters)
+    for _ in range(START_STEPS):
+        v = frames.joint_threshold(frames.analyse(start, filters), cutoff, coupling)
+        filters = frames.update_filters(start, v, filters, weights.beta / weights.mu)
+    return filters
+
+
+def _start(pair: Pair) -> Tensor:
+    return pair.channels(pair.pet.first_image(), pair.zero_filled)
+
+
+def _tv_weights(pair: Pair, rule: Factors) -> Tensor:
+    return pair.weights(
+        tv_weight(pair.pet) * rule.pet_weight, tv_weight(pair.mri) * rule.mri_weight
+    )
+
+
+def _data_steps(pair: Pair, plain: bool) -> DataStep:
+    """Eq. 16: the likelihoods are separate, so each scan takes its own step."""
+    scans = pair.pet, pair.mri
+    pet_step, mri_step = (plain_data_step(each) if plain else each.data_step() for each in scans)
+
+    def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
+        assert isinstance(weight, Tensor)
+        (pet, mri), (pet_start, mri_start) = pair.images(anchor), pair.images(start)
+        pet, mri = pet_step(pet, weight[:1], pet_start), mri_step(mri, weight[1:2], mri_start)
+        return pair.channels(pet, mri)
+
+    return step
+
+
+def _networks(pair: Pair) -> tuple[Tensor, Denoiser]:
+    """``auto``'s image of each scan, and a denoiser that leans towards it."""
+    plans = (auto(scan) for scan in (pair.pet, pair.mri))
+    alone = pair.channels(*(plan.last_image() for plan in plans))
+    mwcnn = as_denoiser("mwcnn", alone.device, pair.weights(0, pair.mri.noise_level()))
+    return alone, lambda u, sigma: mwcnn(u, sigma).lerp(alone, AUTO_SHARE)

@@ -1,0 +1,75 @@
+"""The rivals' solvers: parallel level sets (Ehrhardt et al. 2015), and split Bregman."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import Array
+from recon_kit.papers.choi2018.pair import Pair
+from recon_kit.physics.scan import DataStep
+from recon_kit.priors.frames import analyse, shared_energy, synthesise
+
+
+def parallel_level_sets(channels: Tensor, edge: float, smoothing: float) -> Tensor:
+    """edge·Σ √(1 + |a|²|b|² − ⟨a, b⟩² + smoothing²·(|a|² + |b|²)), for gradients over ``edge``."""
+    slopes = torch.stack([channels.roll(-1, axis) - channels for axis in (-2, -1)]) / edge
+    a, b = slopes[:, :1], slopes[:, 1:]
+    crossing = (a[0] * b[1] - a[1] * b[0]).square().sum(0)  # Lagrange's identity
+    return edge * (1 + crossing + smoothing**2 * slopes.square().sum((0, 1))).sqrt().sum()
+
+
+def qpls(
+    pair: Pair, start: Tensor, weight: Tensor, edge: float, smoothing: float, iterations: int
+) -> Iterator[Tensor]:
+    """Lower each scan's cost over its ``weight``, plus the prior. It yields only its last image."""
+    from scipy.optimize import Bounds, minimize
+
+    def tensor(flat: Array) -> Tensor:
+        return torch.from_numpy(flat.astype(np.float32)).reshape(start.shape).to(start.device)
+
+    def value_and_slope(flat: Array) -> tuple[float, Array]:
+        u = tensor(flat)
+        pet, mri = pair.images(u)
+        fit = pair.pet.cost(pet) / weight[0] + pair.mri.cost(mri) / weight[1]
+        pull = pair.channels(
+            pair.pet.adjoint(1 - pair.pet.measured / pair.pet.mean_counts(pet)),
+            pair.mri.adjoint(pair.mri.forward(mri) - pair.mri.measured),
+        )
+        with torch.enable_grad():
+            prior = parallel_level_sets(u.requires_grad_(), edge, smoothing)
+            (push,) = torch.autograd.grad(prior, u)
+        slope = (pull / weight + push).flatten().cpu().numpy()
+        return fit.item() + prior.item(), slope.astype(float)
+
+    lowest = np.full(start.shape, -np.inf)
+    lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite slope
+    found = minimize(
+        value_and_slope,
+        start.flatten().cpu().numpy().astype(float),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(lowest.ravel()),
+        options={"maxiter": iterations, "maxcor": 5},
+    )
+    yield tensor(found.x)
+
+
+def framelet_bregman(
+    start: Tensor,
+    data_step: DataStep,
+    filters: Tensor,
+    weight: Tensor,
+    threshold: Tensor,
+    coupling: float,
+) -> Iterator[Tensor]:
+    """Split Bregman on Φ(u) + weight·‖Wu‖ for channels: the 1-norm, or coupled, the 2,1-norm."""
+    u, dual = start, torch.zeros((), device=start.device)
+    while True:
+        pushed = analyse(u, filters).add_(dual)
+        length = shared_energy((pushed / threshold[:, None]).square_(), coupling).sqrt_()
+        dual = pushed / length.clamp_min_(1)  # what shrinking takes away
+        dual[:, 0] = 0
+        u = data_step(synthesise(pushed.sub_(dual, alpha=2), filters), weight / threshold, u)
+        yield u

@@ -1,0 +1,119 @@
+"""``admm`` and ``pnp-admm``: wavelets or a denoiser within the noise ball. And ``unet``."""
+
+from collections.abc import Iterator
+from itertools import count, islice
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import check_count, check_number
+from recon_kit.methods.denoisers import Model, as_denoiser, by_parts, estimate_noise, on_images
+from recon_kit.methods.driver import Iterate, Plan, unannotated
+from recon_kit.methods.variation import tv_start
+from recon_kit.networks.pretrained import WeightsFile, trained_network
+from recon_kit.papers.ding2020.solver import constrained_admm, length, noise_radius
+from recon_kit.papers.ding2020.unet import UNet
+from recon_kit.papers.ding2020.wavelets import shrink_wavelets
+from recon_kit.physics.mri import MRIScan
+from recon_kit.solvers.schedule import falling_level
+
+SLACK = 1.001  # the iterates near the ball from outside, and may never quite enter it
+
+
+class Levels(NamedTuple):
+    level: float
+    first_level: float
+    iterations: int
+
+
+# The paper gives the networks' levels, and no other. The rest is from ``benchmarks.tune_pnp``.
+RULES = {
+    "dncnn": Levels(level=0.07 * 255, first_level=60, iterations=40),
+    "ircnn": Levels(level=8, first_level=160, iterations=40),
+    "bm3d": Levels(level=16, first_level=160, iterations=40),
+}
+PAPERS_ITERATIONS = {"dncnn": 100, "ircnn": 250, "bm3d": 50}
+
+
+def admm(
+    scan: MRIScan, *, rho: float = 100, iterations: int = 2000, tolerance: float = 1e-4
+) -> Plan:
+    """M1: the least 1-norm of Db4 coefficients. ``tolerance`` is both α₁ and α₂ of Eq. 7 and 8."""
+    threshold = 1 / check_number(rho, "rho", positive=True)
+    tolerance = check_number(tolerance, "tolerance")
+    radius = _radius(scan)
+    norms = [torch.zeros_like(radius)]
+
+    def shrink(image: Tensor) -> Tensor:
+        image, norm = shrink_wavelets(image, threshold)
+        norms[:] = norms[-1], norm
+        return image
+
+    def iterates() -> Iterator[Iterate]:
+        previous = torch.zeros_like(scan.adjoint(scan.measured))
+        for x, misfit in constrained_admm(scan, shrink, radius, previous):
+            still = length(x - previous) <= tolerance * length(x)
+            level = (norms[1] - norms[0]).abs() <= tolerance * norms[1]
+            converged = (still | level) & (misfit <= SLACK * radius)
+            yield x, {"misfit": misfit / radius, "sparsity": norms[1], "converged": converged}
+            previous = x
+
+    return Plan(iterates(), check_count(iterations, "iterations"))
+
+
+def pnp_admm(
+    scan: MRIScan,
+    *,
+    denoiser: Model = "dncnn",
+    level: float | None = None,
+    first_level: float | None = None,
+    iterations: int | None = None,
+    finish: Model | None = None,
+    plain: bool = False,
+) -> Plan:
+    """M3 and M4: the same with a ``denoiser`` at ``level``, and then a last pass by ``finish``.
+
+    The paper starts from zero and keeps one level, as ``plain`` does. By default we start from the
+    TV image, and the level falls from ``first_level``, which needs far fewer iterations.
+    """
+    device, radius = scan.measured.device, _radius(scan)
+    name = denoiser if isinstance(denoiser, str) and denoiser in RULES else "ircnn"
+    rule = RULES[name]
+    rule = rule._replace(first_level=0, iterations=PAPERS_ITERATIONS[name]) if plain else rule
+    level = check_number(rule.level if level is None else level, "level", positive=True)
+    highest = check_number(rule.first_level if first_level is None else first_level, "first_level")
+    steps = check_count(rule.iterations if iterations is None else iterations, "iterations")
+    levels = (falling_level(max(highest, level), level, k, 2 * steps // 3) for k in count())
+    sigmas = (torch.full_like(radius, each / 255) for each in levels)
+    denoise = as_denoiser(denoiser, device)
+    last_pass = None if finish is None else as_denoiser(finish, device)
+    first = torch.zeros_like(scan.adjoint(scan.measured)) if plain else tv_start(scan)
+
+    def iterates() -> Iterator[Iterate]:
+        states = constrained_admm(scan, lambda x: denoise(x, next(sigmas)), radius, first)
+        for x, misfit in islice(states, steps):
+            yield x, {"misfit": misfit / radius}
+        if last_pass is not None:
+            left = [max(estimate_noise(image), 1e-4) for image in x.cpu().numpy()]
+            x = last_pass(x, radius.new_tensor(left).view_as(radius))
+            yield (
+                x,
+                {"misfit": length(scan.forward(x) - scan.measured) / radius},
+            )
+
+    return Plan(iterates(), steps + (finish is not None))
+
+
+def _radius(scan: MRIScan) -> Tensor:
+    """Noise-free data still get a little room, or the ball could not be reached."""
+    return noise_radius(
+        scan.noise_level().clamp_min(2e-4), torch.as_tensor(scan.operator.samples()).float()
+    )
+
+
+def unet(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
+    """Ding et al.'s M2: one pass over the back-projection."""
+    network = trained_network("unet", UNet, weights, scan.measured.device)
+    image = by_parts(on_images(network))(scan.adjoint(scan.measured), scan.noise_level())
+    return Plan(unannotated([image]), 1)

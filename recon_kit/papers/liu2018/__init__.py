@@ -1,0 +1,19 @@
+"""Liu, Kuang and Zhang 2018: split learning."""
+
+from recon_kit.papers.liu2018.autoencoders import SCAE
+from recon_kit.papers.liu2018.experiments import METHODS, cases
+from recon_kit.papers.liu2018.methods import RULES, inversion
+from recon_kit.papers.liu2018.solver import move_inputs
+from recon_kit.papers.liu2018.training import OUTER_LOOPS, RULE, refining_loss
+
+__all__ = [
+    "METHODS",
+    "OUTER_LOOPS",
+    "RULE",
+    "RULES",
+    "SCAE",
+    "cases",
+    "inversion",
+    "move_inputs",
+    "refining_loss",
+]

@@ -1,0 +1,95 @@
+"""``scae``, ``snlae``, ``gan`` and their two controls: Liu et al.'s split inference."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+from torch import Tensor
+
+from recon_kit.arrays import check_count, check_number
+from recon_kit.methods.denoisers import by_parts, on_images
+from recon_kit.methods.driver import Plan, unannotated
+from recon_kit.methods.variation import RULES as TV_RULES
+from recon_kit.methods.variation import tv_start, tv_weight
+from recon_kit.networks.pretrained import WeightsFile, trained_network
+from recon_kit.papers.liu2018.admm_net import ADMMNet
+from recon_kit.papers.liu2018.autoencoders import SCAE, SNLAE
+from recon_kit.papers.liu2018.solver import Inversion, split_inference
+from recon_kit.physics.mri import MRIScan
+from recon_kit.solvers.splitting import split_bregman
+
+TV_STEPS = 8  # of split Bregman, in each inversion
+DUALS = ("x", "network")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplitRule:
+    """``benchmarks.tune_split`` starts from these values, and finds ``RULES``."""
+
+    rho: float = 3.0
+    pull: float = 0.25  # ρ/2η, the anchor's weight against ½‖Az − y‖²: without noise,
+    noisy_pull: float = 0.5  # and with 10% or more
+    fall: float = 0.5  # of the TV weight, in each outer loop
+    iterations: int = 6
+    dual: str = "network"
+
+
+RULES = {
+    "scae": SplitRule(rho=12, pull=0.62, noisy_pull=3),
+    "snlae": SplitRule(noisy_pull=1.2, iterations=4),
+    "gan": SplitRule(rho=12, noisy_pull=1.2, iterations=3),
+    "scae-unsplit": SplitRule(rho=6, pull=0.04, noisy_pull=7.5, iterations=3),
+    "split-identity": SplitRule(noisy_pull=19, iterations=3),
+}
+
+
+def split(
+    name: str,
+    scan: MRIScan,
+    *,
+    rho: float | None = None,
+    iterations: int | None = None,
+    dual: str | None = None,
+    weights: WeightsFile = None,
+) -> Plan:
+    """Eq. 13, from Eq. 11. The ``dual`` follows ``"x"``, or the ``"network"``'s image."""
+    rule, noise = RULES[name], scan.noise_level()
+    if dual is not None and dual not in DUALS:
+        raise ValueError(f"dual must be 'x' or 'network', not {dual!r}.")
+    rho = check_number(rule.rho if rho is None else rho, "rho", positive=True)
+    steps = check_count(rule.iterations if iterations is None else iterations, "iterations")
+    refine = None
+    if name != "split-identity":
+        kind = SNLAE if name == "snlae" else SCAE
+        refine = by_parts(on_images(trained_network(name, kind, weights, noise.device)))
+    images = split_inference(
+        tv_start(scan),
+        inversion(scan, rule),
+        lambda x: refine(x, noise) if refine else x,
+        rho,
+        (dual or rule.dual) == "network",
+    )
+    return Plan(unannotated(images), steps)
+
+
+def inversion(scan: MRIScan, rule: SplitRule) -> Inversion:
+    """The first line of Eq. 10 and 13, with a TV weight that falls."""
+    weight, threshold = tv_weight(scan), TV_RULES["mri", "tv"].threshold
+    pull = rule.pull + (rule.noisy_pull - rule.pull) * (scan.noise_level() / 0.1).clamp_max(1)
+
+    def invert(k: int, anchor: Tensor) -> Tensor:
+        fallen = weight * max(rule.fall ** (k + 1), 1e-6)
+        images = split_bregman(scan, fallen, threshold, near=(anchor, pull))
+        return next(islice(images, TV_STEPS - 1, None))
+
+    return invert
+
+
+def admm_net(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
+    """Yang et al.'s unrolled ADMM, the baseline."""
+    network = trained_network("admm-net", ADMMNet, weights, scan.measured.device)
+    images = network.iterates(
+        scan.adjoint(scan.measured),
+        scan.operator.known_spectrum(scan.measured)[0],
+        scan.noise_level(),
+    )
+    return Plan(unannotated(images), len(network.stages))

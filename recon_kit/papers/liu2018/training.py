@@ -1,0 +1,156 @@
+"""Split training (Liu et al. 2018, Eq. 10–12): the network's inputs are unknowns too."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from recon_kit.arrays import Array
+from recon_kit.methods.denoisers import on_images
+from recon_kit.methods.variation import tv_start
+from recon_kit.networks.mwcnn import local_mean
+from recon_kit.papers.liu2018.admm_net import ADMMNet
+from recon_kit.papers.liu2018.autoencoders import GAN, SCAE, SNLAE, error_scale
+from recon_kit.papers.liu2018.experiments import (
+    ACCELERATIONS,
+    LIU_SHAPE,
+    NOISES,
+    PATTERNS,
+    liu_mask,
+)
+from recon_kit.papers.liu2018.methods import SplitRule, inversion
+from recon_kit.papers.liu2018.solver import move_inputs
+from recon_kit.physics.mri import MRIScan, simulate_mri
+from recon_kit.physics.scan import stack
+from recon_kit.priors.symmetry import turn
+from recon_kit.training.loop import Loss
+from recon_kit.training.patches import Pool, draw_patches
+from recon_kit.training.recipes import Recipe, Stage
+from recon_kit.training.rounds import Curve, Run
+
+OUTER_LOOPS = 5
+# The update of x sees the truth. With a smaller ρ it copies it, and leaves nothing to learn.
+RULE = SplitRule(rho=100, pull=0.5, noisy_pull=0.5, fall=0.5)
+CHUNK, MOST_CHUNKS, SCAN_SIDE = 6, 50, 96
+ADVERSARIAL_WEIGHT = 0.05  # against the error in decibels
+
+
+def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUTER_LOOPS) -> Curve:
+    """Fit θ to x⁰, and again after each of the outer ``loops``. With none, that is the control."""
+    state, curve = run.recall()
+    chunks = len(state["x"]) // CHUNK if state else min(1 + run.steps // 40, MOST_CHUNKS)
+    rng = np.random.default_rng(run.seed)
+    patches, singles = draw_liu_scans(pool, chunks * CHUNK, max(side, SCAN_SIDE), rng)
+    scans = [stack(singles[at : at + CHUNK], run.device) for at in range(0, len(singles), CHUNK)]
+    truth = torch.from_numpy(patches).to(run.device)
+    noise = torch.cat([scan.noise_level() for scan in scans])
+    x = state["x"].to(run.device) if state else torch.cat(list(map(tv_start, scans)))
+    b = state["b"].to(run.device) if state else torch.zeros_like(x)
+
+    for k in range(len(curve), loops + 1):
+        losses = run.fit(refining_loss(x, truth, noise, batch, side), (k + 1) / (loops + 1))
+        curve.append({"step": len(losses), "input PSNR": _psnr(x, truth)})
+        if k == loops:
+            break
+        for scan, *parts in zip(
+            scans, *(v.split(CHUNK) for v in (x, b, truth, noise)), strict=True
+        ):
+            own_x, own_b, own_truth, own_noise = parts
+            z = inversion(scan, RULE)(k, own_x + own_b)
+            network = partial(_refine, run.network, own_noise)
+            own_x[:], own_b[:] = move_inputs(own_b, z, own_truth, network, RULE.rho)
+        run.remember({"x": x, "b": b}, curve)
+    return curve
+
+
+def refining_loss(x: Tensor, truth: Tensor, noise: Tensor, batch: int, side: int) -> Loss:
+    """The second line of Eq. 10, on patches; for a GAN, Eq. 12 beside it."""
+    pairs = torch.stack([x, truth], dim=1)
+
+    def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
+        chosen, patches = rng.integers(len(pairs), size=batch).tolist(), []
+        for number in chosen:
+            top, left = (rng.integers(n - side + 1) for n in pairs.shape[-2:])
+            patch = pairs[number, :, top : top + side, left : left + side]
+            patches.append(turn(patch, int(rng.integers(8))))
+        given, wanted = torch.stack(patches).to(device).split(1, dim=1)
+        level = noise[chosen, None].to(device)
+        made = network(given, level)
+        value = decibels(made - wanted)
+        if isinstance(network, GAN):
+            details = [(each - local_mean(each)) / error_scale(level) for each in (made, wanted)]
+            value = value + _contest(network.critic, *details)
+        return value
+
+    return loss
+
+
+def _contest(critic: nn.Module, made: Tensor, true: Tensor) -> Tensor:
+    """Both players' losses in one sum, in which each is blind to the other's weights."""
+    caught = functional.softplus(critic(made.detach())) + functional.softplus(-critic(true))
+    frozen = {name: weight.detach() for name, weight in critic.named_parameters()}
+    fooled = functional.softplus(-torch.func.functional_call(critic, frozen, made))
+    return caught.mean() + ADVERSARIAL_WEIGHT * fooled.mean()
+
+
+def _refine(network: nn.Module, noise: Tensor, image: Tensor) -> Tensor:
+    return on_images(network)(image, noise)
+
+
+def _psnr(x: Tensor, truth: Tensor) -> float:
+    return -10 * (x - truth).square().mean((1, 2)).clamp_min(1e-10).log10().mean().item()
+
+
+def draw_liu_scans(
+    pool: Pool, count: int, side: int, rng: np.random.Generator
+) -> tuple[Array, list[MRIScan]]:
+    """Patches and their scans, in the 18 conditions. One in six has a noise level in between."""
+    patches = draw_patches(pool, count, side, rng) * rng.uniform(0.8, 1.25, (count, 1, 1))
+    scans = []
+    for patch in patches:
+        seed = int(rng.integers(2**31))
+        mask = liu_mask(patch.shape, rng.choice(PATTERNS), rng.choice(ACCELERATIONS), seed)
+        noise = rng.uniform(0, 0.08) if rng.random() < 1 / 6 else rng.choice(NOISES)
+        scans.append(simulate_mri(patch, mask, noise * rng.uniform(0.9, 1.2), seed))
+    return patches.astype(np.float32), scans
+
+
+def admm_net_loss(pool: Pool, batch: int, side: int) -> Loss:
+    def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
+        assert isinstance(network, ADMMNet)
+        truth, scans = draw_liu_scans(pool, batch, side, rng)
+        scan = stack(scans, device)
+        zero_filled, coverage = (
+            scan.adjoint(scan.measured),
+            scan.operator.known_spectrum(scan.measured)[0],
+        )
+        *_, image = network.iterates(zero_filled, coverage, scan.noise_level())
+        return decibels(image - torch.from_numpy(truth).to(device))
+
+    return loss
+
+
+def decibels(errors: Tensor) -> Tensor:
+    """In decibels every condition counts alike. The floor stops blank patches from dominating."""
+    return 10 * (errors.square().flatten(1).mean(1) + 2e-4).log10().mean()
+
+
+# fmt: off
+_SPLIT = Recipe(
+    SCAE, None, {"studyforrest-t1": 1, "philips-t1": 1}, (Stage(1, 8, 40),), steps=4_800,
+    adam_rate=3e-3, muon_rate=1e-2, shape=LIU_SHAPE, procedure=split_training,
+)
+RECIPES = {
+    "scae": _SPLIT,
+    "scae-unsplit": replace(_SPLIT, procedure=partial(split_training, loops=0)),
+    "gan": replace(_SPLIT, network=GAN),
+    "snlae": replace(_SPLIT, network=SNLAE, stages=(Stage(1, 6, 48),)),
+    "admm-net": replace(
+        _SPLIT, network=ADMMNet, loss=admm_net_loss, stages=(Stage(1, 4, 64),), steps=3_000,
+        adam_rate=1e-2, muon_rate=None, procedure=None,
+    ),
+}
+# fmt: on

@@ -1,0 +1,75 @@
+"""The methods that Wu et al. compare with: ``ircnn``, ``l1-l2``, ``bm3d`` and ``pano``.
+
+The last two run in PAM's loop without the frame, so they share its level, momentum and tuning.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from recon_kit.arrays import check_count
+from recon_kit.methods import variation
+from recon_kit.methods.denoisers import by_parts
+from recon_kit.methods.driver import Plan, unannotated
+from recon_kit.methods.hybrid import hybrid, pam_plan
+from recon_kit.methods.pam_settings import tuned_settings, with_options
+from recon_kit.physics.mri import MRIScan
+from recon_kit.priors.bm3d import threshold_groups, threshold_stage
+from recon_kit.priors.frames import haar_basis
+from recon_kit.priors.groups import PATCH, Groups, filter_groups, find_groups
+from recon_kit.solvers.pam import Denoiser
+from recon_kit.solvers.splitting import split_bregman
+
+ircnn = partial(hybrid, "ircnn", denoiser="ircnn")
+
+
+def l1_l2(scan: MRIScan, *, weight: float | None = None, iterations: int | None = None) -> Plan:
+    """Lou et al. (2015): anisotropic TV less half of isotropic TV, which favours sharp edges."""
+    rule, strength = variation.RULES["mri", "l1-l2"], variation.tv_weight(scan, weight, "l1-l2")
+    images = split_bregman(scan, strength, rule.threshold, 0.5, rule.rounding)
+    steps = check_count(100 if iterations is None else iterations, "iterations")
+    return Plan(unannotated(images), steps)
+
+
+def bm3d_mri(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> Plan:
+    """Eksioglu (2016): BM3D's thresholding stage, at a falling level."""
+    denoiser = _regrouping(partial(threshold_groups, step=4), threshold_stage, every=6)
+    return pam_plan(scan, with_options(tuned_settings(scan, "bm3d"), options), denoiser, start)
+
+
+def pano(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> Plan:
+    """Qu et al. (2014): ℓ1 on the 3-D Haar spectra of groups found in a guide, which is renewed."""
+    denoiser = _regrouping(partial(find_groups, size=8, step=4), soft_threshold_groups, every=12)
+    return pam_plan(scan, with_options(tuned_settings(scan, "pano"), options), denoiser, start)
+
+
+def soft_threshold_groups(noisy: Tensor, groups: Groups) -> Tensor:
+    """PANO's step, for an image in units of its noise level."""
+
+    def shrink(spectrum: Tensor) -> tuple[Tensor, Tensor]:
+        kept = functional.softshrink(spectrum, 1.0)
+        kept[:, 0, 0] = spectrum[:, 0, 0]
+        return kept, kept.new_ones(len(kept))
+
+    return filter_groups([noisy], groups, haar_basis(PATCH), shrink)
+
+
+def _regrouping(
+    group: Callable[[Tensor], Groups], shrink: Callable[[Tensor, Groups], Tensor], every: int
+) -> Denoiser:
+    """A denoiser that keeps its groups for some calls, since finding them is the slow part."""
+    calls = count()
+    groups: list[Groups] = []
+
+    def apply(images: Tensor, sigmas: Tensor) -> Tensor:
+        scaled = images / sigmas
+        if next(calls) % every == 0:
+            groups[:] = map(group, scaled)
+        return sigmas * torch.stack(list(map(shrink, scaled, groups)))
+
+    return by_parts(apply)

@@ -1,0 +1,90 @@
+"""The test cases of Wu et al. 2024, and their published table."""
+
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat
+
+from data_fetch import fetch
+from recon_kit.data.builtin import EXAMPLES, example_image
+from recon_kit.data.public import public_images, resized
+from recon_kit.physics.masks import radial_mask
+from recon_kit.physics.mri import MRIScan, centre_kspace, simulate_mri
+from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.study.case import Case, is_quick
+from recon_kit.study.tables import published_table
+
+MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
+QUICK_SIDE = 96
+
+
+def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
+    """The paper's two MRI sets by name; in the quick profile, one small built-in image for each."""
+    if is_quick(profile):
+        return {
+            f"{name} (stand-in)": [_built_in("MRI", name, side)] for name in ("head", "brain-t2")
+        }
+    released = mri_cases()
+    mask = released[0].scan.mask  # type: ignore[attr-defined]
+    slices = [resized(image, mask.shape) for image in public_images("uih-t1", "test")[3:18]]
+    stand_ins = [
+        Case(f"M{n} (stand-in)", image, simulate_mri(image, mask, MRI_NOISE, seed=n))
+        for n, image in enumerate(slices, start=16)
+    ]
+    return {"M01-M15": released, "M16-M30 (stand-in)": stand_ins}
+
+
+def pet_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
+    """The same for PET. The first set is MR slices used as activity."""
+    if is_quick(profile):
+        return {
+            f"{name} (stand-in)": [_built_in("PET", name, side)] for name in ("head", "brain-pet")
+        }
+    cases = pet_cases()
+    return {"P01-P15": cases[:15], "P16-P30": cases[15:]}
+
+
+def first_set(kind: str, profile: str) -> list[Case]:
+    """The 15 cases of the paper's ANOVA; in the quick profile, every built-in image, tiny."""
+    if is_quick(profile):
+        return [_built_in(kind, name, 48) for name in EXAMPLES]
+    return mri_cases() if kind == "MRI" else pet_cases()[:15]
+
+
+def pick(sets: dict[str, list[Case]], name: str) -> Case:
+    """The case that the paper calls ``name``, such as "M12", or its stand-in."""
+    group, position = divmod(int(name[1:]) - 1, 15)
+    cases = list(sets.values())[group]
+    return cases[position % len(cases)]
+
+
+def mri_cases() -> list[Case]:
+    """M01–M15, with the authors' k-space and mask. Test data: never tune on it."""
+    files = {file.stem: file for file in fetch("wu-mri-kspace")}
+    mask = np.fft.fftshift(loadmat(files["picks"])["picks"])
+    return [
+        Case(f"M{n:02}", truth, MRIScan(centre_kspace(loadmat(files[f"{n:02}"])["B"]), mask, True))
+        for n, truth in enumerate(public_images("wu-mri-images", "test"), start=1)
+    ]
+
+
+def pet_cases() -> list[Case]:
+    """P01–P15 with fresh noise, and P16–P30 with the authors' sinograms. Test data too."""
+    truths = public_images("wu-pet-images", "test")
+    scans = [simulate_pet(truth, seed=n) for n, truth in enumerate(truths[:15], start=1)]
+    for file in fetch("wu-pet-sinograms"):
+        scans.append(PETScan(np.rint(1000 * loadmat(file)["f"].reshape(256, 256))))
+    return [Case(f"P{n:02}", *pair) for n, pair in enumerate(zip(truths, scans, strict=True), 1)]
+
+
+def _built_in(kind: str, name: str, side: int) -> Case:
+    """A scan with the paper's sampling rate, or with its noise in each pixel."""
+    image = resized(example_image(name), (side, side))
+    if kind == "PET":
+        return Case(name, image, simulate_pet(image, 1000 * side / 256))
+    return Case(
+        name, image, simulate_mri(image, radial_mask(image.shape, acceleration=5), MRI_NOISE)
+    )
+
+
+def published_table2() -> pd.DataFrame:
+    return published_table("wu2024-table2")

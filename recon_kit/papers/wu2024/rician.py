@@ -1,0 +1,22 @@
+"""The Rician experiment of section 4.8: its scans, and its control."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import Array
+from recon_kit.physics.mri import simulate_mri
+from recon_kit.physics.rician import RicianScan
+
+
+class TakenAsGaussian(RicianScan):
+    """The control: a magnitude image under a Gaussian likelihood, which trusts every phase."""
+
+    def phase_certainty(self, signal: Tensor) -> Tensor:
+        return torch.ones_like(self.measured)
+
+
+def rician_scan(image: Array, sigma: float, mask: Array | None = None, seed: int = 0) -> RicianScan:
+    """What is left of a noisy MRI scan once only the zero-filled image's magnitude is kept."""
+    scan = simulate_mri(image + 0j, np.ones(image.shape) if mask is None else mask, sigma, seed)
+    return RicianScan(np.abs(scan.initial()), sigma, mask)

@@ -1,0 +1,98 @@
+"""Samples of the Fourier transform on the Cartesian grid, where least squares is exact."""
+
+import math
+
+import torch
+from torch import Tensor, fft
+
+from recon_kit.physics.batch import total
+from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
+from recon_kit.physics.masks import frequency_radius
+from recon_kit.physics.operator import Operator
+
+ENOUGH_SAMPLES = 32  # for a usable estimate of the noise
+
+
+class Cartesian(Operator):
+    """The centred, unitary Fourier transform, kept where ``sampled`` is true."""
+
+    exact = True
+
+    def __init__(self, sampled: Tensor, real: bool = False) -> None:
+        self.sampled, self.real = sampled, real
+        self.shape = self.data_shape = (sampled.shape[-2], sampled.shape[-1])
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.sampled * fourier(image)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self._image(inverse_fourier(self.sampled * data))
+
+    def normal(self, image: Tensor) -> Tensor:
+        """Masking k-space is a convolution, which needs none of the transform's shifts."""
+        kept = fft.ifftshift(self.sampled, PLANE).to(torch.complex64)
+        return self._image(fft.ifft2(fft.fft2(image).mul_(kept)))
+
+    def density(self) -> Tensor:
+        """Samples in each cell of the grid."""
+        return self.sampled.float()
+
+    def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
+        """AᵀA, which is diagonal in k-space, and the least-squares value of each frequency."""
+        if not self.real:
+            return self.density(), data
+        # A real image has a Hermitian spectrum, so a sample at k also measures −k.
+        times = self.density() + mirror(self.density())
+        return times / 2, (data + mirror(data).conj()) / times.clamp_min(1)
+
+    def residual_spectrum(self, data: Tensor, image: Tensor) -> Tensor:
+        coverage, spectrum = self.known_spectrum(data)
+        return (coverage > 0) * (spectrum - fourier(image))
+
+    def prox(self, data: Tensor, anchor: Tensor, weight: float | Tensor, passes: int) -> Tensor:
+        """A weight of zero puts the measured samples into the anchor's spectrum."""
+        coverage, spectrum = self.known_spectrum(data)
+        share = coverage / (coverage + weight).clamp_min(1e-30)
+        return self._image(anchor + inverse_fourier(share * (spectrum - fourier(anchor))))
+
+    def first_image(self, data: Tensor) -> Tensor:
+        return self.adjoint(data)
+
+    def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
+        coverage, spectrum = self.known_spectrum(data)
+        residual = (coverage > 0) * (spectrum - fourier(image))
+        expected = noise.square() * total(coverage > 0) * (1 if self.real else 2)
+        found = total(coverage * torch.view_as_real(residual).square().sum(-1))
+        excess = (1 - expected / (found + 1e-20)).clamp_min(0)
+        return self._image(image + inverse_fourier(residual * excess))
+
+    def noise(self, data: Tensor) -> Tensor:
+        """An upper bound from the outermost samples, unless mirrored pairs reveal the noise."""
+        estimates = []
+        scans = zip(*(each.reshape(-1, *self.shape) for each in (data, self.sampled)), strict=True)
+        for kspace, sampled in scans:
+            paired = sampled & mirror(sampled)
+            if self.real and paired.sum() >= ENOUGH_SAMPLES:
+                noise = (kspace - mirror(kspace).conj())[paired] / math.sqrt(2)
+            else:
+                noise = kspace[sampled][outermost(self.radius()[sampled])]
+            estimates.append(noise.abs().median() / math.sqrt(2 * math.log(2)))  # Rayleigh's median
+        return torch.stack(estimates).reshape(*data.shape[:-2], 1, 1)
+
+    def radius(self) -> Tensor:
+        """Each cell's distance from the centre of k-space."""
+        return torch.from_numpy(frequency_radius(self.shape)).float().to(self.sampled.device)
+
+    def samples(self) -> Tensor:
+        return total(self.sampled)
+
+    def sampling_rate(self) -> Tensor:
+        return self.density().mean(PLANE, keepdim=True)
+
+    def _image(self, values: Tensor) -> Tensor:
+        return values.real if self.real else values
+
+
+def outermost(radius: Tensor, least: int = 0) -> Tensor:
+    """The positions of the tenth of the samples that hold the least signal."""
+    return radius.topk(min(max(len(radius) // 10, ENOUGH_SAMPLES, least), len(radius))).indices

@@ -1,0 +1,71 @@
+"""Gaussian noise behind any operator: one coil, many coils, any trajectory, or a user's own."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import Array, ArrayInput, check_count, check_number
+from recon_kit.physics.batch import like, replaced
+from recon_kit.physics.operator import Operator
+from recon_kit.physics.scan import DataStep, Scan, check_weight
+
+STEP_PASSES = 4  # of conjugate gradients, in a data step
+
+
+class GaussianScan(Scan):
+    """``data`` = A·image + white noise, whose standard deviation in each part is ``noise``.
+
+    Without ``noise``, the operator estimates it from the data.
+    """
+
+    kind = "mri"
+    sigma: Tensor | None = None
+
+    def __init__(self, data: ArrayInput, operator: Operator, noise: float | None = None) -> None:
+        super().__init__(data, operator)
+        if noise is not None:
+            self.sigma = torch.full((1, 1), check_number(noise, "noise"))
+
+    def cost(self, image: ArrayInput) -> Any:
+        """½‖Au − f‖²."""
+        residual = self.forward(self.as_image(image)) - self.measured
+        return like(self.operator.energy(residual)[..., 0, 0] / 2, image)
+
+    def prox(self, anchor: ArrayInput, weight: float | Tensor, *, passes: int = 50) -> Any:
+        """Exact for one coil on the grid. Else so many ``passes`` of conjugate gradients."""
+        given = self.as_image(anchor), check_weight(weight), check_count(passes, "passes")
+        return like(self.operator.prox(self.measured, *given), anchor)
+
+    def initial(self) -> Array:
+        """Zero filling; off the grid, a few steps towards the least-squares image."""
+        return self.first_image().cpu().contiguous().numpy()
+
+    def first_image(self, subsets: int | None = None) -> Tensor:
+        return self.operator.first_image(self.measured)
+
+    def data_noise(self) -> Tensor:
+        """The noise in each part of a measured value."""
+        return self.operator.noise(self.measured) if self.sigma is None else self.sigma
+
+    def noise_level(self) -> Tensor:
+        return self.data_noise() / self.operator.gain()
+
+    def rescaled(self, peak: Tensor) -> Self:
+        """The operator gets a gain of 1 too, which the methods' defaults assume."""
+        factor = (peak * self.operator.gain()).reciprocal()
+        return replaced(
+            self,
+            operator=self.operator.normalised(),
+            measured=self.measured * factor.reshape(-1, *[1] * len(self.operator.data_shape)),
+            sigma=None if self.sigma is None else self.sigma * factor,
+        )
+
+    def data_step(self, subsets: int | None = None) -> DataStep:
+        return lambda anchor, weight, _start: self.prox(anchor, weight, passes=STEP_PASSES)
+
+    def last_step(self) -> Callable[[Tensor], Tensor]:
+        """Put back the share of the residual that noise cannot explain."""
+        noise = self.data_noise()
+        return lambda image: self.operator.fit_to_noise(self.measured, image, noise)

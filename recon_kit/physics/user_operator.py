@@ -1,0 +1,126 @@
+"""A scan from a user's own operator."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import Array, ArrayInput, as_array, check_shape
+from recon_kit.physics.batch import replaced
+from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.operator import Operator
+
+Function = Callable[[Array], Any]
+
+
+class OperatorScan(GaussianScan):
+    """``data`` = forward(image) + Gaussian noise, so that the cost is ½‖forward(u) − data‖².
+
+    Args:
+        data: An array of any shape, real or complex.
+        forward, adjoint: Functions from one NumPy array to another, checked to be adjoint. The
+            image has the shape of ``adjoint(data)``, and is real if that is.
+        noise: The standard deviation per part, in the data's units. By default it is estimated
+            from the part of the data that no image explains.
+
+    >>> scan = OperatorScan(np.ones((4, 4)), lambda u: 2 * u, lambda f: 2 * f, noise=0.1)
+    >>> scan.cost(np.full((4, 4), 0.5))
+    0.0
+    """
+
+    def __init__(
+        self, data: ArrayInput, forward: Function, adjoint: Function, noise: float | None = None
+    ) -> None:
+        values = as_array(data, "data", ())
+        operator = Functions(forward, adjoint, values)
+        sigma = operator.noise(torch.from_numpy(values)).item() if noise is None else noise
+        super().__init__(values, operator, sigma)
+
+    def __repr__(self) -> str:
+        rows, cols = self.shape
+        kind = "real" if self.real else "complex"
+        return f"OperatorScan({rows}×{cols}, {kind}, noise {self.data_noise().item():.3g})"
+
+    def arguments(self) -> dict[str, Any]:
+        raise ValueError(
+            "An OperatorScan cannot be saved or cached, since its functions are code."
+            " Save its result."
+        )
+
+
+class Functions(Operator):
+    """An operator made of two NumPy functions, for data like ``data``."""
+
+    factor = 1.0
+
+    def __init__(self, forward: Function, adjoint: Function, data: Array) -> None:
+        if not (callable(forward) and callable(adjoint)):
+            raise TypeError("forward and adjoint must be functions, each of one array.")
+        image = as_array(adjoint(data.copy()), "adjoint's output")
+        self.functions, self.data_shape = (forward, adjoint), data.shape
+        self.shape, self.real = check_shape(image.shape), not np.iscomplexobj(image)
+        generator = torch.Generator().manual_seed(0)
+        probe, white = (
+            torch.randn(each.shape, dtype=torch.from_numpy(each).dtype, generator=generator)
+            for each in (image, data)
+        )
+        self._check_adjoint(probe, white)
+        self.largest = self.norm(probe).item()
+
+    def forward(self, image: Tensor) -> Tensor:
+        return _each(self.functions[0], "forward", self.factor * image, 2, self.data_shape)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        image = _each(self.functions[1], "adjoint", data, len(self.data_shape), self.shape)
+        return self.factor * (image.real if self.real else image)
+
+    def gain(self) -> float:
+        return self.largest * self.factor
+
+    def normalised(self) -> Self:
+        return replaced(self, factor=1 / self.largest)
+
+    def noise(self, data: Tensor) -> Tensor:
+        """What least squares leaves of one scan's data, over what it leaves of white noise."""
+        white = torch.randn(
+            data.shape, dtype=data.dtype, generator=torch.Generator().manual_seed(1)
+        )
+        both = torch.stack([data, white * (2**0.5 if white.is_complex() else 1)])
+        fitted = self.solve(self.adjoint(both), 1e-3 * self.gain() ** 2, 40)
+        of_data, of_noise = map(_length, both - self.forward(fitted))
+        return torch.tensor(of_data / of_noise if of_noise > 0.05 * _length(white) else 0.0)
+
+    def _check_adjoint(self, image: Tensor, white: Tensor) -> None:
+        """⟨Au, f⟩ = ⟨u, Aᵀf⟩. With f near Au, both sides are large beside their rounding."""
+        seen = self.forward(image)
+        if not seen.any():
+            raise ValueError("forward gives zeros for a random image, so it measures nothing.")
+        if seen.is_complex() and not white.is_complex():
+            raise ValueError("forward gives complex values, but the data is real.")
+        for data in (seen / _length(seen), white / _length(white)):
+            left = (seen.conj() * data).real.sum()
+            right = (image.conj() * self.adjoint(data)).real.sum()
+            if not abs(left - right) <= 1e-3 * _length(seen) / max(seen.numel() ** 0.5 / 50, 1):
+                raise ValueError(
+                    f"adjoint is not the adjoint of forward: ⟨Au, f⟩ = {left:.5g}, but ⟨u, Aᵀf⟩ ="
+                    f" {right:.5g}. Look for a missing conjugate, a constant factor, an inverse in"
+                    " place of the adjoint, or another rule at the border."
+                )
+
+
+def _each(
+    function: Function, name: str, values: Tensor, rank: int, shape: tuple[int, ...]
+) -> Tensor:
+    """``function`` on a copy of each item of a batch."""
+    items = values.reshape(-1, *values.shape[-rank:]).cpu().resolve_conj().numpy()
+    outputs = [as_array(function(item.copy()), f"output of {name}", ()) for item in items]
+    if outputs[0].shape != shape:
+        raise ValueError(f"{name} gave shape {outputs[0].shape}, where {shape} is needed.")
+    stacked = torch.from_numpy(np.stack(outputs)).to(values.device)
+    return stacked.reshape(*values.shape[:-rank], *shape)
+
+
+def _length(values: Tensor) -> float:
+    return float(np.linalg.norm(values.numpy().astype(np.complex128)))

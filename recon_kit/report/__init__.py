@@ -1,0 +1,1 @@
+"""Run the notebooks, and collect what they publish into a site."""

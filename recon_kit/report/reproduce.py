@@ -1,0 +1,121 @@
+"""Run the notebooks through papermill."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+
+from recon_kit.atomic import atomic_path
+from recon_kit.report.collect import shipped, write_report
+from recon_kit.study.runner import connect
+
+
+def notebook_folder() -> Path:
+    return shipped("notebooks")
+
+
+def reproduce(
+    profile: str, only: Sequence[str] | None, out: Path, scheduler: str | None = None
+) -> list[str]:
+    """Write executed notebooks, tables, figures and ``index.html``. Returns what failed.
+
+    A failure does not stop the other notebooks, and those from earlier runs stay in the report.
+    """
+    sources = select_lessons(only)
+    folder = out / "notebooks"
+    if folder.resolve() == notebook_folder().resolve():
+        raise ValueError(f"A report in {out} would overwrite the lessons. Choose another --out.")
+    if scheduler:
+        connect(scheduler).close()  # a wrong address should not cost a notebook's time
+    failures = []
+    for source in sources:
+        print(f"{source.stem} ...", flush=True)
+        started = time.perf_counter()
+        with _passed_to_kernels(scheduler):
+            failure = _execute(source, folder / source.name, profile)
+        seconds = time.perf_counter() - started
+        print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
+        failures += [failure] if failure else []
+    executed = [folder / source.name for source in select_lessons(None)]
+    write_report([path for path in executed if path.exists()], out)
+    return failures
+
+
+def select_lessons(only: Sequence[str] | None) -> list[Path]:
+    sources = sorted(notebook_folder().glob("[0-9][0-9]_*.ipynb"))
+    chosen = set()
+    for wanted in only or []:
+        matches = {s for s in sources if wanted.zfill(2) in (s.name[:2], s.stem, s.name)}
+        if not matches:
+            names = ", ".join(source.stem for source in sources)
+            raise ValueError(f"There is no notebook {wanted!r}. Choose from: {names}.")
+        chosen |= matches
+    return sorted(chosen) or sources
+
+
+@contextmanager
+def _passed_to_kernels(scheduler: str | None) -> Iterator[None]:
+    name, before = "RECON_KIT_SCHEDULER", os.environ.get("RECON_KIT_SCHEDULER", "")
+    os.environ[name] = scheduler or before
+    try:
+        yield
+    finally:
+        os.environ[name] = before
+
+
+class _ThisPython(AsyncKernelManager):
+    """Ignores installed kernels, since "python3" may belong to another environment."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+
+
+def _execute(source: Path, target: Path, profile: str) -> str | None:
+    failure = None
+    with atomic_path(target) as scratch:
+        try:
+            papermill.execute_notebook(
+                source,
+                scratch,
+                {"profile": profile},
+                kernel_name="python3",
+                kernel_manager_class=_ThisPython,
+                extra_arguments=["--log-level=ERROR"],
+                progress_bar=False,
+                stderr_file=sys.stderr,  # the runner's progress, and any warning
+            )
+        except papermill.PapermillExecutionError as error:
+            failure = (
+                f"{_cell(source, error.exec_count, error.source)}: {error.ename}: {error.evalue}"
+            )
+        except DeadKernelError:
+            cells = [c for c in nbformat.read(scratch, 4).cells if c.get("execution_count")]
+            where = (
+                _cell(source, cells[-1].execution_count, cells[-1].source) if cells else source.name
+            )
+            failure = f"{where}: the kernel died here or in the next cell, perhaps out of memory."
+        notebook = nbformat.read(scratch, 4)
+        for cell in notebook.cells:
+            if cell.cell_type == "code":  # a progress bar means nothing afterwards
+                cell.outputs = [each for each in cell.outputs if "\r" not in each.get("text", "")]
+        notebook.metadata["recon_kit"] = {
+            "format_version": 1,
+            "profile": profile,
+            "failure": failure,
+        }
+        nbformat.write(notebook, scratch)
+    return failure
+
+
+def _cell(notebook: Path, count: int, source: str) -> str:
+    first_line = source.strip().partition("\n")[0]
+    return f"{notebook.name} failed in cell In [{count}], which begins `{first_line}`"

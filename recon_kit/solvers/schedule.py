@@ -1,0 +1,37 @@
+"""How the noise level falls over the iterations, and how the last ones are averaged."""
+
+from collections.abc import Callable
+from itertools import count
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+Level = TypeVar("Level", float, Tensor)
+
+
+def falling_level(first: Level, last: Level, k: int, steps: int) -> Level:
+    """The level at iteration ``k``: it falls geometrically for so many ``steps``, then stays.
+
+    >>> [round(falling_level(40.0, 10.0, k, 2)) for k in range(4)]
+    [40, 20, 10, 10]
+    """
+    return first * (last / first) ** (k / steps if k < steps else 1)
+
+
+def falling_steps(iterations: int) -> int:
+    """PAM's level falls for two thirds of the iterations. The last third is averaged."""
+    return iterations - iterations // 3
+
+
+def running_mean(first: int) -> Callable[[Tensor], Tensor]:
+    """A function that returns each image; from its call number ``first`` on, the mean since."""
+    calls, mean = count(), torch.zeros(())
+
+    def update(image: Tensor) -> Tensor:
+        nonlocal mean
+        k = next(calls)
+        mean = image if k <= first else mean + (image - mean) / (k - first + 1)
+        return mean
+
+    return update
