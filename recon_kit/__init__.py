@@ -6,6 +6,7 @@ The names in ``__all__`` keep working in every later release; docs/api.md descri
 from typing import Any
 
 from recon_kit.data.builtin import example_image
+from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.io.images import load_image
 from recon_kit.io.scans import load_scan
 from recon_kit.io.stored import load_result
@@ -17,8 +18,8 @@ from recon_kit.methods.result import Result
 from recon_kit.metrics import psnr, ssim
 from recon_kit.moved import forward_old_modules as _forward_old_modules
 from recon_kit.physics.masks import cartesian_mask, radial_mask, variable_density_mask
-from recon_kit.physics.mri import MRIScan, NonCartesianScan, simulate_mri
-from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.physics.mri import MRIScan, NonCartesianScan
+from recon_kit.physics.pet import PETScan
 from recon_kit.physics.rician import RicianScan
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.user_operator import OperatorScan

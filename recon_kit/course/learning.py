@@ -8,10 +8,10 @@ from recon_kit.arrays import Array
 from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import resized
+from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.metrics import psnr
 from recon_kit.physics.masks import radial_mask
-from recon_kit.physics.mri import simulate_mri
 
 
 def _ball_inputs(rng: np.random.Generator) -> tuple[Array, float]:

@@ -84,7 +84,10 @@ def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None 
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
     if not isinstance(model, OUR_DENOISERS):
         return by_parts(_one_by_one(model))
-    apply = on_images(on_device(model, device))
+    network = on_device(model, device)
+    if getattr(network, "channels", 1) == 2:
+        return _both_parts(network) if solver_noise is None else _shuffled(_both_parts(network))
+    apply = on_images(network)
     if solver_noise is None:
         return by_parts(apply)
     return _dithered(by_parts(_shuffled(apply)), solver_noise)
@@ -143,6 +146,19 @@ def by_parts(denoiser: Denoiser) -> Denoiser:
         aligned = image * phase.conj()
         parts = denoiser(torch.cat([aligned.real, aligned.imag]), torch.cat([sigma, sigma]))
         return phase * torch.complex(*parts.chunk(2))
+
+    return apply
+
+
+def _both_parts(network: nn.Module) -> Denoiser:
+    """The same in one pass, for a network with a channel for each part."""
+
+    def apply(image: Tensor, sigma: Tensor) -> Tensor:
+        phase = (
+            smooth_phase(image + 0j) if image.is_complex() else torch.ones((), dtype=torch.cfloat)
+        )
+        parts = network(torch.view_as_real(image * phase.conj()).movedim(-1, 1), sigma[:, None])
+        return phase * torch.complex(*parts.unbind(1)) if image.is_complex() else parts[:, 0]
 
     return apply
 

@@ -1,6 +1,7 @@
 """``reconstruct``: look up a method, batch the scans, and hand them to the driver."""
 
 import time
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, overload
@@ -75,6 +76,8 @@ def reconstruct(
     make_plan = look_up(method, scans, options).plan
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
+    for caveat in {each.caveat for each in scans if each.caveat and method != "fbp"}:
+        warnings.warn(caveat, stacklevel=2)
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
     device = choose_device(device)

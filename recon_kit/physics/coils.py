@@ -2,40 +2,48 @@
 
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from recon_kit.arrays import Array, check_count
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.cartesian import Cartesian, outermost
 from recon_kit.physics.fourier import PLANE, fourier, mirror
 from recon_kit.physics.operator import Linear, Operator
-from recon_kit.physics.trajectory import Trajectory
+from recon_kit.physics.trajectory import Trajectory, evening_filter
 
 MAX_COILS = 128
 Sampling = Cartesian | Trajectory  # with an axis of length 1 for the coils, so that it broadcasts
 
 
 class Coils(Operator):
-    """The ``sampling`` of each of the ``maps`` (coils, rows, cols) times the image."""
+    """The ``sampling`` of each of the ``maps`` (coils, rows, cols) times the image.
+
+    Where the body folds over, a pixel holds two tissues, each with its own set of maps. Then the
+    second set's maps and image lie below the first's, and solvers see one image of twice the rows.
+    """
 
     def __init__(
         self, sampling: Sampling, maps: Tensor, data_shape: tuple[int, ...], real: bool = False
     ) -> None:
         self.sampling, self.maps, self.data_shape, self.real = sampling, maps, data_shape, real
-        self.shape = sampling.shape
+        self.shape = (maps.shape[-2], maps.shape[-1])
+        self.sets = self.shape[0] // sampling.shape[0]
         self.strength = torch.linalg.vector_norm(maps, dim=-3)
 
-    def forward(self, image: Tensor) -> Tensor:
+    def coil_images(self, image: Tensor) -> Tensor:
+        """What each coil sees, (..., coils, rows, cols)."""
         images = self.maps * image[..., None, :, :]
+        return images if self.sets == 1 else images.unflatten(-2, (self.sets, -1)).sum(-3)
+
+    def forward(self, image: Tensor) -> Tensor:
+        images = self.coil_images(image)
         return self.sampling.forward(images).reshape(*images.shape[:-3], *self.data_shape)
 
     def adjoint(self, data: Tensor) -> Tensor:
         return self._combine(self.sampling.adjoint(self._by_coil(data)))
 
     def normal(self, image: Tensor) -> Tensor:
-        return self._combine(self.sampling.normal(self.maps * image[..., None, :, :]))
+        return self._combine(self.sampling.normal(self.coil_images(image)))
 
     def gain(self) -> Tensor:
         seen = total(self.strength) / total(self.strength > 0).clamp_min(1)
@@ -46,7 +54,9 @@ class Coils(Operator):
         return replaced(self, maps=self.maps * factor[..., None], strength=self.strength * factor)
 
     def preconditioner(self, shift: float | Tensor) -> Linear:
-        even_out = self.sampling.preconditioner(shift / self.gain() ** 2)
+        if self.sampling.exact:
+            return lambda image: image
+        even_out = evening_filter(self._density(), shift / self.gain() ** 2)
         return lambda image: even_out(image).real if self.real else even_out(image)
 
     def first_image(self, data: Tensor) -> Tensor:
@@ -87,14 +97,15 @@ class Coils(Operator):
         return fourier(self.adjoint(data - self.forward(image))) / self._density().clamp_min(1)
 
     def _density(self) -> Tensor:
-        return self.sampling.density()[..., 0, :, :]
+        return self.sampling.density()[..., 0, :, :].repeat_interleave(self.sets, -2)
 
     def _by_coil(self, data: Tensor) -> Tensor:
         batch = data.shape[: -len(self.data_shape)]
         return data.reshape(*batch, self.maps.shape[-3], *self.sampling.data_shape)
 
     def _combine(self, images: Tensor) -> Tensor:
-        image = torch.linalg.vecdot(self.maps, images, dim=-3)
+        maps = self.maps.unflatten(-2, (self.sets, -1))
+        image = torch.linalg.vecdot(maps, images[..., None, :, :], dim=-4).flatten(-3, -2)
         return image.real if self.real else image
 
 
@@ -105,14 +116,3 @@ def noise_across_coils(samples: Tensor, radius: Tensor) -> Tensor:
     strengths = torch.linalg.svdvals(outer / size)
     quiet = strengths[len(strengths) // 2 :]
     return (size * (quiet.square().mean() / (2 * outer.shape[1])).sqrt()).to(samples.device)
-
-
-def simulated_coils(shape: tuple[int, int], count: int) -> Array:
-    """Sensitivities of wires in a ring around the image, with squares that sum to 1."""
-    count = check_count(count, "coils")
-    if count > MAX_COILS:
-        raise ValueError(f"{count} coils are too many; the limit is {MAX_COILS}.")
-    down, across = (np.linspace(-1, 1, side) for side in shape)
-    places = np.exp(2j * np.pi * np.arange(count) / count)[:, None, None]
-    field = places / (1.6 * places - (across + 1j * down[:, None]))  # Biot and Savart's law
-    return (field / np.linalg.norm(field, axis=0)).astype(np.complex64)

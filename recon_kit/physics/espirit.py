@@ -1,4 +1,4 @@
-"""Coil sensitivities from the centre of k-space: ESPIRiT (Uecker et al. 2014), with one set."""
+"""Coil sensitivities from the centre of k-space: ESPIRiT (Uecker et al. 2014)."""
 
 import torch
 from torch import Tensor
@@ -13,8 +13,11 @@ SMALLEST = 4  # and the least that will do
 KERNEL = 6
 SINGULAR_SHARE = 0.02  # singular values below this share of the largest are noise
 LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body
+FOLDED_EIGENVALUE = 0.9  # a second one above this shows that the body folds over,
+FOLDED_SHARE = 0.02  # if it does so in this share of the pixels.
+LEAST_SECOND = 0.6  # Then the second set of maps reaches as far as this one.
 POWER_STEPS = 10
-CHUNK = 2**21  # entries of the pixels' matrices that are held at once
+CHUNK = 2**19  # entries of the pixels' matrices that are held at once
 
 
 def calibration_block(data: Tensor, sampling: Sampling) -> Tensor:
@@ -53,29 +56,55 @@ def calibration_window(sampled: Tensor) -> tuple[slice, slice]:
 
 
 def espirit(block: Tensor, shape: tuple[int, int]) -> Tensor:
-    """Maps (coils, rows, cols) whose squares sum to 1 in the body, from a calibration ``block``.
+    """Maps (sets, coils, rows, cols) from a calibration ``block``. Their squares sum to 1, or 0.
 
-    Their phase is relative to the strongest mix of the coils, so the image's is too.
+    There is a second set only if the body folds over. The first's phase is relative to the
+    strongest mix of the coils, so the image's is too.
     """
-    coils = len(block)
     if not block.any():
-        return block.new_zeros(coils, *shape)
+        return block.new_zeros(1, len(block), *shape)
     block = block / block.abs().max()
     lags = _projection_by_lag(block)
     down, across = (_waves(side, count) for side, count in zip(shape, lags.shape, strict=False))
+    guesses = _blurred_images(block, shape).permute(1, 2, 0)
+    _, values = _leading_vectors(lags, down[::4], across[::4], guesses[::4, ::4], sets=2)
+    folded = len(block) > 2 and (values[1] > FOLDED_EIGENVALUE).float().mean() > FOLDED_SHARE
+    maps, values = _leading_vectors(lags, down, across, guesses, sets=2 if folded else 1)
+    for each, value, least in zip(maps, values, (LEAST_EIGENVALUE, LEAST_SECOND), strict=False):
+        each *= (value > least)[..., None]
+    mix = strongest_mix(block)
+    maps[0] *= (maps[0] @ mix.conj()).sgn().conj()[..., None]
+    if folded:
+        mix = strongest_mix(maps[1].permute(2, 0, 1))
+        maps[1] *= (maps[1] @ mix.conj()).sgn().conj()[..., None]
+    return maps.permute(0, 3, 1, 2).contiguous()
+
+
+def strongest_mix(by_coil: Tensor) -> Tensor:
+    """The unit weights of the coils that gather the most energy."""
+    rows = by_coil.flatten(1)
+    mix = torch.linalg.eigh(rows @ rows.mH).eigenvectors[:, -1]
+    return mix * mix[mix.abs().argmax()].sgn().conj()  # its phase is left open otherwise
+
+
+def _leading_vectors(
+    lags: Tensor, down: Tensor, across: Tensor, guesses: Tensor, sets: int
+) -> tuple[Tensor, Tensor]:
+    """Each pixel's leading eigenvectors (sets, rows, cols, coils), and their eigenvalues."""
     by_column = torch.einsum("xl,klab->kxab", across, lags)
-    guesses = _blurred_images(block, shape).permute(1, 2, 0)[..., None]
-    step = max(CHUNK // (shape[1] * coils**2), 1)
-    maps = torch.cat(
-        [
-            _eigenvectors(torch.tensordot(waves, by_column, 1), guess)
-            for waves, guess in zip(down.split(step), guesses.split(step), strict=True)
-        ]
-    )
-    mix = torch.linalg.svd(block.flatten(1), full_matrices=False).U[:, 0]
-    mix = mix * mix[mix.abs().argmax()].sgn().conj()  # the SVD leaves its phase open
-    reference = maps @ mix.conj()
-    return (maps * reference.sgn().conj()[..., None]).permute(2, 0, 1).contiguous()
+    step = max(CHUNK // by_column[0].numel(), 1)
+    found = []
+    for waves, guess in zip(down.split(step), guesses[..., None].split(step), strict=True):
+        matrices = torch.tensordot(waves, by_column, 1)
+        pairs = [_power_method(matrices, guess)]
+        if sets == 2:
+            first = pairs[0][0]
+            matrices -= first @ (first.mH @ matrices)
+            strongest = matrices.diagonal(0, -2, -1).real.argmax(-1)[..., None, None]
+            pairs.append(_power_method(matrices, matrices.take_along_dim(strongest, -1)))
+        found.append([torch.stack(each) for each in zip(*pairs, strict=True)])
+    vectors, values = (torch.cat(each, 1) for each in zip(*found, strict=True))
+    return vectors[..., 0], values[..., 0, 0]
 
 
 def _projection_by_lag(block: Tensor) -> Tensor:
@@ -111,8 +140,8 @@ def _blurred_images(block: Tensor, shape: tuple[int, int]) -> Tensor:
     return inverse_fourier(kspace)
 
 
-def _eigenvectors(matrices: Tensor, vectors: Tensor) -> Tensor:
-    """The power method for each pixel. No eigenvalue is over 1, so nothing overflows."""
+def _power_method(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """An eigenvector and its value for each pixel. No value is over 1, so nothing overflows."""
 
     def lengths(values: Tensor) -> Tensor:
         return torch.view_as_real(values).square().sum((-3, -2, -1)).sqrt()[..., None, None]
@@ -121,4 +150,4 @@ def _eigenvectors(matrices: Tensor, vectors: Tensor) -> Tensor:
     for _ in range(POWER_STEPS):
         vectors = matrices @ vectors
     vectors = vectors * (lengths(vectors) + 1e-15).reciprocal()
-    return (vectors * (lengths(matrices @ vectors) > LEAST_EIGENVALUE))[..., 0]
+    return vectors, lengths(matrices @ vectors)

@@ -20,8 +20,8 @@ def make_geometry(shape: Any, angles: int | ArrayInput, offsets: int | ArrayInpu
     if np.abs(angles).max() > 2 * np.pi + 1e-6:
         raise ValueError("The angles exceed 2π. Give radians, for example with numpy.deg2rad.")
     gaps = np.diff(offsets)
-    if len(gaps) == 0 or gaps[0] == 0 or not np.allclose(gaps, gaps[0], rtol=1e-2, atol=0):
-        raise ValueError("The offsets must be at least two, distinct and evenly spaced.")
+    if len(gaps) == 0 or not ((gaps > 0).all() or (gaps < 0).all()):
+        raise ValueError("The offsets must be at least two, distinct and in order.")
     if np.abs(offsets).min() >= 0.5 or abs(gaps[0]) >= 1:
         raise ValueError("The offsets miss the image. Give them in units of its longer side.")
     if len(angles) * len(offsets) * max(shape) > MAX_RAY_STEPS:

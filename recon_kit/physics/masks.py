@@ -104,8 +104,12 @@ def _best_with_core(priority: Array, core: Array, budget: int, unit: str) -> Arr
 
 
 def as_mask(mask: ArrayInput, shape: tuple[int, ...]) -> Array:
-    """A user's mask of 0/1, 0/255 or booleans, checked and as booleans."""
-    values = as_real_array(mask, "mask")
+    """A user's mask of 0/1, 0/255 or booleans, checked and as booleans. One of 1-D marks lines."""
+    values = as_real_array(mask, "mask", ())
+    if values.ndim == 1:  # columns, unless only the rows are as many
+        values = values[:, None] if len(values) == shape[0] != shape[1] else values[None]
+    if values.shape in ((shape[0], 1), (1, shape[1])):
+        values = np.broadcast_to(values, shape)
     if values.shape != shape:
         raise ValueError(
             f"The mask has shape {values.shape}, but the image and its k-space have {shape}."

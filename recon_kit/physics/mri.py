@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_number, check_shape
-from recon_kit.physics.batch import read_only
+from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_shape
+from recon_kit.physics.batch import read_only, replaced
+from recon_kit.physics.calibration import CalibratedScan, calibrate
 from recon_kit.physics.cartesian import Cartesian
 from recon_kit.physics.centring import centre_kspace as centre_kspace  # errors have named it here
 from recon_kit.physics.centring import check_centred
-from recon_kit.physics.coils import MAX_COILS, Coils, Sampling, simulated_coils
-from recon_kit.physics.espirit import calibration_block, espirit
-from recon_kit.physics.fourier import fourier, mirror
+from recon_kit.physics.coils import MAX_COILS, Coils, Sampling
+from recon_kit.physics.fourier import mirror
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.masks import as_mask
 from recon_kit.physics.operator import Operator
@@ -24,10 +24,16 @@ from recon_kit.physics.trajectory import Trajectory
 
 
 class KSpaceScan(GaussianScan):
-    """What scans on and off the grid share. Missing maps are estimated once, on first use."""
+    """What scans on and off the grid share. They are calibrated once, on first use."""
 
     def __init__(
-        self, samples: Array, sampling: Sampling, coils: int, sensitivities: Any, real: bool
+        self,
+        samples: Array,
+        sampling: Sampling,
+        coils: int,
+        sensitivities: ArrayInput | None,
+        noise_scan: ArrayInput | None,
+        real: bool,
     ) -> None:
         if coils > MAX_COILS:
             raise ValueError(
@@ -38,19 +44,31 @@ class KSpaceScan(GaussianScan):
         self.sampling, self.coils = sampling, coils
         self.shape, self.real = sampling.shape, bool(real)
         self.given_maps = None if sensitivities is None else self._checked_maps(sensitivities)
+        self.noise_scan = None if noise_scan is None else self._checked_noise(noise_scan)
         if real and coils > 1 and sensitivities is None:
             raise ValueError(
                 "Estimated sensitivities leave the image's phase open, so it is not real."
                 " Pass real=False, or give the sensitivities."
             )
 
+    def calibrated(self) -> CalibratedScan:
+        return self._calibrated
+
+    @cached_property
+    def _calibrated(self) -> CalibratedScan:
+        by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
+        maps = None if self.given_maps is None else torch.tensor(self.given_maps)
+        maps = None if maps is None else maps.reshape(-1, self.coils, *self.shape)
+        noise = None if self.noise_scan is None else torch.tensor(self.noise_scan)
+        return replaced(calibrate(by_coil, self.sampling, maps, noise, self.real), crop=self.crop)
+
     @cached_property
     def operator(self) -> Operator:  # type: ignore[override]
+        """From the user's image to the real coils' data, with one set of maps."""
         if self.given_maps is not None:
-            maps = torch.tensor(self.given_maps)
+            maps = torch.tensor(self.given_maps).reshape(-1, self.coils, *self.shape)[0]
         elif self.coils > 1:
-            by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
-            maps = espirit(calibration_block(by_coil, self.sampling), self.shape)
+            maps = self.calibrated().sensitivities()
         elif isinstance(self.sampling, Cartesian):
             return Cartesian(self.sampling.sampled[0], self.real)
         else:
@@ -59,18 +77,23 @@ class KSpaceScan(GaussianScan):
 
     @property
     def sensitivities(self) -> Array:
-        """(coils, rows, cols): as given, or else estimated by ESPIRiT. Read-only."""
+        """(coils, rows, cols): the first set, as given or as estimated by ESPIRiT. Read-only."""
         uniform = torch.ones(1, *self.shape, dtype=torch.complex64)
         return read_only(getattr(self.operator, "maps", uniform))
 
     def describe(self) -> dict[str, str]:
+        seen = self.calibrated()
         origin = "by ESPIRiT" if self.given_maps is None else "as given"
+        origin += ", in two sets for a body that folds over" * (
+            getattr(seen.operator, "sets", 1) > 1
+        )
+        origin += f"; compressed to {len(seen.measured)}" * (len(seen.measured) < self.coils)
         return {
             "kind": f"MRI k-space of a {'real' if self.real else 'complex'} image",
-            "size": super().describe()["size"],
+            "size": self._size_in_words(),
             "coils": f"{self.coils}, with sensitivities {origin}" if self.coils > 1 else "1",
             "sampling": self._sampling_in_words(),
-            "noise": f"about {self.data_noise().item():.3g} in each part of a sample",
+            "noise": f"about {seen.data_noise().item():.3g} in each part of a sample",
         }
 
     def _sampling_in_words(self) -> str:
@@ -79,16 +102,32 @@ class KSpaceScan(GaussianScan):
         return f"{self.sampling.samples()} points on a trajectory"
 
     def _checked_maps(self, sensitivities: ArrayInput) -> Array:
-        maps = as_array(sensitivities, "sensitivities", (2, 3)).astype(np.complex64)
-        maps = maps.reshape(-1, *maps.shape[-2:])
-        if maps.shape != (self.coils, *self.shape):
+        maps = as_array(sensitivities, "sensitivities", (2, 3, 4)).astype(np.complex64)
+        maps = maps[None] if maps.ndim == 2 else maps
+        if maps.shape[-3:] != (self.coils, *self.shape) or (maps.ndim == 4 and len(maps) > 2):
             raise ValueError(
                 f"The sensitivities have shape {maps.shape}, but this scan needs (coils, rows,"
-                f" cols) = {(self.coils, *self.shape)}."
+                f" cols) = {(self.coils, *self.shape)}, or two sets of those."
             )
         if not maps.any():
             raise ValueError("The sensitivities are all zero. Leave them out to estimate them.")
-        return maps
+        return maps[0] if maps.ndim == 4 and not maps[1:].any() else maps
+
+    def _checked_noise(self, noise_scan: ArrayInput) -> Array:
+        noise = as_array(noise_scan, "noise scan", ()).astype(np.complex64)
+        noise = noise.reshape(1, -1) if self.coils == 1 else noise
+        if noise.ndim < 2 or len(noise) != self.coils or noise[0].size < 10 * self.coils:
+            raise ValueError(
+                f"The noise scan has shape {noise.shape}, but needs the {self.coils} coils on its"
+                f" first axis, and at least {10 * self.coils} samples of each."
+            )
+        if not noise.any():
+            raise ValueError("The noise scan is all zero. Leave it out to estimate the noise.")
+        return noise.reshape(self.coils, -1)
+
+    def _shared_arguments(self) -> dict[str, Any]:
+        noise = {} if self.noise_scan is None else {"noise_scan": self.noise_scan}
+        return {"sensitivities": self.given_maps, "real": self.real, **noise}
 
 
 class MRIScan(KSpaceScan):
@@ -97,9 +136,13 @@ class MRIScan(KSpaceScan):
     Args:
         kspace: (rows, cols) or (coils, rows, cols), from the centred, unitary transform F. The
             image comes out in its units.
-        mask: (rows, cols), non-zero where measured. By default, the non-zero samples.
+        mask: (rows, cols), non-zero where measured, or 1-D for whole lines. By default, the
+            non-zero samples.
         real: True declares that the image has no phase, as the papers assume.
-        sensitivities: The coils' maps, (coils, rows, cols). By default ESPIRiT estimates them.
+        sensitivities: The coils' maps, (coils, rows, cols) or two sets of those. By default
+            ESPIRiT estimates them.
+        noise_scan: (coils, samples) of noise alone, in the k-space's units. By default the
+            coils' noise is read from the data.
         crop: (rows, cols) of the middle of the image, if results should keep only that.
         check: False skips the tests for k-space that is off centre, or has a phase if ``real``.
     """
@@ -113,17 +156,25 @@ class MRIScan(KSpaceScan):
         real: bool = False,
         *,
         sensitivities: ArrayInput | None = None,
+        noise_scan: ArrayInput | None = None,
         crop: tuple[int, int] | None = None,
         check: bool = True,
     ) -> None:
         samples = as_array(kspace, "k-space", (2, 3))
+        if check and samples.ndim == 3 and 2 in samples.shape[::2] and not np.iscomplexobj(samples):
+            raise ValueError(
+                f"The k-space is real, with shape {samples.shape}, so it seems to hold real and"
+                " imaginary parts. Join them, as in kspace[0] + 1j * kspace[1]."
+            )
         coils = samples.reshape(-1, *samples.shape[-2:])
         self.mask = as_mask(coils.any(0) if mask is None else mask, coils.shape[1:])
         self.mask.flags.writeable = False
         coils *= self.mask
         plain = len(coils) == 1 and sensitivities is None
         sampling = Cartesian(torch.tensor(self.mask[None]))
-        super().__init__(coils[0] if plain else coils, sampling, len(coils), sensitivities, real)
+        super().__init__(
+            coils[0] if plain else coils, sampling, len(coils), sensitivities, noise_scan, real
+        )
         self.crop = None if crop is None else check_shape(crop, "crop")
         if self.crop and np.greater(self.crop, self.shape).any():
             raise ValueError(f"The crop {self.crop} is larger than the image, {self.shape}.")
@@ -143,8 +194,11 @@ class MRIScan(KSpaceScan):
         return type(self), self.measured.shape, self.real, self.crop
 
     def arguments(self) -> dict[str, Any]:
-        given = {"sensitivities": self.given_maps, "crop": self.crop}
-        return {"kspace": self.data, "mask": self.mask, "real": self.real, **given}
+        return {
+            "kspace": self.data,
+            "mask": self.mask,
+            "crop": self.crop,
+        } | self._shared_arguments()
 
     def _warn_of_phase(self) -> None:
         asymmetry = (self.measured - mirror(self.measured).conj()).abs()
@@ -166,7 +220,7 @@ class NonCartesianScan(KSpaceScan):
         trajectory: (..., 2): each sample's frequency down the rows and across the columns, in
             cycles per pixel, within ±0.5.
         shape: The image's (rows, cols).
-        sensitivities, real: As for :class:`MRIScan`.
+        sensitivities, noise_scan, real: As for :class:`MRIScan`.
     """
 
     sampled_on = "trajectory"
@@ -178,6 +232,7 @@ class NonCartesianScan(KSpaceScan):
         shape: tuple[int, int],
         *,
         sensitivities: ArrayInput | None = None,
+        noise_scan: ArrayInput | None = None,
         real: bool = False,
     ) -> None:
         values = as_array(samples, "k-space", ())
@@ -194,9 +249,17 @@ class NonCartesianScan(KSpaceScan):
                 f"The trajectory reaches {reach:.3g}, but must be in cycles per pixel, within ±0.5."
                 " Divide radians by 2π, or cycles per image (as in BART and SigPy) by the shape."
             )
+        if reach < 0.12:
+            warnings.warn(
+                f"The trajectory reaches only {reach:.3g} of the 0.5 cycles per pixel that this"
+                " image holds. If its units are cycles per mm, multiply it by the pixel size.",
+                stacklevel=2,
+            )
         self.trajectory.flags.writeable = False
         sampling = Trajectory(self.trajectory.reshape(-1, 2), check_shape(shape))
-        super().__init__(values, sampling, values.size // math.prod(places), sensitivities, real)
+        super().__init__(
+            values, sampling, values.size // math.prod(places), sensitivities, noise_scan, real
+        )
 
     def __repr__(self) -> str:
         kind = "real" if self.real else "complex"
@@ -206,29 +269,5 @@ class NonCartesianScan(KSpaceScan):
         )
 
     def arguments(self) -> dict[str, Any]:
-        given = {"shape": self.shape, "sensitivities": self.given_maps, "real": self.real}
-        return {"samples": self.data, "trajectory": self.trajectory, **given}
-
-
-def simulate_mri(
-    image: ArrayInput,
-    mask: ArrayInput,
-    noise: float = 0.0,
-    seed: int = 0,
-    *,
-    coils: int | None = None,
-) -> MRIScan:
-    """Scan ``image`` (rows, cols) at the samples of ``mask``. A real image gives a real scan.
-
-    Args:
-        noise: The standard deviation of each part of a sample, in the image's units.
-        seed: Chooses the noise.
-        coils: Puts so many in a ring around the image. The scan knows their sensitivities.
-    """
-    truth = as_array(image, "image")
-    sampled = as_mask(mask, truth.shape)
-    maps = None if coils is None else simulated_coils(check_shape(truth.shape), coils)
-    seen = truth if maps is None else maps * truth
-    parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *seen.shape))
-    kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
-    return MRIScan(kspace, sampled, not np.iscomplexobj(truth), sensitivities=maps, check=False)
+        given = {"samples": self.data, "trajectory": self.trajectory, "shape": self.shape}
+        return given | self._shared_arguments()

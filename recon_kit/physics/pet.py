@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,9 +22,14 @@ from recon_kit.physics.fourier import PLANE, blur
 from recon_kit.physics.geometry import counts_per_unit, make_geometry
 from recon_kit.physics.projector import Projector, projectors
 from recon_kit.physics.scan import DataStep, Scan, check_weight
+from recon_kit.physics.scanner import in_image_units, per_ray, poisson_shift, survival
 from recon_kit.physics.system import System
 
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
+PRECORRECTED = (
+    "These counts were precorrected, so they are not Poisson, and their noise is only estimated."
+    " For the best image, pass the counts before any subtraction, with a background."
+)
 
 
 class PETScan(Scan):
@@ -41,10 +45,15 @@ class PETScan(Scan):
         background: Expected scattered and random counts: one number, or one for each ray.
         shape: The image's (rows, cols); by default (bins, bins).
         angles: In radians; by default from −π/2 to π/2 with both ends, as in Wu et al.
-        offsets: The bins' positions; by default from −0.49 to 0.49.
+        offsets: The bins' positions, evenly spaced or not; by default from −0.49 to 0.49.
         attenuation: For each ray, the share of pairs that get out.
         normalisation: Each ray's efficiency.
         psf: The Gaussian blur's full width at half maximum, in pixels.
+        pixel_size, bin_size: In mm. Either stands for the other, and the bins are centred.
+        offsets_mm: The bins' positions in mm, in place of ``bin_size``. They may be uneven.
+        psf_mm: The blur in mm.
+        attenuation_map: An image of μ in 1/cm, in place of ``attenuation``. It needs a size in mm.
+        precorrected: Accepts counts from which randoms were subtracted, with negative bins.
         on_pixel: The centre is that of pixel (rows // 2, cols // 2), as in scikit-image.
     """
 
@@ -64,49 +73,68 @@ class PETScan(Scan):
         attenuation: ArrayInput | None = None,
         normalisation: ArrayInput | None = None,
         psf: float = 0.0,
+        pixel_size: float | None = None,
+        bin_size: float | None = None,
+        offsets_mm: ArrayInput | None = None,
+        psf_mm: float | None = None,
+        attenuation_map: ArrayInput | None = None,
+        precorrected: bool = False,
         on_pixel: bool = False,
     ) -> None:
         sinogram = as_real_array(counts, "sinogram")
-        if sinogram.min() < 0:
-            raise ValueError(
-                f"The sinogram holds negative counts (down to {sinogram.min():g}). Pass the counts"
-                " before any subtraction, and give what was subtracted as background."
-            )
         bins, views = sinogram.shape
-        self.geometry = make_geometry(
+        if shape is None and attenuation_map is not None:
+            shape = check_shape(np.shape(attenuation_map), "attenuation map")
+        in_mm = bin_size is not None or offsets_mm is not None
+        if offsets is not None and in_mm:
+            raise ValueError("Give one of offsets, bin_size and offsets_mm.")
+        if offsets is None and (in_mm or pixel_size is not None):
+            shape, offsets, pixel_size = in_image_units(
+                bins, shape, pixel_size, bin_size, offsets_mm
+            )
+        self.pixel_size = pixel_size and check_number(pixel_size, "pixel_size", positive=True)
+        geometry = make_geometry(
             (bins, bins) if shape is None else shape,
             views if angles is None else angles,
             bins if offsets is None else offsets,
         )
-        self.geometry = replace(self.geometry, on_pixel=bool(on_pixel))
-        expected = (len(self.geometry.offsets), len(self.geometry.angles))
+        self.geometry, self.shape = replace(geometry, on_pixel=bool(on_pixel)), geometry.shape
+        expected = (len(geometry.offsets), len(geometry.angles))
         if expected != sinogram.shape:
             raise ValueError(
                 f"The sinogram has shape {sinogram.shape}, but the offsets and angles make"
                 f" (bins, angles) = {expected}. Transpose it, or correct the geometry."
             )
-        self.shape = self.geometry.shape
-        self.measured = torch.from_numpy(sinogram)
+        self.shift = poisson_shift(sinogram, precorrected)
+        self.caveat = PRECORRECTED if self.shift else None
+        self.measured = (torch.from_numpy(sinogram) + self.shift).relu()
         self.gain = torch.full((1, 1), check_number(scale, "scale", positive=True))
-        self.psf = check_number(psf, "psf")
         if np.ndim(background) == 0:
             self.background: Any = check_number(background, "background")
         else:
-            self.background = read_only(self._per_ray(background, "background"))
-        self.stray = torch.tensor(np.atleast_2d(self.background), dtype=torch.float32)
-        self.factors: Tensor | None = None
-        if normalisation is not None:
-            self.factors = self._per_ray(normalisation, "normalisation")
-        if attenuation is not None:
-            survival = self._per_ray(attenuation, "attenuation")
-            if survival.max() > 1.001:
-                raise ValueError(
-                    f"The attenuation reaches {survival.max():.3g}, but it is the share of pairs"
-                    " that get out, from 0 to 1. Pass exp(−∫μ), or 1 over correction factors."
-                )
-            self.factors = survival if self.factors is None else self.factors * survival
+            self.background = read_only(per_ray(background, "background", expected))
+        self.stray = torch.tensor(np.atleast_2d(self.background), dtype=torch.float32) + self.shift
+
+        self.psf = check_number(psf, "psf")
+        if psf_mm is not None:
+            self.psf = check_number(psf_mm, "psf_mm") / self._pixel_for("psf_mm", "psf", psf != 0)
+        given = {"attenuation": attenuation, "normalisation": normalisation}
+        factors = [
+            per_ray(each, name, expected) for name, each in given.items() if each is not None
+        ]
+        if attenuation_map is not None:
+            pixel = self._pixel_for("attenuation_map", "attenuation", attenuation is not None)
+            factors.append(survival(attenuation_map, self.projector, pixel))
+        self.factors = torch.stack(factors).prod(0) if factors else None
         if self.factors is not None and not self.factors.any():
             raise ValueError("The attenuation or normalisation is 0 on every ray. Leave it out.")
+
+    def _pixel_for(self, option: str, alternative: str, has_both: bool) -> float:
+        if has_both:
+            raise ValueError(f"Give either {alternative} or {option}.")
+        if not self.pixel_size:
+            raise ValueError(f"{option} needs pixel_size or bin_size, in mm (--pixel-size).")
+        return self.pixel_size
 
     @classmethod
     def from_radon(
@@ -141,20 +169,13 @@ class PETScan(Scan):
             **options,
         )
 
-    def _per_ray(self, values: Any, name: str) -> Tensor:
-        array = as_real_array(values, name)
-        if array.shape != self.measured.shape:
-            raise ValueError(
-                f"The {name} has shape {array.shape}, but needs one value for each ray:"
-                f" (bins, angles) = {tuple(self.measured.shape)}."
-            )
-        if array.min() < 0:
-            raise ValueError(f"The {name} is negative in places. Clip it at 0.")
-        return torch.from_numpy(array)
-
     def __repr__(self) -> str:
         bins, angles = self.measured.shape[-2:]
         return f"PETScan({bins} bins × {angles} angles, {self.measured.sum():.3g} counts)"
+
+    @property
+    def data(self) -> Array:
+        return read_only(self.measured - self.shift)
 
     @property
     def scale(self) -> float:
@@ -318,7 +339,14 @@ class PETScan(Scan):
         return image
 
     def batch_key(self) -> Hashable:
-        return type(self), self.geometry, self.stray.shape, self.factors is None, self.psf
+        return (
+            type(self),
+            self.geometry,
+            self.stray.shape,
+            self.factors is None,
+            self.psf,
+            self.shift,
+        )
 
     def arguments(self) -> dict[str, Any]:
         geometry = self.geometry
@@ -331,6 +359,8 @@ class PETScan(Scan):
             "offsets": np.array(geometry.offsets),
             "normalisation": None if self.factors is None else read_only(self.factors),
             "psf": self.psf,
+            "pixel_size": self.pixel_size,
+            "precorrected": self.shift > 0,
             "on_pixel": geometry.on_pixel,
         }
 
@@ -338,6 +368,7 @@ class PETScan(Scan):
         degrees = np.rad2deg(self.geometry.angles)
         return super().describe() | {
             "kind": "PET sinogram",
+            **({"pixels": f"{self.pixel_size:.4g} mm"} if self.pixel_size else {}),
             "noise": f"Poisson, {self.data.sum():.3g} counts",
             "sampling": f"{len(self.data)} bins × {len(degrees)} angles,"
             f" from {degrees[0]:.4g}° to {degrees[-1]:.4g}°",
@@ -353,53 +384,3 @@ def de_pierro(
     # Two forms of one root, each free of cancellation on its side.
     update = torch.where(slope > 0, 2 * explained / (slope + root), (root - slope) / (2 * weight))
     return torch.where((root > 0) | (weight > 0), update, image)  # unseen pixels stay
-
-
-def simulate_pet(
-    image: ArrayInput,
-    scale: float | None = None,
-    seed: int = 0,
-    *,
-    counts: float | None = None,
-    background: float | ArrayInput = 0.0,
-    angles: int | ArrayInput | None = None,
-    offsets: int | ArrayInput | None = None,
-    attenuation: ArrayInput | None = None,
-    normalisation: ArrayInput | None = None,
-    psf: float = 0.0,
-) -> PETScan:
-    """Scan the activity ``image`` (rows, cols), at ``scale`` or for so many ``counts``.
-
-    ``scale`` is in counts per unit of line integral, 1000 by default. ``seed`` chooses the noise.
-    ``counts`` is the expected total from the image, without the background. ``angles`` and
-    ``offsets`` are as for :class:`PETScan`, or say how many; by default, the image's longer side.
-    """
-    activity = as_real_array(image, "image")
-    if activity.min() < 0:
-        raise ValueError(
-            f"The image holds negative activity (down to {activity.min():g}). Clip it at 0."
-        )
-    if scale is not None and counts is not None:
-        raise ValueError("Give simulate_pet either scale or counts, not both.")
-    side = max(activity.shape)
-    geometry = make_geometry(
-        activity.shape, side if angles is None else angles, side if offsets is None else offsets
-    )
-    scale = check_number(1000 if scale is None else scale, "scale", positive=True)
-    scanner = partial(
-        PETScan,
-        background=background,
-        shape=geometry.shape,
-        angles=geometry.angles,
-        offsets=geometry.offsets,
-        attenuation=attenuation,
-        normalisation=normalisation,
-        psf=psf,
-    )
-    blank = scanner(np.zeros((len(geometry.offsets), len(geometry.angles))))
-    integrals = blank.forward(activity).astype(np.float64)
-    if counts is not None:
-        if not integrals.any():
-            raise ValueError("No ray meets any activity, so no scale gives that many counts.")
-        scale = check_number(counts, "counts", positive=True) / integrals.sum()
-    return scanner(np.random.default_rng(seed).poisson(scale * integrals + blank.background), scale)

@@ -33,7 +33,7 @@ class Geometry:
 
     @property
     def spacing(self) -> float:
-        """The distance between neighbouring bins, in pixels."""
+        """The mean distance between neighbouring bins, in pixels."""
         return abs(self.offsets[-1] - self.offsets[0]) / (len(self.offsets) - 1) * max(self.shape)
 
     def field_of_view(self) -> Tensor:

@@ -27,6 +27,7 @@ class Scan(ABC):
     kind = "custom"  # chooses the methods' defaults; ours are "mri", "pet" and "rician"
     non_negative = False  # whether the image is
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
+    caveat: str | None = None  # a warning for methods that rely on the likelihood
     subsets = 1  # how many ordered subsets its data step takes
     crop: tuple[int, int] | None = None  # the middle of the image, which is all that results keep
 
@@ -145,9 +146,12 @@ class Scan(ABC):
 
     def describe(self) -> dict[str, str]:
         """A few facts about one scan, by name."""
-        size = "{}×{}".format(*self.shape)
-        size += ", cropped to {}×{}".format(*self.crop) if self.crop else ""
-        return {"kind": "image", "size": size, "noise": f"about {self.noise_level().item():.3g}"}
+        noise = f"about {self.noise_level().item():.3g}"
+        return {"kind": "image", "size": self._size_in_words(), "noise": noise}
+
+    def _size_in_words(self) -> str:
+        cropped = ", cropped to {}×{}".format(*self.crop) if self.crop else ""
+        return "{}×{}".format(*self.shape) + cropped
 
     def __repr__(self) -> str:
         return "{}({}×{})".format(type(self).__name__, *self.shape)

@@ -23,6 +23,7 @@ class Trajectory(Operator):
     def __init__(self, points: Array, shape: tuple[int, int]) -> None:
         _finufft()
         self.shape, self.data_shape = shape, (len(points),)
+        self.points = points
         self.radians = np.ascontiguousarray(2 * np.pi * points.T)
         cells = (np.rint(points * shape).astype(int) + np.array(shape) // 2) % shape
         counts = np.zeros(shape, np.float32)
@@ -50,12 +51,16 @@ class Trajectory(Operator):
         return torch.from_numpy(np.hypot(*self.radians)).to(self.counts.device)
 
     def preconditioner(self, shift: float | Tensor) -> Linear:
-        """Trajectories crowd the centre, which would slow everything else down."""
-        gain = (self.counts[..., 0, :, :].clamp_min(1) + shift).reciprocal()
-        return lambda image: inverse_fourier(gain * fourier(image))
+        return evening_filter(self.counts[..., 0, :, :], shift)
 
     def _unitary(self, values: Array) -> Tensor:
         return torch.from_numpy(values).to(self.counts.device) / math.sqrt(math.prod(self.shape))
+
+
+def evening_filter(density: Tensor, shift: float | Tensor) -> Linear:
+    """Trajectories crowd the centre of k-space, which would slow everything else down."""
+    gain = (density.clamp_min(1) + shift).reciprocal()
+    return lambda image: inverse_fourier(gain * fourier(image))
 
 
 def _finufft() -> Any:

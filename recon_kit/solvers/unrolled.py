@@ -77,7 +77,7 @@ def unrolled_pet(
     scan: PETScan, network: StepNetwork, views: Sequence[int] = (0,)
 ) -> Iterator[Tensor]:
     """Yield each step's image: the residual's filtered back-projection, then the network."""
-    side, spacing, angles = max(scan.shape), scan.geometry.spacing, len(scan.geometry.angles)
+    side, angles = max(scan.shape), len(scan.geometry.angles)
     noise = scan.noise_level().clamp(0.01, 30)
     # Above this frequency the angles are too few, and a full step would amplify streaks.
     resolved = 2 * angles / (torch.pi * side)
@@ -88,7 +88,7 @@ def unrolled_pet(
         return mean_over_rays(scan.projector, sinograms)
 
     def sharpen(sinogram: Tensor, cutoff: Tensor) -> Tensor:
-        return ramp_filter(sinogram, spacing, lambda f: 1 / (1 + (f / cutoff) ** 2))
+        return ramp_filter(sinogram, scan.geometry, lambda f: 1 / (1 + (f / cutoff) ** 2))
 
     cutoff = (0.06 / noise**0.55).clamp_max(resolved / 2)
     residual = scan.corrected(scan.measured - scan.stray)

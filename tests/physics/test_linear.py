@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import recon_kit as rk
-from recon_kit.physics.coils import simulated_coils
+from recon_kit.data.simulation import simulated_coils
 
 
 def complex_noise(rng, shape):

@@ -10,13 +10,13 @@ from scipy import ndimage
 from recon_kit.arrays import Array
 from recon_kit.data import builtin
 from recon_kit.data.public import public_images
+from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.data.synthetic import random_field
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, psnr
 from recon_kit.papers.choi2018.joint import reconstruct_joint
 from recon_kit.physics.masks import radial_mask, variable_density_mask
-from recon_kit.physics.mri import simulate_mri
-from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.physics.pet import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case
 from recon_kit.study.tables import published_table

@@ -17,7 +17,9 @@ class Pair:
 
     def __init__(self, pet: Any, mri: Any, device: torch.device) -> None:
         _check(pet, mri)
-        self.given = [stack([scan.calibrated()], device) for scan in (pet, mri)]
+        if mri.calibrated().shape == mri.shape:  # else its pixels would not be PET's
+            mri = mri.calibrated()
+        self.given = [stack([scan], device) for scan in (pet, mri)]
         self.units = [scan.peak() for scan in self.given]
         self.pet, self.mri = map(lambda scan, unit: scan.rescaled(unit), self.given, self.units)
         self.zero_filled = self.mri.first_image()

@@ -10,10 +10,11 @@ import pandas as pd
 from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import public_images, resized
+from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, ssim
 from recon_kit.physics.masks import cartesian_mask
-from recon_kit.physics.mri import MRIScan, simulate_mri
+from recon_kit.physics.mri import MRIScan
 from recon_kit.study.case import Case, is_quick
 
 DING_SHAPE, QUICK_SHAPE = (320, 320), (80, 80)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from recon_kit.arrays import Array
+from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.denoisers import on_images
 from recon_kit.methods.variation import tv_start
 from recon_kit.networks.mwcnn import local_mean
@@ -23,7 +24,7 @@ from recon_kit.papers.liu2018.experiments import (
 )
 from recon_kit.papers.liu2018.methods import SplitRule, inversion
 from recon_kit.papers.liu2018.solver import move_inputs
-from recon_kit.physics.mri import MRIScan, simulate_mri
+from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import turn
 from recon_kit.training.loop import Loss

@@ -7,9 +7,10 @@ from scipy.io import loadmat
 from data_fetch import fetch
 from recon_kit.data.builtin import EXAMPLES, example_image
 from recon_kit.data.public import public_images, resized
+from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.physics.masks import radial_mask
-from recon_kit.physics.mri import MRIScan, centre_kspace, simulate_mri
-from recon_kit.physics.pet import PETScan, simulate_pet
+from recon_kit.physics.mri import MRIScan, centre_kspace
+from recon_kit.physics.pet import PETScan
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tables import published_table
 

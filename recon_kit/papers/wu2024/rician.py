@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import Array
-from recon_kit.physics.mri import simulate_mri
+from recon_kit.data.simulation import simulate_mri
 from recon_kit.physics.rician import RicianScan
 
 

@@ -1,0 +1,115 @@
+"""Simulated scans of a known image."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from recon_kit.arrays import (
+    Array,
+    ArrayInput,
+    as_array,
+    as_real_array,
+    check_count,
+    check_number,
+    check_shape,
+)
+from recon_kit.physics.coils import MAX_COILS
+from recon_kit.physics.fourier import fourier
+from recon_kit.physics.masks import as_mask
+from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.pet import PETScan
+
+
+def simulate_mri(
+    image: ArrayInput,
+    mask: ArrayInput,
+    noise: float = 0.0,
+    seed: int = 0,
+    *,
+    coils: int | None = None,
+) -> MRIScan:
+    """Scan ``image`` (rows, cols) at the samples of ``mask``. A real image gives a real scan.
+
+    Args:
+        noise: The standard deviation of each part of a sample, in the image's units.
+        seed: Chooses the noise.
+        coils: Puts so many in a ring around the image. The scan knows their sensitivities.
+    """
+    truth = as_array(image, "image")
+    sampled = as_mask(mask, truth.shape)
+    maps = None if coils is None else simulated_coils(check_shape(truth.shape), coils)
+    seen = truth if maps is None else maps * truth
+    parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *seen.shape))
+    kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
+    return MRIScan(kspace, sampled, not np.iscomplexobj(truth), sensitivities=maps, check=False)
+
+
+def simulated_coils(shape: tuple[int, int], count: int) -> Array:
+    """Sensitivities of wires in a ring around the image, with squares that sum to 1."""
+    count = check_count(count, "coils")
+    if count > MAX_COILS:
+        raise ValueError(f"{count} coils are too many; the limit is {MAX_COILS}.")
+    down, across = (np.linspace(-1, 1, side) for side in shape)
+    places = np.exp(2j * np.pi * np.arange(count) / count)[:, None, None]
+    field = places / (1.6 * places - (across + 1j * down[:, None]))  # Biot and Savart's law
+    return (field / np.linalg.norm(field, axis=0)).astype(np.complex64)
+
+
+def simulate_pet(
+    image: ArrayInput,
+    scale: float | None = None,
+    seed: int = 0,
+    *,
+    counts: float | None = None,
+    background: float | ArrayInput = 0.0,
+    angles: int | ArrayInput | None = None,
+    offsets: int | ArrayInput | None = None,
+    attenuation: ArrayInput | None = None,
+    normalisation: ArrayInput | None = None,
+    psf: float = 0.0,
+    **real_terms: Any,
+) -> PETScan:
+    """Scan the activity ``image`` (rows, cols), at ``scale`` or for so many ``counts``.
+
+    ``scale`` is in counts per unit of line integral, 1000 by default. ``seed`` chooses the noise.
+    ``counts`` is the expected total from the image, without the background. ``angles`` and
+    ``offsets`` are as for :class:`PETScan`, or say how many; by default, the image's longer side.
+    ``real_terms`` are its options in millimetres, and its ``attenuation_map``.
+    """
+    activity = as_real_array(image, "image")
+    if activity.min() < 0:
+        raise ValueError(
+            f"The image holds negative activity (down to {activity.min():g}). Clip it at 0."
+        )
+    if scale is not None and counts is not None:
+        raise ValueError("Give simulate_pet either scale or counts, not both.")
+    side = max(activity.shape)
+    scale = check_number(1000 if scale is None else scale, "scale", positive=True)
+    bins = _how_many(real_terms.get("offsets_mm", offsets), side, "offsets")
+    views = _how_many(angles, side, "angles")
+    scanner = partial(
+        PETScan,
+        background=background,
+        shape=activity.shape,
+        angles=angles if np.ndim(angles) else None,
+        offsets=offsets if np.ndim(offsets) else None,
+        attenuation=attenuation,
+        normalisation=normalisation,
+        psf=psf,
+        **real_terms,
+    )
+    blank = scanner(np.zeros((bins, views)))
+    integrals = blank.forward(activity).astype(np.float64)
+    if counts is not None:
+        if not integrals.any():
+            raise ValueError("No ray meets any activity, so no scale gives that many counts.")
+        scale = check_number(counts, "counts", positive=True) / integrals.sum()
+    return scanner(np.random.default_rng(seed).poisson(scale * integrals + blank.background), scale)
+
+
+def _how_many(given: Any, default: int, name: str) -> int:
+    if np.ndim(given):
+        return len(given)
+    return default if given is None else check_count(given, f"The number of {name}")

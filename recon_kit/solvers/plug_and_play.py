@@ -1,0 +1,33 @@
+"""Plug-and-play at its simplest: a data step and a denoiser in turn, at a falling level."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from torch import Tensor
+
+from recon_kit.physics.scan import DataStep
+from recon_kit.solvers.pam import Denoiser
+
+
+def plug_and_play(
+    start: Tensor,
+    data_step: DataStep,
+    denoiser: Denoiser,
+    levels: Iterable[Tensor],
+    weight: Callable[[Tensor], Tensor],
+    momentum: float,
+) -> Iterator[Tensor]:
+    """Half-quadratic splitting of Φ(u) + R(z) + weight/2·‖u − z‖². Yields z for each level.
+
+    Args:
+        start: The first z, (batch, rows, cols).
+        data_step: Minimises over u.
+        denoiser: Stands for the minimum over z.
+        levels: The denoiser's standard deviation at each iteration, in the image's units.
+        weight: How hard z pulls on u, for a level.
+        momentum: How far z is extrapolated before the data step.
+    """
+    u = z = previous = start
+    for level in levels:
+        u = data_step(z + momentum * (z - previous), weight(level), u)
+        previous, z = z, denoiser(u, level)
+        yield z
