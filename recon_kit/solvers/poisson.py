@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 
 import torch
-from torch import Tensor
+from torch import Tensor, fft
 
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE
+from recon_kit.physics.operator import conjugate_gradients
 from recon_kit.physics.pet import PETScan
+from recon_kit.physics.scan import DataStep
+from recon_kit.physics.system import FWHM_PER_SIGMA
 
 HALVINGS = 12
 MOST_PASSES = 200
@@ -22,6 +25,42 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
     while True:
         image = scan.prox(image, 0.0, image, passes=1, subsets=subsets)
         yield image
+
+
+def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.1) -> DataStep:
+    """Fisher's scoring: least squares, with each ray weighted by one over its expected counts.
+
+    Its ``passes`` of conjugate gradients, with a preconditioner that holds the prior's weight,
+    reach the fine detail at once, where EM's steps take hundreds of passes. The weights come from
+    the anchor, so no ray's own noise biases them. The image may be negative in places.
+    """
+    system, side = scan.operator, max(scan.shape)
+    floor = least_counts * total(scan.measured).clamp_min(1) / scan.measured[0].numel()
+    down, across = (fft.fftfreq(n, device=floor.device) for n in scan.shape)
+    frequency = torch.hypot(down[:, None], across)
+    # Projecting and back-projecting is a blur of 1/frequency, until the angles get too few.
+    resolved = 2 * len(scan.geometry.angles) / (torch.pi * side)
+    transfer = torch.exp(-((2 * torch.pi * scan.psf / FWHM_PER_SIGMA * frequency) ** 2))
+    response = transfer / (torch.pi * side * frequency.clamp(0.5 / side, resolved))
+    factors = 1 if scan.factors is None else scan.factors
+
+    def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
+        precision = scan.gain / (scan.mean_counts(anchor.relu()) + floor)
+        residual = (scan.measured - scan.stray) / scan.gain - system.forward(start)
+        information = scan.projector.adjoint(precision * factors**2)
+        activity = anchor.relu() + 1e-6
+        typical = total(activity) / total(activity / information.clamp_min(1e-6 * information.max()))
+        middle = 10 / (torch.pi * side)  # the response at a tenth of a cycle per pixel
+        evening = ((typical * middle + weight) / (information * middle + weight)).sqrt()
+        sharpening = (typical * response + weight).reciprocal()
+        return start + conjugate_gradients(
+            lambda image: system.adjoint(precision * system.forward(image)) + weight * image,
+            system.adjoint(precision * residual) + weight * (anchor - start),
+            passes,
+            lambda image: evening * fft.ifft2(sharpening * fft.fft2(evening * image)).real,
+        )
+
+    return step
 
 
 def scaled_gradient_step(
