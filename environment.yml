@@ -4,8 +4,8 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - h5py>=3.10
-  - ipykernel>=6.29
+  - h5py>=3.11
+  - ipykernel>=6.17
   - ipywidgets>=8.1
   - jinja2>=3.1
   - joblib>=1.4
@@ -18,19 +18,20 @@ dependencies:
   - nibabel>=5.2
   - nilearn>=0.11
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - pillow>=11.0
   - pooch>=1.8
-  - pydicom>=3.0
+  - pydicom>=3.0.1
   - pygments>=2.17
-  - pytorch>=2.6
+  - pytorch>=2.8
   - pywavelets>=1.6
   - requests>=2.31
   - safetensors>=0.4.3
   - scikit-image>=0.24
   - scipy>=1.13
-  - statsmodels>=0.14
+  - statsmodels>=0.14.2
+  - threadpoolctl>=3.5
   - tifffile>=2024.8
   - tqdm>=4.66
   - pip

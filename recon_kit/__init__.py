@@ -5,6 +5,10 @@ The names in ``__all__`` keep working in every later release; docs/api.md descri
 
 from typing import Any
 
+from recon_kit.threads import share_cores as _share_cores
+
+_share_cores()  # before the imports below load torch
+
 from recon_kit.data.builtin import example_image
 from recon_kit.io.images import load_image
 from recon_kit.io.scans import load_scan
