@@ -4,6 +4,6 @@
 laid out as ``<owner>/<repo>/<commit>/<path>``, to read instead of GitHub.
 """
 
-from data_fetch.download import FetchError, cache_folder, fetch, set_names
+from data_fetch.download import FetchError, cache_folder, fetch, files_of, set_names
 
-__all__ = ["FetchError", "cache_folder", "fetch", "set_names"]
+__all__ = ["FetchError", "cache_folder", "fetch", "files_of", "set_names"]

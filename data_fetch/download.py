@@ -4,10 +4,11 @@ import json
 import os
 import shutil
 import time
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 import pooch
 import requests
@@ -16,6 +17,7 @@ from tqdm import tqdm
 ORIGIN = "https://raw.githubusercontent.com"
 RETRY_PAUSES = (1.0, 3.0, 9.0)  # seconds
 LONGEST_PAUSE = 60.0
+BLOCKED = (403, 429)  # GitHub answers with either
 
 
 class FetchError(OSError):
@@ -38,21 +40,47 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RECON_KIT_DATA") or pooch.os_cache("recon-kit")).expanduser()
 
 
-def fetch(name: str, progress: bool = True) -> list[Path]:
-    """The files of one set, in the numeric order of their names, downloaded if need be."""
+def files_of(name: str) -> list[Path]:
+    """Where the files of one set are kept, in the order of :func:`fetch`. Nothing is downloaded."""
+    return list(_sources(name))
+
+
+def fetch(name: str, progress: bool = True, *, only: Iterable[Path] | None = None) -> list[Path]:
+    """The files of one set, in the numeric order of their names, downloaded if need be.
+
+    ``only`` chooses some of :func:`files_of`.
+    """
+    sources = _sources(name)
+    files = list(sources if only is None else only)
+    if strangers := [file for file in files if file not in sources]:
+        raise ValueError(f"{strangers[0]} is not in {name}. Choose from files_of({name!r}).")
+    missing = [file for file in files if not _intact(file, sources[file][1])]
+    kept = len(files) - len(missing)
+    quiet = not (progress and missing)
+    with tqdm(desc=name, total=len(files), initial=kept, unit="file", disable=quiet) as bar:
+        for count, file in enumerate(missing, start=kept):
+            try:
+                _download(*sources[file], file)
+            except FetchError as error:
+                raise FetchError(
+                    f"{error} So far {count} of {len(files)} files of {name} are kept, and the next"
+                    " try goes on from there."
+                ) from error.__cause__
+            bar.update()
+    return files
+
+
+def _sources(name: str) -> dict[Path, tuple[str, str]]:
+    """For each file in the cache, its path on the server and its SHA-256."""
     if name not in _manifest():
         raise ValueError(f"Unknown data set {name!r}. Choose from: {', '.join(set_names())}.")
-    sources = _manifest()[name]
+    entry, folder = _manifest()[name], cache_folder()
     checksums = {
         f"{source['repo']}/{source['commit']}/{path}": sha256
-        for source in (sources if isinstance(sources, list) else [sources])
+        for source in (entry if isinstance(entry, list) else [entry])
         for path, sha256 in source["files"].items()
     }
-    folder = cache_folder()
-    missing = [path for path, sha256 in checksums.items() if not _intact(folder / path, sha256)]
-    for path in tqdm(missing, desc=name, unit="file", disable=not (progress and missing)):
-        _download(path, checksums[path], folder / path)
-    return [folder / path for path in checksums]
+    return {folder / path: (path, sha256) for path, sha256 in checksums.items()}
 
 
 def _intact(file: Path, sha256: str) -> bool:
@@ -82,8 +110,8 @@ def _download(path: str, sha256: str, target: Path) -> None:
             return
         except (OSError, ValueError) as error:
             response = error.response if isinstance(error, requests.HTTPError) else None
-            if not pauses or _is_final(response):
-                raise FetchError(_explain(address, error)) from error
+            if not pauses or _is_final(response) or _requested_pause(response) > LONGEST_PAUSE:
+                raise FetchError(_explain(address, error, response)) from error
             time.sleep(max(pauses.pop(0), _requested_pause(response)))
 
 
@@ -101,10 +129,17 @@ def _is_final(response: requests.Response | None) -> bool:
 
 def _requested_pause(response: requests.Response | None) -> float:
     seconds = "" if response is None else response.headers.get("Retry-After", "")
-    return min(float(seconds), LONGEST_PAUSE) if seconds.isdecimal() else 0.0
+    return float(seconds) if seconds.isdecimal() else 0.0
 
 
-def _explain(address: str, error: Exception) -> str:
+def _explain(address: str, error: Exception, response: requests.Response | None) -> str:
+    if response is not None and response.status_code in BLOCKED:
+        return (
+            f"{urlsplit(address).hostname} refuses downloads from this network address (HTTP"
+            f" {response.status_code}). GitHub blocks an address for about half an hour after many"
+            " downloads, and a classroom often shares one. Wait, or point RECON_KIT_MIRROR at a"
+            " folder or URL that holds the files, such as a copy of someone's cache."
+        )
     if not isinstance(error, OSError):
         return f"{address} does not match its pinned SHA-256 checksum, so it was discarded."
     return (

@@ -4,7 +4,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from data_fetch import FetchError, download, fetch
+from data_fetch import FetchError, download, fetch, files_of
 from recon_kit.cli import main
 
 CONTENT = b"the pinned bytes"
@@ -14,6 +14,7 @@ CONTENT = b"the pinned bytes"
 def cache(tmp_path, monkeypatch):
     files = {"a b=1.bin": hashlib.sha256(CONTENT).hexdigest()}
     manifest = {"toy": {"repo": "owner/repo", "commit": "c0ffee", "files": files}}
+    manifest["three"] = manifest["toy"] | {"files": dict.fromkeys("123", files["a b=1.bin"])}
     monkeypatch.setattr(download, "_manifest", lambda: manifest)
     monkeypatch.setattr(download, "RETRY_PAUSES", (0, 0, 0))
     monkeypatch.setenv("RECON_KIT_DATA", str(tmp_path / "cache"))
@@ -23,13 +24,16 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def replies(monkeypatch):
-    """A loopback server that gives each request the next (status, body) from this list."""
+    """A loopback server that gives each request the next (status, body, *headers) in this list."""
     queue = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, body = queue.pop(0)
-            self.send_response(status if self.path == "/owner/repo/c0ffee/a%20b%3D1.bin" else 404)
+            status, body, *headers = queue.pop(0)
+            known = self.path.removeprefix("/owner/repo/c0ffee/") in ("a%20b%3D1.bin", *"123")
+            self.send_response(status if known else 404)
+            for header in headers:
+                self.send_header(*header)
             self.send_header("Content-Length", str(len(CONTENT)))
             self.end_headers()
             self.wfile.write(body)
@@ -50,6 +54,26 @@ def test_rate_limits_and_broken_transfers_are_retried_then_cached(replies):
     replies += [(429, CONTENT), (200, CONTENT[:5]), (503, CONTENT), (200, CONTENT)]
     assert fetch("toy")[0].read_bytes() == CONTENT
     assert not replies and fetch("toy")[0].read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(
+    "block",
+    [[(429, CONTENT)] * 4, [(429, CONTENT, ("Retry-After", "1800"))], [(403, CONTENT)]],
+    ids=["lasting", "announced", "forbidden"],
+)
+def test_a_block_is_explained_and_the_next_try_goes_on(replies, block):
+    replies += [(200, CONTENT), *block]
+    with pytest.raises(FetchError, match=r"half an hour.*RECON_KIT_MIRROR.* 1 of 3 files"):
+        fetch("three")
+    replies += [(200, CONTENT)] * 2
+    assert [file.read_bytes() for file in fetch("three")] == [CONTENT] * 3 and not replies
+
+
+def test_only_the_chosen_files_are_downloaded(replies, cache):
+    replies += [(200, CONTENT)]
+    assert fetch("three", only=files_of("three")[1:2]) == files_in(cache)
+    with pytest.raises(ValueError, match="is not in three"):
+        fetch("three", only=files_of("toy"))
 
 
 def test_an_altered_download_never_stays(replies, cache):

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from data_fetch import fetch
+from data_fetch import fetch, files_of
 
 # A pattern that finds the person in a file's path, and each split's people. Numbers are positions
 # in the order of the people's names, counted from 1.
@@ -33,11 +33,13 @@ def files_by_person(name: str, split: str) -> dict[str, list[Path]]:
     if split not in splits:
         raise ValueError(f"{name} has no {split} images, only: {', '.join(splits)}.")
     people: dict[str, list[Path]] = {}
-    for file in fetch(name):
+    for file in files_of(name):
         people.setdefault(re.findall(pattern, file.as_posix())[-1], []).append(file)
     held_out = splits.get("validation", ()) if split == "training" else ()
-    return {
+    chosen = {
         person: people[person]
         for position, person in enumerate(sorted(people), start=1)
         if position in splits[split] and position not in held_out
     }
+    fetch(name, only=[file for files in chosen.values() for file in files])
+    return chosen

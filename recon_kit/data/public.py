@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from data_fetch import fetch
+from data_fetch import fetch, files_of
 from recon_kit.arrays import Array
 from recon_kit.data.people import PEOPLE, files_by_person
 from recon_kit.io.images import load_image
@@ -38,17 +38,15 @@ def public_images(name: str, split: str) -> list[Array]:
         raise ValueError(f"Unknown image set {name!r}. Choose from: {names}.")
     if split not in SPLITS[name]:
         raise ValueError(f"{name} has no {split} images, only: {', '.join(SPLITS[name])}.")
-    if name.startswith("harvard"):
-        folder = "PET" if name == "harvard-pet" else "MRI"
-        files = [file for file in fetch("harvard-pet-t1") if file.parent.name == folder]
-    else:
-        files = fetch(name)
     if name == "flair-320":  # one volume
-        volume, ((first, last),) = load_image(files[0]), SPLITS[name][split]
+        volume, ((first, last),) = load_image(fetch(name)[0]), SPLITS[name][split]
         return [normalise(image) for image in volume[first - 1 : last]]
+    folder = {"harvard-pet": "PET", "harvard-t1": "MRI"}.get(name)
+    source = "harvard-pet-t1" if folder else name
+    files = [file for file in files_of(source) if folder in (None, file.parent.name)]
     chosen = [file for first, last in SPLITS[name][split] for file in files[first - 1 : last]]
     read = {"chest": _read_chest, "harvard-pet": _read_harvard_pet}.get(name, _read_plain)
-    return [read(file).astype(np.float32) for file in chosen]
+    return [read(file).astype(np.float32) for file in fetch(source, only=chosen)]
 
 
 def images_by_person(name: str, split: str) -> dict[str, list[Array]]:

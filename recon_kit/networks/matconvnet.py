@@ -5,7 +5,7 @@ from functools import cache
 import torch
 from torch import Tensor, nn
 
-from data_fetch import fetch
+from data_fetch import fetch, files_of
 
 
 class BlindDnCNN(nn.Module):
@@ -26,7 +26,8 @@ def public_layers(name: str) -> nn.Sequential:
     import h5py
 
     layers: list[nn.Module] = []
-    (path,) = (file for file in fetch("dncnn-weights") if file.stem == name)
+    wanted = [file for file in files_of("dncnn-weights") if file.stem == name]
+    (path,) = fetch("dncnn-weights", only=wanted)
     with h5py.File(path) as file, torch.inference_mode(False):
         for reference in file["net/layers"][()].ravel():
             layer = file[reference]

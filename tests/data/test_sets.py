@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -37,3 +39,14 @@ def test_synthetic_images_vary_and_lie_between_zero_and_one(rng, name):
 def test_validation_sets_load(public_data, name, count):
     images = np.stack(public_images(name, "validation"))
     assert images.shape == (count, 256, 256) and images.min() >= 0 and 0.8 < images.max() <= 1
+
+
+@pytest.mark.skipif(not os.environ.get("RECON_KIT_MIRROR"), reason="fills a cache from a mirror")
+@pytest.mark.parametrize(
+    ("name", "split", "count"),
+    [("harvard-t1", "test", 17), ("chest", "validation", 20), ("ixi-brain", "validation", 20)],
+)
+def test_a_split_fetches_its_own_files_alone(tmp_path, monkeypatch, name, split, count):
+    monkeypatch.setenv("RECON_KIT_DATA", str(tmp_path))
+    assert len(public_images(name, split)) == count
+    assert sum(path.is_file() for path in tmp_path.rglob("*")) == count
