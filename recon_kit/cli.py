@@ -7,9 +7,13 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+import torch
+
 from recon_kit import __version__
+from recon_kit.devices import memory_advice
 
 COMMANDS = ("reconstruct", "reproduce", "labs", "train", "fetch")
+EXPLAINED = (ValueError, TypeError, OSError, ImportError, FloatingPointError)  # by their message
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,10 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else list(arguments)
     options = vars(_parser(words[:1]).parse_args(words))
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), memory_advice():
             warnings.showwarning = lambda message, *_, **__: _report(f"warning: {message}")
             return options.pop("run")(**options)
-    except (ValueError, TypeError, OSError, ImportError, FloatingPointError) as error:
+    except (*EXPLAINED, torch.OutOfMemoryError) as error:
         _report(error)
         return 1
     except MemoryError:

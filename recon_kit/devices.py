@@ -1,10 +1,14 @@
 """Which device does the arithmetic, and in what precision."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import torch
+from torch import Tensor
+
+_GPU_IS_FULL = re.compile(r"(CUDA|HIP|MPS).*out of memory|_ALLOC_FAILED")
 
 
 def choose_device(name: str | torch.device | None = None) -> torch.device:
@@ -44,3 +48,29 @@ def mixed_precision(device: torch.device) -> Iterator[torch.dtype]:
     else:
         with torch.autocast(device.type, dtype=precision):
             yield precision
+
+
+def in_network_precision(layers: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """``layers(x)`` in :func:`network_precision`, or in float32 if that overflows.
+
+    Float16 ends at 65504, which a nearly clean image exceeds in units of its noise.
+    """
+    with mixed_precision(x.device) as precision:
+        output = layers(x.to(precision))
+    if precision == torch.float16 and not output.isfinite().all():
+        return layers(x.float())
+    return output
+
+
+@contextmanager
+def memory_advice() -> Iterator[None]:
+    """Turn each of the ways in which torch reports a full GPU into one line of advice."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not (isinstance(error, torch.OutOfMemoryError) or _GPU_IS_FULL.search(str(error))):
+            raise
+        raise torch.OutOfMemoryError(
+            "The GPU is out of memory. Close other notebooks, try fewer slices or a smaller batch,"
+            ' or use the CPU with --device cpu (in Python, device="cpu").'
+        ) from None

@@ -13,9 +13,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import recon_kit as rk
+from recon_kit import devices
+from recon_kit.cli import main
+from recon_kit.commands import fetch
 from recon_kit.methods.registry import METHODS
+from recon_kit.networks.pretrained import shipped_network
 from recon_kit.priors.symmetry import turn
 from recon_kit.study import runner
+from recon_kit.training.parallel import process_group
 
 # These build small constants, or project, on the CPU whatever the device is.
 ON_THE_CPU = {"dct_filters", "cosine_basis", "haar_basis", "_spline_wavelets", "projector.py"}
@@ -61,6 +66,92 @@ def test_the_watch_sees_float64():
     with WhatAppleLacks() as watch:
         turn(doubles, 1)
     assert watch.found
+
+
+@pytest.fixture
+def float16(monkeypatch):
+    """As on a T4 or a V100. The CPU's autocast stands in for theirs."""
+    return lambda: monkeypatch.setattr(devices, "network_precision", lambda _: torch.float16)
+
+
+@pytest.mark.parametrize("name", ["mwcnn", "ircnn", "dncnn", "scae", "snlae", "gan", "unet"])
+@pytest.mark.parametrize(("peak", "sigma"), [(1, 1e-6), (1e6, 0.01)])
+def test_a_network_that_overflows_float16_gives_its_float32_result(
+    head, monkeypatch, float16, name, peak, sigma
+):
+    network = shipped_network(name, torch.device("cpu"))
+    inputs = peak * torch.from_numpy(head[None, None, ::2, ::2]), torch.full((1, 1, 1, 1), sigma)
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    expected = network(*inputs)
+    float16()
+    torch.testing.assert_close(network(*inputs), expected, rtol=0, atol=2e-3 * peak)
+
+
+@pytest.mark.parametrize("kind", ["mri", "pet"])
+def test_an_unrolled_network_recovers_from_overflow_with_its_memory(head, float16, kind):
+    network = shipped_network(f"auto-{kind}", torch.device("cpu"))
+    modulation = network.control(0, [torch.zeros(1, 1, 1)] * network.config["facts"])[1]
+    float16()
+    memory = []
+    for peak in (1, 1e7, 1):
+        channels = [peak * torch.from_numpy(head[None, ::4, ::4])] * network.config["inputs"]
+        correction, memory = network(channels, modulation, memory)
+        assert correction.isfinite().all()
+
+
+def test_clean_images_and_scans_are_finite_in_float16(float16):
+    image = rk.example_image("phantom")[::8, ::8]
+    float16()
+    assert rk.psnr(rk.denoise(image), image) > 60
+    for scan in (rk.simulate_mri(image, np.ones(image.shape)), rk.simulate_pet(image)):
+        assert rk.psnr(rk.reconstruct(scan).image, image) > 20
+
+
+def test_float16_is_used_where_it_is_enough(float16):
+    float16()
+    assert devices.in_network_precision(torch.square, torch.tensor(2.0)).dtype == torch.float16
+    assert devices.in_network_precision(torch.square, torch.tensor(300.0)) == 90_000
+
+
+def fail_with(error, monkeypatch):
+    def run(**_):
+        raise error
+
+    monkeypatch.setattr(fetch, "run", run)
+    return main(["fetch"])
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB.\nSee the docs."),
+        RuntimeError("CUDA error: out of memory\nCUDA kernel errors might be reported later."),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+        RuntimeError("MPS backend out of memory (MPS allocated: 8.9 GB)."),
+    ],
+)
+def test_a_full_gpu_gives_one_line_of_advice(monkeypatch, capsys, error):
+    assert fail_with(error, monkeypatch) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "out of memory" in line and "--device cpu" in line
+
+
+def test_other_errors_of_torch_are_not_blamed_on_memory(monkeypatch):
+    with pytest.raises(RuntimeError, match="illegal"):
+        fail_with(RuntimeError("CUDA error: an illegal memory access"), monkeypatch)
+
+
+@pytest.mark.parametrize(("has_nccl", "backend"), [(True, "nccl"), (False, "gloo")])
+def test_gpus_use_nccl_only_where_it_exists(monkeypatch, has_nccl, backend):
+    asked = []
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    monkeypatch.setenv("LOCAL_RANK", "0")
+    monkeypatch.setattr(torch.cuda, "set_device", lambda _: None)
+    monkeypatch.setattr(torch.distributed, "is_nccl_available", lambda: has_nccl)
+    monkeypatch.setattr(torch.distributed, "init_process_group", asked.append)
+    monkeypatch.setattr(torch.distributed, "destroy_process_group", lambda: None)
+    with process_group(torch.device("cuda")):
+        assert asked == [backend]
 
 
 def test_two_runs_at_once_share_a_cache(head, tmp_path):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from recon_kit.devices import mixed_precision
+from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import local_mean
 
 
@@ -35,10 +35,11 @@ class IRCNN(nn.Module):
         """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
         scaled = noisy / sigma
         detail = scaled - local_mean(local_mean(scaled))  # brightness would swamp bfloat16
-        with mixed_precision(noisy.device):
-            features = self.head(detail).contiguous(memory_format=torch.channels_last)
-            noise = self.tail(self.body(features))
-        return noisy - sigma * noise.float().clamp(-6, 6)
+        return noisy - sigma * in_network_precision(self._noise, detail).float().clamp(-6, 6)
+
+    def _noise(self, detail: Tensor) -> Tensor:
+        features = self.head(detail).contiguous(memory_format=torch.channels_last)
+        return self.tail(self.body(features))
 
 
 class DnCNN(IRCNN):

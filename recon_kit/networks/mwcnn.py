@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.devices import mixed_precision
+from recon_kit.devices import in_network_precision
 from recon_kit.networks.wavelets import DWT, IWT
 
 SIZE_MULTIPLE = 8  # three halvings
@@ -98,8 +98,7 @@ class CompactMWCNN(nn.Module):
         low, details = bands[:, : self.channels], bands[:, self.channels :]
         bands = torch.cat([low - local_mean(low), details], dim=1)
         features = self.head(bands.contiguous(memory_format=torch.channels_last))
-        with mixed_precision(noisy.device) as precision:
-            noise = self.tail(self.body(features.to(precision)))
+        noise = in_network_precision(lambda x: self.tail(self.body(x)), features)
         # Gaussian noise stays within 6σ; the bound keeps levels far below training's harmless.
         return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols].clamp(-6, 6)
 
@@ -129,11 +128,13 @@ class PaperMWCNN(nn.Module):
     def forward(self, noisy: Tensor, sigma: Tensor | None = None) -> Tensor:
         """Denoise (batch, 1, rows, cols). The level was fixed in training: ``sigma`` is unused."""
         rows, cols = noisy.shape[-2:]
-        with mixed_precision(noisy.device):
-            fine = self.down1(self.dwt(pad_to_multiple(noisy)))
-            middle = self.down2(self.dwt(fine))
-            coarse = self.down3(self.dwt(middle))
-            middle = middle + self.iwt(self.up3(coarse))
-            fine = fine + self.iwt(self.up2(middle))
-            correction = self.iwt(self.up1(fine))
+        correction = in_network_precision(self._correction, self.dwt(pad_to_multiple(noisy)))
         return noisy + correction.float()[..., :rows, :cols]
+
+    def _correction(self, bands: Tensor) -> Tensor:
+        fine = self.down1(bands)
+        middle = self.down2(self.dwt(fine))
+        coarse = self.down3(self.dwt(middle))
+        middle = middle + self.iwt(self.up3(coarse))
+        fine = fine + self.iwt(self.up2(middle))
+        return self.iwt(self.up1(fine))

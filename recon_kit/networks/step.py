@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from recon_kit.devices import mixed_precision
+from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import WaveletUNet, local_mean, pad_to_multiple
 from recon_kit.networks.wavelets import DWT, IWT
 from recon_kit.priors.symmetry import turn, turn_back
@@ -82,11 +82,14 @@ class StepNetwork(nn.Module):
         low = bands[:, :1].contiguous()
         # Brightness enters only compressed, which still shows where the image is near zero.
         bands = torch.cat([low - local_mean(low), torch.asinh(low) / 2, bands[:, 1:]], dim=1)
-        with mixed_precision(stacked.device):
-            features = self.head(bands.contiguous(memory_format=torch.channels_last))
+
+        def layers(x: Tensor) -> Tensor:
+            x = self.head(x.contiguous(memory_format=torch.channels_last))
             if memory is not None:
-                features = features + self.recall(memory)
-            gain, bias = modulation.to(features.dtype).chunk(2, dim=1)
-            features = self.body(torch.addcmul(bias, features, 1 + gain))
-            correction = self.tail(features)
+                x = x + self.recall(memory.to(x.dtype))
+            gain, bias = modulation.to(x.dtype).chunk(2, dim=1)
+            return self.body(torch.addcmul(bias, x, 1 + gain))
+
+        features = in_network_precision(layers, bands)
+        correction = in_network_precision(self.tail, features)
         return self.iwt(correction.float())[..., :rows, :cols], features

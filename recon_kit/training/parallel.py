@@ -20,7 +20,8 @@ def process_group(device: torch.device) -> Iterator[torch.device]:
     if distributed.is_initialized():
         yield device
         return
-    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    has_nccl = device.type == "cuda" and distributed.is_nccl_available()  # Windows lacks it
+    distributed.init_process_group("nccl" if has_nccl else "gloo")
     try:
         yield device
     finally:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.devices import mixed_precision
+from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import normalised_block, pad_to_multiple
 
 
@@ -36,8 +36,7 @@ class UNet(nn.Module):
         """Correct (batch, 1, rows, cols). The noise was fixed in training, and is unused."""
         rows, cols = image.shape[-2:]
         fine = self.head(pad_to_multiple(image)).contiguous(memory_format=torch.channels_last)
-        with mixed_precision(image.device):
-            correction = self.tail(self._from_level(0, fine))
+        correction = in_network_precision(lambda x: self.tail(self._from_level(0, x)), fine)
         return image + 0.1 * correction.float()[..., :rows, :cols]
 
     def _from_level(self, level: int, fine: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.devices import mixed_precision
+from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import local_mean
 
 PATCH, STRIDE = 8, 2
@@ -54,8 +54,7 @@ class SCAE(nn.Module):
     def forward(self, image: Tensor, noise: Tensor) -> Tensor:
         """Refine (batch, 1, rows, cols), with ``noise`` of shape (batch, 1, 1, 1)."""
         features = self.head(_inputs(image, noise)).relu_()
-        with mixed_precision(image.device):
-            correction = self.tail(self.body(features))
+        correction = in_network_precision(lambda x: self.tail(self.body(x)), features)
         return image + error_scale(noise) * correction.float()
 
 
@@ -96,11 +95,11 @@ class SNLAE(nn.Module):
         margins = (edge, edge + -cols % multiple, edge, edge + -rows % multiple)
         padded = functional.pad(image, margins, mode="replicate")
         encode, decode = self.body
-        with mixed_precision(image.device):
-            codes = encode(self.head(_inputs(padded, noise)).relu_()).float()
+        inputs = _inputs(padded, noise)
+        codes = in_network_precision(lambda x: encode(self.head(x).relu_()), inputs).float()
         shared = self.similar_codes(padded / error_scale(noise), codes)
-        with mixed_precision(image.device):
-            patches = self.tail(decode(codes.lerp(shared, self.pull.sigmoid())))
+        pulled = codes.lerp(shared, self.pull.sigmoid())
+        patches = in_network_precision(lambda x: self.tail(decode(x)), pulled)
         correction = patches.float()[..., edge : edge + rows, edge : edge + cols]
         return image + error_scale(noise) * correction * (STRIDE / PATCH) ** 2
 
