@@ -32,6 +32,20 @@ class Job(NamedTuple):
     case: Case
     settings: Mapping[str, Any]
 
+    @property
+    def device(self) -> str | None:
+        return self.settings.get("device")
+
+
+class Arithmetic(NamedTuple):
+    """What, besides our code, decides a result's digits. The last three are versions."""
+
+    device: str
+    precision: str
+    torch: str
+    numpy: str
+    scipy: str
+
 
 def compute(job: Job, expected_code: str) -> Result:
     """The reconstruction, with each iterate's PSNR added to its history."""
@@ -50,11 +64,16 @@ def compute(job: Job, expected_code: str) -> Result:
     return Result(result.image, result.history.assign(psnr=quality), result.method)
 
 
-def key_of(job: Job) -> str:
-    """A name that changes whenever the result could."""
-    device = choose_device(job.settings.get("device"))
-    libraries = [torch.__version__[:], np.__version__, scipy.__version__]
-    arithmetic = [device.type, str(network_precision(device)), *libraries]
+def arithmetic_here(device_name: str | None) -> Arithmetic:
+    """What this process would compute with."""
+    device = choose_device(device_name)
+    libraries = torch.__version__[:], np.__version__, scipy.__version__
+    return Arithmetic(device.type, str(network_precision(device)), *libraries)
+
+
+def key_of(job: Job, arithmetic: Arithmetic | None = None) -> str:
+    """A name that changes whenever the result could. By default, this process computes it."""
+    arithmetic = arithmetic or arithmetic_here(job.device)
     scans = job.case.scan if isinstance(job.case.scan, tuple) else [job.case.scan]
     data = [(type(scan).__name__, scan.arguments()) for scan in scans]
     return digest(data, job.case.truth, job.settings, code_of(job), arithmetic)

@@ -17,7 +17,7 @@ from recon_kit.devices import choose_device
 from recon_kit.io.stored import load_result, write_stored
 from recon_kit.methods.result import Result
 from recon_kit.study.case import Case
-from recon_kit.study.jobs import Job, code_of, compute, key_of
+from recon_kit.study.jobs import Arithmetic, Job, arithmetic_here, code_of, compute, key_of
 
 Name = TypeVar("Name", bound=Hashable)
 Methods = Mapping[str, str | Mapping[str, Any]]  # label → a method's name, or its settings
@@ -43,13 +43,12 @@ def settings_of(method: str | Mapping[str, Any]) -> dict[str, Any]:
 def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
     """Each job's result: from the cache if it is there, else computed and then cached."""
     keys = {name: key_of(job) for name, job in jobs.items()}
-    paths = {key: cache_folder() / f"{key}.npz" for key in keys.values()}
-    results = {key: found for key, path in paths.items() if (found := _cached(path)) is not None}
+    results = {key: found for key in set(keys.values()) if (found := _cached(key)) is not None}
     missing = {key: jobs[name] for name, key in keys.items() if key not in results}
     if missing:
         layout = "{n_fmt}/{total_fmt} cases |{bar:20}| {elapsed} spent, {remaining} left"
         with tqdm(
-            total=len(paths),
+            total=len(results) + len(missing),
             initial=len(results),
             bar_format=layout,
             smoothing=0,  # methods differ widely in cost, so only the overall rate means anything
@@ -59,7 +58,6 @@ def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
         ) as bar:
             for key, result in _finished(missing):
                 results[key] = result
-                _keep(result, paths[key])
                 bar.update()
     return {name: results[key] for name, key in keys.items()}
 
@@ -81,10 +79,9 @@ def connect(address: str) -> Any:
 
 
 def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
-    """Results in the order in which they finish."""
-    tasks = [(key, job, code_of(job)) for key, job in jobs.items()]
+    """Results in the order in which they finish, each once it is in the cache."""
     if address := os.environ.get("RECON_KIT_SCHEDULER"):
-        yield from _on_cluster(address, tasks)
+        yield from _on_cluster(address, jobs)
         return
     pixels = sum(job.case.truth.size for job in jobs.values())
     started = any(child.name.startswith("Loky") for child in multiprocessing.active_children())
@@ -96,35 +93,63 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
         os.environ.setdefault(name, value)
     # A process for each core beats threads, since the work is many small operations.
     pool = joblib.Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator_unordered")
-    yield from pool(joblib.delayed(_keyed)(*task) for task in tasks)
+    tasks = [joblib.delayed(_keyed)(key, job, code_of(job)) for key, job in jobs.items()]
+    for key, result, arithmetic in pool(tasks):
+        _keep(result, key_of(jobs[key], arithmetic))
+        yield key, result
 
 
-def _on_cluster(address: str, tasks: list[tuple[str, Job, str]]) -> Iterator[tuple[str, Result]]:
+def _on_cluster(address: str, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     """If a worker dies, the scheduler gives its cases to another."""
     with connect(address) as client:
         from distributed import as_completed
 
         if not client.nthreads():
             print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-        futures = [client.submit(_keyed, *task, key=f"case-{task[0]}") for task in tasks]
+            client.wait_for_workers(1)
+        offered = {name: _ask_workers(client, name) for name in {j.device for j in jobs.values()}}
+        futures = []
+        for key, job in jobs.items():
+            earlier = (_cached(key_of(job, arithmetic)) for arithmetic in offered[job.device])
+            if (found := next((each for each in earlier if each is not None), None)) is not None:
+                yield key, found
+            else:
+                futures.append(client.submit(_keyed, key, job, code_of(job), key=f"case-{key}"))
         for future in as_completed(futures, loop=client.loop):
-            yield future.result()
+            key, result, arithmetic = future.result()
+            _keep(result, key_of(jobs[key], arithmetic))
+            yield key, result
             future.release()
 
 
-def _keyed(key: str, job: Job, code: str) -> tuple[str, Result]:
-    return key, compute(job, code)
+def _ask_workers(client: Any, device: str | None) -> set[Arithmetic]:
+    """What the workers compute with. One that cannot say will fail on its first case."""
+    offered = set(client.run(arithmetic_here, device, on_error="ignore").values())
+    own = arithmetic_here(device).precision
+    if others := {each.precision for each in offered} - {own}:
+        warnings.warn(
+            f"Workers run the networks in {' and '.join(sorted(others))}, and this machine in"
+            f" {own}. For the same figures everywhere, set RECON_KIT_FLOAT32=1 on every machine.",
+            stacklevel=1,
+        )
+    return offered
 
 
-def _cached(path: Path) -> Any:
+def _keyed(key: str, job: Job, code: str) -> tuple[str, Result, Arithmetic]:
+    """Runs on a worker, whose arithmetic need not be that of the process that asks."""
+    return key, compute(job, code), arithmetic_here(job.device)
+
+
+def _cached(key: str) -> Any:
     """The stored result; None if there is none, or none that can be read whole."""
     try:
-        return load_result(path)
+        return load_result(cache_folder() / f"{key}.npz")
     except (OSError, ValueError):
         return None
 
 
-def _keep(result: Result, path: Path) -> None:
+def _keep(result: Result, key: str) -> None:
+    path = cache_folder() / f"{key}.npz"
     try:
         with atomic_path(path) as scratch, scratch.open("wb") as stream:
             write_stored(stream, [result], is_list=False)

@@ -176,6 +176,25 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(head, monkey
     np.testing.assert_allclose([r.image for r in results.values()], alone(cases, method), atol=1e-5)
 
 
+def test_a_clusters_result_is_keyed_by_its_workers_arithmetic(head, monkeypatch, computed):
+    distributed = pytest.importorskip("distributed")
+    cases, method = make_cases(head, 1), {"zeros": "zero-filled"}
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **local) as cluster, monkeypatch.context() as patch:
+        patch.setenv("RECON_KIT_SCHEDULER", cluster.scheduler_address)
+        patch.setattr(jobs, "network_precision", lambda _: torch.float16)  # here, and not there
+        with pytest.warns(UserWarning, match="Workers run the networks in torch.float32"):
+            runner.run_cases(cases, method)
+            patch.setattr(distributed.Client, "submit", None)  # a second run needs no worker
+            runner.run_cases(cases, method)
+        patch.delenv("RECON_KIT_SCHEDULER")
+        runner.run_cases(cases, method)
+        assert len(computed) == 1  # the worker's result is not taken for a float16 one,
+    runner.run_cases(cases, method)
+    assert len(computed) == 1  # but is for a float32 one
+
+
 def test_auto_is_keyed_by_the_network_that_it_takes(head, monkeypatch):
     angles = {"even": np.arange(48) * np.pi / 48, "crowded": np.linspace(0, 1, 48) ** 3 * np.pi}
     cases = [Case(name, head, rk.simulate_pet(head, angles=each)) for name, each in angles.items()]
