@@ -1,8 +1,12 @@
-"""Check a quick report, then run the students' copies and the notebooks of each release.
+"""Check a quick report, or run the students' copies and the notebooks of each release.
 
-check_course.py REPORT LABS [RELEASED ...]
+check_course.py report REPORT
+check_course.py lessons CLAIMED COLAB LABS [RELEASED ...]
+
+COLAB holds the packages of colab.txt. Processes that share the folder CLAIMED share the work.
 """
 
+import os
 import re
 import sys
 from pathlib import Path
@@ -11,6 +15,7 @@ import nbformat
 import pandas as pd
 from nbclient import NotebookClient
 
+WIDGET = "application/vnd.jupyter.widget-view+json"
 TABLES = [f"wu2024-{name}" for name in ("table1", "table1-15-lines", "table2", "rician", "anova")]
 TABLES += ["wu2024-generality", "choi2018-table1", "ding2020-tables1-2", "ding2020-table6"]
 TABLES += ["liu2018-table1", "liu2018-table2", "every-method"]
@@ -43,11 +48,20 @@ def check_report(report: Path) -> None:
             assert (page.parent / link).exists(), f"{page} needs {link}, which is not offline"
 
 
-def run_undone(lab: Path) -> None:
+def run_undone(lab: Path, colab: Path) -> None:
+    """In Colab's kernel, with someone at it who then uses every widget."""
     notebook = nbformat.read(lab, 4)
-    NotebookClient(notebook, resources={"metadata": {"path": lab.parent}}).execute()
+    use_widgets = Path(__file__).with_name("use_widgets.py").read_text("utf-8")
+    notebook.cells.append(nbformat.v4.new_code_cell(use_widgets))
+    client = NotebookClient(notebook, resources={"metadata": {"path": lab.parent}})
+    client.on_notebook_start = lambda **_: setattr(client.kc, "allow_stdin", True)
+    folders = [str(colab.resolve()), os.environ["PYTHONPATH"]]
+    own = {"PYTHONPATH": os.pathsep.join(folders), "PYDEVD_DISABLE_FILE_VALIDATION": "1"}
+    client.execute(env=os.environ | own)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any(WIDGET in output.get("data", {}) for output in outputs), f"{lab} shows no widget"
     assert all("Not done yet" in text for text in verdicts(notebook)), lab
-    print(f"The student's {lab.name} runs to the end.", flush=True)
+    print(f"The student's {lab.name} runs to the end, and its widgets work.", flush=True)
 
 
 def run_released(lesson: Path) -> None:
@@ -57,9 +71,20 @@ def run_released(lesson: Path) -> None:
     print(f"{lesson.name} of release {lesson.parents[1].name} runs unchanged.", flush=True)
 
 
+def run_lessons(claimed: Path, colab: Path, labs: Path, *releases: Path) -> None:
+    for number, folder in enumerate((labs, *releases)):
+        lessons = sorted(folder.glob("*.ipynb"))
+        assert lessons, f"no notebooks in {folder}"
+        for lesson in lessons:
+            try:
+                (claimed / f"{number}-{lesson.stem}").mkdir(parents=True)
+            except FileExistsError:
+                continue
+            if folder == labs:
+                run_undone(lesson, colab)
+            else:
+                run_released(lesson)
+
+
 if __name__ == "__main__":
-    check_report(Path(sys.argv[1]))
-    for lab in sorted(Path(sys.argv[2]).glob("*.ipynb")):
-        run_undone(lab)
-    for lesson in sorted(path for each in sys.argv[3:] for path in Path(each).glob("*.ipynb")):
-        run_released(lesson)
+    {"report": check_report, "lessons": run_lessons}[sys.argv[1]](*map(Path, sys.argv[2:]))

@@ -15,7 +15,6 @@ jobs:
     env:
       RECON_KIT_DATA: ${{ github.workspace }}/.cache/data
       RECON_KIT_CACHE: ${{ github.workspace }}/.cache/cases
-      PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

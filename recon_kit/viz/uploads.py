@@ -10,7 +10,7 @@ from typing import Any
 from IPython.display import display
 
 from recon_kit.viz.picture import Picture
-from recon_kit.viz.widgets import has_audience, image_tag
+from recon_kit.viz.widgets import display_widget, has_audience, image_tag
 
 
 def upload(show: Callable[[Path], Picture], example: Path) -> None:
@@ -23,8 +23,7 @@ def upload(show: Callable[[Path], Picture], example: Path) -> None:
         display(first)
         print(f"Shown for {example.name}. In JupyterLab you can upload your own file.")
         return
-    bundle, metadata = first._repr_mimebundle_()
-    display(make_upload(show, first)._repr_mimebundle_() | bundle, metadata=metadata, raw=True)
+    display_widget(make_upload(show, first), first)
 
 
 def make_upload(show: Callable[[Path], Picture], first: Picture) -> Any:
@@ -39,9 +38,10 @@ def make_upload(show: Callable[[Path], Picture], first: Picture) -> Any:
         with tempfile.TemporaryDirectory() as folder:
             try:
                 # The browser chooses the names, so only their last part is used.
-                files = {Path(folder, PureWindowsPath(f.name).name): f for f in button.value}
-                for path, each in files.items():
-                    path.write_bytes(each.content)
+                sent = _contents(button.value)
+                files = {Path(folder, PureWindowsPath(name).name): sent[name] for name in sent}
+                for path, content in files.items():
+                    path.write_bytes(content)
                 main = [path for path in files if len(files) == 1 or path.suffix.lower() == ".cfl"]
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always", UserWarning)
@@ -53,3 +53,10 @@ def make_upload(show: Callable[[Path], Picture], first: Picture) -> Any:
 
     button.observe(receive, "value")
     return ipywidgets.VBox([button, message, picture], layout={"align_items": "flex-start"})
+
+
+def _contents(value: Any) -> dict[str, bytes]:
+    """Each file's bytes by its name, from the button of ipywidgets 7 or 8."""
+    if isinstance(value, dict):
+        return {name: file["content"] for name, file in value.items()}
+    return {file["name"]: file["content"] for file in value}

@@ -41,10 +41,7 @@ def explore(draw: Callable[..., Picture], *, slow: bool = False, **controls: Any
                 draw(**defaults | {name: end}).png()
                 seconds.append(time.perf_counter() - started)
     if has_audience():
-        widget = make_widget(draw, controls, first, slow)
-        # A static view of the saved notebook falls back on the picture.
-        bundle, metadata = first._repr_mimebundle_()
-        display(widget._repr_mimebundle_() | bundle, metadata=metadata, raw=True)
+        display_widget(make_widget(draw, controls, first, slow), first)
         return
     display(first, metadata={"widget": {"name": draw.__name__, "slow": slow, "seconds": seconds}})
     settings = ", ".join(f"{name} = {value}" for name, value in defaults.items())
@@ -102,6 +99,15 @@ def make_widget(
         extras = [button, bar, message]
     row = ipywidgets.HBox([*inputs.values(), *extras], layout={"flex_flow": "row wrap"})
     return ipywidgets.VBox([row, picture], layout={"align_items": "flex-start"})
+
+
+def display_widget(widget: Any, picture: Picture) -> None:
+    """A static view of the saved notebook falls back on the ``picture``."""
+    bundle, metadata = picture._repr_mimebundle_()
+    # Ipywidgets 7, which Colab has, cannot be asked for this. It is the same in 7 and 8.
+    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
+    bundle["application/vnd.jupyter.widget-view+json"] = view
+    display(bundle, metadata=metadata, raw=True)
 
 
 def image_tag(picture: Picture) -> str:

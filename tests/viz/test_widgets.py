@@ -1,9 +1,6 @@
-from datetime import UTC, datetime
-
 import numpy as np
 import pytest
 from jupyter_client.manager import start_new_kernel
-from traitlets import Bunch
 
 import recon_kit as rk
 from recon_kit import viz
@@ -70,8 +67,12 @@ def test_an_upload_is_drawn_or_refused_as_text():
     button, message, picture = make_upload(show, show_images({"first": np.eye(2)})).children
 
     def send(name, content):
-        facts = {"type": "", "size": len(content), "last_modified": datetime.now(UTC)}
-        button.value = [Bunch(name=name, content=memoryview(content), **facts)]
+        facts = {"name": name, "type": "", "size": len(content), "last_modified": 0}
+        if button.has_trait("_counter"):  # ipywidgets 7
+            state = {"metadata": [facts], "data": [memoryview(content)]}
+            button.set_state(state | {"_counter": button._counter + 1})
+        else:
+            button.set_state({"value": [facts | {"content": memoryview(content)}]})
 
     send("../mine.csv", b"1,5\n7,2")
     assert "side by side: mine.csv" in picture.value and message.value == ""
