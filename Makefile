@@ -3,6 +3,13 @@ PYTHON ?= python3
 PROFILE ?= quick
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := .venv/$(SCRIPTS)
+INSTALL := -m pip install --constraint constraints.txt
+
+# On Linux, PyPI's torch brings 2.6 GB of CUDA. `make CPU_INDEX=` takes it even without a GPU.
+CPU_INDEX ?= $(shell [ "$$(uname)" = Linux ] && ! nvidia-smi -L >/dev/null 2>&1 \
+	&& echo https://download.pytorch.org/whl/cpu)
+cpu_torch = $(if $(CPU_INDEX),$(1) $(INSTALL) --index-url $(CPU_INDEX) --retries 1 --timeout 10 \
+	--no-deps torch || echo "No CPU build of torch was found. PyPI's may download 2.6 GB of CUDA.")
 
 .PHONY: reproduce results test lint lab bench
 
@@ -35,14 +42,16 @@ bench: .venv/.installed .venv-bench/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	$(call cpu_torch,$(BIN)/python)
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
 .venv/.installed-%: .venv/.installed
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	$(BIN)/python $(INSTALL) --editable ".[$*]"
 	touch $@
 
 .venv-bench/.installed: benchmarks/peers.txt constraints.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/$(SCRIPTS)/python -m pip install --quiet --constraint constraints.txt -r benchmarks/peers.txt
+	$(call cpu_torch,.venv-bench/$(SCRIPTS)/python)
+	.venv-bench/$(SCRIPTS)/python $(INSTALL) -r benchmarks/peers.txt
 	touch $@

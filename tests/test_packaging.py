@@ -1,12 +1,16 @@
+import os
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
 import zipfile
 from pathlib import Path
 
+import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import recon_kit as rk
 from recon_kit.methods.registry import METHODS
@@ -23,8 +27,17 @@ def test_environment_file_agrees_with_pyproject():
         for entry in listed
         if isinstance(entry, str)
     }
-    wanted = {*project["dependencies"], *project["optional-dependencies"]["lab"]}
-    assert conda == wanted | {"pip", "python" + project["requires-python"]}
+    needs = [*project["dependencies"], *project["optional-dependencies"]["lab"]]
+    wanted = {need.partition(">=")[0]: need for need in needs}  # the extra's bound is the higher
+    assert conda == {*wanted.values(), "pip", "python" + project["requires-python"]}
+
+
+def test_installing_on_colab_replaces_nothing_that_its_kernel_has_loaded():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    colab = dict(re.findall(r"(?m)^([\w-]+)==(.+)", (ROOT / ".ci/colab.txt").read_text("utf-8")))
+    needs = [need for need in map(Requirement, project["dependencies"]) if need.name in colab]
+    assert {need.name for need in needs} >= {"ipykernel", "ipywidgets"}
+    assert [need for need in needs if colab[need.name] not in need.specifier] == []
 
 
 def test_the_wheel_holds_lessons_weights_and_tables(tmp_path):
@@ -35,6 +48,30 @@ def test_the_wheel_holds_lessons_weights_and_tables(tmp_path):
     for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/*.j2"):
         wanted |= {path.relative_to(ROOT).as_posix() for path in ROOT.glob(pattern)}
     assert len(wanted) >= 11 and wanted | {"data_fetch/manifest.json"} <= names
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or not shutil.which("make"), reason="needs Linux's make"
+)
+@pytest.mark.parametrize("has_gpu", [False, True])
+def test_make_tries_the_cpu_build_without_a_gpu_and_goes_on_if_it_fails(tmp_path, has_gpu):
+    stand_ins = {
+        "nvidia-smi": f"exit {int(not has_gpu)}",
+        ".venv/bin/python": 'echo "$*" >> calls; case "$*" in *--index-url*) exit 1; esac',
+    }
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    only_path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    subprocess.run(
+        ["make", ".venv/.installed", "PYTHON=true"], cwd=tmp_path, env=only_path, check=True
+    )
+    *first, last = (tmp_path / "calls").read_text().splitlines()
+    assert ["/whl/cpu" in call for call in first] == [True] * (not has_gpu)
+    assert last.endswith("--constraint constraints.txt --editable .")
 
 
 def test_the_readme_example_runs():
