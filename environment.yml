@@ -27,7 +27,7 @@ dependencies:
   - pytorch>=2.8
   - pywavelets>=1.6
   - requests>=2.31
-  - safetensors>=0.4.3
+  - safetensors>=0.4.5
   - scikit-image>=0.24
   - scipy>=1.13
   - statsmodels>=0.14.2

@@ -11,27 +11,25 @@ from contextlib import ExitStack
 from recon_kit.threads import COUNT_SETTINGS, WAITING_SETTINGS
 
 USERS = 6
-# It waits after a first round, so that all start together and loading is not timed.
+# It waits after a small first round, so that all start together and loading is not timed.
 STUDENT = """
 import time
 import numpy as np
 import recon_kit as rk
 
-image = rk.example_image("head")
-mri = rk.simulate_mri(image, rk.radial_mask(image.shape, lines=40), noise=0.01)
-pet = rk.simulate_pet(image[::2, ::2])
-noisy = image + np.random.default_rng(0).normal(0, 0.05, image.shape)
+def work(image):
+    mri = rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=5), noise=0.01)
+    rk.reconstruct(mri), rk.reconstruct(mri, "tv", iterations=20)
+    rk.reconstruct(rk.simulate_pet(image[::2, ::2]))
+    rk.denoise(image + np.random.default_rng(0).normal(0, 0.05, image.shape))
 
-def work():
-    rk.reconstruct(mri), rk.reconstruct(mri, "tv", iterations=20), rk.reconstruct(pet)
-    rk.denoise(noisy)
-
-work()
+head = rk.example_image("head")
+work(head[::4, ::4])
 print(flush=True)
 input()
 started = time.perf_counter()
 for _ in range({rounds}):
-    work()
+    work(head)
 print((time.perf_counter() - started) / {rounds})
 """
 
