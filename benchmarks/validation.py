@@ -1,11 +1,15 @@
 """The validation images on which every setting, ours and the peers', is chosen."""
 
 import numpy as np
+import torch
 from scipy import ndimage
+from scipy.io import loadmat
 
+from data_fetch import fetch
 from recon_kit.arrays import Array
 from recon_kit.data.public import public_images
 from recon_kit.data.synthetic import synthetic_pet
+from recon_kit.physics.fourier import fourier
 
 
 def mri_images() -> list[Array]:
@@ -22,6 +26,16 @@ def pet_images() -> list[Array]:
     # The Harvard PET is smoother than most, so a grainy one, from a seed of its own, joins it.
     grainy = synthetic_pet(np.random.default_rng(77))
     return [pet[2], brains[0], grainy, brains[1], pet[10]]
+
+
+def measured_coils(name: str) -> Array:
+    """Full k-space of eight coils. Of "brain", "folded" and "head", the last is test data."""
+    file = fetch(f"coils-{name}")[0]
+    if name == "brain":
+        return np.fromfile(file.with_suffix(".cfl"), "c8").reshape(8, 180, 230).transpose(0, 2, 1)
+    if name == "folded":
+        return np.moveaxis(loadmat(file)["DATA"], -1, 0)[..., 44:212].astype("c8")
+    return fourier(torch.tensor(np.moveaxis(loadmat(file)["data"], -1, 0))).numpy()
 
 
 def magnified(image: Array, side: int) -> Array:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
-from recon_kit.devices import choose_device
+from recon_kit.devices import choose_device, memory_advice
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.matconvnet import BlindDnCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
@@ -37,6 +37,7 @@ CLASSICAL: dict[str, Denoiser] = {
 }
 
 
+@memory_advice()
 def denoise(
     noisy: ArrayInput,
     sigma: float | None = None,
@@ -69,12 +70,15 @@ def estimate_noise(image: Array) -> float:
     return max(pca_noise(part) for part in parts)
 
 
-def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None = None) -> Denoiser:
+def as_denoiser(
+    model: Model, device: torch.device, solver_noise: Tensor | None = None, dither: float = 0.7
+) -> Denoiser:
     """A denoiser for real or complex (batch, rows, cols) tensors, with (batch, 1, 1) levels.
 
     A solver passes ``solver_noise``, the white noise that its iterates already hold. Our networks
     then see each call's image flipped, shifted and dithered in a new way, so that their errors
-    average out over the iterations instead of building up.
+    average out over the iterations instead of building up. The noise is topped up to the share
+    ``dither`` of the level.
     """
     if isinstance(model, str) and model in CLASSICAL:
         return CLASSICAL[model] if model == "ddtf" else by_parts(CLASSICAL[model])
@@ -84,13 +88,10 @@ def as_denoiser(model: Model, device: torch.device, solver_noise: Tensor | None 
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
     if not isinstance(model, OUR_DENOISERS):
         return by_parts(_one_by_one(model))
-    network = on_device(model, device)
-    if getattr(network, "channels", 1) == 2:
-        return _both_parts(network) if solver_noise is None else _shuffled(_both_parts(network))
-    apply = on_images(network)
+    apply = on_images(on_device(model, device))
     if solver_noise is None:
         return by_parts(apply)
-    return _dithered(by_parts(_shuffled(apply)), solver_noise)
+    return _dithered(by_parts(_shuffled(apply)), solver_noise, dither)
 
 
 def on_images(network: nn.Module) -> Denoiser:
@@ -150,20 +151,7 @@ def by_parts(denoiser: Denoiser) -> Denoiser:
     return apply
 
 
-def _both_parts(network: nn.Module) -> Denoiser:
-    """The same in one pass, for a network with a channel for each part."""
-
-    def apply(image: Tensor, sigma: Tensor) -> Tensor:
-        phase = (
-            smooth_phase(image + 0j) if image.is_complex() else torch.ones((), dtype=torch.cfloat)
-        )
-        parts = network(torch.view_as_real(image * phase.conj()).movedim(-1, 1), sigma[:, None])
-        return phase * torch.complex(*parts.unbind(1)) if image.is_complex() else parts[:, 0]
-
-    return apply
-
-
-def _dithered(denoiser: Denoiser, present: Tensor) -> Denoiser:
+def _dithered(denoiser: Denoiser, present: Tensor, share: float) -> Denoiser:
     """Top the noise up towards the level: a network told of noise that is absent erases texture."""
     calls = count()
 
@@ -171,7 +159,7 @@ def _dithered(denoiser: Denoiser, present: Tensor) -> Denoiser:
         pair, second = divmod(next(calls), 2)
         generator = torch.Generator().manual_seed(pair)
         white = torch.randn(image.shape[1:], dtype=image.dtype, generator=generator)
-        amount = ((0.7 * sigma) ** 2 - present**2).relu().sqrt()
+        amount = ((share * sigma) ** 2 - present**2).relu().sqrt()
         # Opposite signs in successive calls cancel most of what gets through.
         return denoiser(image + (-amount if second else amount) * white.to(image.device), sigma)
 

@@ -14,6 +14,7 @@ from recon_kit.methods.result import as_history
 from recon_kit.physics.batch import total
 
 Iterate = tuple[Tensor, dict[str, Tensor]]  # a batch of images, and numbers for their history
+DIVERGED = 25  # times the cost of an empty image, or of the first iterate if that is more
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,16 @@ def drive(
     for k, (iterate, notes) in enumerate(islice(plan.iterates, plan.iterations)):
         if k == 0:
             previous, images = torch.zeros_like(iterate), torch.zeros_like(iterate)
+            ceiling = DIVERGED * torch.maximum(cost(images).abs(), cost(iterate * unit).abs())
         size = total(iterate.abs().square()).clamp_min(1e-30)
         change = (total((iterate - previous).abs().square()) / size).sqrt()
         previous, images[running] = iterate, (iterate * unit)[running]
         columns = {"change": change, "cost": cost(images), **notes}
+        if not images.isfinite().all() or (columns["cost"] > ceiling).any():
+            raise FloatingPointError(
+                f"The iterations diverged at step {k + 1}. Use settings nearer to the defaults,"
+                " and check the scan's geometry and units."
+            )
         values = {name: each.flatten().expand(len(unit)).tolist() for name, each in columns.items()}
         for n in running:
             row = {"seconds": time.perf_counter() - started}
@@ -67,8 +74,6 @@ def drive(
         running = [n for n in running if not (converged[n] or values["change"][n] < plan.tolerance)]
         if not running:
             break
-    if not images.isfinite().all():
-        raise FloatingPointError("The iterations diverged. Use settings nearer to the defaults.")
     return images, [as_history(each) for each in rows]
 
 

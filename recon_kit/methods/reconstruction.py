@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from recon_kit import diagnosis
 from recon_kit.arrays import Array, check_number
-from recon_kit.devices import choose_device
+from recon_kit.devices import choose_device, memory_advice
 from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.registry import look_up
 from recon_kit.methods.result import Result
@@ -25,6 +26,7 @@ BATCH_PIXELS = {"cpu": 4 * 256**2, "mps": 8 * 256**2, "cuda": 16 * 256**2}
 def reconstruct(scan: Scan, method: str = ..., **options: Any) -> Result: ...
 @overload
 def reconstruct(scan: Sequence[Scan], method: str = ..., **options: Any) -> list[Result]: ...
+@memory_advice()
 def reconstruct(
     scan: Scan | Sequence[Scan],
     method: str = "auto",
@@ -38,12 +40,14 @@ def reconstruct(
     """Reconstruct a scan; or a list of them, such as a stack of slices, in batches.
 
     Each method lowers the scan's ``cost`` plus a prior, and gives a :class:`Result` whose image is
-    (rows, cols), in the scan's units. docs/methods.md has every option.
+    (rows, cols), in the scan's units. It warns if the scan's model cannot explain the data.
+    docs/methods.md has every option.
 
     ======================  =========  ================================================
     method                  scans      prior, and main options
     ======================  =========  ================================================
     auto                    all        The default, with nothing to tune
+    unrolled                all        A network trained through the solver: views
     pam                     all        MWCNN and a learned frame (Wu et al.): denoiser,
                                        level, xi, mu, iterations, start, plain
     mwcnn, ircnn, ddtf      all        One of those priors alone, with its options
@@ -77,7 +81,7 @@ def reconstruct(
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
     for caveat in {each.caveat for each in scans if each.caveat and method != "fbp"}:
-        warnings.warn(caveat, stacklevel=2)
+        warnings.warn(caveat, stacklevel=3)
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
     device = choose_device(device)
@@ -100,11 +104,22 @@ def reconstruct(
             scaled = dict(options)
             if options.get("start") is not None:
                 scaled["start"] = batch.given_start(options["start"]) / unit
-            plan = make_plan(batch.rescaled(unit), **scaled)
-            unit = unless_blank(unit, batch.measured)
-            images, histories = drive(plan, unit, batch.cost, started, partial(watch, batch))
-            for at, image, history in zip(positions, batch.result(images), histories, strict=True):
-                results[at] = Result(_as_array(image), history, method, dict(settings))
+            rescaled = batch.rescaled(unit)
+            plan = make_plan(rescaled, **scaled)
+            shown = unless_blank(unit, batch.measured)
+            images, histories = drive(plan, shown, batch.cost, started, partial(watch, batch))
+            misfits = diagnosis.misfit(rescaled, images / unit)
+            complaints = diagnosis.complaints(rescaled, images / unit, misfits)
+            finished, residuals = batch.result(images), diagnosis.residual_picture(batch, images)
+            for n, at in enumerate(positions):
+                checks = misfits[n].item(), _as_array(residuals[n])
+                results[at] = Result(
+                    _as_array(finished[n]), histories[n], method, dict(settings), *checks
+                )
+                if complaints[n]:
+                    warnings.warn(
+                        f"Scan {at + 1}: " * (len(scans) > 1) + f"{complaints[n]}", stacklevel=3
+                    )
             bar.update(len(results) - bar.n)
             started = time.perf_counter()
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]

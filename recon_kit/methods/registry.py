@@ -11,7 +11,7 @@ from recon_kit.methods.pam_settings import OPTIONS
 from recon_kit.physics.scan import Scan
 
 _MRI, _PET = ("mri",), ("pet",)
-_ALL = ("mri", "pet", "rician", "custom")
+_ALL = ("mri", "pet", "rician", "finished", "custom")
 _ONE_COIL, _GRID = "one coil on a Cartesian grid", "a Cartesian grid"
 _NEEDS: dict[str, Callable[[Any], bool]] = {
     _GRID: lambda scan: scan.sampled_on == "grid",
@@ -55,6 +55,7 @@ _FRAME = ("mu", "lam", "threshold", "frame")
 _LOOP = ("xi", "level", "first_level", "momentum", "iterations", "tolerance")
 METHODS = {
     "auto": Method(_CORE + "auto:auto", _ALL, networks=_CORE + "auto:networks_of"),
+    "unrolled": Method(_CORE + "unrolled:unrolled", _ALL, networks=_CORE + "unrolled:networks_of"),
     "pam": _HYBRID._replace(variant="pam"),
     "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser")),
     "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),

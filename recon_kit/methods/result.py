@@ -16,17 +16,24 @@ class Result:
     The columns are ``seconds`` since the start, the relative ``change`` of the image, and the
     scan's ``cost``. PAM adds its ``level``, and in plain mode its ``objective``. ``settings``
     are the options that the ``method`` was given.
+
+    ``misfit`` is the residual's χ² per value over what the noise allows: about 1 or less if the
+    image explains the data. ``residual`` is a picture of what it does not explain.
     """
 
     image: Array
     history: "DataFrame"
     method: str
     settings: dict[str, Any] = field(default_factory=dict)
+    misfit: float | None = None
+    residual: Array | None = None
 
     def __repr__(self) -> str:
         rows, cols = self.image.shape
         steps, seconds = len(self.history), self.history["seconds"].iloc[-1]
-        return f"{self.method}: {rows}×{cols}, {steps} step{'s' * (steps != 1)} in {seconds:.1f} s"
+        effort = f"{steps} step{'s' * (steps != 1)} in {seconds:.1f} s"
+        misfit = "" if self.misfit is None else f", misfit {self.misfit:.2f}"
+        return f"{self.method}: {rows}×{cols}, {effort}{misfit}"
 
     def _repr_png_(self) -> bytes:
         from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib

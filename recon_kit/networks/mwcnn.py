@@ -70,33 +70,28 @@ class WaveletUNet(nn.Module):
 
 
 class CompactMWCNN(nn.Module):
-    """One network for every noise level: it sees x/σ and predicts the noise in units of σ.
-
-    With two ``channels`` it takes the real and the imaginary part of an image together.
-    """
+    """One network for every noise level: it sees x/σ and predicts the noise in units of σ."""
 
     def __init__(
         self,
         widths: Sequence[int] = (64, 96, 96),
         blocks: Sequence[int] = (1, 1, 2),
-        channels: int = 1,
     ) -> None:
         super().__init__()
-        self.config = {"widths": list(widths), "blocks": list(blocks), "channels": channels}
-        self.channels = channels
+        self.config = {"widths": list(widths), "blocks": list(blocks)}
         self.dwt, self.iwt = DWT(), IWT()
-        self.head = nn.Conv2d(4 * channels, widths[0], 3, padding=1)
+        self.head = nn.Conv2d(4, widths[0], 3, padding=1)
         self.body = WaveletUNet(widths, blocks)
-        self.tail = nn.Conv2d(widths[0], 4 * channels, 3, padding=1)
+        self.tail = nn.Conv2d(widths[0], 4, 3, padding=1)
         nn.init.zeros_(self.tail.weight)
 
     def forward(self, noisy: Tensor, sigma: Tensor) -> Tensor:
-        """Denoise (batch, channels, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
+        """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
         rows, cols = noisy.shape[-2:]
         bands = self.dwt(pad_to_multiple(noisy / sigma))
         # Brightness says nothing about the noise, and would swamp it in bfloat16.
-        low, details = bands[:, : self.channels], bands[:, self.channels :]
-        bands = torch.cat([low - local_mean(low), details], dim=1)
+        low = bands[:, :1] - local_mean(bands[:, :1])
+        bands = torch.cat([low, bands[:, 1:]], dim=1)
         features = self.head(bands.contiguous(memory_format=torch.channels_last))
         noise = in_network_precision(lambda x: self.tail(self.body(x)), features)
         # Gaussian noise stays within 6σ; the bound keeps levels far below training's harmless.

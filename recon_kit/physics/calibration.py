@@ -29,6 +29,7 @@ class CalibratedScan(GaussianScan):
     """
 
     unmixing: Tensor | None = None  # from virtual coils to real ones, if the maps were estimated
+    maps_were_given = False
     kept: Tensor  # the share of each real coil's residual that the result keeps at least
     reference: Tensor  # the mix of the real coils whose phase the image has
 
@@ -44,7 +45,8 @@ class CalibratedScan(GaussianScan):
         if self.sampled_on != "grid":
             return id(self)
         unmixing = None if self.unmixing is None else self.unmixing.shape
-        return self.measured.shape, self.shape, self.real, self.crop, unmixing, self.sigma is None
+        layout = self.measured.shape, self.shape, self.ramp.shape, unmixing
+        return layout, self.real, self.crop, self.sigma is None
 
     def given_start(self, image: ArrayInput) -> Tensor:
         start = GaussianScan.given_start(replaced(self, shape=self.size), image) * self.ramp.conj()
@@ -81,8 +83,11 @@ class CalibratedScan(GaussianScan):
         residual = self.measured - coils.sampling.forward(images)
         if isinstance(coils.sampling, Cartesian):
             sampled = coils.sampling.density()
-            power = blur(residual.abs().square().mean(1, keepdim=True), 6) / 2
-            noise = blur(sampled, 6) * self.data_noise()[..., None] ** 2
+            sigma = self.data_noise()[..., None].clamp_min(1e-30)
+            power = (
+                blur((residual.abs() / sigma).clamp_max(1e3).square().mean(1, keepdim=True), 6) / 2
+            )
+            noise = blur(sampled, 6)
             signal = coils.sampling.adjoint(
                 residual * (1 - noise / power.clamp_min(1e-30)).clamp(0, 1)
             )
@@ -91,14 +96,15 @@ class CalibratedScan(GaussianScan):
         else:
             images = _mixed(self.unmixing, images)
         phase = _mixed(self.reference.conj()[:, None], images)[:, 0].angle()
-        return torch.polar(torch.linalg.vector_norm(images, dim=1), phase)
+        size = images.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-30)
+        return torch.polar(torch.linalg.vector_norm(images / size, dim=1) * size[:, 0], phase)
 
 
 def calibrate(
     data: Tensor, sampling: Sampling, maps: Tensor | None, noise_scan: Tensor | None, real: bool
 ) -> CalibratedScan:
     """For ``data`` (coils, ...) and, if they are known, ``maps`` (sets, coils, rows, cols)."""
-    size, ramp = sampling.shape, torch.ones(())
+    size, ramp, given = sampling.shape, torch.ones(1, 1), maps is not None
     # Squares of the user's units could leave float32's range. A power of two changes no digit.
     unit = 2.0 ** math.frexp(float(data.abs().max()))[1]
     data = data / unit
@@ -138,6 +144,7 @@ def calibrate(
     virtual = unit * torch.tensordot(mixing, data, 1)
     coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape), real)
     scan = CalibratedScan(virtual, coils, unit * sigma, size, ramp)
+    scan.maps_were_given = given
     if block is not None:
         deviations = noise.diagonal().real.relu().sqrt() * unit
         most = torch.minimum(
@@ -154,6 +161,8 @@ def _peak_to_middle(data: Tensor, sampling: Cartesian) -> tuple[Tensor, Cartesia
     peak = divmod(int(blur(data.abs().square().sum(0), 1).argmax()), cols)
     shifts = [side // 2 - at for side, at in zip((rows, cols), peak, strict=True)]
     shifts = [each if abs(each) > 3 and data.any() else 0 for each in shifts]
+    if not any(shifts):
+        return data, sampling, torch.ones(1, 1)
     down, across = (
         (torch.arange(n) - n // 2) * each / n for n, each in zip((rows, cols), shifts, strict=True)
     )

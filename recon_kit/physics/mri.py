@@ -16,7 +16,7 @@ from recon_kit.physics.cartesian import Cartesian
 from recon_kit.physics.centring import centre_kspace as centre_kspace  # errors have named it here
 from recon_kit.physics.centring import check_centred
 from recon_kit.physics.coils import MAX_COILS, Coils, Sampling
-from recon_kit.physics.fourier import mirror
+from recon_kit.physics.fourier import fourier, mirror
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.masks import as_mask
 from recon_kit.physics.operator import Operator
@@ -80,6 +80,14 @@ class KSpaceScan(GaussianScan):
         """(coils, rows, cols): the first set, as given or as estimated by ESPIRiT. Read-only."""
         uniform = torch.ones(1, *self.shape, dtype=torch.complex64)
         return read_only(getattr(self.operator, "maps", uniform))
+
+    def data_picture(self) -> Array:
+        """The logarithm of k-space's magnitude over all coils, on the grid."""
+        by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
+        if not self.sampling.exact:
+            by_coil = fourier(self.sampling.adjoint(by_coil)) / self.sampling.density().clamp_min(1)
+        size = by_coil.abs().amax(0)
+        return torch.log10(size / size.max().clamp_min(1e-30) + 1e-4).numpy()
 
     def describe(self) -> dict[str, str]:
         seen = self.calibrated()

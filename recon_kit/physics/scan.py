@@ -144,6 +144,11 @@ class Scan(ABC):
             raise TypeError(f"{type(self).__name__} must keep {name} as self.{name}.")
         return {name: getattr(self, name) for name in names}
 
+    def data_picture(self) -> Array:
+        """One scan's data as a real 2-D array, to look at."""
+        values = self.data if self.data.ndim == 2 else self.adjoint(self.data)
+        return abs(values) if values.dtype.kind == "c" else values
+
     def describe(self) -> dict[str, str]:
         """A few facts about one scan, by name."""
         noise = f"about {self.noise_level().item():.3g}"

@@ -27,7 +27,7 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
         yield image
 
 
-def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.1) -> DataStep:
+def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> DataStep:
     """Fisher's scoring: least squares, with each ray weighted by one over its expected counts.
 
     Its ``passes`` of conjugate gradients, with a preconditioner that holds the prior's weight,
@@ -49,7 +49,9 @@ def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.1) -> DataS
         residual = (scan.measured - scan.stray) / scan.gain - system.forward(start)
         information = scan.projector.adjoint(precision * factors**2)
         activity = anchor.relu() + 1e-6
-        typical = total(activity) / total(activity / information.clamp_min(1e-6 * information.max()))
+        typical = total(activity) / total(
+            activity / information.clamp_min(1e-6 * information.max())
+        )
         middle = 10 / (torch.pi * side)  # the response at a tenth of a cycle per pixel
         evening = ((typical * middle + weight) / (information * middle + weight)).sqrt()
         sharpening = (typical * response + weight).reciprocal()

@@ -83,7 +83,7 @@ def nema_phantom() -> Phantom:
 
 
 def trunk_phantom() -> Phantom:
-    """Another body, for tuning: a liver, lungs, a spine, and lesions of 9 to 14 mm at 3:1 to 6:1."""
+    """Another body, for tuning: a liver, lungs, a spine, and hot lesions of 9 to 14 mm."""
     place = _places(3)
 
     def ellipse(centre: complex, width: float, height: float) -> Array:
@@ -100,7 +100,8 @@ def thorax_phantom(activity: Array, mu: Array, pixel_size: float) -> Phantom:
     """A given slice, with three lesions of 12 mm at 4:1 in its commonest tissue."""
     top = (len(activity) - SIDE) // 2
     healthy, mu = (
-        np.kron(each[top : top + SIDE, top : top + SIDE], np.ones((3, 3))) for each in (activity, mu)
+        np.kron(each[top : top + SIDE, top : top + SIDE], np.ones((3, 3)))
+        for each in (activity, mu)
     )
     values, counts = np.unique(healthy[healthy > 0], return_counts=True)
     healthy = healthy / values[counts.argmax()]

@@ -6,11 +6,8 @@ from scipy import ndimage
 from torch import Tensor, nn
 
 from recon_kit.arrays import Array
-from recon_kit.data.synthetic import random_field
-from recon_kit.physics.fourier import smooth_phase
 from recon_kit.training.loop import Loss
 from recon_kit.training.patches import Pool, draw_patches
-from recon_kit.training.through_solver import random_phase, varied_patches
 
 
 def denoising_loss(pool: Pool, batch: int = 8, side: int = 64, level: float | None = None) -> Loss:
@@ -30,26 +27,6 @@ def denoising_loss(pool: Pool, batch: int = 8, side: int = 64, level: float | No
     return loss
 
 
-def mri_denoising_loss(pool: Pool, batch: int = 8, side: int = 64) -> Loss:
-    """Complex images, with the uneven, coloured noise and the ghosts that unfolding leaves."""
-
-    def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
-        patches = varied_patches(pool, batch, side, rng, (-0.2, 0.5))
-        images = [patch * np.exp(1j * random_phase(side, rng)) for patch in patches]
-        noises = [_unfolding_noise(images[n - 1], rng) for n in range(batch)]
-        clean, noise = (torch.from_numpy(np.stack(each).astype("c8")) for each in (images, noises))
-        sigma = _levels(1.5, 45, batch, rng)
-        noisy = clean + sigma[:, 0] * noise
-        unwound = smooth_phase(noisy).conj()
-        given, wanted = (
-            torch.view_as_real(each * unwound).movedim(-1, 1).to(device) for each in (noisy, clean)
-        )
-        sigma = sigma.to(device)
-        return _decibels((network(given, sigma) - wanted) / sigma, floor=0.01)
-
-    return loss
-
-
 def pet_denoising_loss(pool: Pool, batch: int = 8, side: int = 64) -> Loss:
     """Uptake, with white noise and the blotches that a reconstruction adds where it is bright."""
 
@@ -61,25 +38,6 @@ def pet_denoising_loss(pool: Pool, batch: int = 8, side: int = 64) -> Loss:
         return _decibels((network(clean + sigma * noise, sigma) - clean) / sigma, floor=0.01)
 
     return loss
-
-
-def _unfolding_noise(other: Array, rng: np.random.Generator) -> Array:
-    """About 1 per part. Its ghost is the fine detail of some ``other`` image."""
-    side = len(other)
-    white = rng.standard_normal((side, side)) + 1j * rng.standard_normal((side, side))
-    if rng.random() < 0.15:
-        return white
-    down, across = np.meshgrid(*2 * [np.abs(np.fft.fftfreq(side))], indexing="ij")
-    frequency = (down, across, np.hypot(down, across))[rng.integers(3)]
-    outer = frequency > rng.uniform(0.02, 0.09)  # the centre of k-space is fully sampled
-    colour = np.where(outer, 1, rng.uniform(0.2, 1)) * np.exp(-rng.uniform(0, 4) * frequency)
-    noise = np.fft.ifft2(np.fft.fft2(white) * colour)
-    noise *= np.exp(rng.uniform(0, 0.4) * random_field(rng, rng.uniform(4, 16), side))
-    noise /= noise.real.std()
-    if rng.random() < 0.5:
-        ghost = np.fft.ifft2(np.fft.fft2(other) * outer)
-        noise += rng.uniform(0, 1) * ghost / (np.abs(ghost).std() + np.abs(ghost).mean() + 1e-6)
-    return noise * rng.uniform(0.6, 1.05) / np.sqrt(np.mean(np.abs(noise) ** 2) / 2)
 
 
 def _emission_noise(patch: Array, rng: np.random.Generator) -> Array:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.devices import choose_device, network_precision
+from recon_kit.devices import choose_device, memory_advice, network_precision
 from recon_kit.networks.storage import read_tensors, write_tensors
 from recon_kit.training import parallel
 from recon_kit.training.muon import Muon
@@ -19,6 +19,7 @@ from recon_kit.training.muon import Muon
 Loss = Callable[[nn.Module, np.random.Generator, torch.device], Tensor]
 
 
+@memory_advice()
 def train(
     network: nn.Module,
     loss: Loss,

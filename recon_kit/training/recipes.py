@@ -10,12 +10,12 @@ from recon_kit.data import synthetic, uptake
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.step import StepNetwork
-from recon_kit.training.denoising import denoising_loss, mri_denoising_loss, pet_denoising_loss
+from recon_kit.training.denoising import denoising_loss, pet_denoising_loss
 from recon_kit.training.loop import Loss
 from recon_kit.training.patches import Pool
 from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.through_solver import mri_loss, pet_loss
-from recon_kit.training.warm_start import complex_mwcnn, deeper_step_network, shipped_mwcnn
+from recon_kit.training.warm_start import deeper_step_network, shipped_mwcnn
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,6 @@ RECIPES = {
     "one-coil": Recipe(
         deeper_step_network, mri_loss, _PEOPLE, (Stage(0.8, 2, 96), Stage(1, 1, 144)),
         steps=6_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
-    ),
-    "mri-denoiser": Recipe(
-        complex_mwcnn, mri_denoising_loss, _PEOPLE, (Stage(1, 8, 64),),
-        steps=5_000, adam_rate=2e-3, muon_rate=4e-3, averaged=0.1,
     ),
     "pet-denoiser": Recipe(
         shipped_mwcnn, pet_denoising_loss,

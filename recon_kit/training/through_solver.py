@@ -24,10 +24,10 @@ def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         images = [
             _with_grain(patch, rng) if rng.random() < 0.3 else patch
-            for patch in varied_patches(pool, batch, side, rng, (-0.3, 0.6))
+            for patch in _varied_patches(pool, batch, side, rng, (-0.3, 0.6))
         ]
         if rng.random() < 0.25:
-            images = [image * np.exp(1j * random_phase(side, rng)) for image in images]
+            images = [image * np.exp(1j * _random_phase(side, rng)) for image in images]
         scans = []
         for image in images:
             noise = 0.0 if rng.random() < 0.5 else rng.uniform(0.03, 0.35) ** 2
@@ -44,7 +44,7 @@ def pet_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
         angles = round(side * rng.choice([1, 0.6, 0.3, 1.5], p=[0.8, 0.1, 0.05, 0.05]))
         images = [
             (_as_uptake(patch, rng) if rng.random() < 0.3 else patch) * _random_outline(side, rng)
-            for patch in varied_patches(pool, batch, side, rng, (-0.5, 0.5))
+            for patch in _varied_patches(pool, batch, side, rng, (-0.5, 0.5))
         ]
         scans = []
         for image in images:
@@ -77,7 +77,7 @@ def _decibels(
     return 10 * (error + 4e-6).log10().mean()
 
 
-def varied_patches(
+def _varied_patches(
     pool: Pool, count: int, side: int, rng: np.random.Generator, log_zoom: tuple[float, float]
 ) -> list[Array]:
     """Patches with a random contrast, most of them magnified or shrunk, each peaking at 1."""
@@ -128,7 +128,7 @@ def _random_mask(side: int, rng: np.random.Generator) -> Array:
     return mask.T if rng.random() < 0.5 else mask
 
 
-def random_phase(side: int, rng: np.random.Generator) -> Array:
+def _random_phase(side: int, rng: np.random.Generator) -> Array:
     ramp = np.tensordot(rng.normal(0, 0.02, 2), np.indices((side, side)), 1)
     ripples = rng.uniform(0, 0.8) * random_field(rng, rng.uniform(10, 30), side)
     detail = rng.uniform(0, 0.6) ** 3 * random_field(rng, rng.uniform(1, 5), side)

@@ -3,25 +3,12 @@
 import torch
 from torch import nn
 
-from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import load_network, shipped_file
 from recon_kit.networks.step import StepNetwork
 
 
 def shipped_mwcnn() -> nn.Module:
     return load_network(shipped_file("mwcnn"))
-
-
-def complex_mwcnn() -> nn.Module:
-    """``mwcnn`` on the real part. What to do with the imaginary part is left to learn."""
-    network, known = CompactMWCNN(blocks=(1, 2, 2), channels=2), shipped_mwcnn().state_dict()
-    weights = network.state_dict()  # the real part is every second band
-    weights["head.weight"] *= 0.3
-    weights["head.weight"][:, ::2] = known.pop("head.weight")
-    for name in ("tail.weight", "tail.bias"):
-        weights[name][::2] = known.pop(name)
-    network.load_state_dict(weights | known)
-    return network
 
 
 def deeper_step_network() -> nn.Module:

@@ -6,6 +6,7 @@ import pytest
 import recon_kit as rk
 from recon_kit.commands.train import RECIPES
 from recon_kit.data import builtin
+from recon_kit.data.people import PEOPLE, files_by_person
 from recon_kit.data.public import SPLITS, public_images
 from recon_kit.training.recipes import SYNTHETIC
 
@@ -21,13 +22,15 @@ def test_no_image_is_in_two_splits_and_no_recipe_uses_a_test_set():
         positions = [n for spans in splits.values() for a, b in spans for n in range(a, b + 1)]
         assert len(positions) == len(set(positions))
     for recipe in RECIPES.values():
-        assert all(name in SYNTHETIC or "training" in SPLITS[name] for name in recipe.data)
+        assert all(
+            name in (*SYNTHETIC, *PEOPLE) or "training" in SPLITS[name] for name in recipe.data
+        )
     assert min(abs(a - b) for a in builtin.LESSON_SLICES for b in builtin.TRAINING_SLICES) > 5
     with pytest.raises(ValueError, match="no training images"):
         public_images("set12", "training")
 
 
-@pytest.mark.parametrize("name", SYNTHETIC)
+@pytest.mark.parametrize("name", [name for name in SYNTHETIC if name.startswith("synthetic")])
 def test_synthetic_images_vary_and_lie_between_zero_and_one(rng, name):
     first, second = (SYNTHETIC[name][0](rng) for _ in range(2))
     assert first.min() >= 0 and first.max() == 1 and np.abs(first - second).mean() > 0.01
@@ -50,3 +53,23 @@ def test_a_split_fetches_its_own_files_alone(tmp_path, monkeypatch, name, split,
     monkeypatch.setenv("RECON_KIT_DATA", str(tmp_path))
     assert len(public_images(name, split)) == count
     assert sum(path.is_file() for path in tmp_path.rglob("*")) == count
+
+
+@pytest.mark.parametrize("name", ["labelled-mr", "labelled-pet", "generated-bodies"])
+def test_generated_uptake_is_scaled_by_its_bright_level(public_data, rng, name):
+    image = SYNTHETIC[name][0](rng)
+    assert image.min() >= 0 and np.percentile(image, 99.9) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        ("ixi-brain", [70, 10, 20]),
+        ("sunnybrook-heart", [25, 5, 15]),
+        ("ms-brain", [4, 1, 2]),
+        ("head-labels", [7, 1, 2]),
+    ],
+)
+def test_no_person_is_in_two_splits(public_data, name, counts):
+    splits = [files_by_person(name, split) for split in ("training", "validation", "test")]
+    assert list(map(len, splits)) == counts and len(set().union(*splits)) == sum(counts)

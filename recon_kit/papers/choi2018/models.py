@@ -8,11 +8,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from recon_kit.methods.auto import auto
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Iterate, unannotated
 from recon_kit.methods.hybrid import plain_data_step
 from recon_kit.methods.pam_settings import density_gain, tuned_settings
+from recon_kit.methods.unrolled import unrolled
 from recon_kit.methods.variation import tv_weight
 from recon_kit.papers.choi2018.pair import Pair
 from recon_kit.papers.choi2018.solvers import framelet_bregman, qpls
@@ -24,8 +24,8 @@ from recon_kit.solvers.schedule import falling_level, falling_steps, running_mea
 MOMENTUM = 0.6
 START_STEPS = 3  # of Eq. 15
 PLAIN_LAMBDA = 3e-3
-# With MWCNN: the networks' part of the priors' pull, and the part of that which is auto's image.
-NETWORK_SHARE, AUTO_SHARE = 0.6, 0.5
+# With MWCNN: the networks' share of the priors' pull, and the unrolled image's share of that.
+NETWORK_SHARE, UNROLLED_SHARE = 0.6, 0.5
 
 
 @dataclass(frozen=True)
@@ -171,8 +171,8 @@ def _data_steps(pair: Pair, plain: bool) -> DataStep:
 
 
 def _networks(pair: Pair) -> tuple[Tensor, Denoiser]:
-    """``auto``'s image of each scan, and a denoiser that leans towards it."""
-    plans = (auto(scan) for scan in (pair.pet, pair.mri))
+    """``unrolled``'s image of each scan, and a denoiser that leans towards it."""
+    plans = (unrolled(scan) for scan in (pair.pet, pair.mri))
     alone = pair.channels(*(plan.last_image() for plan in plans))
     mwcnn = as_denoiser("mwcnn", alone.device, pair.weights(0, pair.mri.noise_level()))
-    return alone, lambda u, sigma: mwcnn(u, sigma).lerp(alone, AUTO_SHARE)
+    return alone, lambda u, sigma: mwcnn(u, sigma).lerp(alone, UNROLLED_SHARE)

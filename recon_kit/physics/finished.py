@@ -1,0 +1,86 @@
+"""A finished image whose noise is correlated, as that of a reconstructed PET image is."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from recon_kit.arrays import Array, ArrayInput, as_real_array
+from recon_kit.physics.batch import like, replaced, total
+from recon_kit.physics.scan import Scan, check_weight
+
+SMALLEST = 24  # a side; below this, noise cannot be told from anatomy
+
+
+class CorrelatedImage(Scan):
+    """A real ``image`` (rows, cols). The cost is ½‖u − image‖².
+
+    Its noise counts as white noise that is as strong as it is in blotches a few pixels wide.
+    """
+
+    kind = "finished"
+
+    def __init__(self, image: ArrayInput) -> None:
+        values = as_real_array(image, "image")
+        super().__init__(values)
+        self.non_negative = bool(values.min() >= 0)
+        level = max(np.percentile(_local_detail(values, width), 25) for width in (1, 2, 3))
+        self.sigma = torch.full((1, 1), 1.2 * float(level))  # a quiet quarter reads that much low
+
+    def cost(self, image: ArrayInput) -> Any:
+        return like(total((self.as_image(image) - self.measured).square())[..., 0, 0] / 2, image)
+
+    def prox(self, anchor: ArrayInput, weight: float | Tensor) -> Any:
+        return like(
+            (self.measured + check_weight(weight) * self.as_image(anchor)) / (1 + weight), anchor
+        )
+
+    def initial(self) -> Array:
+        return self.data.copy()
+
+    def noise_level(self) -> Tensor:
+        return self.sigma
+
+    def white_noise(self) -> Tensor:
+        return torch.zeros_like(self.sigma)
+
+    def rescaled(self, peak: Tensor) -> Self:
+        return replaced(self, measured=self.measured / peak, sigma=self.sigma / peak)
+
+    def batch_key(self) -> Hashable:
+        return type(self), self.shape, self.non_negative
+
+    def arguments(self) -> dict[str, Any]:
+        return {"image": self.data}
+
+    def describe(self) -> dict[str, str]:
+        return super().describe() | {"noise": f"correlated, about {self.sigma.item():.3g}"}
+
+
+def has_correlated_noise(image: Array) -> bool:
+    """Whether blotches outweigh the finest grain, and fill the body as evenly as noise does."""
+    if min(image.shape) < SMALLEST or np.ptp(image) == 0:
+        return False
+    fine, (quiet, typical) = (
+        _local_detail(image, 1),
+        np.percentile(_local_detail(image, 2), [10, 60]),
+    )
+    return bool(quiet > 2.2 * np.percentile(fine, 10) and typical < 1.75 * quiet)
+
+
+def _local_detail(image: Array, width: int) -> Array:
+    """At each pixel of the body, the size of the diagonal Haar coefficients around it.
+
+    They are of blocks ``width`` pixels wide, and for white noise equal its standard deviation.
+    """
+    scale = float(np.abs(image).max()) or 1.0
+    values = image.astype(float) / scale
+    blocks = ndimage.uniform_filter(values, width) * width / 2
+    for axis in (0, 1):
+        blocks = blocks - np.roll(blocks, width, axis)
+    smooth = np.abs(ndimage.gaussian_filter(values, 2))
+    body = smooth >= 0.5 * np.average(smooth, weights=smooth + 1e-30)
+    return scale * np.sqrt(ndimage.uniform_filter(blocks**2, 11).clip(0))[body]
