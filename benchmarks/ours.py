@@ -3,22 +3,26 @@
 import subprocess
 import sys
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
 
 import recon_kit as rk
+from benchmarks import coil_scoring
 from benchmarks.worker import (
     Inputs,
     Rows,
     contest,
+    measured_contest,
     peak_megabytes,
     psnr,
     seconds,
     timed,
     withheld_contest,
 )
+from recon_kit.data.public import images_by_person, resized
 from recon_kit.devices import mixed_precision
 from recon_kit.networks.matconvnet import public_layers
 
@@ -34,7 +38,9 @@ def _contest(task: str, method: str, option: str, efforts: list[int], inputs: In
         return rk.MRIScan(data, real=True) if task == "mri" else rk.PETScan(data)
 
     def solve(scan: Any, effort: int, _setting: None) -> Any:
-        return rk.reconstruct(scan, method, device="cpu", **{option: effort}).image
+        return rk.reconstruct(
+            scan, method, device="cpu", **({option: effort} if effort else {})
+        ).image
 
     return contest(inputs, task, prepare, solve, efforts)
 
@@ -42,7 +48,7 @@ def _contest(task: str, method: str, option: str, efforts: list[int], inputs: In
 mri_auto = partial(_contest, "mri", "auto", "views", [1, 2])
 mri_pam = partial(_contest, "mri", "pam", "iterations", [48])
 mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [4, 10])
-pet_auto = partial(_contest, "pet", "auto", "views", [1, 2])
+pet_auto = partial(_contest, "pet", "auto", "views", [None])
 pet_pam = partial(_contest, "pet", "pam", "iterations", [42])
 pet_osem = partial(_contest, "pet", "osem", "iterations", [3])
 
@@ -52,6 +58,41 @@ def coils_auto(inputs: Inputs) -> Rows:
         return np.abs(rk.reconstruct(rk.MRIScan(kspace), device="cpu").image)
 
     return contest(inputs, "coils", lambda _truth, kspace: kspace, solve, [None])
+
+
+def _measured(method: str, inputs: Inputs) -> Rows:
+    def solve(kspace: Any, _weight: None) -> Any:
+        return rk.reconstruct(rk.MRIScan(kspace), method, device="cpu").image
+
+    return measured_contest(inputs, lambda kspace: kspace, solve)
+
+
+measured_auto, measured_pam, measured_tv = (partial(_measured, m) for m in ("auto", "pam", "tv"))
+
+
+def many_coils(_inputs: Inputs) -> Rows:
+    image = rk.example_image() * np.exp(2j * np.linspace(0, 1, 256))
+    mask = coil_scoring.columns(256, "R4")
+    for coils in (8, 32):
+        kspace = rk.simulate_mri(image, mask, 0.005, coils=coils).data
+        time = seconds(lambda kspace=kspace: rk.reconstruct(rk.MRIScan(kspace), device="cpu"), 2)
+        yield {"task": "scaling", "setting": f"{coils} coils", "seconds": time}
+
+
+def new_people(_inputs: Inputs) -> Rows:
+    """The middle slice of each test person, through one coil."""
+    sets = ("ixi-brain", "sunnybrook-heart", "ms-brain", "prostatex-t2")
+    people = [slices for name in sets for slices in images_by_person(name, "test").values()]
+    truths = [resized(slices[len(slices) // 2], (256, 256)) for slices in people]
+    masks = {
+        "radial 5×": rk.radial_mask((256, 256), acceleration=5),
+        "Cartesian 4×": rk.cartesian_mask((256, 256), 4),
+    }
+    for (name, mask), method in product(masks.items(), ("auto", "unrolled")):
+        scans = [rk.simulate_mri(truth, mask, 0.005, seed) for seed, truth in enumerate(truths)]
+        images = [result.image for result in rk.reconstruct(scans, method, device="cpu")]
+        quality = np.mean(list(map(psnr, images, truths)))
+        yield {"task": "people", "method": f"recon-kit {method}", "setting": name, "psnr": quality}
 
 
 def withheld_auto(inputs: Inputs) -> Rows:

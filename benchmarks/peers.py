@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.worker import Inputs, Rows, contest, seconds, withheld_contest
+from benchmarks.coil_scoring import root_sum_of_squares
+from benchmarks.worker import Inputs, Rows, contest, measured_contest, seconds, withheld_contest
 
 SIDE = 256
 DEGREES = np.arange(SIDE) * 180 / SIDE
@@ -80,6 +81,35 @@ def sigpy_coils(inputs: Inputs) -> Rows:
 def sigpy_withheld(inputs: Inputs) -> Rows:
     solve, weights = _espirit_wavelet(), [3e-4, 1e-3, 3e-3, 1e-2, 3e-2]
     return withheld_contest(inputs, lambda *a: np.multiply(*solve(*a)), [30, 100], weights)
+
+
+def sigpy_measured(inputs: Inputs) -> Rows:
+    import sigpy.mri
+
+    def prepare(kspace: Any) -> Any:
+        maps = sigpy.mri.app.EspiritCalib(kspace, calib_width=24, show_pbar=False).run()
+        return kspace, maps, np.abs((maps.conj() * sigpy.ifft(kspace, axes=(1, 2))).sum(0)).max()
+
+    def solve(problem: Any, weight: float) -> Any:
+        kspace, maps, peak = problem
+        return sigpy.mri.app.L1WaveletRecon(kspace, maps, weight * peak, show_pbar=False).run()
+
+    return measured_contest(inputs, prepare, solve, [5e-4, 1.5e-3, 4e-3])
+
+
+def grappa_measured(inputs: Inputs) -> Rows:
+    from pygrappa import mdgrappa
+
+    def solve(kspace: Any, weight: float) -> Any:
+        missing = np.flatnonzero(~kspace.any((0, 1))).tolist()
+        middle = kspace.shape[-1] // 2
+        first = max([at + 1 for at in missing if at < middle], default=0)
+        last = min([at for at in missing if at > middle], default=None)
+        calibration = kspace[..., first:last]
+        filled = mdgrappa(kspace, calibration, kernel_size=(5, 5), coil_axis=0, lamda=weight)
+        return root_sum_of_squares(filled)
+
+    return measured_contest(inputs, lambda kspace: kspace, solve, [0.003, 0.03, 0.3])
 
 
 def deepinv_pnp(inputs: Inputs) -> Rows:

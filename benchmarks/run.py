@@ -1,4 +1,4 @@
-"""Measure quality, time and memory beside deepinv, SigPy and scikit-image: make bench"""
+"""Measure quality, time and memory beside deepinv, SigPy, GRAPPA and scikit-image: make bench"""
 
 import argparse
 import json
@@ -33,6 +33,11 @@ ENTRIES = {
         "pet_osem": "recon-kit osem",
         "coils_auto": "recon-kit auto",
         "withheld_auto": "recon-kit auto",
+        "measured_auto": "recon-kit auto",
+        "measured_pam": "recon-kit pam",
+        "measured_tv": "recon-kit tv",
+        "new_people": "recon-kit",
+        "many_coils": "auto, one 256² slice at R4",
         "projector": "recon-kit",
         "mwcnn": "compact MWCNN",
         "ircnn": "IRCNN",
@@ -50,6 +55,8 @@ ENTRIES = {
         "sigpy_tv": "SigPy TV",
         "sigpy_coils": "SigPy ESPIRiT + L1-wavelet",
         "sigpy_withheld": "SigPy ESPIRiT + L1-wavelet",
+        "sigpy_measured": "SigPy ESPIRiT + L1-wavelet",
+        "grappa_measured": "GRAPPA",
         "skimage_projector": "scikit-image",
         "deepinv_projector": "deepinv",
         "skimage_fbp_tv": "scikit-image FBP + TV",
@@ -88,6 +95,7 @@ def make_inputs() -> dict[str, Any]:
     hidden = withheld_samples(measured.mask)
     inputs |= {"withheld_data": measured.data, "withheld_test": hidden}
     inputs["withheld_validation"] = withheld_samples(measured.mask & ~hidden, seed=1)
+    inputs |= {f"measured_{n}": validation.measured_coils(n) for n in ("brain", "head", "folded")}
     for name, pairs in splits.items():
         inputs[f"{name}_truth"] = np.stack([truth for truth, _ in pairs])
         inputs[f"{name}_data"] = np.stack([scan.data for _, scan in pairs])
@@ -121,25 +129,27 @@ def draw(table: pd.DataFrame) -> Picture:
 
 
 def save(rows: list[dict[str, Any]], out: Path) -> None:
-    columns = ["task", "method", "effort", "setting", "psnr", "error", "seconds"]
-    columns += ["peak MB", "added MB"]
-    table = pd.DataFrame(rows, columns=columns).round({"psnr": 2, "error": 3, "seconds": 4})
+    columns = ["task", "method", "effort", "setting", "psnr", "whole image", "error", "seconds"]
+    columns += ["peak MB", "added MB", "entry"]
+    table = pd.DataFrame(rows, columns=columns).round(
+        {"psnr": 2, "whole image": 2, "error": 3, "seconds": 4}
+    )
     record(table.sort_values("task", kind="stable"), out / "benchmark.csv")
     if {"mri", "pet"} <= set(table["task"]):
         draw(table).savefig(out / "quality-against-time.png")
 
 
-def main(peers: str, only: list[str] | None, out: Path) -> None:
-    rows = []
+def main(peers: str, only: list[str] | None, update: bool, out: Path) -> None:
+    rows = pd.read_csv(out / "benchmark.csv").to_dict("records") if only and update else []
     with tempfile.TemporaryDirectory() as scratch:
         inputs = Path(scratch, "inputs.npz")
         np.savez(inputs, **make_inputs())
         for module, python in {"ours": sys.executable, "peers": peers}.items():
-            for entry in ENTRIES[module]:
-                if not only or entry in only:
-                    rows += measure(python, module, entry, inputs)
-                    if not only:
-                        save(rows, out)  # after each entry, so that a broken run keeps the rest
+            for entry in (each for each in ENTRIES[module] if not only or each in only):
+                rows = [row for row in rows if row["entry"] != entry]
+                rows += measure(python, module, entry, inputs)
+                if update or not only:
+                    save(rows, out)  # after each entry, so that a broken run keeps the rest
 
 
 if __name__ == "__main__":
@@ -147,5 +157,6 @@ if __name__ == "__main__":
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
     entries = [*ENTRIES["ours"], *ENTRIES["peers"]]
     parser.add_argument("--only", nargs="+", choices=entries, help="print these, and save nothing")
+    parser.add_argument("--update", action="store_true", help="with --only: replace their rows")
     parser.add_argument("--out", type=Path, default=Path("results"))
     main(**vars(parser.parse_args()))

@@ -10,10 +10,13 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from benchmarks import coil_scoring
 
 Inputs = Mapping[str, Any]
 Rows = Iterator[dict[str, Any]]
@@ -68,6 +71,30 @@ def contest(
             "psnr": np.mean([psnr(image, truth) for truth, image, _ in runs]),
             "seconds": np.median([elapsed for *_, elapsed in runs]),
         }
+
+
+def measured_contest(
+    inputs: Inputs,
+    prepare: Callable[[Any], Any],
+    solve: Callable[[Any, Any], Any],
+    weights: Sequence[Any] = (None,),
+) -> Rows:
+    """Each undersampled measured scan. A peer is given its best weight on that very scan.
+
+    The time is that of ``prepare(kspace)``, which calibrates, and of one ``solve``.
+    """
+    solve(prepare(inputs["measured_brain"][:, 91:139, 66:114]), weights[0])  # warm up
+    for name, sampling in coil_scoring.CASES:
+        full = inputs[f"measured_{name}"]
+        problem, setup = timed(prepare, full * coil_scoring.columns(full.shape[-1], sampling))
+        rows = [
+            {"setting": weight, "seconds": setup + elapsed, **coil_scoring.scores(image, full)}
+            for weight in weights
+            for image, elapsed in [timed(solve, problem, weight)]
+        ]
+        yield {"task": "measured", "effort": f"{name} {sampling}"} | max(
+            rows, key=itemgetter("psnr")
+        )
 
 
 def withheld_contest(

@@ -27,8 +27,9 @@ class CorrelatedImage(Scan):
         values = as_real_array(image, "image")
         super().__init__(values)
         self.non_negative = bool(values.min() >= 0)
-        level = max(np.percentile(_local_detail(values, width), 25) for width in (1, 2, 3))
-        self.sigma = torch.full((1, 1), 1.2 * float(level))  # a quiet quarter reads that much low
+        # The quietest parts, since anatomy that is taken for noise would be erased.
+        level = max(np.percentile(_local_detail(values, width), 5) for width in (1, 2, 3))
+        self.sigma = torch.full((1, 1), float(level))
 
     def cost(self, image: ArrayInput) -> Any:
         return like(total((self.as_image(image) - self.measured).square())[..., 0, 0] / 2, image)
@@ -66,9 +67,9 @@ def has_correlated_noise(image: Array) -> bool:
         return False
     fine, (quiet, typical) = (
         _local_detail(image, 1),
-        np.percentile(_local_detail(image, 2), [10, 60]),
+        np.percentile(_local_detail(image, 2), [5, 35]),
     )
-    return bool(quiet > 2.2 * np.percentile(fine, 10) and typical < 1.75 * quiet)
+    return bool(quiet > 2.2 * np.percentile(fine, 5) and typical < 1.5 * quiet)
 
 
 def _local_detail(image: Array, width: int) -> Array:
@@ -82,5 +83,5 @@ def _local_detail(image: Array, width: int) -> Array:
     for axis in (0, 1):
         blocks = blocks - np.roll(blocks, width, axis)
     smooth = np.abs(ndimage.gaussian_filter(values, 2))
-    body = smooth >= 0.5 * np.average(smooth, weights=smooth + 1e-30)
+    body = smooth >= 0.4 * np.average(smooth, weights=smooth + 1e-30)
     return scale * np.sqrt(ndimage.uniform_filter(blocks**2, 11).clip(0))[body]

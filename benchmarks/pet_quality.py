@@ -1,0 +1,127 @@
+"""Bias, spread and contrast beside filtered OSEM: python -m benchmarks.pet_quality
+
+All of its objects are test data. ``--stir PYTHON`` also checks our physics against STIR's.
+"""
+
+import argparse
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import recon_kit as rk
+from benchmarks.provenance import record
+from data_fetch import fetch
+from recon_kit.study import phantoms
+from recon_kit.study.image_quality import filtered, image_quality
+from recon_kit.viz.picture import COLOURS, GREY, Picture
+
+RESULTS = Path("results")
+COUNTS, RUNS = (1e5, 1e6, 1e7), 4
+OSEM_ITERATIONS, WIDTHS = (1, 2, 4, 8, 16, 32), (0, 3, 4, 5, 6, 8, 11, 15, 20, 28)  # mm
+
+
+def objects() -> dict[str, phantoms.Phantom]:
+    files = {file.name: file for file in fetch("interfile")}
+    activity, mu = (rk.load_image(files[f"{name}.hv"]) for name in ("emission", "attenuation"))
+    brains = {f"brain {n}": each for n, each in enumerate(phantoms.brain_phantoms("test"), 9)}
+    thorax = phantoms.thorax_phantom(activity, mu, 3.129)
+    return {"NEMA": phantoms.nema_phantom(), **brains, "thorax": thorax}
+
+
+def scored(
+    phantom: phantoms.Phantom, counts: float, methods: list[str]
+) -> Iterator[dict[str, Any]]:
+    scans = [phantom.scan(counts, seed) for seed in range(RUNS)]
+    for method in methods:
+        images = [result.image for result in rk.reconstruct(scans, method)]
+        yield {"method": method, **image_quality(images, phantom)}
+    iterates: list[list[Any]] = [[] for _ in scans]
+    for scan, own in zip(scans, iterates, strict=True):
+        rk.reconstruct(scan, "osem", iterations=OSEM_ITERATIONS[-1], callback=own.append)
+    for iterations, width in product(OSEM_ITERATIONS, WIDTHS):
+        images = [filtered(own[iterations - 1], width, phantom.pixel_size) for own in iterates]
+        settings = {"iterations": iterations, "filter": width}
+        yield {"method": "osem", **settings, **image_quality(images, phantom)}
+
+
+def best_osem(rows: pd.DataFrame) -> pd.DataFrame:
+    """The settings that no other beats in both noise and contrast."""
+    osem = rows[rows["method"] == "osem"].sort_values("noise")
+    return osem[osem["contrast"] >= osem["contrast"].cummax()]
+
+
+def beside_osem(rows: pd.DataFrame) -> pd.DataFrame:
+    curve, others = best_osem(rows), rows[rows["method"] != "osem"]
+    at_that_noise = np.interp(others["noise"], curve["noise"], curve["contrast"])
+    return pd.concat([others.assign(**{"OSEM's contrast": at_that_noise}), curve])
+
+
+def draw(table: pd.DataFrame, titles: dict[str, str]) -> Picture:
+    picture = Picture(11, 2.9 * len(titles))
+    for row, name in zip(picture.subplots(len(titles), 3, sharey=True), titles, strict=True):
+        for axes, counts in zip(row, COUNTS, strict=True):
+            rows = table[(table["object"] == name) & (table["counts"] == counts)]
+            curve = rows[rows["method"] == "osem"]
+            axes.plot(curve["noise"], curve["contrast"], color=GREY, label="filtered OSEM")
+            others = rows[rows["method"] != "osem"].itertuples()
+            for colour, each in zip(COLOURS, others, strict=False):
+                axes.plot(each.noise, each.contrast, "o", color=colour, label=each.method)
+            axes.set(title=f"{titles[name]}, 1e{np.log10(counts):.0f} counts", xlabel="noise (%)")
+            axes.set(xlim=(0, 2 * rows["noise"][rows["method"] != "osem"].max()), ylim=(0, 110))
+            axes.grid(alpha=0.25)
+        row[0].set_ylabel("contrast (%)")
+    picture.axes[0].legend(frameon=False)
+    return picture
+
+
+def against_stir(python: str) -> pd.DataFrame:
+    """The relative difference between our sinograms of the NEMA slice and STIR's."""
+    phantom = phantoms.nema_phantom()
+    images = {"activity": phantom.truth, "mu": phantoms.binned(phantom.mu)}
+    images = {name: np.pad(image, (0, 1)) for name, image in images.items()}  # STIR's are odd
+    with tempfile.TemporaryDirectory() as scratch:
+        np.savez(file := Path(scratch, "images.npz"), **images, pixel_size=phantom.pixel_size)
+        subprocess.run([python, Path(__file__).with_name("stir_peer.py"), file], check=True)
+        theirs = dict(np.load(file))
+    scanner = phantoms.scanner(phantom.pixel_size) | {"psf_mm": 0}
+    blank, side = np.zeros_like(theirs["activity"]), len(images["mu"])
+    plain = rk.PETScan(blank, shape=(side, side), **scanner)
+    ours = {
+        "activity": side * plain.forward(images["activity"]),  # in pixels
+        "mu": rk.PETScan(blank, attenuation_map=images["mu"], **scanner).factors.numpy(),
+    }
+    names = {"activity": "line integrals", "mu": "attenuation factors"}
+    gaps = {names[k]: np.linalg.norm(v - theirs[k]) / np.linalg.norm(v) for k, v in ours.items()}
+    return pd.DataFrame(
+        {"sinogram": list(gaps), "difference (%)": [100 * v for v in gaps.values()]}
+    )
+
+
+def main(stir: str | None) -> None:
+    if stir:
+        record(against_stir(stir).round(3), RESULTS / "pet-quality-stir.csv")
+    tables = []
+    for (name, phantom), counts in product(objects().items(), COUNTS):
+        methods = ["auto", "unrolled", "pam"] if name == "NEMA" else ["auto", "unrolled"]
+        rows = beside_osem(pd.DataFrame(scored(phantom, counts, methods))).round(1)
+        rows.insert(0, "counts", int(counts))
+        rows.insert(0, "object", name)
+        print(rows.head(len(methods)).to_string(index=False), flush=True)
+        tables.append(rows)
+    record(table := pd.concat(tables), RESULTS / "pet-quality.csv")
+    titles = {"NEMA": "NEMA-like", "brain 9": "a brain", "thorax": "the thorax"}
+    draw(table, titles).savefig(RESULTS / "contrast-against-noise.png")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--stir", metavar="PYTHON", help="of an environment with conda-forge's stir"
+    )
+    main(**vars(parser.parse_args()))
