@@ -13,8 +13,10 @@ import torch
 from recon_kit.arrays import Array
 from recon_kit.atomic import write_atomically
 from recon_kit.io.contents import Contents
+from recon_kit.io.options import locate
+from recon_kit.io.reading import AXES
 from recon_kit.io.scans import OPTIONS, open_scans
-from recon_kit.io.writing import SUFFIXES, check_target, write
+from recon_kit.io.writing import SUFFIXES, check_target, image_geometry, write
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.registry import METHODS
 from recon_kit.metrics import psnr
@@ -29,17 +31,20 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--device", help="cuda, mps or cpu; default: the first that is present")
     switch: dict[str, Any] = {"action": "store_true", "default": None}
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    mm: dict[str, Any] = {"type": float, "metavar": "MM"}
+    parser.epilog = "An option's FILE may be FILE:NAME, or the NAME of an array in the data's file."
 
     add = parser.add_argument_group("what the file does not say").add_argument
     add("--kind", choices=list(OPTIONS))
-    add("--variable", metavar="NAME", help="one of several arrays, or of several DICOM series")
-    add("--axes", metavar="ORDER", help="such as slices,coils,rows,cols or angles,bins")
+    add("--variable", metavar="NAME", help="one of several arrays, series or volumes")
+    add("--axes", metavar="ORDER", help=f"of {','.join(AXES)}; or angles,bins")
     add("--shape", type=int, nargs=2, metavar="N", help="the image's rows and columns")
     add("--sigma", type=float, help="an image's noise; default: estimated")
 
     add = parser.add_argument_group("k-space").add_argument
     add("--mask", **file, help="default: all that is not zero")
     add("--sensitivities", **file, help="default: estimated by ESPIRiT")
+    add("--noise-scan", **file, help="samples of noise alone; default: noise is read from the data")
     add("--trajectory", **file, help="for samples that are not on a grid")
     add("--centre", **switch, help="move the peak, or the image, from the corners to the middle")
     add("--real", **switch, help="the image has no phase")
@@ -49,10 +54,15 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--angles", **file, help="in radians; default: from -90 to 90 degrees, with both ends")
     add("--degrees", **file, help="the same, in degrees")
     add("--scale", type=float, help="counts per unit of line integral; default: 1000")
+    add("--pixel-size", **mm, help="default: the bin size")
+    add("--bin-size", **mm, help="default: the pixel size")
+    add("--offsets-mm", **file, help="each bin's distance from the centre, if they are uneven")
+    add("--attenuation-map", **file, help="an image in 1/cm; it needs a pixel or bin size")
     add("--attenuation", **file, help="the share of pairs that get out, for each ray")
     add("--normalisation", **file, help="each ray's efficiency")
     add("--background", type=_number_or_file, metavar="N|FILE", help="expected stray counts")
     add("--psf", type=float, metavar="PIXELS", help="the blur's full width at half maximum")
+    add("--psf-mm", **mm, help="the same, in mm")
 
 
 def run(
@@ -66,7 +76,10 @@ def run(
     **options: Any,
 ) -> int:
     """Read a file, say what it holds, and write the image and a preview."""
-    inputs = [file, *(value for value in options.values() if isinstance(value, Path))]
+    inputs = [
+        file,
+        *(locate(value, file)[0] for value in options.values() if isinstance(value, Path)),
+    ]
     suffix = check_target(out, inputs)
     preview = out.with_name(f"{out.name[: -len(suffix)]}-preview.png")
     check_target(preview, inputs)
@@ -77,16 +90,16 @@ def run(
     facts = {"format": contents.format if contents else "recon-kit", **describe(scans)}
     if contents and contents.kind == "image":
         facts["kind"] = "a finished image, so only its noise is removed"
+    geometry = contents and image_geometry(contents, scans[0], is_turned=axes is not None)
+    if geometry and geometry.spacing:
+        facts.pop("pixels", None)
+        facts["voxels"] = "×".join(f"{size:.4g}" for size in geometry.spacing) + " mm"
     print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
 
     progress = len(scans) > 1 or sys.stderr.isatty()
     results = reconstruct(scans, method, device=device, progress=progress)
     value = results if isinstance(found, list) else results[0]
-    # The geometry of a sinogram or a trajectory is not its image's, and other axes turn the voxels.
-    keeps_voxels = (
-        axes is None and scans[0].data.shape[-2:] == scans[0].shape and scans[0].kind != "pet"
-    )
-    write(out, value, contents if keeps_voxels and not scans[0].crop else None)
+    write(out, value, geometry)
     middle = len(scans) // 2
     _write_preview(preview, scans[middle], results[middle].image, method)
     if contents is not None and contents.target is not None:
@@ -119,6 +132,9 @@ def _check_writable(out: Path) -> None:
 
 def _score(images: Array, contents: Contents) -> str:
     target = np.abs(np.asarray(contents.target))
+    if target.ndim > 1:  # it may have been padded beyond the field of view
+        extra = np.subtract(target.shape[-2:], images.shape[1:]).clip(0) // 2
+        target = target[..., extra[0] :, extra[1] :][..., : images.shape[1], : images.shape[2]]
     if target.shape[-2:] != images.shape[1:] or target.size != images.size or not target.any():
         return f"The file's target, {target.shape}, does not fit the image, and was not scored."
     pairs = zip(np.abs(images), target.reshape(images.shape), strict=True)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from recon_kit.arrays import Array
 from recon_kit.atomic import atomic_path
 from recon_kit.io.contents import Contents, check_claim
 
-DIMENSIONS, SLICE_DIMENSION = 16, 13
+DIMENSIONS, SET_DIMENSION, SLICE_DIMENSION = 16, 4, 13
 
 
 def bart_pair(path: Path) -> tuple[Path, Path] | None:
@@ -39,17 +40,40 @@ def read_bart(header: Path, data: Path, gridded: bool) -> Contents:
     if size > 8 * math.prod(sides):
         raise ValueError(f"{data.name} is longer than {header.name} says, so they are not a pair.")
     values = np.fromfile(data, "<c8").reshape(*sides[:4], -1, order="F")
+    dimensions = (*sides, *[1] * DIMENSIONS)[: max(DIMENSIONS, len(sides) - 3)]
+    axes: tuple[str, ...] = ("rows", "cols", "coils", "slices")
     if 1 in sides[:3]:
-        plane = values.squeeze(2 - sides[2::-1].index(1))
-        return Contents(plane, "BART", ("rows", "cols", "coils", "slices"))
-    if values.shape[-1] > 1:
-        raise ValueError("it holds several 3-D volumes. Take one out, with `bart slice`.")
-    return Contents(values[..., 0], "BART 3-D", ("slices", "rows", "cols", "coils"))
+        values = values.squeeze(_flat_dimension(sides))
+    elif values.shape[-1] == 1:
+        values, axes = values[..., 0], ("partitions", *axes[:3])
+    else:
+        axes = ("partitions", *axes)
+    return Contents(values, "BART", axes, dimensions=dimensions)
 
 
-def write_bart(header: Path, data: Path, slices: Array) -> None:
-    sides = [*slices.shape[1:], *[1] * (DIMENSIONS - 2)]
-    sides[SLICE_DIMENSION] = len(slices)
+def by_set(maps: Array, dimensions: Sequence[int]) -> Array:
+    """Maps that were read as (slices, coils, rows, cols), as (slices, sets, coils, rows, cols)."""
+    depth = 1 if 1 in dimensions[:3] else dimensions[0]
+    maps = maps.reshape(-1, dimensions[SET_DIMENSION], depth, *maps.shape[1:]).swapaxes(1, 2)
+    return maps.reshape(-1, *maps.shape[2:])
+
+
+def write_bart(header: Path, data: Path, slices: Array, like: Sequence[int] | None) -> None:
+    """With the dimensions ``like`` those of an input, but for its coils and for any crop."""
+    if like is None:
+        like = [2, 2, *[1] * (DIMENSIONS - 2)]
+        like[SLICE_DIMENSION] = len(slices)
+    flat = _flat_dimension(like) if 1 in like[:3] else 0
+    sides = [*slices.shape[1:], 1, *like[4:]]
+    sides.insert(flat, like[flat])
+    if math.prod(sides) != slices.size:
+        raise ValueError(f"{len(slices)} slices do not fit BART's dimensions {list(like)}.")
+    volumes = slices.astype("<c8").reshape(-1, like[flat], *slices.shape[1:])
     with atomic_path(header) as new_header, atomic_path(data) as new_data:
         new_header.write_text(f"# Dimensions\n{' '.join(map(str, sides))}\n", "ascii")
-        slices.astype("<c8").transpose(0, 2, 1).tofile(new_data)
+        volumes.transpose(0, 3, 2, 1).tofile(new_data)
+
+
+def _flat_dimension(sides: Sequence[int]) -> int:
+    """The last of the three dimensions of space that has length 1."""
+    return 2 - sides[2::-1].index(1)

@@ -1,4 +1,4 @@
-"""Files of named arrays: NumPy, MATLAB and HDF5, including fastMRI's."""
+"""Files of named arrays: NumPy, MATLAB and HDF5, including fastMRI's and ISMRMRD's."""
 
 import io
 import re
@@ -6,12 +6,12 @@ import zipfile
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice, Contents, Variable, check_claim, choose
+from recon_kit.io.mrd import number, parse_header, read_encoding, read_ismrmrd
 
 NOT_NUMBERS = ("char", "cell", "function", "object", "opaque", "unknown")  # MATLAB's classes
 
@@ -39,6 +39,8 @@ def npz_variables(source: IO[bytes]) -> dict[str, Variable]:
             with archive.open(member) as stream:
                 shape = _npy_header(stream, member.file_size, gridded=False)
             variables[member.filename[:-4]] = Variable(shape, partial(load, member))
+    if archive.namelist() and not variables:
+        raise ValueError("it is a zip archive or a spreadsheet. Unpack it, or save it as CSV.")
     return variables
 
 
@@ -95,12 +97,14 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
     import h5py
 
     variables: dict[str, Variable] = {}
+    datasets = {}
 
     def add(name: str, item: Any) -> None:  # the walk follows no link to another file
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
             return
         if item.external or item.is_virtual:
             raise ValueError(f"its {name!r} is stored in other files, which are not opened.")
+        datasets[name] = item
         is_numeric = item.dtype.kind in "buifc" or item.dtype.names in (
             ("real", "imag"),
             ("r", "i"),
@@ -115,8 +119,16 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
         if is_matlab:
             return choose(variables, choice, "MATLAB")
         if "kspace" in variables and choice.variable in (None, "kspace"):
-            is_own = isinstance(file.get("ismrmrd_header", getlink=True), h5py.HardLink)
-            return _fastmri(variables, choice, file["ismrmrd_header"][()] if is_own else None)
+            return _fastmri(variables, choice, datasets.get("ismrmrd_header"))
+        tables = [name for name, item in datasets.items() if "traj" in (item.dtype.names or ())]
+        if tables and choice.variable not in variables:
+            if len(tables) > 1 or (xml := f"{tables[0].removesuffix('data')}xml") not in datasets:
+                raise ValueError("an ISMRMRD file must hold one dataset, with its XML header.")
+            return read_ismrmrd(datasets[tables[0]], datasets[xml], choice.variable)
+        if choice.variable is None and any(
+            name.startswith("Data/Acquisition") for name in datasets
+        ):
+            raise ValueError("it is a GE ScanArchive, and is not read. Convert it to ISMRMRD.")
         contents = choose(variables, choice, "HDF5")
     is_target = str(choice.variable).startswith("reconstruction_") and contents.array.ndim == 3
     return replace(contents, axes=("slices", "rows", "cols")) if is_target else contents
@@ -132,21 +144,26 @@ def _dataset(item: Any, is_matlab: bool) -> Array:
     return values.T if is_matlab else values
 
 
-def _fastmri(variables: dict[str, Variable], choice: Choice, header: Any) -> Contents:
+def _fastmri(variables: dict[str, Variable], choice: Choice, xml: Any) -> Contents:
     contents = choose(variables, choice._replace(variable="kspace"), "fastMRI")
+    has_parts = contents.array.shape[-1:] == (2,) and not np.iscomplexobj(contents.array)
+    shape = contents.array.shape[: -1 if has_parts else None]
     layouts = {3: ("slices", "rows", "cols"), 4: ("slices", "coils", "rows", "cols")}
-    options, target = dict(contents.options), None
+    options, target, spacing, size = dict(contents.options), None, None, [0]
+    if xml is not None:
+        header = parse_header(xml)
+        size = [int(number(header, f"reconSpace/matrixSize/{axis}")) for axis in "xy"]
+        encoding = read_encoding(header)
+        spacing = encoding.spacing(shape[-2:])
+        if spacing is None and all(size):
+            wanted: Any = [number(header, f"reconSpace/fieldOfView_mm/{axis}") for axis in "xy"]
+            spacing = encoding._replace(field_of_view=wanted).spacing(size)
     for name in ("reconstruction_rss", "reconstruction_esc"):  # the last is for one coil
         if name in variables:
             check_claim(variables[name].shape)
             target = variables[name].load()
-    size = None if target is None else target.shape[-2:]
-    if header is not None:
-        text = np.asarray(header).item()
-        matrix = ElementTree.fromstring(text).find(".//{*}reconSpace/{*}matrixSize")
-        if matrix is not None:
-            size = tuple(int(matrix.findtext(f"{{*}}{axis}", "")) for axis in "xy")
-    if size is not None:
-        options["crop"] = tuple(map(min, size, contents.array.shape[-2:]))
-    axes = layouts.get(contents.array.ndim)
-    return replace(contents, axes=axes, kind="kspace", options=options, target=target)
+            size = list(target.shape[-2:])  # which in some of the brain scans is not the header's
+    if all(size):
+        options["crop"] = tuple(map(min, size, shape[-2:]))
+    axes = layouts[len(shape)] + ("parts",) * has_parts if len(shape) in layouts else None
+    return Contents(contents.array, "fastMRI", axes, "kspace", options, target, spacing=spacing)

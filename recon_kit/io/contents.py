@@ -1,9 +1,13 @@
 """What a reader finds in a file, and the limits that it checks before it reads."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from recon_kit.arrays import MAX_SIDE, Array
 
@@ -17,12 +21,15 @@ class Contents:
 
     array: Array
     format: str
-    axes: tuple[str, ...] | None = None  # from slices, coils, rows and cols
+    axes: tuple[str, ...] | None = None  # from slices, partitions, coils, rows, cols and parts
     kind: str | None = None  # kspace, sinogram or image
     options: dict[str, Any] = field(default_factory=dict)  # for the scan, such as its mask
     target: Array | None = None  # a reference image
     affine: Array | None = None  # from (row, col, slice) to millimetres, as in NIfTI
     header: Any = None  # NIfTI's
+    spacing: tuple[float, ...] | None = None  # of the image's rows, columns and slices, in mm
+    dimensions: tuple[int, ...] | None = None  # BART's
+    is_pet: bool = False  # an image whose noise is known to be correlated
 
 
 class Variable(NamedTuple):
@@ -38,6 +45,14 @@ class Choice(NamedTuple):
     variable: str | None = None
     companions: Sequence[str] = ()
     gridded: bool = True  # else a long axis is a list of samples, not an image's side
+    option: str | None = None  # the one that this array is for, unless it is the data
+
+
+def flattened_side(shape: Sequence[int]) -> int:
+    """The side of the square that a long vector fills, as Wu et al. store sinograms; else 0."""
+    count = math.prod(map(int, shape))
+    side = math.isqrt(max(count, 0))
+    return side if side >= 16 and side**2 == count == max(shape) else 0
 
 
 def check_claim(
@@ -45,7 +60,7 @@ def check_claim(
 ) -> None:
     """Refuse a header whose ``shape`` is over a limit, or needs more bytes than ``available``."""
     size, count = "×".join(map(str, shape)), math.prod(map(int, shape))
-    if gridded and max(shape, default=0) > MAX_SIDE:
+    if gridded and (flattened_side(shape) or max(shape, default=0)) > MAX_SIDE:
         advice = " If it was flattened, reshape it." * (count == max(shape))
         raise ValueError(f"its array is {size}; the limit is {MAX_SIDE} a side.{advice}")
     if count > MAX_VALUES:
@@ -59,29 +74,98 @@ def check_claim(
 
 def choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> Contents:
     """The named variable, or else the only one that can be meant."""
-
-    def listed(names: Any) -> str:
-        sizes = (f"{name!r} ({'×'.join(map(str, variables[name].shape))})" for name in names)
-        return ", ".join(sizes) or "none"
-
+    companions = {name: name for name in choice.companions if name in variables}
+    if "noise_scan" in choice.companions:
+        for each, variable in variables.items():
+            if each.rpartition("/")[2] == "noise" and math.prod(variable.shape) > 1:
+                companions["noise"] = each
     name = choice.variable
     if name is None:
-        free = [each for each in variables if each not in choice.companions]
-        planes = [each for each in free if sum(n > 1 for n in variables[each].shape) > 1]
+        free = [each for each in variables if each not in companions.values()]
+        planes = [each for each in free if len(_long_sides(variables[each])) > 1]
         candidates = planes or free or list(variables)
         if not candidates:
             raise ValueError("it holds no array of numbers.")
         if len(candidates) > 1:
+            several = {each: variables[each] for each in candidates}
             raise ValueError(
-                f"it holds several arrays: {listed(candidates)}."
-                " Name one with variable= (--variable)."
+                f"it holds several arrays: {_listed(several)}. {_how(several, choice)}"
             )
         name = candidates[0]
-    if name not in variables:
-        raise ValueError(f"it has no variable {name!r}. Its arrays: {listed(variables)}.")
-    check_claim(variables[name].shape, gridded=choice.gridded and "trajectory" not in variables)
+    parts = [name] if name in variables else name.split(",", 1)
+    for part in parts:
+        if part not in variables:
+            raise ValueError(f"it has no variable {part!r}. Its arrays: {_listed(variables)}.")
+        check_claim(variables[part].shape, gridded=choice.gridded and "trajectory" not in variables)
+    if len({variables[part].shape for part in parts}) > 1:
+        raise ValueError(f"the real and imaginary parts {name!r} differ in shape.")
     options = {}
-    for companion in set(choice.companions) & set(variables) - {name}:
-        check_claim(variables[companion].shape, gridded=False)
-        options[companion] = variables[companion].load()
-    return Contents(variables[name].load(), format, options=options)
+    for option, companion in companions.items():
+        if companion not in parts:
+            check_claim(variables[companion].shape, gridded=False)
+            options[option] = variables[companion].load()
+    real, *imaginary = (variables[part].load() for part in parts)
+    return Contents(real + 1j * imaginary[0] if imaginary else real, format, options=options)
+
+
+def one_of(descriptions: Sequence[str], wanted: str | None, what: str, prefix: str = "") -> int:
+    """The index of the one of several volumes that is ``wanted``, by its number from 1."""
+    names = [f"{prefix}{number + 1}" for number in range(len(descriptions))]
+    if len(names) == 1:
+        return 0
+    if str(wanted) not in names:
+        listed = [f"{name} ({each})" for name, each in zip(names, descriptions, strict=True)]
+        shown = listed if len(listed) <= 20 else [*listed[:10], "…", listed[-1]]
+        raise ValueError(
+            f"it holds several {what}: {', '.join(shown)}. Name one with variable= (--variable)."
+        )
+    return names.index(str(wanted))
+
+
+def slice_distance(positions: Array) -> float:
+    """The usual distance between neighbours in (slices, 3); 0 for one slice."""
+    steps = np.diff(positions, axis=0)
+    if not len(steps):
+        return 0
+    lengths = np.linalg.norm(steps, axis=1)
+    usual = np.argsort(lengths)[(len(steps) - 1) // 2]
+    if np.linalg.norm(steps - steps[usual], axis=1).max() > 0.05 * lengths[usual] + 0.02:
+        warnings.warn(
+            f"The slices are not evenly spaced along one line, but {lengths.min():.4g} to"
+            f" {lengths.max():.4g} mm apart. Are some missing? A NIfTI file will put them"
+            f" {lengths[usual]:.4g} mm apart, and so misplace those after a gap.",
+            stacklevel=2,
+        )
+        return float(lengths[usual])
+    return float(lengths.mean())
+
+
+def _long_sides(variable: Variable) -> tuple[int, ...]:
+    return tuple(side for side in variable.shape if side > 1)
+
+
+def _listed(variables: Mapping[str, Variable]) -> str:
+    sizes = (f"{name!r} ({'×'.join(map(str, each.shape))})" for name, each in variables.items())
+    return ", ".join(sizes) or "none"
+
+
+def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
+    """Every option that these arrays may need, so that one message is enough."""
+    if choice.option is not None:
+        flag = choice.option.replace("_", "-")
+        return (
+            f"Name the one that is meant with {choice.option}='FILE:NAME' (--{flag} FILE:NAME), or"
+            " by its NAME alone if it is in the data's file."
+        )
+    how = "Name one with variable= (--variable)"
+    shapes = [_long_sides(each) for each in candidates.values()]
+    how += ", and its axes with axes= (--axes)." if max(map(len, shapes)) > 2 else "."
+    if any("imag" in name.lower().replace("image", "") or name == "im" for name in candidates):
+        how += " Real and imaginary parts go together, as variable='REAL,IMAG'."
+    share_samples = any(set(a) & set(b) - {2, 3} for a, b in combinations(shapes, 2))
+    if "trajectory" in choice.companions and share_samples:
+        how += (
+            " If another is its trajectory, name that with trajectory= (--trajectory), and give"
+            " the image's shape= (--shape)."
+        )
+    return how

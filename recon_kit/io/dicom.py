@@ -1,24 +1,70 @@
 """DICOM: one file, with one frame or many, or a folder of them."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.contents import Contents, check_claim, one_of, slice_distance
 from recon_kit.io.pictures import collapse_colour
 
 PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+# What tells a series' volumes apart, and the group that holds it in a file of many frames.
+LABELS = {
+    "EchoNumbers": "",
+    "EchoTime": "",
+    "EffectiveEchoTime": "MREchoSequence",
+    "TemporalPositionIdentifier": "",
+    "TemporalPositionIndex": "FrameContentSequence",
+    "DiffusionBValue": "MRDiffusionSequence",
+    "ImageType": "",
+    "FrameType": "MRImageFrameTypeSequence",
+}
+TIMES = ("FrameReferenceTime", "TriggerTime", "AcquisitionNumber", "InstanceNumber")
+QUANTITIES = ("PT", "CT", "NM", "RTDOSE")  # modalities
 
 
 class Frame(NamedTuple):
-    pixels: Array
-    number: int
-    position: Any
-    orientation: Any
-    spacing: Any
-    thickness: Any
+    """One picture of a file, not yet decoded."""
+
+    dataset: Any
+    at: int
+
+    def get(self, tag: str, group: str = "") -> Any:
+        return self.holder(group).get(tag)
+
+    def holder(self, group: str) -> Any:
+        """Where an attribute is: in the frame's own groups, the shared ones, or the top level."""
+        own = self.dataset.get("PerFrameFunctionalGroupsSequence", [])
+        shared = self.dataset.get("SharedFunctionalGroupsSequence", [])
+        for groups in ([own[self.at]] if self.at < len(own) else []) + list(shared):
+            if group and groups.get(group):
+                return groups.get(group)[0]
+        return self.dataset
+
+    def position(self) -> Array | None:
+        position = self.get("ImagePositionPatient", "PlanePositionSequence")
+        return None if position is None else np.array(position, float)
+
+    def directions(self) -> Array | None:
+        """Unit vectors along a row, down a column, and through the slice."""
+        cosines = self.get("ImageOrientationPatient", "PlaneOrientationSequence")
+        if cosines is None:
+            return None
+        across, down = np.array(cosines, float).reshape(2, 3)
+        return np.array([across, down, np.cross(across, down)])
+
+    def height(self) -> float | None:
+        position, directions = self.position(), self.directions()
+        if position is None or directions is None:
+            return None
+        return round(float(directions[2] @ position), 2)
+
+    def labels(self) -> tuple[str, ...]:
+        values = {tag: self.get(tag, group) for tag, group in LABELS.items()}
+        return tuple(f"{tag} {value}" for tag, value in values.items() if value is not None)
 
 
 def is_dicom(start: bytes) -> bool:
@@ -26,86 +72,139 @@ def is_dicom(start: bytes) -> bool:
     return start[128:132] == b"DICM" or (start[:2] in (b"\2\0", b"\x08\0") and start[3:4] == b"\0")
 
 
-def read_dicom(sources: Iterable[IO[bytes]], series: str | None = None) -> Contents:
-    """The frames of one series, rescaled and in spatial order."""
+def read_dicom(sources: Iterable[IO[bytes]], variable: str | None = None) -> Contents:
+    """The frames of one volume of one series, rescaled and in spatial order."""
     import pydicom
 
-    groups: dict[Any, list[Any]] = {}
+    datasets, other = [], None
     for source in sources:
         dataset = pydicom.dcmread(source, force=True)
         if any(tag in dataset for tag in PIXEL_TAGS):
-            groups.setdefault(dataset.get("SeriesInstanceUID"), []).append(dataset)
-        elif "Rows" in dataset:
+            datasets.append(dataset)
+        elif "Rows" in dataset and "SpectroscopyData" not in dataset:
             raise ValueError(f"{getattr(source, 'name', 'it')} is truncated before its pixels.")
-    if not groups:
-        raise ValueError("it holds no DICOM image, or is truncated.")
-    datasets = _one_series(list(groups.values()), series)
-    sizes = {(each.Rows, each.Columns) for each in datasets}
-    if len(sizes) > 1:
-        raise ValueError(f"its slices have different sizes: {sorted(sizes)}. Open one file.")
-    check_claim((sum(map(_frame_count, datasets)), *sizes.pop()))
-    frames = sorted((frame for each in datasets for frame in _frames(each)), key=lambda f: f.number)
-    affine = None
-    if all(frame.position is not None and frame.orientation is not None for frame in frames):
-        across, down = np.reshape(np.array(frames[0].orientation, float), (2, 3))
-        normal = np.cross(across, down)
-        frames.sort(key=lambda frame: round(float(normal @ np.array(frame.position, float)), 3))
-        affine = _affine(frames, down, across, normal)
-    volume = np.stack([frame.pixels for frame in frames])
-    return Contents(volume, "DICOM", ("slices", "rows", "cols"), "image", affine=affine)
-
-
-def _one_series(groups: list[list[Any]], wanted: str | None) -> list[Any]:
-    if len(groups) == 1:
-        return groups[0]
-    named = {str(number): group for number, group in enumerate(groups, start=1)}
-    if str(wanted) not in named:
-        listed = ", ".join(
-            f"{name} ({group[0].get('SeriesDescription', '')!r}, {len(group)} files)"
-            for name, group in named.items()
-        )
+        else:
+            other = getattr(dataset.get("SOPClassUID"), "name", None)
+    if not datasets:
         raise ValueError(
-            f"it holds several series: {listed}. Name one with variable= (--variable)."
+            f"it holds no DICOM image{f' (only {other})' * bool(other)}, or is truncated."
         )
-    return named[str(wanted)]
+    series = _grouped(datasets, lambda dataset: dataset.get("SeriesInstanceUID"))
+    names = [f"{each[0].get('SeriesDescription', '')!r}, {len(each)} files" for each in series]
+    number = one_of(names, str(variable).partition(".")[0], "series")
+    for dataset in series[number]:
+        check_claim((_frame_count(dataset), dataset.Rows, dataset.Columns))
+    volumes = _volumes(
+        [Frame(each, n) for each in series[number] for n in range(_frame_count(each))]
+    )
+    prefix = f"{number + 1}." if len(series) > 1 else ""
+    frames = volumes[one_of(_described(volumes), variable, "volumes", prefix)]
+    first = frames[0].dataset
+    check_claim((len(frames), first.Rows, first.Columns))
+    files = {id(frame.dataset): frame.dataset for frame in frames}
+    decoded = {key: _decoded(dataset) for key, dataset in files.items()}
+    volume = np.stack([_values(frame, decoded[id(frame.dataset)][frame.at]) for frame in frames])
+    spacing, affine = _geometry(frames)
+    is_pet = first.get("Modality") in ("PT", "NM")
+    axes = ("slices", "rows", "cols")
+    return Contents(volume, "DICOM", axes, "image", affine=affine, spacing=spacing, is_pet=is_pet)
+
+
+def _grouped(items: list[Any], key: Callable[[Any], Any]) -> list[list[Any]]:
+    groups: dict[Any, list[Any]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
+
+
+def _volumes(frames: list[Frame]) -> list[list[Frame]]:
+    """Stacks of parallel frames of one size, none of which has two times or echoes mixed."""
+    planes: list[Array] = []
+
+    def plane(frame: Frame) -> tuple[int, ...]:
+        directions = frame.directions()
+        own = np.zeros((3, 3)) if directions is None else directions
+        alike = (n for n, each in enumerate(planes) if np.abs(each - own).max() < 0.01)
+        if (number := next(alike, len(planes))) == len(planes):
+            planes.append(own)
+        return number, frame.dataset.Rows, frame.dataset.Columns
+
+    frames.sort(key=lambda frame: int(frame.get("InstanceNumber") or 0))
+    return [volume for stack in _grouped(frames, plane) for volume in _untangled(stack)]
+
+
+def _untangled(stack: list[Frame]) -> list[list[Frame]]:
+    labelled, places = _grouped(stack, Frame.labels), _grouped(stack, Frame.height)
+    is_placed = all(place[0].height() is not None for place in places)
+    if not is_placed or len(places) == 1:  # no order in space, or a film of one slice
+        return labelled if len(labelled) < len(stack) else [stack]
+    places.sort(key=lambda place: place[0].height())
+    if len(places) == len(stack):
+        return [[place[0] for place in places]]
+    if len(labelled) > 1:
+        return [volume for group in sorted(labelled, key=_time) for volume in _untangled(group)]
+    if len(set(map(len, places))) > 1:
+        raise ValueError(
+            "some of its slices are there more often than others, and no tag tells their volumes"
+            " apart. Put one volume's files in a folder of their own."
+        )
+    by_time = [sorted(place, key=lambda frame: _time([frame])) for place in places]
+    return [list(volume) for volume in zip(*by_time, strict=True)]
+
+
+def _time(frames: list[Frame]) -> list[float]:
+    numbers = [
+        frames[0].get(tag, group) for tag, group in (LABELS | dict.fromkeys(TIMES, "")).items()
+    ]
+    return [float(each) if isinstance(each, int | float) else 0 for each in numbers]
+
+
+def _described(volumes: list[list[Frame]]) -> list[str]:
+    facts = []
+    for frames in volumes:
+        first, directions = frames[0], frames[0].directions()
+        facts.append([f"{first.dataset.Rows}×{first.dataset.Columns}", *first.labels()])
+        if directions is not None:
+            facts[-1].append(("sagittal", "coronal", "axial")[np.abs(directions[2]).argmax()])
+    shared = set(facts[0]).intersection(*facts)
+    return [
+        ", ".join([f"{len(frames)} slices", *(fact for fact in own if fact not in shared)])
+        for frames, own in zip(volumes, facts, strict=True)
+    ]
 
 
 def _frame_count(dataset: Any) -> int:
     return int(dataset.get("NumberOfFrames") or 1)
 
 
-def _frames(dataset: Any) -> Iterable[Frame]:
+def _values(frame: Frame, pixels: Array) -> Array:
     from pydicom.pixels import apply_color_lut, apply_modality_lut
 
-    for index, pixels in enumerate(_decoded(dataset)):
-        style = dataset.PhotometricInterpretation
-        if style == "PALETTE COLOR":
-            pixels = apply_color_lut(pixels, dataset)
-        if pixels.ndim == 3:
-            top = np.iinfo(pixels.dtype).max
-            pixels = top * collapse_colour(pixels[..., :3] / top)
-        if style == "MONOCHROME1":  # stored with white as the least value
-            top = -1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1
-            pixels = top - pixels.astype(np.int64)
-        rescale = _group(dataset, index, "PixelValueTransformationSequence")
-        measures = _group(dataset, index, "PixelMeasuresSequence")
-        yield Frame(
-            apply_modality_lut(pixels, rescale).astype(np.float32),
-            int(dataset.get("InstanceNumber") or 0),
-            _group(dataset, index, "PlanePositionSequence").get("ImagePositionPatient"),
-            _group(dataset, index, "PlaneOrientationSequence").get("ImageOrientationPatient"),
-            measures.get("PixelSpacing") or (1, 1),
-            measures.get("SliceThickness") or 1,
-        )
+    dataset, rescale = frame.dataset, frame.holder("PixelValueTransformationSequence")
+    style = dataset.PhotometricInterpretation
+    if style == "PALETTE COLOR":
+        pixels = apply_color_lut(pixels, dataset)
+    if pixels.ndim == 3:
+        top = np.iinfo(pixels.dtype).max
+        pixels = top * collapse_colour(pixels[..., :3] / top)
+    if style == "MONOCHROME1" and not _is_quantity(frame):  # stored with white as the least value
+        top = -1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1
+        pixels = top - pixels.astype(np.int64)
+    return apply_modality_lut(pixels, rescale).astype(np.float32)
 
 
-def _group(dataset: Any, index: int, name: str) -> Any:
-    """Where a frame's attribute is: in its own groups, the shared ones, or the top level."""
-    own = dataset.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1]
-    for groups in (*own, *dataset.get("SharedFunctionalGroupsSequence", [])):
-        if groups.get(name):
-            return groups.get(name)[0]
-    return dataset
+def _is_quantity(frame: Frame) -> bool:
+    """Whether the values have a unit. MONOCHROME1 then says only how to show them."""
+    dataset = frame.dataset
+    kind = f"{dataset.get('ImageType', '')} {getattr(dataset.get('SOPClassUID'), 'name', '')}"
+    return (
+        dataset.get("Modality") in QUANTITIES
+        or "PixelData" not in dataset
+        or any(tag in dataset for tag in ("Units", "RealWorldValueMappingSequence"))
+        or frame.holder("RealWorldValueMappingSequence") is not dataset
+        or frame.get("RescaleType", "PixelValueTransformationSequence") not in (None, "", "US")
+        or bool(re.search(r"(?i)map\b|\b(E?ADC|FA|PET|CT|Positron|Quantity)\b", kind))
+    )
 
 
 def _decoded(dataset: Any) -> Array:
@@ -129,11 +228,22 @@ def _decoded(dataset: Any) -> Array:
     return pixels if _frame_count(dataset) > 1 else pixels[None]
 
 
-def _affine(frames: list[Frame], down: Array, across: Array, normal: Array) -> Array:
-    first, last = (np.array(frames[at].position, float) for at in (0, -1))
-    moves = not np.allclose(first, last)
-    step = (last - first) / (len(frames) - 1) if moves else normal * float(frames[0].thickness)
-    height, width = map(float, frames[0].spacing)
-    columns = np.column_stack([down * height, across * width, step, first])
+def _geometry(frames: list[Frame]) -> tuple[tuple[float, ...] | None, Array | None]:
+    """The spacing and the affine, as far as the frames tell them."""
+    first, measures = frames[0], frames[0].holder("PixelMeasuresSequence")
+    pixel = measures.get("PixelSpacing")
+    height, width = map(float, pixel or (1, 1))
+    depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 1))
+    directions = first.directions()
+    if directions is None or any(frame.position() is None for frame in frames):
+        return (height, width, depth) if pixel else None, None
+    across, down, step = directions
+    positions = np.array([frame.position() for frame in frames])
+    if first.height() != frames[-1].height():
+        depth, step = slice_distance(positions), positions[-1] - positions[0]
+    else:
+        depth = float(measures.get("SliceThickness") or depth)
+    step = step * depth / np.linalg.norm(step)
+    columns = np.column_stack([down * height, across * width, step, positions[0]])
     # DICOM's x and y point left and back, and NIfTI's right and forward.
-    return np.vstack([columns * [[-1], [-1], [1]], [0, 0, 0, 1]])
+    return (height, width, depth), np.vstack([columns * [[-1], [-1], [1]], [0, 0, 0, 1]])

@@ -1,11 +1,22 @@
-"""``load_image``."""
+"""Finished images: ``load_image``, and the scans that denoise them."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice
+from recon_kit.io.options import for_slice
 from recon_kit.io.reading import PathLike, arranged, named_axes, naming, read
+from recon_kit.physics.fourier import fourier
+from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.rician import RicianScan
+from recon_kit.physics.scan import Scan
+from recon_kit.physics.user_operator import OperatorScan
+from recon_kit.priors.noise import pca_noise, rician_noise
 
 
 def load_image(
@@ -26,3 +37,34 @@ def load_image(
             )
         image = arranged(contents.array, named_axes(contents, axes), "image")
     return image.squeeze(tuple(axis for axis in (0, 1) if image.shape[axis] == 1))
+
+
+def image_scans(data: Array, is_pet: bool, options: dict[str, Any]) -> list[Scan]:
+    """A finished image has nothing missing, so all that is left to remove is its noise."""
+    sigma = options.pop("sigma", None)
+    if data.imag.any() or (np.iscomplexobj(data) and data.shape[1] > 1):
+        if sigma is not None:
+            raise ValueError("a complex image shows its own noise. Leave sigma out.")
+        everywhere = np.ones(data.shape[-2:], bool)
+        return [
+            MRIScan(kspace, everywhere, check=False, **for_slice(options, number))
+            for number, kspace in enumerate(fourier(torch.from_numpy(data)).numpy())
+        ]
+    if data.shape[1] > 1:
+        raise ValueError(
+            "coils must be complex. If that axis holds real and imaginary parts, call it 'parts'"
+            " in axes= (--axes); else call it 'slices'."
+        )
+    for name in options:
+        raise ValueError(f"{name} is for complex images, and this one is real.")
+    images = data[:, 0].real
+    return [_white_noise_scan(image, sigma) for image in images]
+
+
+def _white_noise_scan(image: Array, sigma: float | None) -> Scan:
+    if sigma is None:
+        estimate = pca_noise if image.min() < 0 else rician_noise
+        sigma = max(estimate(image), 1e-4 * float(np.abs(image).max()), 1e-30)
+    if image.min() < 0:
+        return OperatorScan(image, np.asarray, np.asarray, sigma)
+    return RicianScan(image, sigma)

@@ -26,16 +26,28 @@ def read_nifti(source: Any) -> Contents:
     if voxels.dtype.names:
         voxels = collapse_colour(np.stack([voxels[name] for name in "RGB"], -1) / 255)
     planes = voxels.reshape(*_plane(image.shape), -1, order="F")
-    return Contents(planes, "NIfTI", ("rows", "cols", "slices"), header=image.header)
+    unit = {1: 1000, 3: 0.001}.get(int(image.header["xyzt_units"]) % 8, 1)  # metres, or microns
+    sizes = sorted(
+        zip(image.shape[:3], image.header.get_zooms(), strict=False), key=lambda s: s[0] == 1
+    )
+    spacing = tuple(unit * float(size) for _, size in sizes)
+    axes = ("rows", "cols", "slices")
+    return Contents(planes, "NIfTI", axes, header=image.header, spacing=spacing)
 
 
 def nifti_bytes(slices: Array, original: Contents | None) -> bytes:
-    """The file for (slices, rows, cols), with the header or the affine of an ``original``."""
+    """The file for (slices, rows, cols), with the geometry or the spacing of an ``original``."""
     import nibabel
 
     voxels = np.moveaxis(slices, 0, -1)
     if original is None or (original.header is None and original.affine is None):
-        return nibabel.Nifti1Image(voxels if len(slices) > 1 else voxels[..., 0], None).to_bytes()
+        spacing = (original and original.spacing) or ()
+        is_volume = len(slices) > 1 or len(spacing) > 2
+        plain = nibabel.Nifti1Image(voxels if is_volume else voxels[..., 0], None)
+        if spacing:
+            plain.header.set_zooms((*spacing, 1)[: plain.ndim])
+            plain.header.set_xyzt_units("mm")
+        return plain.to_bytes()
     header = original.header
     if (slices if header is None else voxels).shape != original.array.shape:
         raise ValueError(

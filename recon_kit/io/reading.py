@@ -15,12 +15,16 @@ from recon_kit.io import containers, pictures
 from recon_kit.io.bart import bart_pair, read_bart
 from recon_kit.io.contents import MAX_BYTES, Choice, Contents
 from recon_kit.io.dicom import is_dicom, read_dicom
+from recon_kit.io.guesses import likely_axes
+from recon_kit.io.interfile import is_interfile, read_interfile
 from recon_kit.io.nifti import is_nifti, read_nifti
 from recon_kit.io.text import decode, read_text
+from recon_kit.io.twix import is_twix, read_twix
+from recon_kit.io.unread import refuse_by_name
 
 PathLike = str | os.PathLike[str]
 
-AXES = ("slices", "coils", "rows", "cols")
+AXES = ("parts", "slices", "partitions", "coils", "rows", "cols")
 SYNONYMS = {"bins": "rows", "angles": "cols", "columns": "cols"}
 START = 1024  # bytes, enough to tell the formats apart
 HDF5 = b"\x89HDF"
@@ -60,7 +64,8 @@ def read(file: Path, choice: Choice) -> Contents:
     """The contents decide the format, except for BART's, which has no mark."""
     if file.is_dir():
         return read_dicom(_dicom_files(file), choice.variable)
-    if pair := bart_pair(file):
+    pair = bart_pair(file)
+    if pair and (file != pair[0] or pair[1].exists()):  # other formats have a .hdr too
         return read_bart(*pair, choice.gridded)
     with opened(file) as source:
         start = _start(source)
@@ -76,16 +81,23 @@ def read(file: Path, choice: Choice) -> Contents:
             return containers.read_mat(source, choice)
         if is_nifti(start):
             return read_nifti(source)
+        if is_twix(start):
+            return read_twix(source, choice.variable)
+        if is_interfile(start):
+            return read_interfile(source, file, choice.variable)
         if is_dicom(start):
-            return read_dicom([source])
+            return read_dicom([source], choice.variable)
         if start.startswith(pictures.STARTS) or (start[:2] == b"BM" and b"\0" in start):
             return pictures.read_picture(source)
-        if start[0] == 0x80:
-            raise ValueError("it is a pickle, which could run code. Save the array as .npy.")
-        if decode(start) is not None:
+        is_text = decode(start) is not None
+        refuse_by_name(file, start, is_text)
+        if pair:
+            return read_bart(*pair, choice.gridded)
+        if is_text:
             return read_text(source, choice.gridded)
     raise ValueError(
-        "it is not a PNG, TIFF, JPEG, BMP, DICOM, NIfTI, NumPy, MATLAB, HDF5, BART or text file."
+        "it is not a PNG, TIFF, JPEG, BMP, DICOM, NIfTI, NumPy, MATLAB, HDF5, BART, ISMRMRD,"
+        " Siemens twix, Interfile or text file."
     )
 
 
@@ -94,25 +106,32 @@ def named_axes(contents: Contents, given: str | Sequence[str] | None) -> tuple[s
     shape = contents.array.shape
     if given is None:
         if contents.axes is None and sum(side > 1 for side in shape) > 2:
-            example = "slices,coils,rows,cols" if len(shape) > 3 else "coils,rows,cols"
             raise ValueError(
                 f"its array has shape {shape}. Which axes are slices, and which are coils? Name"
-                f" them with axes= (--axes), such as {example!r} or 'rows,cols,slices'."
+                f" them with axes= (--axes), here probably"
+                f" {','.join(likely_axes(contents.array))!r}. The third axis of 3-D k-space is"
+                " 'partitions', and one of real and imaginary parts is 'parts'."
             )
         return contents.axes
     words = given.replace(",", " ").split() if isinstance(given, str) else given
     names = tuple(SYNONYMS.get(word, word) for word in words)
     names += () if {"rows", "cols"} & set(names) else ("rows", "cols")
     if not {"rows", "cols"} <= set(names) <= set(AXES) or len(set(names)) < len(names):
-        raise ValueError(f"axes must name rows and cols, and may add slices and coils: {given!r}.")
+        raise ValueError(
+            "axes must name rows and cols, and may add slices, coils, partitions and parts:"
+            f" {given!r}."
+        )
     long_sides = tuple(side for side in shape if side > 1)
     if len(names) not in (len(shape), len(long_sides)):
-        raise ValueError(f"axes names {len(names)} axes, but its array has shape {shape}.")
+        raise ValueError(
+            f"axes names {len(names)} axes, but its array has shape {shape}."
+            + " Call an axis of real and imaginary parts 'parts'." * (2 in shape)
+        )
     return names
 
 
 def arranged(array: Array, axes: tuple[str, ...] | None, name: str) -> Array:
-    """A checked (slices, coils, rows, cols) copy of ``array``."""
+    """A checked (slices, coils, rows, cols) copy of ``array``. Partitions count as slices."""
     if axes is None or len(axes) != array.ndim:
         array = array.squeeze() if array.ndim > 2 else array
     axes = axes or ("rows", "cols")
@@ -124,7 +143,17 @@ def arranged(array: Array, axes: tuple[str, ...] | None, name: str) -> Array:
     if array.dtype.kind not in "buifc":
         raise ValueError(f"its {name} holds {array.dtype}, not numbers.")
     check_shape(whole.shape[-2:], name)
-    return as_array(whole, name, ())
+    if len(whole) != 1 + ("parts" in axes) or (len(whole) == 2 and np.iscomplexobj(whole)):
+        raise ValueError(f"The {name}'s parts must be two real ones: the real, and the imaginary.")
+    whole = whole[0] + 1j * whole[1] if len(whole) == 2 else whole[0]
+    return as_array(whole, name, ()).reshape(-1, *whole.shape[2:])
+
+
+def axis_length(array: Array, axes: tuple[str, ...] | None, name: str) -> int:
+    """The length of a named axis; 1 if there is none."""
+    if axes is None or name not in axes:
+        return 1
+    return (array if len(axes) == array.ndim else array.squeeze()).shape[axes.index(name)]
 
 
 def _start(source: IO[bytes]) -> bytes:

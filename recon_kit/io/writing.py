@@ -3,6 +3,7 @@
 import gzip
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,23 +23,44 @@ SUFFIXES = (".npy", ".npz", ".png", ".tif", ".tiff", ".nii", ".nii.gz", ".mat", 
 
 
 def save(
-    path: PathLike, value: Any, *, like: PathLike | None = None, overwrite: bool = False
+    path: PathLike,
+    value: Any,
+    *,
+    like: PathLike | Scan | None = None,
+    variable: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write an image, a result or a scan, or a list of them, in the format that ``path`` ends in.
 
-    Only ``.npz`` holds a scan, or a result's settings and history. NIfTI takes its geometry from
-    the NIfTI or DICOM file ``like``. An existing file is replaced only with ``overwrite``.
+    Only ``.npz`` holds a scan, or a result's settings and history. NIfTI takes its geometry, and
+    BART its dimensions, from ``like``: the input's file (with ``variable`` as when it was read), or
+    a PET scan that knows its pixel size. An existing file is replaced only with ``overwrite``.
     """
     file, original = Path(path), None
-    check_target(file, [] if like is None else [Path(like)])
+    check_target(file, [] if like is None or isinstance(like, Scan) else [Path(like)])
     for existing in filter(Path.exists, () if overwrite else files_of(file)):
         raise FileExistsError(f"{existing} exists. Choose another name, or pass overwrite=True.")
-    if like is not None:
+    if isinstance(like, Scan):
+        original = image_geometry(Contents(like.data, "recon-kit"), like)
+        if original.spacing is None:
+            raise ValueError("This scan does not know its pixel size. Give its file as like.")
+    elif like is not None:
         with naming(like):
-            original = read(Path(like), Choice())
-            if original.header is None and original.affine is None:
+            original = read(Path(like), Choice(variable))
+            if original.affine is None and not (original.spacing or original.dimensions):
                 raise ValueError("it has no geometry to copy. Give a NIfTI or DICOM file as like.")
     write(file, value, original)
+
+
+def image_geometry(contents: Contents, scan: Scan, is_turned: bool = False) -> Contents:
+    """``contents``, with only so much of its geometry as holds for the image of its ``scan``."""
+    if scan.kind == "pet" and contents.kind != "image":
+        size = getattr(scan, "pixel_size", None)
+        depth = contents.spacing[2:] if contents.spacing and contents.format == "Interfile" else ()
+        return Contents(contents.array, contents.format, spacing=size and (size, size, *depth))
+    if is_turned or scan.sampled_on == "trajectory":
+        return Contents(contents.array, contents.format)
+    return replace(contents, header=None, affine=None) if scan.crop else contents
 
 
 def write(file: Path, value: Any, original: Contents | None) -> None:
@@ -59,7 +81,7 @@ def write(file: Path, value: Any, original: Contents | None) -> None:
     slices = image.reshape(-1, *image.shape[-2:])
     check_target(file, [], len(slices))
     if pair := suffix == ".cfl" and bart_pair(file):
-        write_bart(*pair, slices)
+        write_bart(*pair, slices, original.dimensions if original else None)
         return
     with atomic_path(file) as scratch, scratch.open("wb") as stream:
         if suffix in (".nii", ".nii.gz"):

@@ -8,14 +8,14 @@ import torch
 from torch import fft
 
 from recon_kit.arrays import Array, ArrayInput, as_array
-from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier
+from recon_kit.physics.fourier import PLANE, inverse_fourier
 
 SMALLEST = 16  # a side; below this, an image has no shape to go by
 
 
 def check_centred(coils: Array) -> None:
     """Refuse (coils, rows, cols) k-space with DC in a corner, and warn of an image there."""
-    peak, axes = _off_centre(coils)
+    peak, axes = off_centre(coils)
     if axes:
         raise ValueError(
             f"The k-space peaks at {peak}, in a corner or at an edge, so it is not centred. Apply"
@@ -23,7 +23,7 @@ def check_centred(coils: Array) -> None:
             " plain fft2, use recon_kit.physics.mri.centre_kspace. For a file, pass centre=True"
             " (--centre)."
         )
-    if _is_split(coils):
+    if is_split(coils):
         warnings.warn(
             "The image seems split over its four corners, as after fftshift(fft2(image)). Use"
             " fftshift(fft2(ifftshift(image))). For a file, pass centre=True"
@@ -39,31 +39,10 @@ def centre_kspace(kspace: ArrayInput) -> Array:
     """
     plain = as_array(kspace, "k-space", (2, 3))
     shifted = np.fft.fftshift(plain, PLANE) / math.sqrt(math.prod(plain.shape[-2:]))
-    return _origin_to_centre(shifted)
+    return origin_to_centre(shifted)
 
 
-def recentred(kspace: Array, mask: Array | None) -> tuple[Array, Array | None]:
-    """(..., rows, cols) k-space and its mask, with both the peak and the image in the middle."""
-    axes = _off_centre(kspace.reshape(-1, *kspace.shape[-2:]))[1]
-    kspace = np.fft.fftshift(kspace, axes)
-    mask = None if mask is None else np.fft.fftshift(mask, axes)
-    coils = kspace.reshape(-1, *kspace.shape[-2:])
-    return _origin_to_centre(kspace) if _is_split(coils, margin=1) else kspace, mask
-
-
-def looks_like_kspace(array: Array) -> bool:
-    """Whether a complex array's energy is held by fewer values than its transform's is."""
-    planes = torch.from_numpy(array.reshape(-1, *array.shape[-2:]))
-    plane = planes[len(planes) // 2] / max(float(planes.abs().max()), 1e-30)
-
-    def concentration(values: torch.Tensor) -> float:
-        energy = values.abs().flatten().square()
-        return float(energy.topk(1 + len(energy) // 100).values.sum())
-
-    return min(plane.shape) < SMALLEST or 2 * concentration(plane) >= concentration(fourier(plane))
-
-
-def _origin_to_centre(kspace: Array) -> Array:
+def origin_to_centre(kspace: Array) -> Array:
     down, across = (
         fft.fftshift(fft.fftfreq(side, dtype=torch.float64)).numpy() * (side // 2)
         for side in kspace.shape[-2:]
@@ -71,7 +50,7 @@ def _origin_to_centre(kspace: Array) -> Array:
     return kspace * np.exp(2j * np.pi * (down[:, None] + across)).astype(np.complex64)
 
 
-def _off_centre(coils: Array) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def off_centre(coils: Array) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The peak, and the axes along which it lies at an edge."""
     magnitude = np.abs(coils).max(0)
     peak = tuple(map(int, np.unravel_index(magnitude.argmax(), magnitude.shape)))
@@ -82,7 +61,7 @@ def _off_centre(coils: Array) -> tuple[tuple[int, ...], tuple[int, ...]]:
     return peak, tuple(axes) if magnitude.max() > 4 * middle.max() else ()
 
 
-def _is_split(coils: Array, margin: float = 3) -> bool:
+def is_split(coils: Array, margin: float = 3) -> bool:
     """Whether the image is ``margin`` times as bright around its corners as around its middle."""
     if min(coils.shape[-2:]) < SMALLEST:
         return False

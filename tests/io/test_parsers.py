@@ -52,7 +52,6 @@ def test_a_table_is_the_same_however_it_is_spelled(tmp_path, text, encoding):
         ("1,5,2\n#DIV/0!,3,8\n7,1,9", "line 2, value 1"),
         ("1;5;2\n4;1,234;3\n7;1;9", "'1,234' may have"),
         ("1,5,2\n4,nan,3", "NaN"),
-        ("1,5,2\n4,-1,3", "negative"),
     ],
 )
 def test_a_faulty_table_says_where(tmp_path, text, cause):

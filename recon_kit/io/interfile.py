@@ -1,0 +1,220 @@
+"""Interfile images and PET sinograms, as STIR and SIRF write them: a text header, and raw data."""
+
+import math
+import re
+import warnings
+from pathlib import Path, PureWindowsPath
+from typing import IO
+
+import numpy as np
+
+from recon_kit.arrays import Array
+from recon_kit.io.contents import Contents, check_claim, one_of
+
+MAX_HEADER_BYTES = 2**20
+KINDS = {"float": "f", "short float": "f", "long float": "f"} | {
+    "signed integer": "i",
+    "unsigned integer": "u",
+}
+SINOGRAM_AXES = {"tangential coordinate", "axial coordinate", "view", "segment"}
+
+Header = dict[str, str]
+
+
+def is_interfile(start: bytes) -> bool:
+    return bool(re.match(rb"(\xef\xbb\xbf)?(\s|;[^\n]*\n)*!? *interfile\s*:=", start, re.I))
+
+
+def read_interfile(source: IO[bytes], file: Path, variable: str | None) -> Contents:
+    header = _parse(source.read(MAX_HEADER_BYTES + 1))
+    if any(key.startswith("%sms") for key in header):
+        raise ValueError(
+            "it is Siemens' own kind of Interfile, which is not read. Convert it with STIR."
+        )
+    if "list" in _word(header, "type of data") + _word(header, "pet data type"):
+        raise ValueError("it is list-mode data, which is not read. Bin it into a sinogram.")
+    if _word(header, "matrix axis label[1]") == "tangential coordinate":
+        return _sinogram(header, file, variable)
+    if "number of projections" in header and _word(header, "process status") != "reconstructed":
+        raise ValueError("it holds SPECT projections, which are not read.")
+    if _word(header, "pet data type") not in ("", "image"):
+        raise ValueError("it is a sinogram whose axes are not labelled as STIR labels them.")
+    return _image(header, file, variable)
+
+
+def _parse(content: bytes) -> Header:
+    """Keys ignore case, spacing and the ``!`` that marks a required one. ``;`` starts a comment."""
+    if len(content) > MAX_HEADER_BYTES:
+        raise ValueError(f"the limit for an Interfile header is {MAX_HEADER_BYTES >> 20} MB.")
+    header = {}
+    for line in re.sub(r"\\\r?\n", "", content.decode("utf-8-sig", "replace")).splitlines():
+        key, is_pair, value = line.partition(";")[0].partition(":=")
+        key = " ".join(re.sub("[!_]", " ", key.lower()).split())
+        if is_pair:
+            header[re.sub(r" ?\[ ?(\d+) ?\]", r"[\1]", key)] = value.strip()
+    return header
+
+
+def _word(header: Header, key: str) -> str:
+    return " ".join(header.get(key, "").lower().split())
+
+
+def _numbers(header: Header, key: str, default: float | None = None) -> list[float]:
+    """One number, or a list of them in braces."""
+    if not header.get(key) and default is not None:
+        return [default]
+    if key not in header:
+        raise ValueError(f"its header lacks {key!r}.")
+    try:
+        values = [float(each) for each in header[key].strip("{} ").split(",")]
+    except ValueError:
+        values = [math.nan]
+    if not all(abs(each) < 1e30 for each in values):
+        raise ValueError(f"its header gives {key!r} as {header[key][:40]!r}, not as a number.")
+    return values
+
+
+def _counts(header: Header, key: str, default: int | None = None, least: int = 1) -> list[int]:
+    values = _numbers(header, key, default)
+    if not all(each >= least and each == int(each) for each in values):
+        raise ValueError(f"its header's {key!r} must be a whole number of at least {least}.")
+    return [int(each) for each in values]
+
+
+def _length(header: Header, key: str, default: float | None = None) -> float:
+    value = _numbers(header, key, default)[0]
+    if value != default and not 1e-6 < value < 1e6:
+        raise ValueError(f"its header's {key!r} must be a length above 0, not {value:g}.")
+    return value
+
+
+def _data_file(header: Header, file: Path) -> Path:
+    """A header may come from anyone, so it reaches nothing outside its own folder."""
+    name, folder = header.get("name of data file", ""), file.absolute().parent.resolve()
+    if not name or not name.isprintable() or len(name.encode()) > 255:
+        raise ValueError("its header has no usable 'name of data file'.")
+    written = PureWindowsPath(name)  # which knows both kinds of slash
+    leaves = written.anchor or ".." in written.parts
+    if leaves or not (data := folder.joinpath(*written.parts).resolve()).is_relative_to(folder):
+        raise ValueError(
+            f"its data file {name!r} leads out of the header's folder, and is not opened. Put the"
+            " file itself beside the header, and give only its name there."
+        )
+    if not data.is_file():
+        raise ValueError(f"its data file {name!r} is missing. Put it beside the header.")
+    return data
+
+
+def _values(
+    header: Header, file: Path, variable: str | None, shape: list[int], skip: int, total: int
+) -> Array:
+    """An array of one time frame, which has ``total`` values and ``skip`` before this array."""
+    check_claim(shape)
+    frames = _counts(header, "number of time frames", 1, least=0)[0] or 1
+    frames *= _counts(header, "number of image data types", 1)[0]
+    check_claim([frames])
+    frame = one_of([f"frame {n + 1}" for n in range(frames)], variable, "time frames")
+    kind = KINDS.get(_word(header, "number format"))
+    width = _counts(header, "number of bytes per pixel")[0]
+    if kind is None or width not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
+        raise ValueError(f"its 'number format' of {width} bytes is not a float or an integer.")
+    order = _word(header, "imagedata byte order") or "bigendian"
+    if order not in ("littleendian", "bigendian"):
+        raise ValueError(f"its byte order is {order[:20]!r}, not LITTLEENDIAN or BIGENDIAN.")
+    start = _counts(header, "data offset in bytes", 0, least=0)[0] + frame * total * width
+    start = _counts(header, f"data offset in bytes[{frame + 1}]", start, least=0)[0]
+    data = _data_file(header, file)
+    if data.samefile(file) and not start:
+        raise ValueError(
+            "it is a template, which describes a scanner and holds no data. Open a sinogram that"
+            " was made with it."
+        )
+    check_claim([total], width, data.stat().st_size - start, gridded=False)
+    dtype = f"{'<' if order == 'littleendian' else '>'}{kind}{width}"
+    values = np.fromfile(data, dtype, math.prod(shape), offset=start + skip * width).reshape(shape)
+    factors = _numbers(header, f"image scaling factor[{frame + 1}]", 1)
+    if len(set(factors)) > 1 and (len(shape) != 3 or len(factors) != shape[0]):
+        raise ValueError(f"its {len(factors)} scaling factors are not one for each slice.")
+    with np.errstate(all="ignore"):  # what is not finite is refused later, with all other formats
+        return values * (np.reshape(factors, (-1, 1, 1)) if len(set(factors)) > 1 else factors[0])
+
+
+def _image(header: Header, file: Path, variable: str | None) -> Contents:
+    if _counts(header, "number of dimensions", 3)[0] > 3:
+        raise ValueError("it has over 3 dimensions, and they are not labelled as STIR's sinograms.")
+    slices = _counts(header, "total number of images", 1)[0]  # Interfile 3.3 has no third size
+    shape = [_counts(header, f"matrix size[{n}]", slices if n == 3 else None)[0] for n in (3, 2, 1)]
+    values = _values(header, file, variable, shape, 0, math.prod(shape))
+    sizes = [_length(header, f"scaling factor (mm/pixel)[{axis}]", 0) for axis in (2, 1, 3)]
+    sizes[2] = sizes[2] or sizes[1] * _length(header, "slice thickness (pixels)", 0)
+    spacing = tuple(filter(None, sizes)) if all(sizes[:2]) else None
+    axes = ("slices", "rows", "cols")
+    return Contents(values, "Interfile", axes, "image", spacing=spacing, is_pet=True)
+
+
+def _sinogram(header: Header, file: Path, variable: str | None) -> Contents:
+    """Segments follow each other, each with planes of its own. That of ring difference 0 is 2-D."""
+    labels = [_word(header, f"matrix axis label[{axis}]") for axis in range(1, 5)]
+    if set(labels) != SINOGRAM_AXES or labels[3] != "segment":
+        raise ValueError(f"its axes are not those of a STIR sinogram: {str(labels)[:120]}.")
+    if _word(header, "scanner geometry (blocksoncylindrical/cylindrical/generic)")[:1] not in "c":
+        raise ValueError("its scanner is made of flat blocks, and only cylindrical ones are read.")
+    sizes = {name: _counts(header, f"matrix size[{n}]") for n, name in enumerate(labels, start=1)}
+    bins, views = sizes["tangential coordinate"][0], sizes["view"][0]
+    planes = sizes["axial coordinate"]
+    low, high = (
+        _numbers(header, f"{end} ring difference per segment") for end in ("minimum", "maximum")
+    )
+    if not len(planes) == len(low) == len(high) == sizes["segment"][0]:
+        raise ValueError("its lists of planes and ring differences must have one for each segment.")
+    direct = next((n for n in range(len(planes)) if low[n] <= 0 <= high[n]), None)
+    if direct is None:
+        raise ValueError("it has only oblique planes. Rebin it to 2-D, as with STIR's SSRB.")
+    if _counts(header, "matrix size[5]", 1)[0] > 1:
+        raise ValueError("it has time-of-flight bins, which are not read. Sum them, as with SSRB.")
+    by_view = labels[2] == "view"
+    shape = [1, views, planes[direct], bins] if by_view else [1, planes[direct], views, bins]
+    skip, total = (sum(each) * views * bins for each in (planes[:direct], planes))
+    values = _values(header, file, variable, shape, skip, total)[0]
+    if len(planes) > 1:
+        warnings.warn(
+            f"The sinogram is 3-D. Only its {planes[direct]} direct planes are used, of"
+            f" {sum(planes)}. To use all counts, rebin it first, as with STIR's SSRB.",
+            stacklevel=2,
+        )
+    offsets, pixel = _bin_positions(header, bins)
+    rings = 10 * _length(header, "distance between rings (cm)", 0)
+    depth = rings if low[direct] == high[direct] else rings / 2  # with planes between the rings
+    options = {"angles": _angles(header, views), "offsets_mm": offsets, "pixel_size": pixel}
+    return Contents(
+        values.transpose((1, 2, 0) if by_view else (0, 2, 1)),
+        "Interfile",
+        ("slices", "rows", "cols"),
+        "sinogram",
+        options | {"on_pixel": True},
+        spacing=(pixel, pixel, depth) if depth else (pixel, pixel),
+    )
+
+
+def _angles(header: Header, views: int) -> Array:
+    """STIR's y points down the rows, so its angles turn the other way from ours."""
+    first = np.deg2rad(_numbers(header, "view offset (degrees)", 0)[0] % 360)
+    detectors = _counts(header, "number of detectors per ring", 0, least=0)[0]
+    if detectors > 2 * views and detectors % (2 * views) == 0:  # each is the mean of several views
+        first += np.pi / (2 * views) - np.pi / detectors
+    return 0 - (first + np.arange(views) * np.pi / views) % (2 * np.pi)
+
+
+def _bin_positions(header: Header, bins: int) -> tuple[Array, float]:
+    """In mm from the centre, and their spacing there. A ring's rays crowd towards its edge."""
+    steps = np.arange(bins) - bins // 2
+    if re.search("arc[ -]correct", _word(header, "applied corrections") or "arc correction"):
+        size = _length(header, "effective central bin size (cm)", 0)
+        size = 10 * (size or _length(header, "default bin size (cm)"))
+        return size * steps, size
+    radius = 5 * _length(header, "inner ring diameter (cm)")
+    radius += 10 * _length(header, "average depth of interaction (cm)", 0)
+    detectors = _counts(header, "number of detectors per ring")[0]
+    if bins > detectors:
+        raise ValueError(f"its {bins} bins are more than a ring of {detectors} detectors has.")
+    return radius * np.sin(steps * np.pi / detectors), radius * np.pi / detectors
