@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import data_fetch
 import recon_kit as rk
 from recon_kit.cli import main
 
@@ -81,3 +82,54 @@ def test_samples_on_a_trajectory_do_not_lend_their_geometry_to_the_image(run, rn
     np.save("t.npy", rng.uniform(-0.5, 0.5, (*rk.load_image("a.nii").shape, 2)))
     assert run("a.nii -o b.nii --trajectory t.npy --shape 16 16 --method zero-filled")[0] == 0
     assert rk.load_image("b.nii").shape == (16, 16)
+
+
+@pytest.mark.parametrize(
+    "sides", [(1, 20, 24, 2), (20, 1, 24, 1, 1, 3), (20, 24, 1, 2), (4, 20, 24, 1, 1, 2)]
+)
+def test_a_bart_output_has_its_input_s_dimensions(run, tmp_path, rng, sides):
+    image = rng.uniform(1, 1.1, (*sides[:3], 1, *sides[4:]))
+    coils = np.repeat(image, sides[3], 3) / sides[3] ** 0.5
+    space = (0, 1, 2)
+    kspace = np.fft.fftshift(
+        np.fft.fftn(np.fft.ifftshift(coils, space), axes=space, norm="ortho"), space
+    )
+    (tmp_path / "a.hdr").write_text(f"# Dimensions\n{' '.join(map(str, sides))}\n")
+    kspace.astype("<c8").T.tofile("a.cfl")
+    assert run("a.cfl -o b.cfl --method zero-filled")[0] == 0
+    written = [int(side) for side in (tmp_path / "b.hdr").read_text().split()[2:]]
+    assert written == [*image.shape, *[1] * (16 - image.ndim)]
+    np.testing.assert_allclose(abs(np.fromfile("b.cfl", "<c8")), image.ravel("F"), rtol=1e-3)
+
+
+def test_a_sinogram_s_bin_size_reaches_nifti(run, head):
+    np.save("a.npy", rk.simulate_pet(np.pad(head, 8)).data)
+    status, out, _ = run("a.npy -o b.nii --bin-size 2.5 --psf-mm 4 --method fbp")
+    assert status == 0 and "2.5×2.5 mm" in out
+    assert nibabel.load("b.nii").header.get_zooms() == (2.5, 2.5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("name", "file", "options", "shape", "voxel"),
+    [
+        ("raw-mri-files", "gre.dat", "", (160, 160, 1), (1.25, 1.25, 4)),
+        ("raw-mri-files", "01_GRE.dat", "", (256, 256, 1), (1, 1, 3)),
+        ("raw-mri-files", "grappa2_1rep.h5", "", (256, 256, 1), (1, 1, 5)),
+        ("coils-phantom", ".mat", "--axes rows,cols,slices", (192, 384, 2), (1, 1, 1)),
+        ("coils-head", ".mat", "--axes rows,cols,coils", (256, 256), (1, 1)),
+        ("interfile", "smalllong.hs", "--method fbp", (75, 75, 27), (3, 3, 3.27)),
+        ("wu-pet-sinograms", "01_f.mat", "--method fbp", (256, 256), (1, 1)),
+    ],
+)
+def test_public_files_show_a_body(run, public_data, name, file, options, shape, voxel):
+    path = next(each for each in data_fetch.fetch(name) if each.name.endswith(file))
+    line = f"-o a.nii --method zero-filled {options}"
+    assert main(["reconstruct", str(path), *line.split()]) == 0
+    saved = nibabel.load("a.nii")
+    assert saved.shape == shape and saved.header.get_zooms() == pytest.approx(voxel)
+    image = np.abs(saved.dataobj).reshape(*shape[:2], -1).mean(-1)
+    rows, cols = np.array(shape[:2]) // 8
+    assert (
+        np.median(image[3 * rows : 5 * rows, 3 * cols : 5 * cols]) > 4 * image[:rows, :cols].mean()
+    )

@@ -162,7 +162,9 @@ def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
     how += ", and its axes with axes= (--axes)." if max(map(len, shapes)) > 2 else "."
     if any("imag" in name.lower().replace("image", "") or name == "im" for name in candidates):
         how += " Real and imaginary parts go together, as variable='REAL,IMAG'."
-    share_samples = any(set(a) & set(b) - {2, 3} for a, b in combinations(shapes, 2))
+    share_samples = any(
+        set(a) & set(b) - {2, 3} and (a != b or len(a) < 3) for a, b in combinations(shapes, 2)
+    )
     if "trajectory" in choice.companions and share_samples:
         how += (
             " If another is its trajectory, name that with trajectory= (--trajectory), and give"

@@ -73,15 +73,14 @@ def read_ismrmrd(table: Any, xml: Any, variable: str | None) -> Contents:
     if table.size > MAX_READOUTS:
         raise ValueError(f"it has {table.size:,} readouts; the limit is {MAX_READOUTS:,}.")
 
-    def load(index: int, shape: tuple[int, int], gain: float) -> Array:
-        return gain * table[index]["data"].astype("<f4").view("<c8").reshape(shape)
+    def load(index: int, shape: tuple[int, int]) -> Array:
+        return table[index]["data"].astype("<f4").view("<c8").reshape(shape)
 
     def has(head: Any, flag: str) -> bool:
         return head.is_flag_set(getattr(ismrmrd, f"ACQ_IS_{flag}"))
 
     stored = table.fields("head")[:].astype(ismrmrd.hdf5.acquisition_header_dtype)
     heads = [ismrmrd.AcquisitionHeader.from_buffer_copy(each.tobytes()) for each in stored]
-    dwell = heads[-1].sample_time_us if heads else 0
     readouts = []
     for index, head in enumerate(heads):
         if any(has(head, flag) for flag in NOT_IMAGING):
@@ -91,15 +90,12 @@ def read_ismrmrd(table: Any, xml: Any, variable: str | None) -> Contents:
             raise unsupported("a 3-D scan")
         if role == "image" and head.encoding_space_ref:
             raise unsupported("several encoding spaces")
-        # Noise is often measured at another bandwidth, and its variance goes with that.
-        is_timed = role == "noise" and dwell > 0 and head.sample_time_us > 0
-        gain = math.sqrt(head.sample_time_us / dwell) if is_timed else 1.0
         shape = (head.active_channels, head.number_of_samples)
         readouts.append(
             Readout(
                 role,
                 shape,
-                partial(load, index, shape, gain),
+                partial(load, index, shape),
                 discard=(head.discard_pre, head.discard_post),
                 centre=head.center_sample,
                 line=head.idx.kspace_encode_step_1,
@@ -107,6 +103,7 @@ def read_ismrmrd(table: Any, xml: Any, variable: str | None) -> Contents:
                 volume=tuple((name, getattr(head.idx, name)) for name in COUNTERS),
                 is_reversed=has(head, "REVERSE"),
                 position=tuple(head.position),
+                dwell=head.sample_time_us,
             )
         )
     return gridded(readouts, read_encoding(header), variable, "ISMRMRD")

@@ -28,6 +28,7 @@ class Readout(NamedTuple):
     volume: tuple[tuple[str, int], ...]  # its echo, repetition and so on
     is_reversed: bool
     position: tuple[float, ...]  # of its slice, in mm
+    dwell: float  # the time for each sample; 0 if unknown
 
 
 class Encoding(NamedTuple):
@@ -97,8 +98,7 @@ def gridded(
     if crop != plane:
         options["crop"] = crop
     if noise := [each for each in usable if each.role == "noise"][-MOST_NOISE_READOUTS:]:
-        check_claim((coils, sum(each.shape[1] for each in noise)), gridded=False)
-        options["noise_scan"] = np.concatenate([each.load() for each in noise], 1)
+        options["noise_scan"] = _noise_scan(noise, lines)
     if references and coils > 1 and (is_separate or references[0].volume != lines[0].volume):
         first, last = (end(each.line for each in references) for end in (min, max))
         block = [each._replace(line=each.line - first) for each in references]
@@ -106,6 +106,16 @@ def gridded(
     axes = ("slices", "coils", "rows", "cols")
     spacing = encoding.spacing(plane, distance)
     return Contents(kspace, format, axes, "kspace", options, spacing=spacing)
+
+
+def _noise_scan(noise: list[Readout], lines: list[Readout]) -> Array:
+    """As loud as the noise in k-space, which has another bandwidth and may be averaged."""
+    check_claim((noise[0].shape[0], sum(each.shape[1] for each in noise)), gridded=False)
+    averages = len(lines) / len({(each.slice, each.line) for each in lines})
+    dwell = lines[0].dwell
+    gains = [each.dwell / dwell if each.dwell > 0 and dwell > 0 else 1 for each in noise]
+    pairs = zip(noise, gains, strict=True)
+    return np.hstack([each.load() * (gain / averages) ** 0.5 for each, gain in pairs])
 
 
 def _one_volume(lines: list[Readout], wanted: str | None) -> list[Readout]:

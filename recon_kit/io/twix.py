@@ -19,6 +19,7 @@ from recon_kit.io.readouts import MAX_READOUTS, Encoding, Readout, gridded, libr
 
 MAX_PROTOCOL_BYTES = 2**26
 SMALLEST_BLOCK = 128  # bytes
+NOISE_READOUT_NS = 7_680_000  # within a scan, noise is measured at 130 Hz per pixel
 NOT_IMAGING = (
     "SYNCDATA",
     "RTFEEDBACK",
@@ -62,7 +63,9 @@ def read_twix(source: IO[bytes], variable: str | None) -> Contents:
             raise ValueError(f"it is truncated or damaged: its protocol claims {length:,} bytes.")
         protocol = source.read(length - 4).decode("latin-1")
         blocks = list(_blocks(partial(twixtools.mdb.Mdb, source, is_new), source, end))
-        readouts = [each for each in readouts if each.role == "noise"] + list(map(_readout, blocks))
+        dwell = _value(protocol, "sRXSPEC.alDwellTime[0]")
+        readouts = [each for each in readouts if each.role == "noise"]
+        readouts += [_readout(block, dwell, offset == spans[-1][0]) for block in blocks]
     imaging = [block for block in blocks if _role(block) in ("image", "both")]
     if any(block.mdh.Counter.Par for block in imaging):
         raise unsupported("a 3-D scan")
@@ -100,8 +103,10 @@ def _role(block: Any) -> str:
     return next((role for flag, role in ROLES.items() if block.is_flag_set(flag)), "image")
 
 
-def _readout(block: Any) -> Readout:
+def _readout(block: Any, dwell: float, is_scan: bool) -> Readout:
     head, place = block.mdh, block.mdh.SliceData.SlicePos
+    if is_scan and _role(block) == "noise":
+        dwell = NOISE_READOUT_NS / max(head.SamplesInScan, 1)
     return Readout(
         _role(block),
         (head.UsedChannels, head.SamplesInScan),
@@ -113,16 +118,19 @@ def _readout(block: Any) -> Readout:
         volume=tuple((name, getattr(head.Counter, field)) for name, field in COUNTERS.items()),
         is_reversed=block.is_flag_set("REFLECT"),
         position=(place.Sag, place.Cor, place.Tra),
+        dwell=dwell,
     )
 
 
-def _encoding(protocol: str, centre_line: int) -> Encoding:
-    def value(name: str, default: float = 0) -> float:
-        """The protocol has lines of ``name = number``, and leaves out those that are 0."""
-        digits = r"(0x[0-9a-f]{1,8}|\d{1,9}(?:\.\d{0,20})?)"
-        found = re.search(rf"\n{re.escape(name)}[ \t]*=[ \t]*{digits}", protocol)
-        return default if not found else int(found[1], 16) if "x" in found[1] else float(found[1])
+def _value(protocol: str, name: str, default: float = 0) -> float:
+    """The protocol has lines of ``name = number``, and leaves out those that are 0."""
+    digits = r"(0x[0-9a-f]{1,8}|\d{1,9}(?:\.\d{0,20})?)"
+    found = re.search(rf"\n{re.escape(name)}[ \t]*=[ \t]*{digits}", protocol)
+    return default if not found else int(found[1], 16) if "x" in found[1] else float(found[1])
 
+
+def _encoding(protocol: str, centre_line: int) -> Encoding:
+    value = partial(_value, protocol)
     if (trajectory := int(value("sKSpace.ucTrajectory", 1))) != 1:
         raise unsupported(TRAJECTORIES.get(trajectory, "a non-Cartesian scan"))
     size = [value(f"sSliceArray.asSlice[0].d{name}") for name in ("ReadoutFOV", "PhaseFOV")]

@@ -100,3 +100,60 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path, rows, cause):
     dataset.Rows = rows
     with pytest.raises(ValueError, match=cause):
         rk.load_image(write(tmp_path / "a.dcm", dataset))
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        {"Modality": "PT"},
+        {"Modality": "CT"},
+        {"Modality": "MR", "ImageType": ["DERIVED", "PRIMARY", "T1 MAP"]},
+        {"Modality": "MR", "RescaleType": "ms"},
+    ],
+)
+def test_a_quantity_is_kept_however_it_is_shown(tmp_path, tags):
+    dataset = dicom(DEEP, "MONOCHROME1", RescaleSlope=2, RescaleIntercept=0, **tags)
+    np.testing.assert_array_equal(rk.load_image(write(tmp_path / "a.dcm", dataset)), 2.0 * DEEP)
+
+
+def write_slices(folder, slices):
+    """Each is (value, height, tags), and axial unless the tags say otherwise."""
+    folder.mkdir()
+    for number, (value, z, tags) in enumerate(slices):
+        place = {"ImagePositionPatient": [0, 0, z], "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
+        write(folder / f"{number}.dcm", dicom(np.full((2, 3), value, np.uint16), **place | tags))
+    return folder
+
+
+@pytest.mark.parametrize(
+    "tag", ["TemporalPositionIdentifier", "EchoTime", "FrameReferenceTime", "InstanceNumber"]
+)
+def test_times_and_echoes_are_separate_volumes(tmp_path, tag):
+    slices = [
+        (10 * t + z, z, {tag: t}) for t, z in [(2, 5), (1, 0), (2, 0), (1, 10), (1, 5), (2, 10)]
+    ]
+    folder = write_slices(tmp_path / "in", slices)
+    with pytest.raises(ValueError, match=r"several volumes: 1 \(3 slices.*--variable"):
+        rk.load_image(folder)
+    volume = rk.load_image(folder, variable="2")
+    assert volume[:, 0, 0].tolist() == [20, 25, 30]
+    rk.save(tmp_path / "a.nii", volume, like=folder, variable="2")
+    assert nibabel.load(tmp_path / "a.nii").header.get_zooms()[2] == 5
+
+
+def test_planes_are_separate_volumes_within_their_series(tmp_path):
+    coronal = {"ImageOrientationPatient": [1, 0, 0, 0, 0, -1]}
+    slices = [(7, 0, {"SeriesInstanceUID": "1.2"}), (1, 0, {}), (2, 3, {}), (9, 1, coronal)]
+    folder = write_slices(tmp_path / "in", slices)
+    with pytest.raises(ValueError, match=r"2\.1 \(2 slices, axial\), 2\.2 \(1 slices?, coronal"):
+        rk.load_image(folder, variable="2")
+    assert rk.load_image(folder, variable="2.2")[0, 0] == 9
+
+
+def test_a_gap_or_a_stray_copy_is_reported_and_a_film_is_not(tmp_path):
+    with pytest.warns(UserWarning, match="5 to 10 mm apart"):
+        rk.load_image(write_slices(tmp_path / "gap", [(1, z, {}) for z in (0, 5, 15, 20)]))
+    with pytest.raises(ValueError, match="more often"):
+        rk.load_image(write_slices(tmp_path / "copy", [(1, z, {}) for z in (0, 5, 5)]))
+    film = [(t, 0, {"InstanceNumber": t, "TemporalPositionIdentifier": t}) for t in (2, 1, 3)]
+    assert rk.load_image(write_slices(tmp_path / "film", film))[:, 0, 0].tolist() == [1, 2, 3]

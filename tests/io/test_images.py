@@ -160,3 +160,22 @@ def test_hdf5_does_not_reach_into_other_files(tmp_path):
         file.create_dataset("x", (4, 4), "u1", external=[(tmp_path / "private", 0, 16)])
     with pytest.raises(ValueError, match="other files"):
         rk.load_image(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "called"),
+    [
+        ("P01234.7", b"\x41\xe0", "GE P-file"),
+        ("scan.lab", b"\1", "Philips"),
+        ("fid", b"\1", "Bruker"),
+        ("a.v", b"MATRIX72v", "ECAT"),
+        ("a.s", b"\1", "Interfile header"),
+        ("a.hdr", struct.pack("<i", 348), "Analyze"),
+        ("a.nrrd", b"NRRD0004\n", "NRRD"),
+        ("a.l", b"\1", "list-mode"),
+    ],
+)
+def test_formats_that_are_not_read_are_named(tmp_path, name, start, called):
+    (tmp_path / name).write_bytes(start + bytes(range(256)))
+    with pytest.raises(ValueError, match=called):
+        rk.load_scan(tmp_path / name)

@@ -1,6 +1,8 @@
 import h5py
+import nibabel
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from scipy.io import savemat
 from skimage.transform import radon
@@ -136,3 +138,173 @@ def test_a_wrong_option_is_named(tmp_path, head):
         rk.load_scan(tmp_path / "a.npy", psf=2)
     with pytest.raises(ValueError, match="axes must name"):
         rk.load_scan(tmp_path / "a.npy", axes="x,y")
+
+
+@pytest.mark.filterwarnings("error")
+def test_coil_images_are_not_taken_for_kspace(tmp_path, head, coils):
+    images = coils.sensitivities * head[:, 9:55]
+    np.savez(tmp_path / "a.npz", images=images, mask=head[:, 9:55] > 0.1)
+    np.testing.assert_allclose(
+        rk.load_scan(tmp_path / "a.npz", axes="coils").data, coils.data, atol=1e-5
+    )
+    with pytest.warns(UserWarning, match="look like images"):
+        rk.load_scan(write_cfl(tmp_path / "a", images[0] * 1j), "kspace", centre=True)
+
+
+@pytest.mark.parametrize(("axis", "axes"), [(0, "parts,rows,cols"), (-1, "rows,cols,parts")])
+def test_real_and_imaginary_parts_are_joined_or_asked_about(tmp_path, head, axis, axes):
+    kspace = transform(head * np.exp(1j * np.linspace(0, 2, 64)))
+    np.save(tmp_path / "a.npy", np.stack([kspace.real, kspace.imag], axis))
+    with pytest.raises(ValueError, match=f"probably '{axes}'"):
+        rk.load_scan(tmp_path / "a.npy")
+    for wrong in ("coils", "slices"):
+        with pytest.raises(ValueError, match="imaginary parts"):
+            rk.load_scan(tmp_path / "a.npy", "kspace", axes=axes.replace("parts", wrong))
+    np.savez(tmp_path / "b.npz", real=kspace.real, imag=kspace.imag)
+    with pytest.raises(ValueError, match="REAL,IMAG"):
+        rk.load_scan(tmp_path / "b.npz", variable="real")
+    for name, options in (("a.npy", {"axes": axes}), ("b.npz", {"variable": "real,imag"})):
+        np.testing.assert_allclose(rk.load_scan(tmp_path / name, **options).data, kspace, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_3d_kspace_in_a_plain_array(tmp_path, head):
+    volume = head * np.hanning(14)[1:-1, None, None] ** 2
+    np.save(tmp_path / "a.npy", np.moveaxis(transform(volume, (0, 1, 2)), 0, -1))
+    np.save(tmp_path / "plain.npy", np.fft.fftn(volume, norm="ortho"))
+    np.save(tmp_path / "2d.npy", transform(volume))
+    with pytest.raises(ValueError, match="probably 'rows,cols,partitions'"):
+        rk.load_scan(tmp_path / "a.npy")
+    for wrong in ("slices", "coils"):
+        with pytest.warns(UserWarning, match="3-D k-space"):
+            rk.load_scan(tmp_path / "a.npy", axes=f"rows,cols,{wrong}")
+    for scans in (
+        rk.load_scan(tmp_path / "a.npy", axes="rows,cols,partitions"),
+        rk.load_scan(tmp_path / "plain.npy", axes="partitions", centre=True),
+        rk.load_scan(tmp_path / "2d.npy", axes="slices"),
+    ):
+        np.testing.assert_allclose([abs(scan.initial()) for scan in scans], volume, atol=1e-4)
+    np.save(
+        tmp_path / "a.npy", transform(volume, (0, 1, 2)) * (np.arange(12) % 2 == 0)[:, None, None]
+    )
+    with pytest.warns(UserWarning, match="undersampled along its partitions"):
+        rk.load_scan(tmp_path / "a.npy", axes="partitions")
+
+
+def test_half_echoes_and_spokes_are_not_taken_for_coils_and_lines(tmp_path, head):
+    upper = np.arange(64)[:, None] < 36
+    np.save(tmp_path / "a.npy", transform(head) * [upper, upper[::-1]])
+    with pytest.raises(ValueError, match="probably 'slices,rows,cols'"):
+        rk.load_scan(tmp_path / "a.npy")
+    with pytest.warns(UserWarning, match="half echoes"):
+        rk.load_scan(tmp_path / "a.npy", axes="coils")
+    np.save(tmp_path / "a.npy", transform(radon(np.pad(head, 14)), (0,)))
+    with pytest.warns(UserWarning, match="--trajectory"):
+        rk.load_scan(tmp_path / "a.npy")
+
+
+def test_options_are_found_in_the_data_s_file_under_any_name(tmp_path, rng):
+    k = np.linspace(0, 0.5, 200)[:, None] * np.exp(1j * rng.uniform(0, 7, (200, 6)))
+    data, quiet = rng.normal(size=(200, 6, 4)) * 1j, rng.normal(size=(300, 4)) * 1j
+    savemat(path := tmp_path / "a.mat", {"k": k, "data": data, "quiet": quiet})
+    with pytest.raises(ValueError, match=r"--variable.*--trajectory.*--shape"):
+        rk.load_scan(path)
+    named = {"variable": "data", "shape": (32, 32), "noise_scan": "quiet"}
+    with pytest.raises(ValueError, match="--trajectory FILE:NAME"):
+        rk.load_scan(path, trajectory=path, **named)
+    for trajectory in ("k", f"{path}:k"):
+        scan = rk.load_scan(path, trajectory=trajectory, **named)
+        np.testing.assert_allclose(scan.trajectory[..., 1], k.imag, atol=1e-6)
+        np.testing.assert_allclose(scan.noise_scan, quiet.T, atol=1e-6)
+
+
+def test_an_array_called_noise_is_used_only_if_it_is_a_noise_scan(tmp_path, coils, rng):
+    noise = rng.normal(size=(4, 200)) * (1 + 1j)
+    for values, is_used in ((noise, True), (noise @ noise.T.conj(), False), (noise[0], False)):
+        savemat(tmp_path / "a.mat", {"data": coils.data, "hdr": {"noise": values}})
+        assert (rk.load_scan(tmp_path / "a.mat", axes="coils").noise_scan is not None) == is_used
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_bart_s_fifth_dimension_holds_sets_of_maps(tmp_path, coils, rng, depth):
+    kspace = np.stack([np.moveaxis(coils.data, 0, -1)] * depth)
+    maps = rng.normal(size=(*kspace.shape, 2)).astype("c8")
+    scans = rk.load_scan(
+        write_cfl(tmp_path / "k", kspace), sensitivities=write_cfl(tmp_path / "m", maps)
+    )
+    last = scans[-1] if depth > 1 else scans
+    np.testing.assert_array_equal(last.arguments()["sensitivities"], maps[-1].transpose(3, 2, 0, 1))
+
+
+def test_fastmri_s_padding_is_unmeasured_and_its_target_sets_the_size(tmp_path, coils):
+    inside = abs(np.arange(46) - 23) < 19
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["kspace"], file["mask"] = coils.data[None] * inside, np.ones(46)
+        file["ismrmrd_header"], file["reconstruction_rss"] = HEADER, np.ones((1, 40, 40))
+    scan = rk.load_scan(tmp_path / "a.h5")
+    assert (scan.mask == inside).all() and scan.crop == (40, 40)
+
+
+@pytest.fixture(scope="module", params=[(0.84, 0.48, 40), (0.9, 0.3, 0), (0.98, 0.7, 150)])
+def body(request):
+    """A sinogram through water, whose sums differ from angle to angle."""
+    width, height, background = request.param
+    down, across = np.mgrid[-1:1:64j, -1:1:64j]
+    water = 1.0 * (np.hypot(across / width, down / height) < 1)
+    kept = np.exp(-0.096 * 40 * rk.simulate_pet(water).forward(water))
+    activity = water + 3 * (np.hypot(across - 0.4, down) < 0.1)
+    return rk.simulate_pet(activity, counts=5e5, attenuation=kept, background=background).data, kept
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+@pytest.mark.parametrize("name", ["a.npy", "a.tif", "a.nii"])
+def test_a_body_s_sinogram_is_never_a_picture_nor_turned_in_silence(
+    tmp_path, body, name, turn, recwarn
+):
+    counts, kept = body
+    writers = {"npy": np.save, "tif": tifffile.imwrite, "nii": write_nifti}
+    writers[name[2:]](tmp_path / name, turn(counts))
+    try:
+        assert isinstance(rk.load_scan(tmp_path / name), rk.PETScan)
+    except ValueError as error:
+        assert "image or a sinogram" in str(error)
+    recwarn.clear()
+    scan = rk.load_scan(tmp_path / name, attenuation=turn(kept))
+    np.testing.assert_array_equal(scan.data, counts)
+    np.testing.assert_allclose(scan.arguments()["normalisation"], kept)
+    assert ["transposed" in str(each.message) for each in recwarn] == [True] * (
+        turn is np.transpose
+    )
+
+
+def write_nifti(path, array, size=1):
+    nibabel.Nifti1Image(array, np.diag([size, size, size, 1])).to_filename(path)
+
+
+def test_a_precorrected_sinogram_keeps_its_negative_bins(tmp_path, body):
+    np.save(tmp_path / "a.npy", body[0] - 200)
+    np.testing.assert_array_equal(rk.load_scan(tmp_path / "a.npy", "sinogram").data, body[0] - 200)
+
+
+@pytest.mark.filterwarnings("ignore:The sinogram")
+@pytest.mark.parametrize("order", "CF")
+def test_a_flattened_sinogram_gets_its_counts_back(tmp_path, head, order):
+    counts = rk.simulate_pet(np.pad(head, 8), 400).data
+    savemat(tmp_path / "a.mat", {"f": counts.reshape(-1, 1, order=order) / 400})
+    scan = rk.load_scan(tmp_path / "a.mat")
+    assert (scan.data == counts).all() and scan.scale == pytest.approx(400)
+    np.save(tmp_path / "a.npy", np.pad(head, 8).ravel(order))
+    with pytest.raises(ValueError, match="flattened"):
+        rk.load_scan(tmp_path / "a.npy")
+
+
+def test_an_attenuation_map_brings_its_pixel_size(tmp_path, body):
+    np.save(tmp_path / "a.npy", body[0])
+    write_nifti(mu := tmp_path / "mu.nii", np.full((32, 32), 0.1, "f4"), size=4)
+    scan = rk.load_scan(tmp_path / "a.npy", bin_size=2, attenuation_map=mu)
+    assert (scan.shape, scan.pixel_size) == ((32, 32), 4)
+    assert scan.arguments()["normalisation"][32, 0] == pytest.approx(np.exp(-0.1 * 12.8), rel=1e-3)
+    rk.save(tmp_path / "a.nii", np.ones(scan.shape), like=scan)
+    assert nibabel.load(tmp_path / "a.nii").header.get_zooms() == (4, 4)
+    with pytest.raises(ValueError, match="map's pixels are 4×4 mm"):
+        rk.load_scan(tmp_path / "a.npy", pixel_size=2, attenuation_map=mu)
