@@ -115,7 +115,7 @@ def test_a_sinogram_s_bin_size_reaches_nifti(run, head):
     [
         ("raw-mri-files", "gre.dat", "", (160, 160, 1), (1.25, 1.25, 4)),
         ("raw-mri-files", "01_GRE.dat", "", (256, 256, 1), (1, 1, 3)),
-        ("raw-mri-files", "grappa2_1rep.h5", "", (256, 256, 1), (1, 1, 5)),
+        ("raw-mri-files", "grappa2_1rep.h5", "--method auto", (256, 256, 1), (1, 1, 5)),
         ("coils-phantom", ".mat", "--axes rows,cols,slices", (192, 384, 2), (1, 1, 1)),
         ("coils-head", ".mat", "--axes rows,cols,coils", (256, 256), (1, 1)),
         ("interfile", "smalllong.hs", "--method fbp", (75, 75, 27), (3, 3, 3.27)),

@@ -7,11 +7,13 @@ from recon_kit.arrays import Array
 from recon_kit.physics.centring import SMALLEST
 from recon_kit.physics.coils import MAX_COILS
 
+ROUGHEST = 0.12  # of a sinogram. Simulated ones stay below this, and slices of anatomy above 0.15.
+
 
 def looks_like_kspace(data: Array) -> bool:
     """Whether the energy of (slices, coils, rows, cols) is in fewer places than its transform's."""
     coils = data[np.abs(data).max((1, 2, 3)).argmax()]
-    if min(coils.shape[1:]) < SMALLEST or not coils.any():
+    if min(coils.shape[1:]) < SMALLEST or not coils.any() or looks_like_spokes(coils):
         return True
     coils = coils / np.abs(coils).max()
 
@@ -79,29 +81,24 @@ def unevenness(plane: Array) -> list[float]:
     return [float(each.std() / max(each.mean(), 1e-300)) for each in sums]
 
 
-def _smooth(plane: Array) -> Array:
-    return ndimage.gaussian_filter(plane.astype(float), np.array(plane.shape) / (50, 80))
+def looks_like_sinogram(plane: Array) -> bool:
+    """Whether (bins, angles) has a body in every column, whose outline changes only slowly.
 
-
-def runs_across(plane: Array) -> bool:
-    """Whether something lies between the ends of every column, as the body does at every angle."""
+    Unlike even sums, that survives attenuation, scatter, gaps and any range of angles.
+    """
     if min(plane.shape) < SMALLEST:
         return False
-    smooth = _smooth(plane)
+    smooth = ndimage.gaussian_filter(plane.astype(float), np.array(plane.shape) / (50, 80))
     height = smooth.max(0) - np.minimum(smooth[0], smooth[-1])
     ends = np.median(np.maximum(smooth[0], smooth[-1]) - smooth.min(0))
-    return bool(height.min() > 0.1 * height.max() and ends < 0.5 * np.median(height))
+    runs_across = height.min() > 0.1 * height.max() and ends < 0.5 * np.median(height)
+    return bool(runs_across and roughness(plane) < ROUGHEST)
 
 
-def closes_on_itself(plane: Array) -> bool:
-    """Whether the last column is the first again: mirrored after half a turn, or as it was.
-
-    Attenuation, scatter and the dose leave that as it is, and few pictures share it.
-    """
-    if not runs_across(plane):
-        return False
-    smooth = _smooth(plane)
-    first, last = smooth[:, 0], smooth[:, -1]
-    # The axis of rotation may be half a bin off the middle.
-    twins = [last, *(np.roll(last[::-1], shift) for shift in (-1, 0, 1))]
-    return bool(min(np.std(first - twin) for twin in twins) < 0.3 * first.std())
+def roughness(plane: Array) -> float:
+    """How fast the columns' coarse profiles change from one to the next, beyond their noise."""
+    power = fft.dctn(plane.astype(float), norm="ortho") ** 2
+    power[0, 0] = 0
+    fast, faster = power[:3, 6:20], power[:3, 20:]
+    noise = np.median(faster) / 0.45 if faster.size else 0  # 0.45 is the median of χ²
+    return float(np.sqrt(max(fast.sum() - fast.size * noise, 0) / (power[:20, :20].sum() or 1)))

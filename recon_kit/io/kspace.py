@@ -4,16 +4,20 @@ import warnings
 from typing import Any
 
 import numpy as np
+import torch
 
 from recon_kit.arrays import Array, as_array
 from recon_kit.io.contents import Contents
 from recon_kit.io.guesses import looks_encoded, looks_like_spokes, sampled_alike
 from recon_kit.io.options import for_slice, option_value, with_found_noise
+from recon_kit.physics.cartesian import Cartesian
 from recon_kit.physics.centring import is_split, off_centre, origin_to_centre
 from recon_kit.physics.mri import MRIScan, NonCartesianScan
 from recon_kit.physics.scan import Scan
+from recon_kit.physics.whitening import noise_covariance
 
 TRAJECTORY_OPTIONS = ("trajectory", "shape", "sensitivities", "noise_scan", "real")
+LOUDER = 10  # than its noise scan; fine detail can make the data seem a few times as loud
 
 
 def kspace_scans(data: Array, partitions: int, options: dict[str, Any]) -> list[Scan]:
@@ -33,6 +37,8 @@ def kspace_scans(data: Array, partitions: int, options: dict[str, Any]) -> list[
         reference = own.pop("calibration", None)
         if reference is not None and reference.any() and "sensitivities" not in own:
             own["sensitivities"] = MRIScan(reference, check=False).sensitivities
+        if "noise_scan" in own and coils.any():
+            own["noise_scan"] = _as_loud_as(coils, own["noise_scan"])
         scans.append(MRIScan(coils, **own))
     return scans
 
@@ -67,6 +73,16 @@ def measured_extent(data: Array) -> Array:
         for line in (filled.any(1), filled.any(0))
     )
     return np.outer(down, across) | (not filled.any())
+
+
+def _as_loud_as(coils: Array, noise: Array) -> Array:
+    """Some files scale their noise scan and their data differently. Its correlations still hold."""
+    data = coils / np.abs(coils).max()
+    sampling = Cartesian(torch.from_numpy(np.asarray(coils.any(0)))[None])
+    variance = float(noise_covariance(torch.from_numpy(data), sampling).diagonal().real.mean())
+    found = max(variance, 0) ** 0.5 * float(np.abs(coils).max())
+    given = float(np.sqrt(np.square(np.abs(noise), dtype=float).mean() / 2))
+    return noise * (found / given) if given and found > LOUDER * given else noise
 
 
 def _partitions_to_slices(volumes: Array, centre: bool) -> Array:

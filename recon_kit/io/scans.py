@@ -126,7 +126,7 @@ def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
     square = contents.array.reshape(side, side)
     if np.iscomplexobj(square) or kind not in (None, "sinogram"):
         raise ValueError(f"its {square.size} values were flattened. Reshape them.")
-    if kind is None and not (guesses.runs_across(square) or guesses.runs_across(square.T)):
+    if kind is None and not any(map(guesses.looks_like_sinogram, (square, square.T))):
         raise ValueError(
             f"its {square.size} values were flattened. Reshape them, or if they are a"
             f" {side}×{side} sinogram, pass kind='sinogram' (--kind)."
@@ -166,11 +166,11 @@ def _kind(contents: Contents, data: Array, given: dict[str, Any]) -> str:
     plane = data.real.sum((0, 1))
     even, uneven = sorted(guesses.unevenness(plane))
     is_array = contents.format in ARRAYS
-    if contents.kind is None and even < (0.1 if is_array else 0.02) and uneven > max(3 * even, 0.1):
+    could_be = any(map(guesses.looks_like_sinogram, (plane, plane.T)))
+    is_even = even < (0.1 if is_array and could_be else 0.02) and uneven > max(3 * even, 0.1)
+    if is_even and contents.kind is None:
         return "sinogram"
-    # Attenuation and scatter make the sums uneven, but leave a sinogram's outline.
-    test = guesses.runs_across if is_array else guesses.closes_on_itself
-    could_be = (test(plane) or test(plane.T)) and (contents.kind is None or contents.is_pet)
+    could_be &= contents.kind is None or contents.is_pet
     if not could_be and (even > 0.25 or not is_array):
         return "image"
     raise ValueError(

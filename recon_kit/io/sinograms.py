@@ -7,7 +7,7 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Contents
-from recon_kit.io.guesses import closes_on_itself, runs_across, unevenness
+from recon_kit.io.guesses import looks_like_sinogram, roughness, unevenness
 from recon_kit.io.options import PER_RAY, for_slice
 from recon_kit.physics.centring import SMALLEST
 from recon_kit.physics.geometry import counts_per_unit
@@ -94,13 +94,12 @@ def _has_angles_first(plane: Array, options: dict[str, Any]) -> bool:
             return len(options[name]) == plane.shape[axis]
     if min(plane.shape) < SMALLEST:
         return False
-    for test in (closes_on_itself, runs_across):
-        if test(plane) != test(plane.T):
-            return test(plane.T)
+    if looks_like_sinogram(plane) != looks_like_sinogram(plane.T):
+        return looks_like_sinogram(plane.T)
     by_angle, by_bin = unevenness(plane)
     if by_angle > max(2 * by_bin, 0.2):
         return True
-    if by_angle > max(by_bin / 1.5, 0.05):
+    if by_angle > 0.05 and (by_angle > by_bin / 1.5 or roughness(plane) > roughness(plane.T)):
         warnings.warn(
             "The sinogram does not show which axis is which, and its angles were taken to run"
             " across the columns. Pass axes='bins,angles' or 'angles,bins' (--axes).",

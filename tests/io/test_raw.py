@@ -130,6 +130,14 @@ def test_lines_noise_and_calibration_find_their_places(write, kspace, rng):
     assert scan.crop == (64, 48)
 
 
+def test_a_noise_scan_in_other_units_takes_the_data_s_level(write, kspace, rng):
+    loud, quiet = rng.normal(size=(2, *kspace.shape)) + 1j * rng.normal(size=(2, *kspace.shape))
+    scan = rk.load_scan(
+        write([readout(quiet[..., 0] / 256, flag="noise"), *lines_of(kspace + loud)])
+    )
+    assert scan.noise_scan.real.std() == pytest.approx(1, rel=0.15)
+
+
 def test_interleaved_slices_are_put_in_order_with_their_voxel_size(write, kspace, head, tmp_path):
     readouts = []
     for number, place in enumerate([0, 2, 1]):
