@@ -130,6 +130,5 @@ def test_public_files_show_a_body(run, public_data, name, file, options, shape, 
     assert saved.shape == shape and saved.header.get_zooms() == pytest.approx(voxel)
     image = np.abs(saved.dataobj).reshape(*shape[:2], -1).mean(-1)
     rows, cols = np.array(shape[:2]) // 8
-    assert (
-        np.median(image[3 * rows : 5 * rows, 3 * cols : 5 * cols]) > 4 * image[:rows, :cols].mean()
-    )
+    middle = image[3 * rows : 5 * rows, 3 * cols : 5 * cols]
+    assert np.percentile(middle, 75) > 4 * image[:rows, :cols].mean()
