@@ -12,6 +12,7 @@ from recon_kit.arrays import Array
 from recon_kit.io.contents import Contents, check_claim, one_of
 
 MAX_HEADER_BYTES = 2**20
+MAX_FRAMES = 4096
 KINDS = {"float": "f", "short float": "f", "long float": "f"} | {
     "signed integer": "i",
     "unsigned integer": "u",
@@ -112,7 +113,8 @@ def _values(
     check_claim(shape)
     frames = _counts(header, "number of time frames", 1, least=0)[0] or 1
     frames *= _counts(header, "number of image data types", 1)[0]
-    check_claim([frames])
+    if frames > MAX_FRAMES:
+        raise ValueError(f"it claims {frames} time frames; the limit is {MAX_FRAMES}.")
     frame = one_of([f"frame {n + 1}" for n in range(frames)], variable, "time frames")
     kind = KINDS.get(_word(header, "number format"))
     width = _counts(header, "number of bytes per pixel")[0]

@@ -78,7 +78,7 @@ def measured_extent(data: Array) -> Array:
 def _as_loud_as(coils: Array, noise: Array) -> Array:
     """Some files scale their noise scan and their data differently. Its correlations still hold."""
     data = coils / np.abs(coils).max()
-    sampling = Cartesian(torch.from_numpy(np.asarray(coils.any(0)))[None])
+    sampling = Cartesian(torch.from_numpy(np.asarray(coils.any(0, keepdims=True))))
     variance = float(noise_covariance(torch.from_numpy(data), sampling).diagonal().real.mean())
     found = max(variance, 0) ** 0.5 * float(np.abs(coils).max())
     given = float(np.sqrt(np.square(np.abs(noise), dtype=float).mean() / 2))

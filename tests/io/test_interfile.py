@@ -122,13 +122,14 @@ def test_no_file_outside_the_header_s_folder_is_opened(tmp_path, name):
         (IMAGE + "matrix size [1] := 5000", "4096"),
         (IMAGE + "".join(f"matrix size [{n}] := 4000\n" for n in (1, 2, 3)), "268,435,456"),
         (IMAGE + "name of data file := b.raw", "'b.raw' is missing"),
+        (IMAGE + "number of time frames := 16000000", "limit is 4096"),
         (IMAGE + "number of projections := 64", "SPECT"),
         (IMAGE + "%SMS-MI version number := 3.4", "Siemens"),
         (IMAGE + "type of data := list mode", "list-mode"),
         (SINOGRAM + "matrix size [5] := 13", "time-of-flight"),
         (SINOGRAM + "name of data file := a.hv", "template"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_cannot_be_read_is_named(tmp_path, header, cause):
     with pytest.raises(ValueError, match=cause):
