@@ -63,6 +63,7 @@ def test_a_text_sinogram_with_its_corrections(run, head, rng):
         ("a.npy -o a.npy/b.npy", "Cannot write"),
         ("a.npy -o b.npy --method nope", "Unknown method"),
         ("a.npy -o b.npy --method fbp", "not for"),
+        ("a.npy -o b.npy --sensitivities maps", "no file 'maps'"),
         ("a.npy -o b.npy --mask empty.png", "empty.png"),
     ],
 )

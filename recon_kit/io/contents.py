@@ -29,6 +29,7 @@ class Contents:
     header: Any = None  # NIfTI's
     spacing: tuple[float, ...] | None = None  # of the image's rows, columns and slices, in mm
     dimensions: tuple[int, ...] | None = None  # BART's
+    variable: str | None = None  # its name, in a file of named arrays
     is_pet: bool = False  # an image whose noise is known to be correlated
 
 
@@ -105,7 +106,9 @@ def choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> Co
             check_claim(variables[companion].shape, gridded=False)
             options[option] = variables[companion].load()
     real, *imaginary = (variables[part].load() for part in parts)
-    return Contents(real + 1j * imaginary[0] if imaginary else real, format, options=options)
+    return Contents(
+        real + 1j * imaginary[0] if imaginary else real, format, options=options, variable=name
+    )
 
 
 def one_of(descriptions: Sequence[str], wanted: str | None, what: str, prefix: str = "") -> int:

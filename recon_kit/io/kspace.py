@@ -67,7 +67,7 @@ def warn_of_other_layouts(data: Array, partitions: int) -> None:
 
 def measured_extent(data: Array) -> Array:
     """(rows, cols): False in the zeros that pad k-space, which fastMRI's masks cover too."""
-    filled = np.asarray(data.any((0, 1)))
+    filled: Any = np.asarray(data.any((0, 1)))
     down, across = (
         np.maximum.accumulate(line) & np.maximum.accumulate(line[::-1])[::-1]
         for line in (filled.any(1), filled.any(0))

@@ -36,7 +36,7 @@ def from_files(given: dict[str, Any], data_file: Path) -> dict[str, Any]:
             file, variable = locate(value, data_file)
             with naming(f"{file} for the {name}"):
                 options[name] = read(file, Choice(variable, gridded=False, option=name))
-            if file == data_file and variable and options[name].kind is not None:
+            if file == data_file and variable and options[name].variable is None:
                 raise FileNotFoundError(f"There is no file {os.fspath(value)!r} for the {name}.")
     return options
 
