@@ -27,6 +27,7 @@ def test_it_says_what_it_understood_and_scores_only_against_a_target(run, head, 
     status, out, err = run("a.h5 -o new/out.npy")
     assert status == 0 and "100%" in err
     assert re.search(r"k-space.*64×64, 2 slices.*coils: +4.*50.0%.*about 0.0(09|1)", out, re.S)
+    assert re.search(r"misfit: +[01]\.\d+, and .* in the worst slice", out)
     quality = rk.psnr(abs(np.load("new/out.npy")[1]), head, head.max())
     assert quality > 30 and (f"{quality:.2f} dB" in out) == has_target == ("PSNR" in out)
     assert np.std(Image.open("new/out-preview.png")) > 20

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from recon_kit.arrays import Array
 from recon_kit.atomic import write_atomically
@@ -19,6 +18,7 @@ from recon_kit.io.scans import OPTIONS, open_scans
 from recon_kit.io.writing import SUFFIXES, check_target, image_geometry, write
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.registry import METHODS
+from recon_kit.methods.result import Result
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
 
@@ -101,7 +101,10 @@ def run(
     value = results if isinstance(found, list) else results[0]
     write(out, value, geometry)
     middle = len(scans) // 2
-    _write_preview(preview, scans[middle], results[middle].image, method)
+    _write_preview(preview, scans[middle], results[middle])
+    if misfits := [result.misfit for result in results if result.misfit is not None]:
+        worst = f", and {max(misfits):.3g} in the worst slice" * (len(misfits) > 1)
+        print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less is sound)")
     if contents is not None and contents.target is not None:
         print(_score(np.stack([result.image for result in results]), contents))
     print(f"Wrote {out} and {preview}")
@@ -142,12 +145,25 @@ def _score(images: Array, contents: Contents) -> str:
     return f"PSNR against the file's target: {np.mean(scores):.2f} dB"
 
 
-def _write_preview(path: Path, scan: Scan, image: Array, method: str) -> None:
-    from recon_kit.viz.images import show_images
+def _write_preview(path: Path, scan: Scan, result: Result) -> None:
+    """The data, the image and the residual, each on a scale of its own."""
+    from recon_kit.viz.picture import Picture
 
-    if scan.describe()["kind"] == "image" and scan.data.shape == scan.shape:
-        before = {"as given": scan.data}
-    else:
-        before = {"first guess": scan.result(torch.as_tensor(scan.initial())).numpy()}
-    top = float(np.percentile(np.abs(image), 99.8)) or 1.0
-    write_atomically(path, show_images(before | {method: image}, limits=(0, top)).png())
+    image = np.abs(result.image) if np.iscomplexobj(result.image) else result.image
+    panels = {"data": scan.data_picture(), f"image, by {result.method}": image}
+    if result.residual is not None:
+        misfit = "" if result.misfit is None else f", misfit {result.misfit:.3g}"
+        panels[f"residual{misfit}"] = result.residual
+    picture = Picture(4.4 * len(panels), 3.9)
+    for axes, (title, values) in zip(picture.subplots(1, len(panels)), panels.items(), strict=True):
+        low, top = min(values.min(), 0), np.percentile(values, 99.8)
+        colours = "gray"
+        if values is result.residual and low < 0 < top:
+            top = np.percentile(np.abs(values), 99.8)
+            low, colours = -top, "RdBu_r"
+        is_image = values is image or values.shape == scan.shape
+        aspect = "equal" if is_image else "auto"
+        drawn = axes.imshow(values, colours, vmin=low, vmax=max(top, low + 1e-30), aspect=aspect)
+        axes.set(title=title, xticks=[], yticks=[])
+        picture.colorbar(drawn, shrink=0.8)
+    write_atomically(path, picture.png())

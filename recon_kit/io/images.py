@@ -11,6 +11,7 @@ from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice
 from recon_kit.io.options import for_slice
 from recon_kit.io.reading import PathLike, arranged, named_axes, naming, read
+from recon_kit.physics.finished import CorrelatedImage, has_correlated_noise
 from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.rician import RicianScan
@@ -58,6 +59,8 @@ def image_scans(data: Array, is_pet: bool, options: dict[str, Any]) -> list[Scan
     for name in options:
         raise ValueError(f"{name} is for complex images, and this one is real.")
     images = data[:, 0].real
+    if sigma is None and (is_pet or has_correlated_noise(images[len(images) // 2])):
+        return [CorrelatedImage(image) for image in images]
     return [_white_noise_scan(image, sigma) for image in images]
 
 

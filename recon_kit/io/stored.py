@@ -5,6 +5,7 @@ import numbers
 import os
 import zipfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +16,7 @@ from recon_kit.arrays import Array, as_array
 from recon_kit.io.containers import npz_variables
 from recon_kit.io.reading import PathLike, naming
 from recon_kit.methods.result import Result, as_history
+from recon_kit.physics.finished import CorrelatedImage
 from recon_kit.physics.mri import MRIScan, NonCartesianScan
 from recon_kit.physics.pet import PETScan
 from recon_kit.physics.rician import RicianScan
@@ -27,6 +29,7 @@ SCANS: dict[str, Any] = {
     "non-cartesian": NonCartesianScan,
     "pet": PETScan,
     "rician": RicianScan,
+    "correlated": CorrelatedImage,
 }
 
 
@@ -50,7 +53,9 @@ def write_stored(stream: IO[bytes], items: Sequence[Scan | Result], is_list: boo
         return f"<{getattr(value, '__name__', type(value).__name__)}>"  # code is only named
 
     index = [encode(_fields(item), str(number)) for number, item in enumerate(items)]
-    arrays[INDEX] = np.array(json.dumps({"is_list": is_list, "items": index}))
+    # Beside the items, since earlier releases refuse an item with a field that they do not know.
+    misfits = [encode(getattr(item, "misfit", None), "misfit") for item in items]
+    arrays[INDEX] = np.array(json.dumps({"is_list": is_list, "items": index, "misfits": misfits}))
     np.savez_compressed(stream, **arrays)
 
 
@@ -95,6 +100,9 @@ def read_stored(file: Path, wanted: type) -> Any:
             ),
         )
     items = [_restored(**fields) for fields in index["items"]]
+    for number, misfit in enumerate(index.get("misfits", ())):
+        if misfit is not None and isinstance(result := items[number], Result):
+            items[number] = replace(result, misfit=misfit)
     if not all(isinstance(item, wanted) for item in items):
         other = "scan. Use load_scan" if wanted is Result else "result. Use load_result"
         raise ValueError(f"it holds a saved {other}.")

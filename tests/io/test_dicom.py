@@ -9,6 +9,7 @@ from pydicom.pixels import get_decoder
 from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage, generate_uid
 
 import recon_kit as rk
+from recon_kit.physics.finished import CorrelatedImage
 
 DEEP = np.array([[0, 256, 7], [4095, 65535, 9]], np.uint16)
 
@@ -114,6 +115,14 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path, rows, cause):
 def test_a_quantity_is_kept_however_it_is_shown(tmp_path, tags):
     dataset = dicom(DEEP, "MONOCHROME1", RescaleSlope=2, RescaleIntercept=0, **tags)
     np.testing.assert_array_equal(rk.load_image(write(tmp_path / "a.dcm", dataset)), 2.0 * DEEP)
+
+
+def test_a_pet_image_has_correlated_noise_unless_sigma_is_given(tmp_path, head, rng):
+    noisy = rng.poisson(200 * np.pad(head, 8) + 20).astype(np.uint16)
+    pet, mr = (write(tmp_path / name, dicom(noisy, Modality=name)) for name in ("PT", "MR"))
+    rk.save(tmp_path / "a.npz", rk.load_scan(pet))
+    assert isinstance(rk.load_scan(tmp_path / "a.npz"), CorrelatedImage)
+    assert isinstance(rk.load_scan(mr), rk.RicianScan) and rk.load_scan(pet, sigma=3).sigma == 3
 
 
 def write_slices(folder, slices):

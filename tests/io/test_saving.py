@@ -78,7 +78,7 @@ def test_every_scan_comes_back_whole(tmp_path, head, rng):
 
 
 def test_a_result_keeps_its_settings_and_history(tmp_path, head):
-    scan = rk.simulate_mri(head, rk.radial_mask(head.shape, 20))
+    scan = rk.simulate_mri(head, rk.radial_mask(head.shape, 20), 0.01)
     settings = {"iterations": 2, "xi": np.float32(0.5), "start": head, "denoiser": np.maximum}
     result = rk.reconstruct(scan, "pam", **settings)
     rk.save(tmp_path / "a.npz", result)
@@ -86,6 +86,7 @@ def test_a_result_keeps_its_settings_and_history(tmp_path, head):
     np.testing.assert_equal(again.settings, settings | {"denoiser": "<maximum>"})
     np.testing.assert_array_equal(again.image, result.image)
     np.testing.assert_array_equal(rk.load_image(tmp_path / "a.npz"), result.image)
+    assert again.misfit == result.misfit > 0
     pd.testing.assert_frame_equal(again.history, result.history)
     with pytest.raises(ValueError, match="load_result"):
         rk.load_scan(tmp_path / "a.npz")
