@@ -18,7 +18,7 @@ import recon_kit as rk
 from benchmarks.provenance import record
 from data_fetch import fetch
 from recon_kit.study import phantoms
-from recon_kit.study.image_quality import filtered, image_quality
+from recon_kit.study.lesions import filtered, image_quality
 from recon_kit.viz.picture import COLOURS, GREY, Picture
 
 RESULTS = Path("results")

@@ -12,7 +12,7 @@ import numpy as np
 import recon_kit as rk
 from benchmarks import coil_scoring, validation
 from recon_kit.methods.auto import RULES
-from recon_kit.study.image_quality import image_quality
+from recon_kit.study.lesions import image_quality
 from recon_kit.study.phantoms import trunk_phantom
 
 FACTORS = {

@@ -111,13 +111,11 @@ def _pet_causes(scan: Any, image: Tensor, n: int) -> list[str]:
     return [geometry, factors] if stray > 0.005 else [factors, geometry]
 
 
-def _gaussian_causes(scan: Any, _image: Tensor, n: int) -> list[str]:
+def _gaussian_causes(scan: Any, _image: Tensor, _n: int) -> list[str]:
     if not scan.sampled_on:
         return ["an operator that does not match the data", "a noise level that is too low"]
     causes = ["sensitivities that do not fit, as when the body folds over (leave them out)"]
     causes *= scan.maps_were_given
     if scan.sampled_on == "trajectory":
         return [*causes, "the trajectory's units or order", "a body far larger than the image"]
-    if (scan.measured[n] != 0).sum() < 0.98 * scan.operator.samples()[n]:
-        return ["gaps that the mask counts as measured (leave the mask out)"]
     return [*causes, "motion", "lines of different slices or echoes (check axes)"]

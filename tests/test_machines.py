@@ -20,6 +20,7 @@ from recon_kit.methods.registry import METHODS
 from recon_kit.networks.pretrained import shipped_network
 from recon_kit.priors.symmetry import turn
 from recon_kit.study import runner
+from recon_kit.physics.finished import CorrelatedImage
 from recon_kit.training.parallel import process_group
 
 # These build small constants, or project, on the CPU whatever the device is.
@@ -54,6 +55,7 @@ def test_no_method_needs_float64_or_sparse_matrices_on_its_device(head, method, 
         "mri": rk.simulate_mri(image, rk.radial_mask(image.shape, lines=12), 0.01),
         "pet": rk.simulate_pet(image),
         "rician": rk.RicianScan(image, 0.05),
+        "finished": CorrelatedImage(image),
     }[kind]
     options = {"iterations": 3} if "iterations" in METHODS[method].options else {}
     with WhatAppleLacks() as watch:

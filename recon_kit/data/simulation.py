@@ -1,5 +1,6 @@
 """Simulated scans of a known image."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -89,7 +90,7 @@ def simulate_pet(
     scale = check_number(1000 if scale is None else scale, "scale", positive=True)
     bins = _how_many(real_terms.get("offsets_mm", offsets), side, "offsets")
     views = _how_many(angles, side, "angles")
-    scanner = partial(
+    scanner: Callable[..., PETScan] = partial(
         PETScan,
         background=background,
         shape=activity.shape,

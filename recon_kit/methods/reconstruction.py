@@ -71,6 +71,7 @@ def reconstruct(
         progress: Shows a progress bar.
         device: "cuda", "mps" or "cpu"; by default the first that is present.
 
+    >>> import numpy as np
     >>> import recon_kit as rk
     >>> scan = rk.simulate_mri(np.ones((16, 16)), rk.radial_mask((16, 16), lines=4))
     >>> bool(np.allclose(rk.reconstruct(scan, method="zero-filled").image, 1))

@@ -58,7 +58,15 @@ def off_centre(coils: Array) -> tuple[tuple[int, ...], tuple[int, ...]]:
     sides = list(zip(peak, magnitude.shape, reach, strict=True))
     middle = magnitude[tuple(slice(max(n // 2 - r, 0), n // 2 + r + 1) for _, n, r in sides)]
     axes = [axis - 2 for axis, (at, n, r) in enumerate(sides) if min(at, n - at) <= r < n // 2]
+    axes = [axis for axis in axes if _wraps_round(magnitude.max(-3 - axis), peak[axis])]
     return peak, tuple(axes) if magnitude.max() > 4 * middle.max() else ()
+
+
+def _wraps_round(profile: Array, at: int) -> bool:
+    """Whether the signal near one edge goes on at the other. In a partial scan it just ends."""
+    if at > len(profile) // 2:
+        profile, at = profile[::-1], len(profile) - 1 - at
+    return bool(at < 4 or profile[-3:].max() > profile[2 * at + 1 : 2 * at + 4].max() / 2)
 
 
 def is_split(coils: Array, margin: float = 3) -> bool:

@@ -29,7 +29,11 @@ class CorrelatedImage(Scan):
         self.non_negative = bool(values.min() >= 0)
         # The quietest parts, since anatomy that is taken for noise would be erased.
         level = max(np.percentile(_local_detail(values, width), 5) for width in (1, 2, 3))
-        self.sigma = torch.full((1, 1), float(level))
+        self.level = torch.full((1, 1), float(level))
+
+    @property
+    def sigma(self) -> float:
+        return self.level.item()
 
     def cost(self, image: ArrayInput) -> Any:
         return like(total((self.as_image(image) - self.measured).square())[..., 0, 0] / 2, image)
@@ -43,13 +47,13 @@ class CorrelatedImage(Scan):
         return self.data.copy()
 
     def noise_level(self) -> Tensor:
-        return self.sigma
+        return self.level
 
     def white_noise(self) -> Tensor:
-        return torch.zeros_like(self.sigma)
+        return torch.zeros_like(self.level)
 
     def rescaled(self, peak: Tensor) -> Self:
-        return replaced(self, measured=self.measured / peak, sigma=self.sigma / peak)
+        return replaced(self, measured=self.measured / peak, level=self.level / peak)
 
     def batch_key(self) -> Hashable:
         return type(self), self.shape, self.non_negative
@@ -58,7 +62,7 @@ class CorrelatedImage(Scan):
         return {"image": self.data}
 
     def describe(self) -> dict[str, str]:
-        return super().describe() | {"noise": f"correlated, about {self.sigma.item():.3g}"}
+        return super().describe() | {"noise": f"correlated, about {self.sigma:.3g}"}
 
 
 def has_correlated_noise(image: Array) -> bool:
@@ -69,7 +73,8 @@ def has_correlated_noise(image: Array) -> bool:
         _local_detail(image, 1),
         np.percentile(_local_detail(image, 2), [5, 35]),
     )
-    return bool(quiet > 2.2 * np.percentile(fine, 5) and typical < 1.5 * quiet)
+    evenness = 1.5 if min(image.shape) >= 96 else 1.25  # in few pixels, anatomy is even too
+    return bool(quiet > 2.2 * np.percentile(fine, 5) and typical < evenness * quiet)
 
 
 def _local_detail(image: Array, width: int) -> Array:

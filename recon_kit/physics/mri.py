@@ -152,7 +152,8 @@ class MRIScan(KSpaceScan):
         noise_scan: (coils, samples) of noise alone, in the k-space's units. By default the
             coils' noise is read from the data.
         crop: (rows, cols) of the middle of the image, if results should keep only that.
-        check: False skips the tests for k-space that is off centre, or has a phase if ``real``.
+        check: False skips the tests for k-space that is off centre, has empty lines inside the
+            mask, or has a phase if ``real``.
     """
 
     sampled_on = "grid"
@@ -177,7 +178,7 @@ class MRIScan(KSpaceScan):
         coils = samples.reshape(-1, *samples.shape[-2:])
         self.mask = as_mask(coils.any(0) if mask is None else mask, coils.shape[1:])
         self.mask.flags.writeable = False
-        coils *= self.mask
+        coils[:, ~self.mask] = 0
         plain = len(coils) == 1 and sensitivities is None
         sampling = Cartesian(torch.tensor(self.mask[None]))
         super().__init__(
@@ -188,6 +189,7 @@ class MRIScan(KSpaceScan):
             raise ValueError(f"The crop {self.crop} is larger than the image, {self.shape}.")
         if check:
             check_centred(coils)
+            self._warn_of_gaps(coils.any(0))
         if check and real and plain:
             self._warn_of_phase()
 
@@ -207,6 +209,18 @@ class MRIScan(KSpaceScan):
             "mask": self.mask,
             "crop": self.crop,
         } | self._shared_arguments()
+
+    def _warn_of_gaps(self, has_signal: Array) -> None:
+        """Noise leaves no line empty. An image can explain such lines, so no misfit shows them."""
+        gaps = self.mask & ~has_signal
+        for axis in (0, 1):
+            in_empty_lines = (gaps & ~has_signal.any(axis, keepdims=True)).sum()
+            if 0.02 < in_empty_lines / self.mask.sum() < 0.9 and in_empty_lines > 0.99 * gaps.sum():
+                warnings.warn(
+                    "The k-space has empty lines that the mask counts as measured, which gives"
+                    " ghosts or ringing. Leave the mask out, or take those lines out of it.",
+                    stacklevel=3,
+                )
 
     def _warn_of_phase(self) -> None:
         asymmetry = (self.measured - mirror(self.measured).conj()).abs()

@@ -14,6 +14,7 @@ from recon_kit.physics.system import FWHM_PER_SIGMA
 
 HALVINGS = 12
 MOST_PASSES = 200
+LEAST_TRANSFER = 0.1  # sharpening more than this would ring at the image's border
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
@@ -41,6 +42,7 @@ def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> Data
     # Projecting and back-projecting is a blur of 1/frequency, until the angles get too few.
     resolved = 2 * len(scan.geometry.angles) / (torch.pi * side)
     transfer = torch.exp(-((2 * torch.pi * scan.psf / FWHM_PER_SIGMA * frequency) ** 2))
+    transfer = transfer.clamp_min(LEAST_TRANSFER)
     response = transfer / (torch.pi * side * frequency.clamp(0.5 / side, resolved))
     factors = 1 if scan.factors is None else scan.factors
 

@@ -3,6 +3,8 @@
 from recon_kit.metrics import scores
 from recon_kit.study.case import Case
 from recon_kit.study.jobs import Job
+from recon_kit.study.lesions import filtered, image_quality
+from recon_kit.study.phantoms import nema_phantom
 from recon_kit.study.runner import run, run_cases
 from recon_kit.study.tables import (
     beside_published,
@@ -17,7 +19,10 @@ __all__ = [
     "Case",
     "Job",
     "beside_published",
+    "filtered",
+    "image_quality",
     "means_of",
+    "nema_phantom",
     "published_table",
     "run",
     "run_cases",

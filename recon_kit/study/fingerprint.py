@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,13 @@ def class_digest(kind: type) -> str:
     foreign = [each for each in kind.__mro__ if each.__module__ not in SOURCES]
     methods = [m for each in foreign for m in vars(each).values() if inspect.isfunction(m)]
     modules = [each.__module__ for each in kind.__mro__]
-    return digest(code_digest(modules), [inspect.getsource(method) for method in methods])
+    return digest(code_digest(modules), [_compiled(method.__code__) for method in methods])
+
+
+def _compiled(code: CodeType) -> list[Any]:
+    """Not the source, which Python does not keep for a class that was typed at its prompt."""
+    constants = [_compiled(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts]
+    return [code.co_name, code.co_code.hex(), code.co_names, constants]
 
 
 def file_digest(path: Path) -> str:

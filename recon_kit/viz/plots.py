@@ -18,7 +18,7 @@ def plot_curves(curves: Curves, x: str, y: str, **settings: object) -> Picture:
     picture = Picture(6.4 + legend, 3.5, f"{y} against {x}: {', '.join(curves)}.", fixed=True)
     axes = tidy(picture.place(0.8, 0.15, 5.3, 2.75))
     for name, (across, up) in curves.items():
-        marker = "o" if 2 < np.size(across) <= FEW_POINTS else ""
+        marker = "o" if 2 != np.size(across) <= FEW_POINTS else ""  # two points are a guide line
         axes.plot(across, up, label=name, linewidth=2, marker=marker, markersize=5)
     axes.set(xlabel=x, ylabel=y, **settings)
     if "xticks" in settings:

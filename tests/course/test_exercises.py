@@ -7,6 +7,7 @@ import torch
 from scipy import special
 
 import recon_kit as rk
+from recon_kit import parts
 from recon_kit.course import check
 from recon_kit.course.checking import EXERCISES, verdict
 from recon_kit.course.labs import derive
@@ -33,10 +34,8 @@ SOLVED, BLANK = exercise_cells(True), exercise_cells(False)
 
 
 def run(source, helpers):
-    from recon_kit.priors import frames
-
     verdicts = []
-    names = {"np": np, "rk": rk, "frames": frames, "head": rk.example_image()}
+    names = {"np": np, "rk": rk, "parts": parts, "head": rk.example_image()}
     names["check"] = lambda *given: verdicts.append(verdict(*given))
     for code in (*helpers, source):
         exec(code, names)

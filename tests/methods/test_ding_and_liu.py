@@ -36,7 +36,7 @@ def test_a_batch_equals_its_scans_and_a_blank_stays_blank(head, name):
     assert not blank.image.any()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "pnp-admm"])
 def test_coils_are_refused_with_the_cause(head, name):
     with pytest.raises(ValueError, match=r"one coil on a Cartesian grid.*auto"):
         rk.reconstruct(rk.simulate_mri(head, np.ones(head.shape), coils=2), name)

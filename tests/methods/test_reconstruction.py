@@ -85,10 +85,11 @@ def test_auto_fits_kspace_to_the_noise_level(rng, head, noise):
 
 
 @pytest.mark.parametrize("counts", [1e3, 1e5, 1e7])  # at 256², 64 times as many
-def test_auto_fits_counts_to_the_noise_level(rng, head, counts):
+def test_networks_fit_counts_to_the_noise_level(rng, head, counts):
     for image in (head, rng.random(head.shape) ** 8):
         scan = rk.simulate_pet(image, counts=counts)
-        assert scan.cost(rk.reconstruct(scan).image) <= 1.25 * scan.cost(image)
+        assert scan.cost(rk.reconstruct(scan, "unrolled").image) <= 1.25 * scan.cost(image)
+        assert rk.reconstruct(scan).misfit < 1.3
 
 
 @pytest.mark.parametrize("method", ["pam", "auto", "tv", "bm3d"])

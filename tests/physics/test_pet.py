@@ -122,7 +122,7 @@ def test_a_spot_is_reconstructed_in_place(method, shape):
         (lambda: rk.PETScan(np.ones((8, 8)), scale=0), "scale"),
         (lambda: rk.PETScan(np.ones((8, 8)), angles=np.arange(8) * 20), "radians"),
         (lambda: rk.PETScan(np.ones((8, 8)), angles=[0, 1]), "Transpose"),
-        (lambda: rk.PETScan(np.ones((3, 8)), offsets=[0, 0.1, 0.4]), "evenly"),
+        (lambda: rk.PETScan(np.ones((3, 8)), offsets=[0, 0.4, 0.1]), "order"),
         (lambda: rk.PETScan(np.ones((3, 8)), offsets=[-1, 0, 1]), "units"),
         (lambda: rk.PETScan(np.ones((1000, 8))), "640"),
         (lambda: rk.PETScan(np.ones((600, 3000))), "limit"),

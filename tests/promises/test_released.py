@@ -20,7 +20,8 @@ from recon_kit.cli import main
 from recon_kit.methods.registry import METHODS
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
-LESSON_MODULES = re.compile(r"recon_kit(\.(viz|course|parts|study|papers(\.\w+)?))?")
+OURS = ("recon_kit", "data_fetch")
+LESSON_MODULES = re.compile(r"data_fetch|recon_kit(\.(viz|course|parts|study|papers(\.\w+)?))?")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -39,7 +40,7 @@ def imports(folder):
     code = [re.sub(r"(?m)^( *)[%!].*", r"\1pass", c.source) for c in cells if c.cell_type == "code"]
     nodes = [node for each in code for node in ast.walk(ast.parse(each))]
     found = [node for node in nodes if isinstance(node, ast.ImportFrom)]
-    return {(n.module, a.name) for n in found for a in n.names if n.module.startswith("recon_kit")}
+    return {(n.module, a.name) for n in found for a in n.names if n.module.startswith(OURS)}
 
 
 def test_its_files_open_whole(release, monkeypatch):

@@ -195,13 +195,17 @@ def test_a_clusters_result_is_keyed_by_its_workers_arithmetic(head, monkeypatch,
     assert len(computed) == 1  # but is for a float32 one
 
 
-def test_auto_is_keyed_by_the_network_that_it_takes(head, monkeypatch):
+@pytest.mark.parametrize(
+    "method, network, affected",
+    [("unrolled", "mwcnn", {"crowded"}), ("auto", "pet-denoiser", {"even", "crowded"})],
+)
+def test_a_case_is_keyed_by_the_network_that_it_takes(head, monkeypatch, method, network, affected):
     angles = {"even": np.arange(48) * np.pi / 48, "crowded": np.linspace(0, 1, 48) ** 3 * np.pi}
     cases = [Case(name, head, rk.simulate_pet(head, angles=each)) for name, each in angles.items()]
 
-    def auto_keys():
-        return {case.name: key_of(Job(case, {"method": "auto"})) for case in cases}
+    def case_keys():
+        return {case.name: key_of(Job(case, {"method": method})) for case in cases}
 
-    before, real = auto_keys(), jobs._shipped_digest
-    monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == "mwcnn"))
-    assert changed(before, auto_keys()) == {"crowded"}
+    before, real = case_keys(), jobs._shipped_digest
+    monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == network))
+    assert changed(before, case_keys()) == affected

@@ -40,7 +40,24 @@ def test_training_teaches_the_network_to_denoise(head, rng):
     assert rk.psnr(rk.denoise(noisy, 0.1, network), head.T) > rk.psnr(noisy, head.T) + 1
 
 
-def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, head):
+def test_the_last_weights_are_averaged():
+    network, seen = torch.nn.Linear(1, 1), []
+
+    def loss(network, rng, device):
+        seen.append(network.weight.item())
+        return (network.weight - 100).square().sum()
+
+    options = {"steps": 10, "adam_rate": 1, "progress": False, "device": "cpu"}
+    start = {name: value.clone() for name, value in network.state_dict().items()}
+    train(network, loss, **options)
+    last_five = [*seen[6:], network.weight.item()]
+    network.load_state_dict(start)
+    train(network, loss, averaged=0.5, **options)
+    assert network.weight.item() == pytest.approx(np.mean(last_five), abs=1e-6)
+
+
+@pytest.mark.parametrize("averaged", [0, 0.7])
+def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, head, averaged):
     loss, calls = denoising_loss([(1, [head])], 2, 16), iter(range(5))
 
     def failing(*arguments):
@@ -48,6 +65,7 @@ def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, he
         return loss(*arguments)
 
     options = {"steps": 9, "progress": False, "checkpoint_seconds": 0, "device": "cpu"}
+    options["averaged"] = averaged
     unbroken, resumed = small_network(), CompactMWCNN((8, 8, 8), (1, 1, 1))
     expected = train(unbroken, loss, **options)
     with pytest.raises(StopIteration):
@@ -59,7 +77,7 @@ def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, he
 def test_the_command_resumes_after_a_kill(tmp_path, folder, capsys):
     arguments = ["train", "mwcnn", "--data", str(folder), "--out", str(tmp_path), "--patch", "16"]
     eager = "import sys, recon_kit.cli as c, recon_kit.training.loop as l;"
-    eager += "l.train.__kwdefaults__['checkpoint_seconds'] = 0; c.main(sys.argv[1:])"
+    eager += "l.train.__wrapped__.__kwdefaults__['checkpoint_seconds'] = 0; c.main(sys.argv[1:])"
     checkpoint = tmp_path / "mwcnn.checkpoint"
     with subprocess.Popen([sys.executable, "-c", eager, *arguments, "--minutes", "3"]) as process:
         while process.poll() is None and not checkpoint.exists():

@@ -1,0 +1,161 @@
+"""What real coils do. NumPy and FINUFFT make the k-space, from coils unlike our simulated ones."""
+
+import finufft
+import numpy as np
+import pytest
+from scipy import linalg
+
+import recon_kit as rk
+
+HEAD = rk.example_image("head")[32:224:2, 32:224:2]
+
+
+def fourier(values, transform=np.fft.fft2):
+    return np.fft.fftshift(transform(np.fft.ifftshift(values, (-2, -1)), norm="ortho"), (-2, -1))
+
+
+def coil_images(image=HEAD, coils=8):
+    """Each coil sees its own side, and together they shade the middle."""
+    down, across = np.meshgrid(*(np.linspace(-1, 1, n) for n in image.shape), indexing="ij")
+    turns = np.exp(2j * np.pi * np.arange(coils) / coils)[:, None, None]
+    distance = abs(1.4 * turns - (across + 1j * down))
+    return image * turns * np.exp(1j * distance) / (0.6 + distance**2) / np.sqrt(coils / 4)
+
+
+def combined(coils):
+    return np.linalg.norm(coils, axis=0)
+
+
+def noise(rng, shape, sigma):
+    return sigma * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+
+
+def lines(count, step, middle=None):
+    offsets = np.arange(count) - (count // 2 if middle is None else middle)
+    return (offsets % step == 0) | (abs(offsets + 0.5) < 10)
+
+
+def error(scan, truth, method="auto"):
+    """In the data's own units, with no scale factor to hide a wrong one."""
+    body = truth > 0.1 * truth.max()
+    image = abs(rk.reconstruct(scan, method).image)
+    return np.linalg.norm((image - truth)[body]) / np.linalg.norm(truth[body])
+
+
+@pytest.mark.parametrize("fault", ["one loud coil", "unequal", "correlated"])
+@pytest.mark.parametrize("has_noise_scan", [False, True])
+def test_noise_is_whitened_as_well_as_by_hand(rng, fault, has_noise_scan):
+    colour = {
+        "one loud coil": np.diag([8.0] + [1] * 7),
+        "unequal": np.diag(np.geomspace(0.4, 3, 8)),
+        "correlated": linalg.sqrtm(linalg.toeplitz(0.85 ** np.arange(8))).real,
+    }[fault]
+    coils, white = coil_images(), np.linalg.inv(colour)
+    kspace = (fourier(coils) + np.tensordot(colour, noise(rng, coils.shape, 0.01), 1)) * lines(
+        96, 3
+    )
+    noise_scan = colour @ noise(rng, (8, 2000), 0.01) if has_noise_scan else None
+    by_hand = error(
+        rk.MRIScan(np.tensordot(white, kspace, 1)), combined(np.tensordot(white, coils, 1))
+    )
+    assert error(rk.MRIScan(kspace, noise_scan=noise_scan), combined(coils)) < 1.2 * by_hand
+
+
+@pytest.mark.parametrize("method", ["auto", "tv"])
+@pytest.mark.parametrize("overlap", [0, 16])
+def test_a_second_set_of_maps_appears_only_where_the_body_folds(rng, overlap, method):
+    coils = coil_images()
+    folded = coils[..., overlap : 96 - overlap].copy()
+    if overlap:
+        folded[..., :overlap] += coils[..., -overlap:]
+        folded[..., -overlap:] += coils[..., :overlap]
+    kspace = fourier(folded) + noise(rng, folded.shape, 0.002)
+    scan = rk.MRIScan(kspace * lines(folded.shape[-1], 2))
+    assert ("two sets" in scan.describe()["coils"]) == bool(overlap)
+    assert error(scan, combined(folded), method) < 0.05
+
+
+def test_maps_are_estimated_once(rng, monkeypatch):
+    from recon_kit.physics import calibration
+
+    calls, espirit = [], calibration.espirit
+    monkeypatch.setattr(calibration, "espirit", lambda *a: calls.append(1) or espirit(*a))
+    scan = rk.MRIScan(fourier(coil_images()) * lines(96, 2))
+    scan.initial(), scan.describe(), scan.sensitivities, rk.reconstruct(scan, "tv", iterations=2)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+@pytest.mark.parametrize("kept", [slice(0, 60), slice(42, 96)])
+@pytest.mark.parametrize("has_empty_lines", [False, True])
+def test_partial_fourier_on_either_side_of_either_axis(rng, axis, kept, has_empty_lines):
+    full = fourier(coil_images()) + noise(rng, (8, 96, 96), 0.003)
+    index = (slice(None),) * axis + (kept,)
+    if has_empty_lines:
+        kspace = np.zeros_like(full)
+        kspace[index] = full[index]
+    else:
+        kspace = full[index]
+    middle = 48 - kept.start * (axis == 2 and not has_empty_lines)
+    scan = rk.MRIScan(kspace * lines(kspace.shape[-1], 2, middle))
+    assert error(scan, combined(fourier(kspace, np.fft.ifft2))) < 0.13
+
+
+@pytest.mark.parametrize("method", ["auto", "tv"])
+@pytest.mark.parametrize("side", [64, 48])
+@pytest.mark.parametrize("path", ["radial", "spiral"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_trajectory_fits_its_data_also_if_the_body_is_larger(rng, path, side, method):
+    coils = coil_images(rk.example_image("head")[::4, ::4], 4)
+    if path == "radial":
+        k = np.linspace(-0.5, 0.5, 128)[:, None] * np.exp(1j * np.pi * np.arange(50) / 50)
+    else:
+        radius = 0.5 * np.linspace(0, 1, 800)[:, None] ** 1.5
+        k = radius * np.exp(1j * (16 * np.pi * radius + np.arange(8) * np.pi / 4))
+    k = k.ravel()
+    samples = finufft.nufft2d2(2 * np.pi * k.real, 2 * np.pi * k.imag, coils) / side
+    samples += noise(rng, samples.shape, 0.003)
+    scan = rk.NonCartesianScan(samples, np.stack([k.real, k.imag], -1), (side, side))
+    middle = slice(32 - side // 2, 32 + side // 2)
+    assert error(scan, combined(coils)[middle, middle], method) < 0.15
+
+
+def test_many_coils_are_compressed_and_lose_nothing(rng):
+    errors = {}
+    for count in (8, 48):
+        coils = coil_images(coils=count)
+        scan = rk.MRIScan((fourier(coils) + noise(rng, coils.shape, 0.005)) * lines(96, 3))
+        assert len(scan.calibrated().measured) <= 16 and len(scan.sensitivities) == count
+        errors[count] = error(scan, combined(coils))
+    assert errors[48] < 1.1 * errors[8]
+
+
+def test_a_dead_coil_and_a_doubled_one_do_no_harm(rng):
+    coils = coil_images()
+    kspace = (fourier(coils) + noise(rng, coils.shape, 0.005)) * lines(96, 2)
+    sound = error(rk.MRIScan(kspace), combined(coils))
+    kspace[0], kspace[1], coils[0], coils[1] = 0, kspace[2], 0, coils[2]
+    assert error(rk.MRIScan(kspace), combined(coils)) < 1.5 * sound
+
+
+@pytest.mark.parametrize("shape", [(96, 80), (80, 80)])
+def test_a_mask_of_one_dimension_marks_whole_columns(rng, shape):
+    kspace = fourier(HEAD[: shape[0], : shape[1]])
+    np.testing.assert_array_equal(
+        rk.MRIScan(kspace, lines(80, 3)).data != 0, [lines(80, 3)] * shape[0]
+    )
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_real_and_imaginary_parts_are_not_taken_for_coils(axis):
+    kspace = fourier(HEAD)
+    with pytest.raises(ValueError, match="imaginary"):
+        rk.MRIScan(np.stack([kspace.real, kspace.imag], axis))
+
+
+def test_a_trajectory_in_other_units_is_named(rng):
+    places, samples = rng.uniform(-0.5, 0.5, (500, 2)), noise(rng, 500, 1)
+    with pytest.raises(ValueError, match="radians"):
+        rk.NonCartesianScan(samples, 2 * np.pi * places, (32, 32))
+    with pytest.warns(UserWarning, match="cycles per mm"):
+        rk.NonCartesianScan(samples, places / 10, (32, 32))
