@@ -33,7 +33,8 @@ def line_integrals(values):
     projector.set_up(geometry, image)
     sinograms = stir.ProjDataInMemory(exam, geometry)
     projector.forward_project(sinograms, image)
-    return stirextra.to_numpy(sinograms).reshape(256, side)[:: 256 // views].T
+    # STIR's planes are half as thick as a ring, and this image has one.
+    return 2 * stirextra.to_numpy(sinograms).reshape(256, side)[:: 256 // views].T
 
 
 # STIR's y points down the rows, and ours up.

@@ -11,6 +11,7 @@ import numpy as np
 
 import recon_kit as rk
 from benchmarks import coil_scoring, validation
+from recon_kit.data.public import resized
 from recon_kit.methods.auto import RULES
 from recon_kit.study.lesions import image_quality
 from recon_kit.study.phantoms import trunk_phantom
@@ -24,15 +25,18 @@ ENOUGH = 0.02  # dB
 
 def pet_quality() -> Callable[[], list[float]]:
     """Of a phantom at three doses, where ten points of contrast or two of spread count as 1 dB;
-    and the PSNR of two images on Wu's scanner."""
+    and the PSNR of two images on Wu's scanner, and of one whose texture is as fine as its noise."""
     phantom = trunk_phantom()
     doses = [[phantom.scan(counts, seed) for seed in range(2)] for counts in (1e5, 1e6, 1e7)]
     images = [validation.in_view(x[48:176, 48:176]) for x in validation.pet_images()[1:3]]
+    pairs = [(x, rk.simulate_pet(x, 500)) for x in images]
+    small = validation.in_view(resized(validation.pet_images()[1], (64, 64)))
+    pairs.append((small, rk.simulate_pet(small, counts=1e6, psf=1.6)))
 
     def quality() -> list[float]:
         found = [image_quality([r.image for r in rk.reconstruct(s)], phantom) for s in doses]
         print([f"{each['spread']:.1f} / {each['contrast']:.0f}" for each in found], end=" ")
-        psnrs = [rk.psnr(rk.reconstruct(rk.simulate_pet(x, 500)).image, x) for x in images]
+        psnrs = [rk.psnr(rk.reconstruct(scan).image, x) for x, scan in pairs]
         return [each["contrast"] / 10 - each["spread"] / 2 for each in found] + psnrs
 
     return quality

@@ -26,16 +26,21 @@ def misfit(scan: Any, image: Tensor) -> Tensor:
     if scan.kind != "mri":
         values = scan.measured[0].numel()
         return 2 * scan.cost(image)[:, None, None] / (values * scan.cost_unit()).clamp_min(1e-30)
-    operator = scan.operator
-    noise = scan.data_noise().square() * operator.samples() * (1 + scan.measured.is_complex())
-    allowed = noise + MRI_ERROR**2 * operator.energy(scan.measured)
-    return operator.energy(scan.forward(image) - scan.measured) / allowed.clamp_min(1e-30)
+    weights, operator = getattr(scan, "sample_weights", lambda: torch.ones(()))(), scan.operator
+    values = operator.samples() * weights.mean() * (1 + scan.measured.is_complex())
+    signal, residual = (
+        operator.energy(weights.sqrt() * each)
+        for each in (scan.measured, scan.forward(image) - scan.measured)
+    )
+    return residual / (scan.data_noise().square() * values + MRI_ERROR**2 * signal).clamp_min(1e-30)
 
 
 def residual_picture(scan: Any, image: Tensor) -> Tensor:
     """What the image leaves unexplained: a sinogram in standard deviations, or else an image."""
     if scan.kind == "pet":
         return _standardised(scan, scan.mean_counts(image))
+    if scan.sampled_on:
+        return scan.unexplained(image)
     if scan.kind == "mri":
         return scan.adjoint(scan.measured - scan.forward(image)).abs()
     seen = scan.forward(image)

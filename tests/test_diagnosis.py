@@ -10,6 +10,7 @@ import recon_kit as rk
 from benchmarks import coil_scoring, validation
 from data_fetch import fetch
 from recon_kit.methods.driver import Plan, drive, unannotated
+from recon_kit.physics.finished import CorrelatedImage
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -58,6 +59,16 @@ def test_measured_coils_are_never_accused(public_data, name, sampling):
 
 def test_a_measured_scan_that_was_never_complete_is_not_accused(public_data):
     assert rk.reconstruct(rk.load_scan(fetch("kspace-8coil")[0], axes="coils")).misfit < 2
+
+
+def test_the_measured_spiral_is_not_accused_though_its_arms_disagree_at_the_centre(public_data):
+    file = next(each for each in fetch("raw-mri-files") if each.name == "spiral.mat")
+    scan = rk.load_scan(file, variable="data", trajectory="k", shape=(260, 360))
+    assert rk.reconstruct(scan, "zero-filled").misfit < 2
+
+
+def test_an_image_without_noise_has_a_small_misfit():
+    assert rk.reconstruct(CorrelatedImage(np.ones((32, 32)))).misfit < 1
 
 
 def faulty_pet(fault):

@@ -36,7 +36,7 @@ del os.environ["GOMP_SPINCOUNT"]
 
 
 def run(code, **settings):
-    unset = (*COUNT_SETTINGS, *WAITING_SETTINGS)
+    unset = (*COUNT_SETTINGS, *WAITING_SETTINGS, "MKL_NUM_THREADS")  # Dask's tests set the last
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     command = [sys.executable, "-c", code]
     return subprocess.run(

@@ -38,7 +38,7 @@ class AutoRule:
 
 RULES = {
     "coils": AutoRule(
-        steps=14, averaged=2, first_level=50, level=0.9, coupling=0.17, momentum=0.6, floor=0.6
+        steps=14, averaged=2, first_level=33, level=0.9, coupling=0.3, momentum=0.6, floor=0.6
     ),
     "pet": AutoRule(
         steps=18,

@@ -81,8 +81,6 @@ def reconstruct(
     make_plan = look_up(method, scans, options).plan
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
-    for caveat in {each.caveat for each in scans if each.caveat and method != "fbp"}:
-        warnings.warn(caveat, stacklevel=3)
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
     device = choose_device(device)
@@ -99,6 +97,8 @@ def reconstruct(
 
         started = time.perf_counter()
         calibrated = [each.calibrated() for each in scans]
+        for caveat in {each.caveat for each in calibrated if each.caveat and method != "fbp"}:
+            warnings.warn(caveat, stacklevel=3)
         for positions in _batches(calibrated, device):
             batch = stack([calibrated[position] for position in positions], device)
             unit = batch.peak() if peak is None else torch.full((1, 1, 1), peak, device=device)

@@ -12,7 +12,13 @@ from recon_kit.physics import whitening
 from recon_kit.physics.batch import bright_level, replaced
 from recon_kit.physics.cartesian import Cartesian
 from recon_kit.physics.coils import Coils, Sampling
-from recon_kit.physics.espirit import CALIBRATION, calibration_block, espirit, strongest_mix
+from recon_kit.physics.espirit import (
+    CALIBRATION,
+    calibration_block,
+    espirit,
+    is_half_echo,
+    strongest_mix,
+)
 from recon_kit.physics.fourier import PLANE, blur
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.operator import Operator
@@ -20,6 +26,11 @@ from recon_kit.physics.trajectory import Trajectory
 
 WIDER = (1, 1.25, 1.5, 2)  # fields of view to try for a body that is larger than its image
 KEPT_NOISE = 0.01  # of the peak: the most noise that comes back with the measured samples
+HALF_ECHO_ERROR = 0.015  # of the peak: what its maps get wrong, which counts as noise
+HALF_ECHO = (
+    "This k-space ends at its peak, as a half echo does. That leaves the phase and the coils'"
+    " sensitivities uncertain, so expect uneven shading. If you have the other half, join the two."
+)
 
 
 class CalibratedScan(GaussianScan):
@@ -46,7 +57,7 @@ class CalibratedScan(GaussianScan):
             return id(self)
         unmixing = None if self.unmixing is None else self.unmixing.shape
         layout = self.measured.shape, self.shape, self.ramp.shape, unmixing
-        return layout, self.real, self.crop, self.sigma is None
+        return layout, self.real, self.crop, self.sigma is None, self.caveat
 
     def given_start(self, image: ArrayInput) -> Tensor:
         start = GaussianScan.given_start(replaced(self, shape=self.size), image) * self.ramp.conj()
@@ -62,6 +73,23 @@ class CalibratedScan(GaussianScan):
             image = torch.polar(torch.hypot(first.abs(), second.abs()), first.angle())
             image = image.real if self.real else image
         return _middle(_middle(image, self.size) * self.ramp, self.crop or self.size)
+
+    def unexplained(self, image: Tensor) -> Tensor:
+        """An image of the residual over all coils, at the size of the user's."""
+        residual = (self.measured - self.forward(image)) * self.sample_weights()
+        if isinstance(self.operator, Coils):
+            size = residual.abs().max().clamp_min(1e-30)
+            by_coil = self.operator.sampling.adjoint(residual / size)
+            picture = size * torch.linalg.vector_norm(by_coil, dim=1)
+        else:
+            picture = self.adjoint(residual).abs()
+        return _middle(picture, self.crop or self.size)
+
+    def sample_weights(self) -> Tensor:
+        """Samples that crowd one cell of the grid count as one, as they do for the image."""
+        sampling = getattr(self.operator, "sampling", None)
+        shares = sampling.shares if isinstance(sampling, Trajectory) else torch.ones(1)
+        return shares.to(self.measured.device)
 
     def sensitivities(self) -> Tensor:
         """The first set of estimated maps, for the real coils and the user's image."""
@@ -147,11 +175,12 @@ def calibrate(
     scan.maps_were_given = given
     if block is not None:
         deviations = noise.diagonal().real.relu().sqrt() * unit
-        most = torch.minimum(
-            KEPT_NOISE * bright_level(scan.first_image().abs())[0], 2 * deviations.median()
-        )
+        peak = bright_level(scan.first_image().abs())[0]
+        most = torch.minimum(KEPT_NOISE * peak, 2 * deviations.median())
         scan.unmixing, scan.reference = unmixing, reference
         scan.kept = (most / deviations.clamp_min(1e-30)).clamp_max(1) ** 2
+        if is_half_echo(block):
+            scan.sigma, scan.caveat = (HALF_ECHO_ERROR * peak).clamp_min(unit * sigma), HALF_ECHO
     return scan
 
 

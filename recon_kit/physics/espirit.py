@@ -64,20 +64,31 @@ def espirit(block: Tensor, shape: tuple[int, int]) -> Tensor:
     if not block.any():
         return block.new_zeros(1, len(block), *shape)
     block = block / block.abs().max()
-    lags = _projection_by_lag(block)
+    # Patches see a half echo's peak from one side only. Then the eigenvalues fall inside the body
+    # too, and cropping by them would leave holes.
+    is_half = is_half_echo(block)
+    lags = _projection_by_lag(block, KERNEL // 2 if is_half else KERNEL)
     down, across = (_waves(side, count) for side, count in zip(shape, lags.shape, strict=False))
     guesses = _blurred_images(block, shape).permute(1, 2, 0)
     _, values = _leading_vectors(lags, down[::4], across[::4], guesses[::4, ::4], sets=2)
-    folded = len(block) > 2 and (values[1] > FOLDED_EIGENVALUE).float().mean() > FOLDED_SHARE
+    twice_seen = (values[1] > FOLDED_EIGENVALUE).float().mean()
+    folded = len(block) > 2 and not is_half and twice_seen > FOLDED_SHARE
     maps, values = _leading_vectors(lags, down, across, guesses, sets=2 if folded else 1)
     for each, value, least in zip(maps, values, (LEAST_EIGENVALUE, LEAST_SECOND), strict=False):
-        each *= (value > least)[..., None]
+        each *= (value > (0 if is_half else least))[..., None]
     mix = strongest_mix(block)
     maps[0] *= (maps[0] @ mix.conj()).sgn().conj()[..., None]
     if folded:
         mix = strongest_mix(maps[1].permute(2, 0, 1))
         maps[1] *= (maps[1] @ mix.conj()).sgn().conj()[..., None]
     return maps.permute(0, 3, 1, 2).contiguous()
+
+
+def is_half_echo(block: Tensor) -> bool:
+    """Whether k-space ends right at its peak, in a calibration ``block`` that has room for more."""
+    peak = divmod(int(block.abs().square().sum(0).argmax()), block.shape[2])
+    sides = zip(peak, block.shape[1:], strict=True)
+    return bool(block.any()) and any(min(at, n - 1 - at) <= 2 and n >= 16 for at, n in sides)
 
 
 def strongest_mix(by_coil: Tensor) -> Tensor:
@@ -107,9 +118,9 @@ def _leading_vectors(
     return vectors[..., 0], values[..., 0, 0]
 
 
-def _projection_by_lag(block: Tensor) -> Tensor:
+def _projection_by_lag(block: Tensor, kernel: int) -> Tensor:
     """The projection on the span of the block's patches, as a convolution (lag, lag, out, in)."""
-    height, width = (min(KERNEL, side // 2) for side in block.shape[1:])
+    height, width = (min(kernel, side // 2) for side in block.shape[1:])
     patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
     basis, values, _ = torch.linalg.svd(patches.flatten(0, 2).flatten(1), full_matrices=False)
     # Where the smallest singular values are noise, so is all below about twice their median.

@@ -29,7 +29,7 @@ class CorrelatedImage(Scan):
         self.non_negative = bool(values.min() >= 0)
         # The quietest parts, since anatomy that is taken for noise would be erased.
         level = max(np.percentile(_local_detail(values, width), 5) for width in (1, 2, 3))
-        self.level = torch.full((1, 1), float(level))
+        self.level = torch.full((1, 1), float(max(level, 1e-3 * np.abs(values).max())))
 
     @property
     def sigma(self) -> float:

@@ -84,8 +84,8 @@ class KSpaceScan(GaussianScan):
     def data_picture(self) -> Array:
         """The logarithm of k-space's magnitude over all coils, on the grid."""
         by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
-        if not self.sampling.exact:
-            by_coil = fourier(self.sampling.adjoint(by_coil)) / self.sampling.density().clamp_min(1)
+        if isinstance(self.sampling, Trajectory):
+            by_coil = fourier(self.sampling.adjoint(by_coil * self.sampling.shares))
         size = by_coil.abs().amax(0)
         return torch.log10(size / size.max().clamp_min(1e-30) + 1e-4).numpy()
 

@@ -29,6 +29,7 @@ class Trajectory(Operator):
         counts = np.zeros(shape, np.float32)
         np.add.at(counts, tuple(cells.T), 1)
         self.counts = blur(torch.from_numpy(counts), 0.8).relu()[None]  # one for all coils
+        self.shares = torch.from_numpy(1 / counts[tuple(cells.T)])[None]  # of each sample's cell
 
     def forward(self, image: Tensor) -> Tensor:
         given = image.reshape(-1, *self.shape).cpu().contiguous().numpy()

@@ -73,6 +73,7 @@ def test_a_second_set_of_maps_appears_only_where_the_body_folds(rng, overlap, me
     scan = rk.MRIScan(kspace * lines(folded.shape[-1], 2))
     assert ("two sets" in scan.describe()["coils"]) == bool(overlap)
     assert error(scan, combined(folded), method) < 0.05
+    assert rk.reconstruct(scan, "zero-filled").residual.shape == scan.shape
 
 
 def test_maps_are_estimated_once(rng, monkeypatch):
@@ -159,3 +160,14 @@ def test_a_trajectory_in_other_units_is_named(rng):
         rk.NonCartesianScan(samples, 2 * np.pi * places, (32, 32))
     with pytest.warns(UserWarning, match="cycles per mm"):
         rk.NonCartesianScan(samples, places / 10, (32, 32))
+
+
+@pytest.mark.parametrize("kept", [slice(48, 96), slice(0, 49)])
+@pytest.mark.parametrize("coils", [2, 8])
+def test_a_half_echo_has_no_holes(rng, kept, coils):
+    kspace = np.zeros((coils, 96, 96), complex)
+    kspace[:, kept] = (fourier(coil_images(coils=coils)) + noise(rng, kspace.shape, 0.002))[:, kept]
+    scan = rk.MRIScan(kspace * lines(96, 2))
+    assert combined(scan.sensitivities)[HEAD > 0.1].min() > 0.9
+    with pytest.warns(UserWarning, match="half echo"):
+        assert error(scan, combined(fourier(kspace, np.fft.ifft2))) < 0.3
