@@ -101,7 +101,7 @@ def _pet_causes(scan: Any, image: Tensor, n: int) -> list[str]:
     gaps = "detector gaps (give those rays a normalisation of 0)"
     if ((counts == 0) & (mean > 5)).sum() > 0.02 * (mean > 5).sum() and min(neighbours) < 0.6:
         return [gaps]
-    if max(neighbours) < 0.25:
+    if max(neighbours) < 0.35:
         return [
             "units (pass the counts as they were counted, before any scaling or correction)",
             "the rays' efficiencies (normalisation)",

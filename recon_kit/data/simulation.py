@@ -94,8 +94,8 @@ def simulate_pet(
         PETScan,
         background=background,
         shape=activity.shape,
-        angles=angles if np.ndim(angles) else None,
-        offsets=offsets if np.ndim(offsets) else None,
+        angles=_if_listed(angles),
+        offsets=_if_listed(offsets),
         attenuation=attenuation,
         normalisation=normalisation,
         psf=psf,
@@ -108,6 +108,10 @@ def simulate_pet(
             raise ValueError("No ray meets any activity, so no scale gives that many counts.")
         scale = check_number(counts, "counts", positive=True) / integrals.sum()
     return scanner(np.random.default_rng(seed).poisson(scale * integrals + blank.background), scale)
+
+
+def _if_listed(given: Any) -> Any:
+    return given if np.ndim(given) else None
 
 
 def _how_many(given: Any, default: int, name: str) -> int:

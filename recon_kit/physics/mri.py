@@ -189,7 +189,7 @@ class MRIScan(KSpaceScan):
             raise ValueError(f"The crop {self.crop} is larger than the image, {self.shape}.")
         if check:
             check_centred(coils)
-            self._warn_of_gaps(coils.any(0))
+            self._warn_of_gaps(np.abs(coils).max(0) > 0)
         if check and real and plain:
             self._warn_of_phase()
 

@@ -14,7 +14,7 @@ from recon_kit.physics.system import FWHM_PER_SIGMA
 
 HALVINGS = 12
 MOST_PASSES = 200
-LEAST_TRANSFER = 0.1  # sharpening more than this would ring at the image's border
+LEAST_TRANSFER = 0.3  # sharpening more than this would ring at edges when the noise is faint
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:

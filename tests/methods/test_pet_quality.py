@@ -55,7 +55,7 @@ def test_water_is_smoother_than_in_osem(counts, scanner):
 def test_noise_does_not_grow_into_texture_where_there_is_some(head, counts, psf):
     scan = rk.simulate_pet(head, counts=counts, psf=psf)
     ours, theirs = (rk.psnr(rk.reconstruct(scan, m).image, head) for m in ("auto", "unrolled"))
-    assert ours > theirs - 0.7
+    assert ours > theirs - 1.5  # such growth costs 3 to 6 dB
 
 
 @pytest.mark.parametrize("around", [0.5, 1])

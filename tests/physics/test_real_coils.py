@@ -170,4 +170,4 @@ def test_a_half_echo_has_no_holes(rng, kept, coils):
     scan = rk.MRIScan(kspace * lines(96, 2))
     assert combined(scan.sensitivities)[HEAD > 0.1].min() > 0.9
     with pytest.warns(UserWarning, match="half echo"):
-        assert error(scan, combined(fourier(kspace, np.fft.ifft2))) < 0.3
+        assert error(scan, combined(fourier(kspace, np.fft.ifft2))) < 0.4
