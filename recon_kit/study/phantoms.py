@@ -104,8 +104,8 @@ def thorax_phantom(activity: Array, mu: Array, pixel_size: float) -> Phantom:
         for each in (activity, mu)
     )
     values, counts = np.unique(healthy[healthy > 0], return_counts=True)
-    healthy = healthy / values[counts.argmax()]
-    added = 3 * _lesions(healthy == 1, [36 / pixel_size] * 3, margin=12)
+    healthy = np.round(healthy / values[counts.argmax()], 3)  # flat tissue differs by rounding
+    added = 3 * _lesions(healthy == 1, [36 / pixel_size] * 3, margin=6)
     return _body(healthy, healthy + added, mu, pixel_size)
 
 
