@@ -54,17 +54,16 @@ def complaints(scan: Scan, image: Tensor, found: Tensor) -> list[str | None]:
         return [None] * len(image)
     limit = GAUSSIAN_LIMIT
     if scan.kind == "pet":  # few counts leave more to chance
-        limit = (
-            PET_LIMIT
-            + 8
-            / max(min(scan.measured[0].numel(), scan.measured.sum((1, 2)).min().item()), 1) ** 0.5
-        )
+        values = min(scan.measured[0].numel(), scan.measured.sum((1, 2)).min().item())
+        limit = PET_LIMIT + 8 / max(values, 1) ** 0.5
+    latest = torch.full_like(found, torch.inf)
     for _ in range(30):
         if not (found > limit).any():
             break
-        image, before = _closer_fit(scan, image), found
-        found = misfit(scan, image)
-        if (found > 0.98 * before)[found > limit].all():
+        image, before = _closer_fit(scan, image), latest
+        latest = misfit(scan, image)
+        found = torch.minimum(found, latest)
+        if (latest > 0.98 * before)[found > limit].all():
             break
     causes = _pet_causes if scan.kind == "pet" else _gaussian_causes
     return [
@@ -111,9 +110,11 @@ def _pet_causes(scan: Any, image: Tensor, n: int) -> list[str]:
     centres = offsets @ counts / counts.sum(0).clamp_min(1)
     waves = torch.stack([angles.cos(), angles.sin()], 1)
     stray = (centres - waves @ (waves.cpu().pinverse().to(waves) @ centres)).square().mean().sqrt()
+    # Wrong factors make some angles see more activity than others.
+    uneven = (counts.sum(0) / mean.sum(0).clamp_min(1)).std()
     geometry = "the angles or offsets (a whole turn, degrees, swapped axes or an off-centre axis)"
     factors = "correction factors that are missing or inverted (attenuation, background)"
-    return [geometry, factors] if stray > 0.005 else [factors, geometry]
+    return [geometry, factors] if stray > 0.005 or uneven < 0.03 else [factors, geometry]
 
 
 def _gaussian_causes(scan: Any, _image: Tensor, _n: int) -> list[str]:

@@ -1,5 +1,6 @@
 """A wrong model gets a warning that names its cause, and a sound scan never gets one."""
 
+import re
 from itertools import count
 
 import numpy as np
@@ -106,6 +107,14 @@ def faulty_pet(fault):
 def test_a_pet_fault_s_cause_is_named_first(fault, cause, method):
     with pytest.warns(UserWarning, match=f"Likely causes: {cause}"):
         assert rk.reconstruct(faulty_pet(fault), method).misfit > 1.3
+
+
+def test_a_whole_turn_is_named_for_a_centred_head_too():
+    brain = rk.example_image("brain-pet")[::4, ::4]
+    counts = rk.simulate_pet(brain, counts=1e6, angles=np.arange(64) * np.pi / 32).data
+    with pytest.warns(UserWarning, match="Likely causes: the angles") as said:
+        result = rk.reconstruct(rk.PETScan(counts))
+    assert float(re.search(r"misfit is (\S+)", str(said[0].message))[1]) < result.misfit + 0.05
 
 
 def test_maps_that_do_not_fit_and_gaps_in_the_mask_are_named(head):
