@@ -119,7 +119,7 @@ def _for_gaussian_noise(scan: Any, denoiser: Denoiser, rule: AutoRule) -> Iterat
     noise, variance = scan.noise_level(), scan.cost_unit()
     last = torch.hypot(rule.level * noise, noise.new_tensor(max(rule.floor / 255, 1e-4)))
     # Faint noise allows a small weight, and then least squares takes longer.
-    passes = int((0.5 / noise.min().clamp_min(1e-4).sqrt()).clamp(5, 12))
+    passes = int((0.04 / noise.min().clamp_min(1e-4)).clamp(5, 24))
 
     def by_conjugate_gradients(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
         return scan.prox(anchor, weight + LEAST_WEIGHT, passes=passes)

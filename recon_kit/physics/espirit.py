@@ -11,7 +11,8 @@ from recon_kit.physics.operator import conjugate_gradients
 CALIBRATION = 24  # the most samples a side that are used
 SMALLEST = 4  # and the least that will do
 KERNEL = 6
-SINGULAR_SHARE = 0.02  # singular values below this share of the largest are noise
+SINGULAR_SHARE = 0.02  # singular values below this share of the largest count as noise,
+FINE_SHARE = 0.006  # or this one, for more exact maps, once the body is known not to fold
 LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body
 FOLDED_EIGENVALUE = 0.9  # a second one above this shows that the body folds over,
 FOLDED_SHARE = 0.02  # if it does so in this share of the pixels.
@@ -67,12 +68,14 @@ def espirit(block: Tensor, shape: tuple[int, int]) -> Tensor:
     # Patches see a half echo's peak from one side only. Then the eigenvalues fall inside the body
     # too, and cropping by them would leave holes.
     is_half = is_half_echo(block)
-    lags = _projection_by_lag(block, KERNEL // 2 if is_half else KERNEL)
+    lags = _projection_by_lag(block, KERNEL // 2 if is_half else KERNEL, SINGULAR_SHARE)
     down, across = (_waves(side, count) for side, count in zip(shape, lags.shape, strict=False))
     guesses = _blurred_images(block, shape).permute(1, 2, 0)
     _, values = _leading_vectors(lags, down[::4], across[::4], guesses[::4, ::4], sets=2)
     twice_seen = (values[1] > FOLDED_EIGENVALUE).float().mean()
     folded = len(block) > 2 and not is_half and twice_seen > FOLDED_SHARE
+    if not (folded or is_half):
+        lags = _projection_by_lag(block, KERNEL, FINE_SHARE)
     maps, values = _leading_vectors(lags, down, across, guesses, sets=2 if folded else 1)
     for each, value, least in zip(maps, values, (LEAST_EIGENVALUE, LEAST_SECOND), strict=False):
         each *= (value > (0 if is_half else least))[..., None]
@@ -118,14 +121,14 @@ def _leading_vectors(
     return vectors[..., 0], values[..., 0, 0]
 
 
-def _projection_by_lag(block: Tensor, kernel: int) -> Tensor:
+def _projection_by_lag(block: Tensor, kernel: int, share: float) -> Tensor:
     """The projection on the span of the block's patches, as a convolution (lag, lag, out, in)."""
     height, width = (min(kernel, side // 2) for side in block.shape[1:])
     patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
     basis, values, _ = torch.linalg.svd(patches.flatten(0, 2).flatten(1), full_matrices=False)
     # Where the smallest singular values are noise, so is all below about twice their median.
     floor = 2 * values.median().clamp_max(0.05 * values[0])
-    basis = basis[:, values > floor.clamp_min(SINGULAR_SHARE * values[0])]
+    basis = basis[:, values > floor.clamp_min(share * values[0])]
     projection = (basis @ basis.mH).reshape(2 * (len(block), height, width))
     lags = block.new_zeros(2 * height - 1, 2 * width - 1, len(block), len(block))
     for row in range(height):

@@ -171,3 +171,9 @@ def test_a_half_echo_has_no_holes(rng, kept, coils):
     assert combined(scan.sensitivities)[HEAD > 0.1].min() > 0.9
     with pytest.warns(UserWarning, match="half echo"):
         assert error(scan, combined(fourier(kspace, np.fft.ifft2))) < 0.4
+
+
+def test_many_quiet_coils_unfold_almost_exactly(rng):
+    coils = coil_images(coils=16)
+    scan = rk.MRIScan((fourier(coils) + noise(rng, coils.shape, 1e-4)) * lines(96, 3))
+    assert error(scan, combined(coils)) < 0.012
