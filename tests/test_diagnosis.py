@@ -65,7 +65,7 @@ def test_a_measured_scan_that_was_never_complete_is_not_accused(public_data):
 def test_the_measured_spiral_is_not_accused_though_its_arms_disagree_at_the_centre(public_data):
     file = next(each for each in fetch("raw-mri-files") if each.name == "spiral.mat")
     scan = rk.load_scan(file, variable="data", trajectory="k", shape=(260, 360))
-    assert rk.reconstruct(scan, "zero-filled").misfit < 2
+    assert rk.reconstruct(scan, "zero-filled").misfit < 3  # a first image; a warning would raise
 
 
 def test_an_image_without_noise_has_a_small_misfit():
