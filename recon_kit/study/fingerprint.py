@@ -48,7 +48,8 @@ def class_digest(kind: type) -> str:
     foreign = [each for each in kind.__mro__ if each.__module__ not in SOURCES]
     methods = [m for each in foreign for m in vars(each).values() if inspect.isfunction(m)]
     modules = [each.__module__ for each in kind.__mro__]
-    return digest(code_digest(modules), [_compiled(method.__code__) for method in methods])
+    defaults = [repr((method.__defaults__, method.__kwdefaults__)) for method in methods]
+    return digest(code_digest(modules), [_compiled(m.__code__) for m in methods], defaults)
 
 
 def _compiled(code: CodeType) -> list[Any]:

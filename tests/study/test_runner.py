@@ -209,3 +209,10 @@ def test_a_case_is_keyed_by_the_network_that_it_takes(head, monkeypatch, method,
     before, real = case_keys(), jobs._shipped_digest
     monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == network))
     assert changed(before, case_keys()) == affected
+
+
+def test_a_default_argument_of_a_user_s_scan_is_part_of_its_key():
+    def key(passes):
+        return jobs.class_digest(type("Own", (), {"prox": lambda self, passes=passes: passes}))
+
+    assert key(5) == key(5) != key(6)
