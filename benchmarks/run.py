@@ -107,7 +107,7 @@ def measure(python: str, module: str, entry: str, inputs: Path) -> list[dict[str
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     print(f"{entry}\n{output}", end="", flush=True)
     rows = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
-    return [{"entry": entry, "method": ENTRIES[module][entry], **row} for row in rows]
+    return [{"method": ENTRIES[module][entry], **row} for row in rows]
 
 
 def draw(table: pd.DataFrame) -> Picture:
@@ -130,7 +130,7 @@ def draw(table: pd.DataFrame) -> Picture:
 
 def save(rows: list[dict[str, Any]], out: Path) -> None:
     columns = ["task", "method", "effort", "setting", "psnr", "whole image", "error", "seconds"]
-    columns += ["peak MB", "added MB", "entry"]
+    columns += ["peak MB", "added MB"]
     table = pd.DataFrame(rows, columns=columns).round(
         {"psnr": 2, "whole image": 2, "error": 3, "seconds": 4}
     )
@@ -139,16 +139,15 @@ def save(rows: list[dict[str, Any]], out: Path) -> None:
         draw(table).savefig(out / "quality-against-time.png")
 
 
-def main(peers: str, only: list[str] | None, update: bool, out: Path) -> None:
-    rows = pd.read_csv(out / "benchmark.csv").to_dict("records") if only and update else []
+def main(peers: str, only: list[str] | None, out: Path) -> None:
+    rows = []
     with tempfile.TemporaryDirectory() as scratch:
         inputs = Path(scratch, "inputs.npz")
         np.savez(inputs, **make_inputs())
         for module, python in {"ours": sys.executable, "peers": peers}.items():
             for entry in (each for each in ENTRIES[module] if not only or each in only):
-                rows = [row for row in rows if row["entry"] != entry]
                 rows += measure(python, module, entry, inputs)
-                if update or not only:
+                if not only:
                     save(rows, out)  # after each entry, so that a broken run keeps the rest
 
 
@@ -157,6 +156,5 @@ if __name__ == "__main__":
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
     entries = [*ENTRIES["ours"], *ENTRIES["peers"]]
     parser.add_argument("--only", nargs="+", choices=entries, help="print these, and save nothing")
-    parser.add_argument("--update", action="store_true", help="with --only: replace their rows")
     parser.add_argument("--out", type=Path, default=Path("results"))
     main(**vars(parser.parse_args()))

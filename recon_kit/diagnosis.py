@@ -26,7 +26,8 @@ def misfit(scan: Any, image: Tensor) -> Tensor:
     if scan.kind != "mri":
         values = scan.measured[0].numel()
         return 2 * scan.cost(image)[:, None, None] / (values * scan.cost_unit()).clamp_min(1e-30)
-    weights, operator = getattr(scan, "sample_weights", lambda: torch.ones(()))(), scan.operator
+    operator = scan.operator
+    weights = scan.sample_weights() if scan.sampled_on else torch.ones(())
     values = operator.samples() * weights.mean() * (1 + scan.measured.is_complex())
     signal, residual = (
         operator.energy(weights.sqrt() * each)
@@ -65,11 +66,14 @@ def complaints(scan: Scan, image: Tensor, found: Tensor) -> list[str | None]:
         found = torch.minimum(found, latest)
         if (latest > 0.98 * before)[found > limit].all():
             break
-    causes = _pet_causes if scan.kind == "pet" else _gaussian_causes
+
+    def causes(n: int) -> list[str]:
+        return _pet_causes(scan, image, n) if scan.kind == "pet" else _gaussian_causes(scan)
+
     return [
         "The scan's model cannot explain its data, so the image may be wrong. At best, the misfit"
         f" is {value:.1f} times what the noise allows."
-        f" Likely causes: {'; '.join(causes(scan, image, n))}."
+        f" Likely causes: {'; '.join(causes(n))}."
         if value > limit
         else None
         for n, value in enumerate(found.flatten().tolist())
@@ -117,7 +121,7 @@ def _pet_causes(scan: Any, image: Tensor, n: int) -> list[str]:
     return [geometry, factors] if stray > 0.005 or uneven < 0.03 else [factors, geometry]
 
 
-def _gaussian_causes(scan: Any, _image: Tensor, _n: int) -> list[str]:
+def _gaussian_causes(scan: Any) -> list[str]:
     if not scan.sampled_on:
         return ["an operator that does not match the data", "a noise level that is too low"]
     causes = ["sensitivities that do not fit, as when the body folds over (leave them out)"]
