@@ -18,7 +18,7 @@ from nbclient import NotebookClient
 WIDGET = "application/vnd.jupyter.widget-view+json"
 TABLES = [f"wu2024-{name}" for name in ("table1", "table1-15-lines", "table2", "rician", "anova")]
 TABLES += ["wu2024-generality", "choi2018-table1", "ding2020-tables1-2", "ding2020-table6"]
-TABLES += ["liu2018-table1", "liu2018-table2", "every-method"]
+TABLES += ["liu2018-table1", "liu2018-table2", "every-method", "wu2024-frame"]
 FIGURES = {
     "wu2024": [f"{number:02}" for number in range(1, 16)],
     "choi2018": range(1, 10),
@@ -39,12 +39,14 @@ def check_report(report: Path) -> None:
             assert list(report.glob(f"figures/{name}*.png")), f"no {name}"
     for name in TABLES:
         assert len(pd.read_csv(report / f"tables/{name}.csv")), f"{name} is empty"
-    measured = pd.read_csv(report / "tables/claims.csv")["measured"]
-    assert not measured.str.contains("has not been made").any(), "a claim lacks its table"
+    for name in ("claims", "questions"):
+        measured = pd.read_csv(report / f"tables/{name}.csv")["measured"]
+        assert not measured.str.contains("has not been made").any(), "a claim lacks its table"
     for path in report.glob("notebooks/*.ipynb"):
         assert all("✓" in text for text in verdicts(nbformat.read(path, 4))), path
-    for page in report.rglob("*.html"):
-        for link in re.findall(r'(?:href|src)="(?!data:|#)([^"#]+)', page.read_text("utf-8")):
+    for page in (page for page in report.rglob("*.html") if "_static" not in page.parts):
+        text = re.sub(r'<a [^>]*href="https://', "", page.read_text("utf-8"))  # loads nothing
+        for link in re.findall(r'(?:href|src)="(?!data:)([^"#?]+)', text):
             assert (page.parent / link).exists(), f"{page} needs {link}, which is not offline"
 
 
@@ -59,7 +61,8 @@ def run_undone(lab: Path, colab: Path) -> None:
     own = {"PYTHONPATH": os.pathsep.join(folders), "PYDEVD_DISABLE_FILE_VALIDATION": "1"}
     client.execute(env=os.environ | own)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any(WIDGET in output.get("data", {}) for output in outputs), f"{lab} shows no widget"
+    has_widget = any(WIDGET in output.get("data", {}) for output in outputs)
+    assert has_widget or lab.parent.name == "projects", f"{lab} shows no widget"
     assert all("Not done yet" in text for text in verdicts(notebook)), lab
     print(f"The student's {lab.name} runs to the end, and its widgets work.", flush=True)
 
@@ -73,7 +76,7 @@ def run_released(lesson: Path) -> None:
 
 def run_lessons(claimed: Path, colab: Path, labs: Path, *releases: Path) -> None:
     for number, folder in enumerate((labs, *releases)):
-        lessons = sorted(folder.glob("*.ipynb"))
+        lessons = sorted(folder.rglob("*.ipynb"))
         assert lessons, f"no notebooks in {folder}"
         for lesson in lessons:
             try:

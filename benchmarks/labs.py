@@ -1,6 +1,6 @@
 """Time each lab from an empty cache, with its memory and its sliders: python -m benchmarks.labs
 
-Every widget is also tried at both ends of each control, and that time is not counted as the lab's.
+The time that the book's frames take is that of the sliders, and is not counted as the lab's.
 """
 
 import os
@@ -35,11 +35,18 @@ def peak_while_running(command: list[str], environment: dict[str, str]) -> float
 
 def measure(lab: Path) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "recon_kit.cli", "reproduce", "--out", scratch]
-        command += ["--only", lab.name]
-        environment = {"RECON_KIT_CACHE": scratch, "RECON_KIT_CHECK_WIDGETS": "1"}
-        megabytes = peak_while_running(command, environment)
-        notebook = nbformat.read(Path(scratch, "notebooks", lab.name), 4)
+        command = [
+            sys.executable,
+            "-m",
+            "papermill",
+            lab,
+            Path(scratch, lab.name),
+            "--log-level=ERROR",
+        ]
+        command += ["--no-progress-bar"]
+        environment = {"RECON_KIT_CACHE": scratch, "RECON_KIT_FRAMES": "1"}
+        megabytes = peak_while_running(list(map(str, command)), environment)
+        notebook = nbformat.read(Path(scratch, lab.name), 4)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     widgets = [each.metadata.widget for each in outputs if "widget" in each.get("metadata", {})]
     trials = sum(sum(widget.seconds) for widget in widgets)

@@ -15,11 +15,12 @@ from recon_kit.atomic import write_atomically
 from recon_kit.devices import network_precision
 
 SEEDS = {  # by the start of a table's name; the first match counts
-    "wu2024-anova": "noise: the image's number; random starts: [image from 0, start from 1]",
+    "wu2024-anova": "noise: the image's number; random starts: 10 × image from 0 + start from 1",
     "anova": "those of wu2024-anova-runs.csv",
-    "claims": "those of the tables that it judges",
+    ("claims", "questions"): "those of the tables that it judges",
     "trust": "lesion sites and noise: 0; the lesions' own counts: 1",
-    "choi2018": "masks: 0; noise: 0, but the slice's position in the test split for real pairs",
+    "choi2018": "masks: 0; noise: the person's position, or the slice's for real pairs",
+    "wu2024-frame": "noise: the person's position, or the number of the run; the weak network: 0",
     (
         "ding2020",
         "liu2018",

@@ -19,7 +19,7 @@ Rule = pam_settings.PamRule | variation.TvRule
 SIDE = 128
 # Each group of fields is searched on the scans that it matters for, if the method has them.
 SEARCHES = {
-    "mri": [(0.0, ["threshold", "momentum", "floor", "first_level", "share", "rounding"]),
+    "mri": [(0.0, ["threshold", "momentum", "floor", "first_level", "share"]),
             (0.04, ["level", "coupling", "gain", "noise_threshold"]),
             ("few", ["sparse_gain"]),
             ("many", ["dense_gain"])],

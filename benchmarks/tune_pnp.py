@@ -7,11 +7,11 @@ BM3D does equally well with a last level of 12 or 24, so it takes 16.
 from itertools import product
 
 import numpy as np
-from recon_kit.training.conditions import ding_scan
 
 import recon_kit as rk
 from recon_kit.data.public import resized
 from recon_kit.papers import ding2020
+from recon_kit.papers.ding2020 import ding_scan
 from recon_kit.papers.ding2020.methods import RULES
 
 FIRST_LEVELS, BM3D_LEVELS = (60, 100, 160), (8, 16, 24)

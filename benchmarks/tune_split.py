@@ -1,6 +1,7 @@
 """Search for a split method's settings: python -m benchmarks.tune_split scae
 
-The three networks and both controls get the same six validation scans and the same search.
+All get the same six validation scans and the same search. The three split networks train under
+the one ``RULE`` by which they run, so retrain them if you change it.
 """
 
 import sys

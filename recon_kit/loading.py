@@ -1,6 +1,7 @@
 """Load code by a fixed name on first use, so that the core imports no paper."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 
@@ -8,3 +9,9 @@ def load(name: str) -> Any:
     """The object ``"module:attribute"``. Names come from tables in our code, never from a file."""
     module, attribute = name.split(":")
     return getattr(import_module(module), attribute)
+
+
+def shipped(name: str) -> Path:
+    """A folder that is inside the package when it came from a wheel, and beside it in a clone."""
+    package = Path(__file__).parent
+    return next(path for path in (package / name, package.parent / name) if path.is_dir())

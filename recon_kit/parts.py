@@ -4,7 +4,7 @@ from recon_kit.data.builtin import practice_images
 from recon_kit.data.public import public_images, resized
 from recon_kit.methods.variation import tv_start
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
-from recon_kit.networks.pretrained import shipped_network, training_notes
+from recon_kit.networks.pretrained import save_network, shipped_network, training_notes
 from recon_kit.networks.wavelets import DWT, IWT
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.gaussian import GaussianScan
@@ -23,6 +23,7 @@ from recon_kit.priors.frames import (
 from recon_kit.priors.noise import choose_level, immerkaer_noise, pca_noise
 from recon_kit.training.loop import train
 from recon_kit.training.patches import draw_patches
+from recon_kit.training.running import train_preset
 
 __all__ = [
     "DWT",
@@ -44,11 +45,13 @@ __all__ = [
     "public_images",
     "replaced",
     "resized",
+    "save_network",
     "shipped_network",
     "spline_filters",
     "stack",
     "synthesise",
     "train",
+    "train_preset",
     "training_notes",
     "tv_start",
     "update_filters",

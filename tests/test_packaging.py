@@ -45,7 +45,9 @@ def test_the_wheel_holds_lessons_weights_and_tables(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     names = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
     wanted = {f"recon_kit/notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")}
-    for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/*.j2"):
+    for pattern in ("notebooks/*/*.ipynb", "docs/*"):
+        wanted |= {f"recon_kit/{p.relative_to(ROOT).as_posix()}" for p in ROOT.glob(pattern)}
+    for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/static/*"):
         wanted |= {path.relative_to(ROOT).as_posix() for path in ROOT.glob(pattern)}
     assert len(wanted) >= 11 and wanted | {"data_fetch/manifest.json"} <= names
 

@@ -1,4 +1,4 @@
-"""Run the notebooks and write a report."""
+"""Run the notebooks and build the book."""
 
 import sys
 from argparse import ArgumentParser
@@ -13,16 +13,18 @@ def add_flags(parser: ArgumentParser) -> None:
         default="quick",
         help="quick (the default) uses built-in images; paper downloads the paper's test sets",
     )
-    add("--only", nargs="+", metavar="NN", help="notebook numbers, such as 04 05")
+    add("--only", nargs="+", metavar="NN", help="labs with their papers, such as 04 05; or a name")
     add("--out", type=Path, default=Path("report"), metavar="DIR", help="default: report")
     add("--scheduler", metavar="ADDRESS", help="spread the cases over this Dask cluster")
 
 
 def run(profile: str, only: list[str] | None, out: Path, scheduler: str | None) -> int:
+    from recon_kit.course.book.building import build_book
     from recon_kit.report.reproduce import reproduce
 
     failures = reproduce(profile, only, out, scheduler)
     for failure in failures:
         print(f"recon-kit: {failure}", file=sys.stderr)
+    build_book(out)
     print(f"Open {(out / 'index.html').resolve()}")
     return 1 if failures else 0

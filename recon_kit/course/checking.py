@@ -2,38 +2,84 @@
 
 import linecache
 import traceback
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from recon_kit.course import evidence, foundations, joining, learning, own_data, solving
+import numpy as np
+from IPython import get_ipython
+from IPython.display import display
+
+from recon_kit.arrays import Array
+from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.judges import Wrong
+from recon_kit.viz.images import show_images
 
-LABS = (foundations, solving, evidence, joining, learning, own_data)
-EXERCISES = {name: each for labs in LABS for name, each in labs.EXERCISES.items()}
+PICTURE_SIDE = 16  # a smaller array is shown as numbers
+
+
+class Verdict(NamedTuple):
+    passed: bool
+    message: str
+    beside: Mapping[str, Array] = {}  # the student's result, and the right one
+
+
+class Ours:
+    """Our answer in place of the student's. It says so once in each cell that calls it."""
+
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        self.name, self.function, self.cell = name, function, -1
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        cell = getattr(get_ipython(), "execution_count", 0)
+        if cell != self.cell:
+            print(
+                f'Note: this cell runs on our answer to "{self.name}", since yours has not passed.'
+            )
+            self.cell = cell
+        return self.function(*arguments, **options)
 
 
 def check(name: str, answer: Any) -> Any:
     """Print a verdict. Returns ``answer`` if it is right, else ours, so that later cells run."""
-    passed, message = verdict(name, answer)
+    passed, message, beside = verdict(name, answer)
     print(message)
-    return answer if passed else EXERCISES[name].fallback
+    _show(beside)
+    if passed or (fallback := EXERCISES[name].fallback) is None:
+        return answer if passed else None
+    print("Until yours passes, the cells below use our answer, and say so.")
+    return Ours(name, fallback)
 
 
-def verdict(name: str, answer: Any) -> tuple[bool, str]:
+def verdict(name: str, answer: Any) -> Verdict:
     if name not in EXERCISES:
         raise ValueError(f"There is no exercise {name!r}. Leave the name in check(...) as it was.")
     try:
-        if answer is ... or answer is None:
+        if answer is ... or answer is None or isinstance(answer, Ours):
             raise NotImplementedError
-        return True, f"✓ Correct. {EXERCISES[name].judge(answer)}".strip()
+        return Verdict(True, f"✓ Correct. {EXERCISES[name].judge(answer)}".strip())
     except NotImplementedError:
-        return False, "… Not done yet. The cells below will run all the same."
+        return Verdict(False, "… Not done yet.")
     except Wrong as fault:
-        return False, f"✗ {fault}"
+        return Verdict(False, f"✗ {fault}", fault.beside)
     except Exception as error:
-        return (
-            False,
-            f"✗ Your code stopped with {type(error).__name__}: {error}{_line(error, answer)}",
-        )
+        where = _line(error, answer)
+        return Verdict(False, f"✗ Your code stopped with {type(error).__name__}: {error}{where}")
+
+
+def _show(arrays: Mapping[str, Array]) -> None:
+    if not arrays:
+        return
+    if all(x.ndim == 2 and min(x.shape) >= PICTURE_SIDE for x in arrays.values()):
+        display(show_images({k: np.nan_to_num(x).real for k, x in arrays.items()}, limits=(0, 1)))
+        return
+    # Start at the first entry that differs, as the first few often agree.
+    first, second = (x.ravel() for x in list(arrays.values())[:2])
+    start = np.isclose(first, second, 1e-3).argmin() if len(first) == len(second) else 0
+    print(
+        "On a test input" + f", from entry {start} of the flattened result" * (first.size > 1) + ":"
+    )
+    for label, x in arrays.items():
+        print(f"  {label:>5}:", *(f"{value:>9.4g}" for value in x.ravel()[start : start + 5] + 0))
 
 
 def _line(error: Exception, answer: Any) -> str:

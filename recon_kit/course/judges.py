@@ -1,47 +1,74 @@
-"""The three kinds of exercise: a function to write, a prediction, and an open challenge."""
+"""The kinds of exercise: a function to write, a prediction, and an algorithm with a score."""
 
 import copy
-from collections.abc import Callable, Mapping
+import inspect
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from recon_kit.arrays import Array
+from recon_kit.course.symptoms import agree, image_symptom, symptom
+from recon_kit.data.builtin import example_image
+from recon_kit.data.public import resized
+from recon_kit.methods.denoisers import denoise
+from recon_kit.methods.reconstruction import reconstruct
+from recon_kit.metrics import psnr
 
 Function = Callable[..., Any]
 TRIALS = 3
+# What an answer may not call, and why.
+NO_SOLVER = {reconstruct: "This one is for you to write, so leave out rk.reconstruct."}
+NOTHING_OF_OURS = NO_SOLVER | {
+    denoise: "This one is for you to write, so leave out rk.denoise.",
+    torch.nn.Module.__call__: "No network is allowed here.",
+}
 
 
 class Wrong(Exception):
-    """What is wrong with an answer, in words for the student."""
+    """What is wrong with an answer, in words for the student; and arrays to show side by side."""
+
+    def __init__(self, message: str, beside: Mapping[str, Array] | None = None) -> None:
+        super().__init__(message)
+        self.beside = beside or {}
 
 
 class Exercise(NamedTuple):
     judge: Callable[[Any], str]  # raises Wrong, or returns a remark on a right answer
     fallback: Any = None  # what later cells use until the answer is right
+    replies: Mapping[str, tuple[bool, str]] | None = None  # a prediction's, by letter
+
+
+def small(name: str, side: int) -> Array:
+    return resized(example_image(name), (side, side))
 
 
 def function(
     right: Function,
     inputs: Callable[[np.random.Generator], tuple[Any, ...]],
-    mistakes: Mapping[str, Function],
+    mistakes: Mapping[str, Function | list[Function]],
 ) -> Exercise:
-    """Any function that agrees with ``right`` on random inputs passes. ``mistakes`` have advice."""
+    """Any function that agrees with ``right`` on random inputs passes.
+
+    Advice is given only if the answer agrees with one of its ``mistakes`` on every input.
+    """
 
     def judge(answer: Any) -> str:
         trials = [inputs(np.random.default_rng(seed)) for seed in range(TRIALS)]
-        expected = [np.asarray(right(*trial)) for trial in trials]
-        found = [call(answer, *trial) for trial in trials]
-        if all(map(_agree, found, expected)):
+        pairs = [(call(answer, *trial), np.asarray(right(*trial))) for trial in trials]
+        if all(agree(*pair) for pair in pairs):
             return ""
-        for advice, mistake in mistakes.items():
-            with np.errstate(all="ignore"):
-                if all(_agree(f, mistake(*t)) for f, t in zip(found, trials, strict=True)):
-                    raise Wrong(advice)
-        raise Wrong(
-            next(_symptom(f, e) for f, e in zip(found, expected, strict=True) if not _agree(f, e))
-        )
+        yours, expected = next(pair for pair in pairs if not agree(*pair))
+        beside = {"yours": yours, "right": expected}
+        for advice, ways in mistakes.items():
+            for mistake in ways if isinstance(ways, list) else [ways]:
+                with np.errstate(all="ignore"):
+                    if all(agree(p[0], mistake(*t)) for p, t in zip(pairs, trials, strict=True)):
+                        raise Wrong(advice, beside)
+        raise Wrong(symptom(pairs), beside)
 
     return Exercise(judge, right)
 
@@ -57,15 +84,32 @@ def prediction(right: str, replies: Mapping[str, str]) -> Exercise:
             raise Wrong(replies[letter])
         return replies[letter]
 
-    return Exercise(judge)
+    return Exercise(judge, replies={key: (key == right, text) for key, text in replies.items()})
 
 
-def call(answer: Any, *arguments: Any, shape: tuple[int, ...] | None = None) -> Array:
+def reach(target: float, yours: Array, truth: Array, start: Array, hint: str) -> str:
+    """Judge an image by its PSNR. ``start`` is what a student has without any algorithm."""
+    if not np.isfinite(yours).all():
+        raise Wrong("Your image holds NaN or infinity. Look for 0/0, or steps that are too long.")
+    score = psnr(yours, truth)
+    if score < target:
+        advice = image_symptom(yours, truth, start) or f"Hint: {hint}"
+        beside = {"yours": yours, "truth": truth, "the start": start}
+        raise Wrong(f"You reach {score:.2f} dB, and need {target:g}. {advice}", beside)
+    return f"You reach {score:.2f} dB, where {target:g} was asked."
+
+
+def call(
+    answer: Any,
+    *arguments: Any,
+    shape: tuple[int, ...] | None = None,
+    without: Mapping[Any, str] | None = None,
+) -> Array:
     """A student's function on copies of the ``arguments``, with its result as an array."""
     if not callable(answer):
         raise Wrong("Give check the function itself, without calling it.")
     copies = [copy.copy(each) if isinstance(each, np.ndarray) else each for each in arguments]
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), forbidding(without or {}):
         result = answer(*copies)
     if result is None:
         raise Wrong("Your function returns nothing. End it with `return`.")
@@ -73,8 +117,14 @@ def call(answer: Any, *arguments: Any, shape: tuple[int, ...] | None = None) -> 
         raise NotImplementedError
     for before, after in zip(arguments, copies, strict=True):
         if isinstance(before, np.ndarray) and not np.array_equal(before, after):
-            raise Wrong("Your function changes its input, which is needed later. Work on a copy.")
-    array = np.asarray(result.detach() if isinstance(result, torch.Tensor) else result)
+            raise Wrong(
+                "Your function changes its input, which is needed later. Work on a copy; `u *= …`"
+                " and `u[…] = …` change u itself."
+            )
+    try:
+        array = np.asarray(result.detach() if isinstance(result, torch.Tensor) else result)
+    except ValueError:
+        raise Wrong("Your function returns several things. Return one number or array.") from None
     if array.dtype.kind not in "buifc":
         raise Wrong(f"Your function returns a {type(result).__name__}, not a number or an array.")
     if shape is not None and array.shape != shape:
@@ -82,29 +132,18 @@ def call(answer: Any, *arguments: Any, shape: tuple[int, ...] | None = None) -> 
     return array
 
 
-def _agree(found: Array, expected: Any) -> bool:
-    expected = np.asarray(expected)
-    if found.shape != expected.shape:
-        return False
-    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-    return bool(np.allclose(found, expected, rtol=0, atol=5e-4 * size + 1e-9, equal_nan=True))
+@contextmanager
+def forbidding(functions: Mapping[Any, str]) -> Iterator[None]:
+    """Refuse a call to one of these ``functions``, under whatever name it was imported."""
+    reasons = {inspect.unwrap(each).__code__: reason for each, reason in functions.items()}
 
+    def watch(frame: Any, event: str, _argument: Any) -> None:
+        if event == "call" and frame.f_code in reasons:
+            raise Wrong(reasons[frame.f_code])
 
-def _symptom(found: Array, expected: Array) -> str:
-    if found.shape != expected.shape:
-        return f"Your result has shape {found.shape}, and should have {expected.shape}."
-    if not np.isfinite(found).all():
-        return "Your result holds NaN or infinity. Look for a division by zero, or a negative root."
-    if _agree(found, expected.conj()):
-        return "Your result is the complex conjugate of the right one."
-    if np.iscomplexobj(expected) and _agree(found, expected.real):
-        return "You dropped the imaginary part, which is needed here."
-    factor = (np.vdot(expected, found) / np.vdot(expected, expected)).real
-    if found.size > 1 and _agree(found, factor * expected):
-        return (
-            f"Your result is {factor:.3g} times the right one. Look at signs and constant factors."
-        )
-    if found.size == 1:
-        return f"On a test input you give {found.item():.4g}, where {expected.item():.4g} is right."
-    gap = np.linalg.norm(found - expected) / np.linalg.norm(expected)
-    return f"Your result is {gap:.1%} off. Compare your code with the equation, term by term."
+    before = sys.getprofile()
+    sys.setprofile(watch if reasons else before)
+    try:
+        yield
+    finally:
+        sys.setprofile(before)

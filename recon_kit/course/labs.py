@@ -6,7 +6,7 @@ from typing import Any
 
 import nbformat
 
-from recon_kit.report.reproduce import select_lessons
+from recon_kit.report.reproduce import notebook_folder, select_lessons
 
 SOLUTION = re.compile(
     r"^( *)# BEGIN SOLUTION\n(.*?)^ *# END SOLUTION$\n?", re.MULTILINE | re.DOTALL
@@ -23,7 +23,17 @@ def write_labs(folder: Path, solutions: bool = False, package: str = "") -> dict
         text = nbformat.writes(derive(nbformat.read(master, 4), solutions, package)) + "\n"
         path = folder / f"{master.stem}{'_solutions' if solutions else ''}.ipynb"
         written[path] = _create(path, text)
+    (folder / "projects").mkdir(exist_ok=True)
+    for starter in project_starters():
+        text = nbformat.writes(derive(nbformat.read(starter, 4), solutions, package)) + "\n"
+        written[folder / "projects" / starter.name] = _create(
+            folder / "projects" / starter.name, text
+        )
     return written
+
+
+def project_starters() -> list[Path]:
+    return sorted(notebook_folder().glob("projects/*.ipynb"))
 
 
 def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
@@ -33,18 +43,34 @@ def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
         if "install" in tags:
             cell.source = cell.source.replace('package = ""', f"package = {package!r}")
         elif "solution" in tags and not solutions:
-            cell.source = "# Your own version goes here.\n"
+            cell.source = "# The book and the instructor's copy have a version to copy here.\n"
         elif "exercise" in tags:
-            cell.source = SOLUTION.sub(r"\2" if solutions else _blank, cell.source)
+            cell.source = (solved if solutions else blanked)(cell.source)
     return notebook
+
+
+def solved(source: str) -> str:
+    return SOLUTION.sub(r"\2", source)
+
+
+def blanked(source: str) -> str:
+    return SOLUTION.sub(_blank, source)
 
 
 def _blank(solution: re.Match[str]) -> str:
     indent, body = solution.groups()
     if indent:
         return f"{indent}raise NotImplementedError  # replace this line with your code\n"
-    name = body.splitlines()[-1].partition(" = ")[0]
+    name = answer_of(solution.string)[1]
+    if kind := re.search(rf"(class|def) {name}\(", body):
+        return f"{name} = ...  # replace this line with your own `{kind[1]} {name}`\n\n"
     return f"{name} = ...  # replace the dots with your answer\n"
+
+
+def answer_of(source: str) -> tuple[str, str]:
+    """An exercise's name, and that of the variable that holds its answer."""
+    (found,) = re.findall(r'check\("(.+?)", (\w+)\)', source)
+    return found
 
 
 def _create(path: Path, text: str) -> bool:

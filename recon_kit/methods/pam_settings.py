@@ -74,8 +74,8 @@ RULES = {
         floor=3, sparse_gain=2.4, dense_gain=1.49,
     ),
     ("mri", "pano"): PamRule(
-        level=1.58, first_level=20, coupling=0.05, momentum=0.98,
-        floor=0.445, dense_gain=1.97,
+        level=2.12, first_level=16, coupling=0.05, momentum=0.8,
+        floor=0.15, dense_gain=1.97,
     ),
     ("pet", "pam"): PamRule(
         level=27.4, first_level=1.07, coupling=0.27, momentum=0.75, share=0.85, threshold=2.3,

@@ -51,6 +51,8 @@ def reconstruct(
     pam                     all        MWCNN and a learned frame (Wu et al.): denoiser,
                                        level, xi, mu, iterations, start, plain
     mwcnn, ircnn, ddtf      all        One of those priors alone, with its options
+    wu2024                  real       pam's model, by the authors' own slow solver:
+                                       denoiser, xi, mu, lam, iterations, start
     tv                      all        Total variation: weight, iterations
     l1-l2                   MRI        Its sharper relative: weight, iterations
     bm3d, pano              MRI        Groups of similar patches: level, iterations
@@ -60,6 +62,7 @@ def reconstruct(
     pnp-admm                grid       A denoiser within the noise ball (Ding et al.):
                                        denoiser, level, iterations
     admm, unet              one coil   Ding's baselines: rho; weights
+    unet-stretched          real       That U-Net, fed as in the paper: weights
     scae, snlae, gan        one coil   Split learning (Liu et al.): rho, iterations
     scae-unsplit, admm-net  one coil   A control and a baseline for those: weights
     split-identity          one coil   The control without a network

@@ -13,9 +13,11 @@ from recon_kit.physics.scan import Scan
 _MRI, _PET = ("mri",), ("pet",)
 _ALL = ("mri", "pet", "rician", "finished", "custom")
 _ONE_COIL, _GRID = "one coil on a Cartesian grid", "a Cartesian grid"
+_REAL = "a real image (real=True), and for MRI one coil on a Cartesian grid"
 _NEEDS: dict[str, Callable[[Any], bool]] = {
     _GRID: lambda scan: scan.sampled_on == "grid",
     _ONE_COIL: lambda scan: scan.sampled_on == "grid" and scan.measured.ndim == 2,
+    _REAL: lambda scan: scan.kind == "pet" or (scan.real and _NEEDS[_ONE_COIL](scan)),
 }
 
 
@@ -60,6 +62,12 @@ METHODS = {
     "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser")),
     "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),
     "ircnn": Method(_WU + "ircnn", _ALL, settings=OPTIONS, lacks=_FRAME),
+    "wu2024": Method(
+        "recon_kit.papers.wu2024.released:wu2024",
+        ("mri", "pet"),
+        _REAL,
+        settings=("xi", "mu", "lam", "level_gain", "iterations", "tolerance"),
+    ),
     "tv": Method(_CORE + "variation:tv", _ALL),
     "l1-l2": Method(_WU + "l1_l2", _MRI),
     "bm3d": Method(_WU + "bm3d_mri", _MRI, settings=_LOOP),
@@ -67,6 +75,7 @@ METHODS = {
     "admm": Method(_DING + "admm", _MRI, _ONE_COIL),
     "pnp-admm": Method(_DING + "pnp_admm", _MRI, _GRID),
     "unet": Method(_DING + "unet", _MRI, _ONE_COIL, networks=("unet",)),
+    "unet-stretched": Method(_DING + "unet_stretched", _MRI, _REAL, networks=("unet-stretched",)),
     "admm-net": Method(_LIU + "admm_net", _MRI, _ONE_COIL, networks=("admm-net",)),
     **{
         name: Method(_LIU + "split", _MRI, _ONE_COIL, name, networks=(name,))

@@ -20,14 +20,13 @@ class TvRule:
     gain: float
     threshold: float  # the weight over the splitting's penalty
     floor: float = 0.0  # the weight without noise, except for PET
-    rounding: float = 0.0  # l1-l2: gradients below this count as flat
     power: float = 1.0  # PET: how the weight falls as the noise grows
 
 
 START_STEPS = 40
 RULES = {
     ("mri", "tv"): TvRule(gain=0.4, threshold=0.03, floor=1.5e-3),
-    ("mri", "l1-l2"): TvRule(gain=0.4, threshold=0.00887, floor=1.5e-3, rounding=0.225),
+    ("mri", "l1-l2"): TvRule(gain=0.566, threshold=0.021, floor=1.5e-3),
     ("pet", "tv"): TvRule(gain=6.02, threshold=0.00394, power=0.343),
     ("rician", "tv"): TvRule(gain=0.6, threshold=0.06, floor=1.5e-3),
 }

@@ -7,9 +7,15 @@ from torch import Tensor, nn
 
 from data_fetch import fetch, files_of
 
+BLACK, SPAN = 16 / 255, 219 / 255
+
 
 class BlindDnCNN(nn.Module):
-    """DnCNN3, which judges the noise itself. It expects images in [0, 1]."""
+    """DnCNN3, which judges the noise itself. It takes images in [0, 1].
+
+    It learned from the luminance of photographs, which runs from 16 to 235 of 255. It draws false
+    texture on anything darker, so we move the image into that range and back.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -17,7 +23,7 @@ class BlindDnCNN(nn.Module):
         self.eval()
 
     def forward(self, noisy: Tensor, sigma: Tensor | None = None) -> Tensor:
-        return noisy - self.layers(noisy)
+        return noisy - self.layers(BLACK + SPAN * noisy) / SPAN
 
 
 @cache

@@ -15,7 +15,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from recon_kit.atomic import atomic_path
-from recon_kit.report.collect import shipped, write_report
+from recon_kit.loading import shipped
+from recon_kit.report.collect import write_report
 from recon_kit.study.runner import connect
 
 
@@ -26,11 +27,11 @@ def notebook_folder() -> Path:
 def reproduce(
     profile: str, only: Sequence[str] | None, out: Path, scheduler: str | None = None
 ) -> list[str]:
-    """Write executed notebooks, tables, figures and ``index.html``. Returns what failed.
+    """Write executed notebooks, tables and figures. Returns what failed.
 
     A failure does not stop the other notebooks, and those from earlier runs stay in the report.
     """
-    sources = select_lessons(only)
+    sources = select_notebooks(only)
     folder = out / "notebooks"
     if folder.resolve() == notebook_folder().resolve():
         raise ValueError(f"A report in {out} would overwrite the lessons. Choose another --out.")
@@ -41,35 +42,52 @@ def reproduce(
         print(f"{source.stem} ...", flush=True)
         started = time.perf_counter()
         with _passed_to_kernels(scheduler):
-            failure = _execute(source, folder / source.name, profile)
+            failure = _execute(source, folder / source.relative_to(notebook_folder()), profile)
         seconds = time.perf_counter() - started
         print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
         failures += [failure] if failure else []
-    executed = [folder / source.name for source in select_lessons(None)]
-    write_report([path for path in executed if path.exists()], out)
+    write_report(executed_in(out), out)
     return failures
 
 
+def executed_in(out: Path) -> list[Path]:
+    paths = (out / "notebooks" / s.relative_to(notebook_folder()) for s in select_notebooks(None))
+    return [path for path in paths if path.exists()]
+
+
 def select_lessons(only: Sequence[str] | None) -> list[Path]:
-    sources = sorted(notebook_folder().glob("[0-9][0-9]_*.ipynb"))
+    return [source for source in select_notebooks(only) if source.parent == notebook_folder()]
+
+
+def select_notebooks(only: Sequence[str] | None) -> list[Path]:
+    """The lessons, and then the papers' notebooks. A lesson brings those that share its number."""
+    lessons, papers = (
+        sorted(notebook_folder().glob(f"{f}[0-9][0-9]_*.ipynb")) for f in ("", "papers/")
+    )
     chosen = set()
     for wanted in only or []:
-        matches = {s for s in sources if wanted.zfill(2) in (s.name[:2], s.stem, s.name)}
+        numbers = [s.name[:2] for s in lessons if wanted.zfill(2) in (s.name[:2], s.stem, s.name)]
+        matches = {
+            s for s in lessons + papers if s.name[:2] in numbers or wanted in (s.stem, s.name)
+        }
         if not matches:
-            names = ", ".join(source.stem for source in sources)
+            names = ", ".join(source.stem for source in lessons + papers)
             raise ValueError(f"There is no notebook {wanted!r}. Choose from: {names}.")
         chosen |= matches
-    return sorted(chosen) or sources
+    return [source for source in lessons + papers if source in chosen or not only]
 
 
 @contextmanager
 def _passed_to_kernels(scheduler: str | None) -> Iterator[None]:
-    name, before = "RECON_KIT_SCHEDULER", os.environ.get("RECON_KIT_SCHEDULER", "")
-    os.environ[name] = scheduler or before
+    before = {
+        name: os.environ.get(name, "") for name in ("RECON_KIT_SCHEDULER", "RECON_KIT_FRAMES")
+    }
+    os.environ["RECON_KIT_SCHEDULER"] = scheduler or before["RECON_KIT_SCHEDULER"]
+    os.environ["RECON_KIT_FRAMES"] = "1"  # for the book's sliders
     try:
         yield
     finally:
-        os.environ[name] = before
+        os.environ.update(before)
 
 
 class _ThisPython(AsyncKernelManager):

@@ -27,14 +27,13 @@ def split_bregman(
     weight: Tensor,
     threshold: float,
     isotropic_share: float | None = None,
-    rounding: float = 0.0,
     near: tuple[Tensor, float | Tensor] | None = None,
 ) -> Iterator[Tensor]:
     """Lower ½‖Au − f‖² + weight·TV(u) (Goldstein and Osher 2009). ``threshold`` sets the pace.
 
     With ``isotropic_share`` α the penalty is ‖∇u‖₁ − α·TV(u) (Lou, Zeng, Osher and Xin 2015): a
-    difference of convex terms, whose second is linearised anew now and then. There, lengths are
-    √(|∇u|² + rounding²). For one coil, ``near`` = (a, w) adds w/2·‖u − a‖².
+    difference of convex terms, whose second is linearised anew now and then.
+    For one coil, ``near`` = (a, w) adds w/2·‖u − a‖².
     """
     update = _image_step(scan, weight / threshold, near)
     u = scan.first_image() if near is None else near[0]
@@ -45,7 +44,7 @@ def split_bregman(
             sparse = shrink(slope + dual, lengths(slope + dual), threshold)
         else:
             if k % CONVEX_STEPS == 0:
-                direction = slope / (lengths(slope).square() + rounding**2 + 1e-20).sqrt()
+                direction = slope / lengths(slope).clamp_min(1e-10)
             pushed = slope + dual + isotropic_share * threshold * direction
             sparse = shrink(pushed, pushed.abs(), threshold)
         dual = dual + slope - sparse

@@ -2,9 +2,11 @@
 
 from recon_kit.metrics import scores
 from recon_kit.study.case import Case
+from recon_kit.study.claims import findings
+from recon_kit.study.effects import over_people
 from recon_kit.study.jobs import Job
 from recon_kit.study.lesions import filtered, image_quality
-from recon_kit.study.phantoms import nema_phantom
+from recon_kit.study.phantoms import nema_phantom, trunk_phantom
 from recon_kit.study.runner import run, run_cases
 from recon_kit.study.tables import (
     beside_published,
@@ -20,14 +22,17 @@ __all__ = [
     "Job",
     "beside_published",
     "filtered",
+    "findings",
     "image_quality",
     "means_of",
     "nema_phantom",
+    "over_people",
     "published_table",
     "run",
     "run_cases",
     "score_cases",
     "scores",
+    "trunk_phantom",
     "with_means",
     "withheld_samples",
 ]

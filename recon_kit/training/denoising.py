@@ -18,7 +18,7 @@ def denoising_loss(pool: Pool, batch: int = 8, side: int = 64, level: float | No
         levels = rng.uniform(1.5**0.5, 55**0.5, batch) ** 2 if level is None else [level] * batch
         clean = torch.from_numpy(patches).to(device)
         sigma = torch.tensor(levels, dtype=torch.float32, device=device).view(-1, 1, 1, 1) / 255
-        noise = torch.from_numpy(rng.standard_normal(patches.shape, dtype=np.float32)).to(device)
+        noise = _white_noise(patches.shape, rng, device)
         error = network(clean + sigma * noise, sigma) - clean
         if level is not None:
             return error.square().mean() / 2
@@ -38,6 +38,14 @@ def pet_denoising_loss(pool: Pool, batch: int = 8, side: int = 64) -> Loss:
         return _decibels((network(clean + sigma * noise, sigma) - clean) / sigma, floor=0.01)
 
     return loss
+
+
+def _white_noise(shape: tuple[int, ...], rng: np.random.Generator, device: torch.device) -> Tensor:
+    """A GPU draws its own, and so does not wait for a million numbers from one core."""
+    if device.type == "cpu":
+        return torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
+    generator = torch.Generator(device).manual_seed(int(rng.integers(2**31)))
+    return torch.randn(shape, generator=generator, device=device)
 
 
 def _emission_noise(patch: Array, rng: np.random.Generator) -> Array:

@@ -98,8 +98,7 @@ def train(
             scaler.update()
             losses.append(mean)
             # The processes share one clock, so that they take the same rates and stop together.
-            elapsed = torch.tensor(time.perf_counter() - started, device=device)
-            seconds += parallel.mean_over_processes(elapsed).item()
+            seconds += parallel.mean_seconds(time.perf_counter() - started, device)
             if spent() > 1 - averaged:
                 _add_weights(sums, network)
             else:

@@ -41,6 +41,13 @@ def mean_over_processes(value: Tensor) -> Tensor:
     return total / distributed.get_world_size()
 
 
+def mean_seconds(seconds: float, device: torch.device) -> float:
+    """A lone process leaves the GPU alone, so it draws the next batch while that still works."""
+    return (
+        mean_over_processes(torch.tensor(seconds, device=device)).item() if _joined() else seconds
+    )
+
+
 def start_alike(network: nn.Module, step: int, device: torch.device) -> None:
     """Give every process the first one's weights, and check that all resume from one ``step``."""
     if not _joined():

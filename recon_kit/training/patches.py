@@ -7,6 +7,20 @@ import numpy as np
 from recon_kit.arrays import Array
 
 Pool = Sequence[tuple[float, Sequence[Array]]]  # (how often, images)
+MOST_PADDING = 0.1  # of the mean patch
+
+
+def check_patch_size(pool: Pool, side: int) -> None:
+    """An image that is too small gets a mirrored border. That is fine for a few, and no more."""
+    filled = [np.mean([np.minimum(x.shape, side).prod() for x in images]) for _, images in pool]
+    padding = 1 - np.average(filled, weights=[weight for weight, _ in pool]) / side**2
+    if padding > MOST_PADDING:
+        usual = int(np.median([min(image.shape) for _, images in pool for image in images]))
+        raise ValueError(
+            f"Patches of {side}² are larger than the images, whose shorter side is typically"
+            f" {usual}: {padding:.0%} of a patch would be padding. Pass a smaller --patch, such as"
+            f" {max(16 * (2 * usual // 48), 16)}."
+        )
 
 
 def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:

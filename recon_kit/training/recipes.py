@@ -53,11 +53,15 @@ SYNTHETIC = {  # name: (generator, images)
     "labelled-pet": (uptake.random_brain_uptake, 500),
     "generated-bodies": (uptake.random_body_uptake, 600),
 }
-# Wu et al. section 4.1: 10 epochs of 9,000 batches. Train400 stands in for BSD, DIV2K and WED.
-_PAPER = Recipe(
-    PaperMWCNN, denoising_loss, {"train400": 1}, (Stage(1, 24, 240),), 90_000, 1e-2, None, level=25
-)
 # fmt: off
+# Wu et al. section 4.1 has 90,000 batches of 24 patches of 240². Our photographs are 180², so a
+# batch holds as many pixels in 84 patches of 128². Slices of about 100 people add variety.
+_PAPER = Recipe(
+    PaperMWCNN, denoising_loss,
+    {"train400": 60, "ms-brain": 10, "ixi-brain": 8, "sunnybrook-heart": 8, "studyforrest-t1": 5,
+     "philips-t1": 4, "chest": 3, "harvard-pet": 2},
+    (Stage(1, 84, 128),), steps=90_000, adam_rate=1e-2, muon_rate=None, level=25,
+)
 _MOSTLY_PHOTOGRAPHS: dict[str, float] = {
     "train400": 80, "chest": 5, "studyforrest-t1": 5, "philips-t1": 3, "harvard-t1": 3,
     "harvard-pet": 4,

@@ -13,7 +13,7 @@ from recon_kit.networks.storage import read_tensors, write_tensors
 from recon_kit.training import parallel
 from recon_kit.training.loop import Loss
 
-Curve = list[dict[str, float]]  # a row for each round, which the weights keep as a note
+Curve = list[dict[str, Any]]  # a row for each round, which the weights keep as a note
 POINTS, VALIDATION_BATCHES = 20, 6
 
 

@@ -18,11 +18,18 @@ from recon_kit.networks.storage import read_tensors
 from recon_kit.priors.noise import LEVELS
 from recon_kit.training import parallel
 from recon_kit.training.loop import Loss, fits, train
-from recon_kit.training.patches import Pool
-from recon_kit.training.recipes import SYNTHETIC, Recipe
+from recon_kit.training.patches import Pool, check_patch_size
+from recon_kit.training.recipes import RECIPES, SYNTHETIC, Recipe
 from recon_kit.training.rounds import Curve, Run, monitored
 
 STEPS_PER_MINUTE = 300  # a guess, which sets how many scans split training prepares
+
+
+def train_preset(model: str, out: str | Path = "runs", **options: Any) -> Path:
+    """``recon-kit train`` from Python, for the core's networks, with the command's options."""
+    if model not in RECIPES:
+        raise ValueError(f"Unknown preset {model!r}. Choose from: {', '.join(RECIPES)}.")
+    return train_model(model, RECIPES[model], Path(out), **options)
 
 
 def train_model(
@@ -68,6 +75,7 @@ def train_model(
         budget = {"minutes": check_number(minutes, "minutes", positive=True) / len(levels)}
     chosen_device = choose_device(device)
     pool = _resized([(1.0, folder_images(data))] if data else _pool(recipe.data), recipe.shape)
+    check_patch_size(pool, max(stage.side for stage in stages))
     held_out = None
     if recipe.watched and not data:
         sets = {name: share for name, share in recipe.data.items() if "validation" in SPLITS[name]}

@@ -1,6 +1,7 @@
 """Figures and widgets."""
 
-from recon_kit.viz.exhibits import publish
+from recon_kit.viz.exhibits import publish, show_table
+from recon_kit.viz.frames import animate
 from recon_kit.viz.images import (
     compare,
     show_filters,
@@ -16,18 +17,24 @@ from recon_kit.viz.plots import (
     plot_anova,
     plot_bars,
     plot_curves,
+    plot_forest,
     plot_grid,
     plot_quality_against_time,
 )
+from recon_kit.viz.scanners import draw_mri_scanner, draw_pet_scanner
 from recon_kit.viz.uploads import upload
 from recon_kit.viz.widgets import explore, progress
 
 __all__ = [
+    "animate",
     "compare",
+    "draw_mri_scanner",
+    "draw_pet_scanner",
     "explore",
     "plot_anova",
     "plot_bars",
     "plot_curves",
+    "plot_forest",
     "plot_grid",
     "plot_quality_against_time",
     "progress",
@@ -40,6 +47,7 @@ __all__ = [
     "show_pipeline",
     "show_rows",
     "show_sinogram",
+    "show_table",
     "show_with_filters",
     "upload",
 ]

@@ -11,6 +11,12 @@ from recon_kit.viz.picture import Picture
 LONGEST_TABLE = 40  # rows; a longer one is in its CSV file alone
 
 
+def show_table(table: pd.DataFrame) -> None:
+    """A table of sentences, which pandas would cut short."""
+    page = table.to_html(index=False, na_rep="", border=0, justify="left", classes="sentences")
+    display({"text/html": page, "text/plain": table.to_string(index=False)}, raw=True)
+
+
 def publish(exhibit: Picture | pd.DataFrame, name: str, caption: str) -> None:
     """Show a figure or table with its caption, and mark it for the report as ``name``."""
     metadata: dict[str, Any] = {"recon_kit": {"name": name, "caption": caption}}

@@ -13,7 +13,6 @@ from recon_kit.viz.picture import COLOURS, Picture, tidy
 
 # In inches.
 PANEL, WIDEST, GAP, TITLE, BAR = 2.7, 10.5, 0.06, 0.48, 0.95
-MOST_COLUMNS = 5
 
 Window = tuple[int, int, int]  # top, left, side
 
@@ -47,7 +46,8 @@ def show_images(
 
 def show_rows(rows: Sequence[Mapping[str, ArrayInput]]) -> Picture:
     """Several cases, one in each row, with the same titles."""
-    sheet = _Sheet(len(rows[0]), len(rows), f"{len(rows)} rows of {', '.join(rows[0])}.", 2.4)
+    alt = f"{len(rows)} rows of {', '.join(rows[0])}."
+    sheet = _Sheet(len(rows[0]), len(rows), alt, 2.4, most_columns=8)
     for row, images in enumerate(rows):
         for number, (title, image) in enumerate(images.items()):
             axes = sheet.panel(number, row, "" if row else title)
@@ -148,8 +148,10 @@ def show_iterate(image: ArrayInput, truth: ArrayInput, quality: list[float], at:
 class _Sheet:
     """Columns of ``rows`` square panels under a title. Many columns wrap into further bands."""
 
-    def __init__(self, count: int, rows: int, alt: str, panel: float = PANEL) -> None:
-        self.bands = -(-count // MOST_COLUMNS)
+    def __init__(
+        self, count: int, rows: int, alt: str, panel: float = PANEL, most_columns: int = 5
+    ) -> None:
+        self.bands = -(-count // most_columns)
         self.columns = -(-count // self.bands)
         self.side = min(panel, WIDEST / self.columns)
         self.band = TITLE + rows * (self.side + GAP) + GAP

@@ -134,3 +134,29 @@ def plot_anova(scores: pd.DataFrame, tests: pd.DataFrame) -> Picture:
     legend = [entry for axes in grid[0] for entry in axes.get_legend_handles_labels()[0]]
     picture.legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
     return picture
+
+
+def plot_forest(table: pd.DataFrame, label: str = "effect (dB), with its 95% interval") -> Picture:
+    """A line for each ``claim``: its ``effect`` from ``low`` to ``high``, and any ``verdict``.
+
+    A cross marks a ``published effect``. The grey band holds effects too small to matter.
+    """
+    picture = Picture(10, 1.1 + 0.3 * len(table), f"A forest plot of {len(table)} effects.")
+    axes, at = tidy(picture.subplots(), "x"), np.arange(len(table))
+    axes.axvspan(-0.1, 0.1, color=GREY, alpha=0.3, linewidth=0)
+    axes.axvline(0, color="black", linewidth=1)
+    ends = table[["low", "high"]].replace([-np.inf, np.inf], np.nan)
+    axes.hlines(at, ends["low"], ends["high"], color=COLOURS[0], linewidth=2)
+    axes.plot(table["effect"], at, "o", color=COLOURS[0], label="measured")
+    if "published effect" in table:
+        axes.plot(table["published effect"], at, "x", color=COLOURS[1], mew=2, label="published")
+        picture.legend(loc="outside upper right", ncols=2, frameon=False)
+    if table["effect"].abs().max() > 2:
+        axes.set_xscale("symlog", linthresh=1)
+        axes.xaxis.set_major_formatter("{x:g}")
+        label += "; the scale shrinks beyond ±1"
+    axes.set_yticks(at, table["claim"], fontsize=9)
+    axes.set(xlabel=label, ylim=(len(table), -1))
+    if "verdict" in table:
+        axes.secondary_yaxis("right").set_yticks(at, table["verdict"], fontsize=9)
+    return picture

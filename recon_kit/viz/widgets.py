@@ -4,7 +4,6 @@ import base64
 import gc
 import html
 import os
-import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any
@@ -12,9 +11,8 @@ from typing import Any
 from IPython import get_ipython
 from IPython.display import display
 
+from recon_kit.viz.frames import Controls, slider_frames
 from recon_kit.viz.picture import Picture
-
-Controls = dict[str, tuple[Sequence[Any], Any]]
 
 _bar: ContextVar[Any] = ContextVar("progress bar", default=None)
 
@@ -23,27 +21,24 @@ def explore(draw: Callable[..., Picture], *, slow: bool = False, **controls: Any
     """Redraw ``draw(**values)`` as controls move. Each control is ``name=(choices, default)``.
 
     ``slow`` work waits for a button, and reports through :func:`progress`. With nobody there, as
-    under papermill, this draws the defaults and makes no widget. Widgets swallow exceptions, so
-    with ``RECON_KIT_CHECK_WIDGETS`` set it also calls ``draw`` at both ends of every control.
+    under papermill, this draws the defaults and makes no widget. With ``RECON_KIT_FRAMES`` set,
+    it then also draws the frames from which the book's sliders move.
     """
     defaults = {name: default for name, (_, default) in controls.items()}
     for name, (choices, default) in controls.items():
         if default not in choices:
             raise ValueError(f"The default {name}, {default!r}, is not among its choices.")
-    first, seconds = draw(**defaults), []
+    first = draw(**defaults)
     # A full collection walks all of torch's objects, which would stall a redraw for 0.3 s.
     gc.collect()
     gc.freeze()
-    if os.environ.get("RECON_KIT_CHECK_WIDGETS"):
-        for name, (choices, _) in controls.items():
-            for end in (choices[0], choices[-1]):
-                started = time.perf_counter()
-                draw(**defaults | {name: end}).png()
-                seconds.append(time.perf_counter() - started)
     if has_audience():
         display_widget(make_widget(draw, controls, first, slow), first)
         return
-    display(first, metadata={"widget": {"name": draw.__name__, "slow": slow, "seconds": seconds}})
+    if os.environ.get("RECON_KIT_FRAMES"):
+        display(first, metadata={"widget": {"slow": slow, **slider_frames(draw, controls)}})
+        return
+    display(first)
     settings = ", ".join(f"{name} = {value}" for name, value in defaults.items())
     print(f"Shown at {settings}. In JupyterLab you can change this.")
 

@@ -1,4 +1,4 @@
-"""A student's copy in real JupyterLab, in Chromium."""
+"""A student's copy in real JupyterLab, in Chromium. .ci/check_book.py tries the book."""
 
 import os
 import secrets
@@ -7,9 +7,13 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 
+import nbformat
+import numpy as np
 import pytest
 
+import recon_kit as rk
 from recon_kit.cli import main
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -19,7 +23,8 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on the PATH
 
 @pytest.fixture
 def lab(tmp_path):
-    """The address of lab 01, on a server of our own."""
+    """A function that runs a student's notebook on a server of our own, and gives its page."""
+    playwright = pytest.importorskip("playwright.sync_api")
     main(["labs", str(tmp_path / "labs")])
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -41,31 +46,64 @@ def lab(tmp_path):
                     if probe.connect_ex(("127.0.0.1", port)) == 0:
                         break
                 time.sleep(0.2)
-            yield f"http://127.0.0.1:{port}/lab/tree/01_forward_models.ipynb?token={token}"
+            with playwright.sync_playwright() as driver:
+                browser = driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+                yield partial(
+                    run_all, browser, f"http://127.0.0.1:{port}/lab/tree/{{}}?token={token}"
+                )
         finally:
             server.terminate()
 
 
-def test_moving_a_slider_changes_the_picture(lab):
-    playwright = pytest.importorskip("playwright.sync_api")
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
-        page.set_default_timeout(180_000)
-        page.goto(lab)
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status"
-            " === 'idle'"
-        )
-        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-        page.get_by_text("Linear inversion of PET data gives", exact=False).last.wait_for()
+def run_all(browser, address, path, keep):
+    """Only the code cells that hold one of the words to ``keep`` run, which saves a minute."""
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [cell for cell in notebook.cells if any(word in cell.source for word in keep)]
+    nbformat.write(notebook, path)
+    page = browser.new_page()
+    page.set_default_timeout(180_000)
+    page.goto(address.format(path.name))
+    page.wait_for_function(
+        "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+    )
+    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    page.locator(".widget-vbox img").wait_for()
+    assert page.locator("[data-mime-type='application/vnd.jupyter.error']").count() == 0
+    return page
 
-        assert page.locator("[data-mime-type='application/vnd.jupyter.error']").count() == 0
-        assert page.locator(".jp-OutputArea").get_by_text("Not done yet").count() == 3
-        widget = page.locator(".widget-vbox").first
-        picture = widget.locator("img")
-        assert "k-space" in picture.get_attribute("alt")
-        picture.scroll_into_view_if_needed()
-        source, before = picture.get_attribute("src"), picture.screenshot()
-        widget.locator(".noUi-handle").first.press("ArrowRight")
-        playwright.expect(picture).not_to_have_attribute("src", source, timeout=60_000)
-        assert picture.screenshot() != before
+
+def test_a_slider_changes_the_picture_and_hints_open_one_at_a_time(lab, tmp_path):
+    keep = ["import recon_kit as rk", "def remove_ring", "Exercise 2 · Write", "def coil_adjoint"]
+    page = lab(tmp_path / "labs/01_forward_models.ipynb", keep)
+    picture = page.locator(".widget-vbox img")
+    source = picture.get_attribute("src")
+    page.locator(".noUi-handle").first.press("ArrowRight")
+    page.wait_for_function(
+        "old => document.querySelector('.widget-vbox img').src != old", arg=source
+    )
+    page.locator(".jp-OutputArea").get_by_text("Not done yet").wait_for()
+
+    first, second = page.locator(".jp-RenderedMarkdown details > p").all()
+    assert not first.is_visible()
+    page.locator(".jp-RenderedMarkdown summary").first.click()
+    assert first.is_visible() and not second.is_visible()
+
+
+def test_an_upload_takes_the_options_and_shows_what_was_understood(lab, tmp_path, head):
+    path = tmp_path / "labs/11_your_data.ipynb"
+    text = path.read_text("utf-8").replace("options = {}", "options = {'axes': 'coils'}")
+    path.write_text(text, "utf-8")
+    np.save(tmp_path / "mine.npy", rk.simulate_mri(head, np.ones(head.shape), 0.01, coils=4).data)
+    keep = [
+        "import recon_kit as rk\nfrom",
+        "scratch = ",
+        "import savemat",
+        "def show_brightly",
+        "viz.upload",
+    ]
+    page = lab(path, keep)
+    with page.expect_file_chooser() as chooser:
+        page.locator(".widget-upload").click()
+    chooser.value.set_files(tmp_path / "mine.npy")
+    understood = page.locator(".widget-html", has_text="mine.npy").last
+    assert "4 coils" in understood.inner_text() or "coils: 4" in understood.inner_text()

@@ -1,17 +1,20 @@
-import re
+import runpy
+from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
-import torch
-from scipy import special
+from torch import nn
 
 import recon_kit as rk
 from recon_kit import parts
-from recon_kit.course import check
+from recon_kit.course import check, checking
 from recon_kit.course.checking import EXERCISES, verdict
-from recon_kit.course.labs import derive
+from recon_kit.course.labs import answer_of, derive
 from recon_kit.report.reproduce import select_lessons
+
+BANKS = [runpy.run_path(path) for path in sorted(Path(__file__).parent.glob("*bank.py"))]
+WRONG, RIGHT = ([row for bank in BANKS for row in bank[name]] for name in ("WRONG", "RIGHT"))
 
 
 def exercise_cells(solutions):
@@ -22,12 +25,8 @@ def exercise_cells(solutions):
         helpers = [cell.source for cell in cells if cell.source.startswith("shifts = ")]
         for cell in cells:
             if "exercise" in cell.metadata.get("tags", []):
-                found[re.search(r'check\("(.+?)"', cell.source)[1]] = cell.source, helpers
+                found[answer_of(cell.source)[0]] = cell.source, helpers
     return found
-
-
-def unscaled_ratio(x):
-    return special.i1(x) / special.i0(x)
 
 
 SOLVED, BLANK = exercise_cells(True), exercise_cells(False)
@@ -35,11 +34,11 @@ SOLVED, BLANK = exercise_cells(True), exercise_cells(False)
 
 def run(source, helpers):
     verdicts = []
-    names = {"np": np, "rk": rk, "parts": parts, "head": rk.example_image()}
+    names = {"np": np, "rk": rk, "parts": parts, "nn": nn, "DWT": parts.DWT, "IWT": parts.IWT}
     names["check"] = lambda *given: verdicts.append(verdict(*given))
     for code in (*helpers, source):
         exec(code, names)
-    return verdicts[0]
+    return verdicts[0][:2]
 
 
 def test_the_labs_use_every_exercise():
@@ -54,88 +53,35 @@ def test_the_solution_passes_and_the_blank_fails(name):
     assert not passed and "Not done yet" in message
 
 
-def inverse(kspace):
-    return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace), norm="ortho"))
+@pytest.mark.parametrize(("name", "answer", "advice"), WRONG, ids=[row[0] for row in WRONG])
+def test_a_wrong_answer_fails_with_the_right_advice(name, answer, advice):
+    """Advice of None marks a mistake that we cannot name: then only a symptom may be given."""
+    passed, message, _ = verdict(name, answer)
+    symptoms = ("% off", "On a test input", "Hint: ", "NaN")
+    assert not passed and any(words in message for words in ([advice] if advice else symptoms))
 
 
-def soft(V, t):
-    return np.sign(V) * np.maximum(abs(V) - t, 0)
+def test_most_mistakes_are_named():
+    assert np.mean([advice is not None for *_, advice in WRONG]) >= 0.8
 
 
-def in_place(V, t):
-    V[1:][abs(V[1:]) <= t] = 0
-    return V
-
-
-@pytest.mark.parametrize(
-    ("name", "answer", "advice"),
-    [
-        ("coil adjoint", lambda f, m, s: s * inverse(m * f), "conjugate is missing"),
-        ("coil adjoint", lambda f, m, s: (s.conj() * inverse(m * f)).real, "imaginary"),
-        ("hard threshold", soft, "soft threshold"),
-        ("hard threshold", lambda V, t: np.vstack([V[0], soft(V[1:], t)]), "soft threshold"),
-        ("hard threshold", lambda V, t: np.where(abs(V) > t, V, 0), "Row 0"),
-        ("hard threshold", in_place, "changes its input"),
-        ("hard threshold", lambda V, t: V[1:], "shape"),
-        ("hard threshold", lambda V, t: None, "returns nothing"),
-        ("hard threshold", lambda V, t: V.nope, "AttributeError"),
-        ("psnr", lambda a, b: -10 * np.log(np.mean((a - b) ** 2)), "natural logarithm"),
-        ("psnr", lambda a, b: "thirty", "number"),
-        ("psnr", 30.0, "function itself"),
-        ("de pierro", lambda e, b, r: (np.sqrt(b * b + 4 * r * e) - b) / r, "2 times"),
-        ("rician target", lambda f, a, s: f * unscaled_ratio(f * a / s**2), "overflow"),
-        ("no centre", "a", "far from the centre"),
-        ("no centre", "outlines", "Answer with one of"),
-        ("better mask", lambda shape: np.ones(shape), "budget"),
-        ("better mask", lambda shape: rk.radial_mask(shape, acceleration=8.5), "middle of k-space"),
-        ("own projector", lambda image, _: image.sum(0), "divide by its side"),
-        ("own projector", lambda image, _: image.mean(0), "0° is right"),
-        ("better shrinkage", lambda noisy, _: noisy, "first estimate"),
-        ("boost a denoiser", lambda denoiser, noisy, s: denoiser(noisy, s), "+0.00 dB"),
-        ("schedule", [10] * 12, "best constant"),
-        ("stopping rule", lambda *_: True, "stop at iteration 1,"),
-        ("stopping rule", lambda *_: False, "never stop"),
-        ("noise from magnitude", lambda f: f[:30, :30].std(), "less than σ"),
-        ("joint threshold", lambda V, mu, lam: V * (np.tensordot(mu, V**2, 1) > 2 * lam), "Row 0"),
-        ("registration", lambda *_: (-2, 3), "sign"),
-        ("noise ball", lambda z, r: z * r / np.linalg.norm(z), "must stay"),
-        ("noise ball", lambda z, r: z * np.minimum(1, r / abs(z)), "whole array"),
-        ("own denoiser", lambda image, _: image, "need +1"),
-        ("consensus", lambda f, z, b, rho: (f + rho * (z + b)) / (1 + rho), "not z + b"),
-        ("own refiner", lambda _rough, _truth, new: new, "+0.00 dB"),
-        ("combine coils", lambda x, s: (s.conj() * x).sum(0), "adjoint alone"),
-        ("own sensitivities", lambda k: np.full(k.shape, 8**-0.5), "Keep their phase"),
-        ("own sensitivities", np.ones_like, "sum to 1"),
-        ("sound test", lambda *_: 0.0, "two equal methods"),
-        ("sound test", lambda *_: 1.0, "image by image"),
-        ("unseen lesion", lambda spot, _: spot, "still sees"),
-        ("unseen lesion", lambda spot, _: 0 * spot, "contrast is left"),
-    ],
-)  # fmt: skip
-def test_a_typical_mistake_is_named(name, answer, advice):
-    passed, message = verdict(name, answer)
-    assert not passed and advice in message
-
-
-@pytest.mark.parametrize(
-    ("name", "answer"),
-    [
-        ("psnr", lambda a, b: 20 * np.log10(a.size**0.5 / np.linalg.norm(a - b))),
-        ("hard threshold", lambda V, t: [V[0], *(torch.tensor(V[1:]).hardshrink(t).tolist())]),
-        ("nearest orthogonal", lambda C: __import__("scipy.linalg").linalg.polar(C)[0]),
-        ("de pierro", lambda e, b, r: 2 * e / (b + np.sqrt(b * b + 4 * r * e))),
-        ("kept contrast", lambda i, h, spot: torch.tensor((i - h)[spot > 0].mean() / spot.max())),
-        ("no centre", " B "),
-    ],
-)
+@pytest.mark.parametrize(("name", "answer"), RIGHT, ids=[row[0] for row in RIGHT])
 def test_another_right_answer_passes(name, answer):
-    assert verdict(name, answer)[0]
+    passed, message, _ = verdict(name, answer)
+    assert passed, message
 
 
-def test_a_wrong_answer_is_replaced_so_that_the_lab_goes_on(capsys):
-    assert check("hard threshold", soft)(np.array([[0.1], [0.1], [2]]), 1).tolist() == [
-        [0.1],
-        [0],
-        [2],
-    ]
-    assert "✗" in capsys.readouterr().out
+def test_a_wrong_answer_is_shown_beside_ours_which_then_says_that_it_runs(capsys):
+    ours = check("soft threshold", lambda x, t: x + 100)
+    said = capsys.readouterr().out
+    assert "✗" in said and "yours:" in said and "right:" in said and "use our answer" in said
+    assert ours(np.array([0.1, 2]), 1).tolist() == [0, 1]
+    assert 'runs on our answer to "soft threshold"' in capsys.readouterr().out
+    assert not verdict("soft threshold", ours).passed
+
+
+def test_a_wrong_image_is_drawn_beside_the_truth(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(checking, "display", drawn.append)
+    check("own rician", lambda magnitude, _: magnitude / 2)
+    assert "yours, truth" in drawn[0].alt

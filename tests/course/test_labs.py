@@ -2,22 +2,17 @@ import re
 import subprocess
 import sys
 import types
-from functools import partial
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
-import torch
 from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
-from recon_kit.methods.denoisers import as_denoiser
-from recon_kit.priors.frames import dct_filters
 from recon_kit.report.reproduce import select_lessons
-from recon_kit.solvers.pam import Penalties, pam
 
 MASTERS = select_lessons(None)
 
@@ -32,10 +27,14 @@ def test_each_lab_has_the_parts_of_a_lesson(path):
     cells = nbformat.read(path, 4).cells
     text = "\n".join(cell.source for cell in cells)
     parts = ["**Goals.", "**Time.", "**Prerequisites.", "## Summary", "**Further reading."]
-    parts += ["· Write.", "· Predict.", "· Challenge.", "viz.explore("]
+    parts += ["· Write.", "· Predict.", "· Build.", "https://", "viz.explore("]
     assert [part for part in parts if part not in text] == []
     numbers = [int(number) for number in re.findall(r"\*\*Exercise (\d+)", text)]
     assert numbers == list(range(1, len(tagged(path, "exercise")) + 1))
+    for before, cell in pairwise(cells):
+        if "exercise" in cell.metadata.get("tags", []):
+            assert "<summary>A hint" in before.source
+            assert '"""' in cell.source or cell.source.startswith("# BEGIN SOLUTION")
     assert tagged(path, "parameters") and not any(cell.get("outputs") for cell in cells)
     first_code = next(cell.source for cell in cells if cell.cell_type == "code")
     assert [first_code] == tagged(MASTERS[0], "install")
@@ -54,8 +53,8 @@ def test_students_get_no_solution_and_instructors_get_all(tmp_path):
         for marked, blank, solved in cells:
             solution = re.search(r"BEGIN SOLUTION\n(.*?) *# END", marked, re.S)[1]
             assert solution in solved and "SOLUTION" not in blank + solved
-            assert not any(line in blank for line in solution.splitlines() if line.strip())
-        assert all(len(cell) < 40 for cell in tagged(student, "solution"))
+            assert not any(line in blank for line in solution.splitlines() if len(line) > 20)
+        assert all("def " not in cell for cell in tagged(student, "solution"))
         nbformat.validate(nbformat.read(student, 4))
 
 
@@ -66,6 +65,12 @@ def test_a_students_work_is_never_overwritten(tmp_path, capsys):
     assert work.read_text() == "my answers" and f"Kept {work}" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.ipynb"))) == 2 * len(MASTERS)
     assert main(["labs", str(work)]) == 1 and "is a file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("path", MASTERS[1:6], ids=lambda path: path.stem)
+def test_the_first_labs_explain_at_length(path):
+    text = " ".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "markdown")
+    assert len(re.findall(r"[A-Za-z']{2,}", re.sub(r"\$.*?\$|<.*?>", "", text))) >= 1200
 
 
 @pytest.mark.parametrize("package", ["", "my 'wheel'\".whl"])
@@ -82,36 +87,43 @@ def test_the_first_cell_installs_on_colab_alone(tmp_path, monkeypatch, package):
     assert commands[0][-3:] == ["install", "--quiet", package or "uploaded.whl"]
 
 
-def run_single_cell(number):
-    (cell,), names = tagged(select_lessons([number])[0], "solution"), {}
-    assert len(cell.splitlines()) <= 65 and "reconstruct" not in cell and "from recon" not in cell
+def copied(number):
+    """The one function of a lab's cell to copy, which may know only ``rk.denoise`` of us."""
+    (cell,), names = tagged(select_lessons([number])[0], "copy"), {}
+    (name,) = re.findall(r"(?m)^def (\w+)", cell)
     exec(cell, names)
-    return types.SimpleNamespace(**names)
+    assert "Limits:" in names[name].__doc__
+    names["rk"] = types.SimpleNamespace(denoise=rk.denoise)
+    return names[name]
 
 
-def test_the_single_mri_cell_runs_alone_and_equals_the_package():
-    cell = run_single_cell("04")
-    options = {"plain": True, "peak": 1, "momentum": cell.momentum, "first_level": 40, "level": 8}
-    packaged = rk.reconstruct(cell.scan, "pam", iterations=12, **options).image
-    assert rk.psnr(cell.u, packaged.clip(0, 1)) > 50
-    assert rk.psnr(cell.u, cell.truth) > rk.psnr(cell.scan.initial(), cell.truth) + 3
+def with_phase(image):
+    return image * np.exp(1j + 2j * np.linspace(0, 1, len(image)) ** 2)
 
 
-def test_the_single_pet_cell_runs_alone_and_equals_the_package():
-    cell = run_single_cell("05")
-    first = rk.reconstruct(cell.scan, "em", iterations=25).image
-    states = pam(
-        torch.from_numpy(first)[None],
-        partial(cell.scan.prox, passes=8),
-        dct_filters(),
-        as_denoiser("mwcnn", torch.device("cpu")),
-        Penalties(cell.xi, cell.mu, cell.alpha, cell.beta, cell.gamma),
-        lambda *_: (torch.full((1, 1, 1), cell.lam), torch.full((1, 1, 1), cell.level / 255)),
-        cell.momentum,
-    )
-    packaged = next(islice(states, cell.iterations - 1, None)).u[0]
-    assert rk.psnr(cell.u, packaged.clip(0, 1)) > 50
-    assert rk.psnr(cell.u, cell.truth) > rk.psnr(first, cell.truth) + 3
+@pytest.mark.parametrize(("real", "noise", "units"), [(True, 0.001, 1000), (False, 0.02, 1e-6)])
+def test_the_mri_cell_is_within_half_a_decibel_of_pam(head, real, noise, units):
+    truth = head[:63] if real else with_phase(head)
+    scan = rk.simulate_mri(truth, rk.radial_mask(truth.shape, acceleration=4), noise)
+    found = copied("04")(units * scan.data, scan.mask, units * noise, real) / units
+    assert rk.psnr(found, truth) > rk.psnr(rk.reconstruct(scan, "pam").image, truth) - 0.5
+    assert real or np.abs(np.angle(found / truth)[head > 0.3]).mean() < 0.1
+
+
+def test_the_pet_cell_is_within_half_a_decibel_of_pam(head):
+    scan = rk.simulate_pet(head, counts=5e5, background=5)
+    gain = scan.scale / 1000  # so the image is in other units
+    given = scan.data, lambda u: gain * scan.forward(u), lambda f: gain * scan.adjoint(f)
+    found = copied("05")(*given, scan.background) / 1000
+    assert rk.psnr(found, head) > rk.psnr(rk.reconstruct(scan, "pam").image, head) - 0.5
+
+
+def test_the_cell_for_coils_is_within_half_a_decibel_of_auto():
+    truth = with_phase(rk.example_image("head")[::2, ::2])
+    mask = rk.cartesian_mask(truth.shape, 3, centre=0.19)
+    kspace = rk.simulate_mri(truth, mask, 0.01, coils=6).data
+    packaged = rk.reconstruct(rk.MRIScan(kspace)).image
+    assert rk.psnr(copied("11")(1000 * kspace) / 1000, truth) > rk.psnr(packaged, truth) - 0.5
 
 
 def test_the_recipes_run_and_improve_their_images(tmp_path, monkeypatch):

@@ -48,3 +48,7 @@ def test_float32_and_mixed_precision_agree(rng, truth, monkeypatch):
     default = rk.denoise(noisy, 0.1)
     monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
     assert rk.psnr(rk.denoise(noisy, 0.1), default.clip(0, 1)) > 50
+
+
+def test_dncnn3_leaves_a_black_background_black(public_data, head):
+    assert abs(rk.denoise(head, 0.01, "dncnn3")[head < 0.005].mean()) < 0.005

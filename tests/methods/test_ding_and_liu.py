@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from recon_kit.training.conditions import ding_scan
 
 import recon_kit as rk
 from recon_kit.networks.pretrained import shipped_file
+from recon_kit.papers.ding2020 import ding_scan
 
 NAMES = ["admm", "pnp-admm", "unet", "admm-net", "scae", "snlae", "gan", "scae-unsplit"]
 NAMES += ["split-identity"]
@@ -72,3 +72,11 @@ def test_a_last_pass_is_one_more_denoising(head):
 def test_a_bad_option_is_named(head, name, options, message):
     with pytest.raises(ValueError, match=message):
         rk.reconstruct(ding_scan(head), name, **options)
+
+
+def test_the_stretched_unet_finds_the_black_level_and_the_scale_again():
+    truth = rk.example_image("head")
+    scan = ding_scan(truth)
+    stretched = (scan.initial() - scan.initial().min()) / np.ptp(scan.initial())
+    found = rk.reconstruct(scan, "unet-stretched", peak=1).image
+    assert rk.psnr(found, truth) > rk.psnr(stretched, truth) + 3

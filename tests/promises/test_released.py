@@ -36,7 +36,7 @@ def surface(release):
 
 def imports(folder):
     """Each (module, name) that the notebooks import from us."""
-    cells = [c for path in folder.glob("*.ipynb") for c in nbformat.read(path, 4).cells]
+    cells = [c for path in folder.rglob("*.ipynb") for c in nbformat.read(path, 4).cells]
     code = [re.sub(r"(?m)^( *)[%!].*", r"\1pass", c.source) for c in cells if c.cell_type == "code"]
     nodes = [node for each in code for node in ast.walk(ast.parse(each))]
     found = [node for node in nodes if isinstance(node, ast.ImportFrom)]

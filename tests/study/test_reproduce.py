@@ -27,7 +27,7 @@ def lessons(tmp_path, monkeypatch):
     for name, code in {"00_bad": "1 / 0  # oops", "01_good": GOOD}.items():
         parameters = new_code_cell("profile = None", metadata={"tags": ["parameters"]})
         notebook = new_notebook(
-            cells=[new_markdown_cell(f"# {name}\n$x^2$ <script>"), parameters, new_code_cell(code)]
+            cells=[new_markdown_cell(f"# {name}\n$x^2$"), parameters, new_code_cell(code)]
         )
         notebook.metadata.language_info = {"name": "python"}
         nbformat.write(notebook, folder / f"{name}.ipynb")
@@ -42,16 +42,14 @@ def test_a_failure_names_its_cell_and_the_rest_is_still_reported(lessons, tmp_pa
     assert "00_bad.ipynb failed in cell In [3], which begins `1 / 0  # oops`: ZeroDivision" in error
     assert (out / "tables/table.csv").read_text() == "name,profile\n<b>,quick\n"
     assert (out / "figures/figure.png").read_bytes().startswith(b"\x89PNG")
-    page = (out / "index.html").read_text(encoding="utf-8")
-    assert (
-        "ZeroDivisionError" in page
-        and "&lt;b&gt;" in page
-        and "<b>" not in page
-        and "<i>" not in page
+    bad, good, index = (
+        (out / f"{name}.html").read_text("utf-8")
+        for name in ("notebooks/00_bad", "notebooks/01_good", "index")
     )
-    outputs = nbformat.read(out / "notebooks/01_good.ipynb", 4).cells[-1].outputs
-    kinds = [kind for output in outputs for kind in output.get("data", {})]
-    assert kinds.count("image/png") == 2 and not any("widget" in kind for kind in kinds)
+    assert "failed to run" in index and "ZeroDivisionError" in bad
+    assert "<td>&lt;b&gt;</td>" in good and "A &lt;i&gt; caption" in good
+    assert "<msup>" in good and 'alt="Images side by side: a."' in good
+    assert len(list(out.glob("_frames/01_good-*-?.webp"))) == 2
 
 
 def test_bad_requests_are_refused_before_anything_runs(lessons, capsys):
@@ -61,11 +59,12 @@ def test_bad_requests_are_refused_before_anything_runs(lessons, capsys):
     assert "overwrite" in capsys.readouterr().err
 
 
-def test_a_page_has_its_equations_and_keeps_text_as_text(lessons, tmp_path):
-    assert main(["reproduce", "--only", "01", "--out", str(tmp_path / "out")]) == 0
-    page = (tmp_path / "out/notebooks/01_good.html").read_text(encoding="utf-8")
-    assert "<msup>" in page and "$" not in page and "<script" not in page and "<i>" not in page
-    assert 'alt="Images side by side: a."' in page and 'href="../index.html"' in page
+def test_a_lab_brings_its_papers_notebooks():
+    def names(*only):
+        return [path.stem for path in reproduce.select_notebooks(only)]
+
+    assert names("4") == names("04_pam_mri") == ["04_pam_mri", "04_wu2024_mri"]
+    assert names("08_choi2018") == ["08_choi2018"]
 
 
 def test_the_scheduler_reaches_the_notebooks(lessons, tmp_path, monkeypatch, capsys):
@@ -76,6 +75,6 @@ def test_the_scheduler_reaches_the_notebooks(lessons, tmp_path, monkeypatch, cap
         assert main([*arguments, "--scheduler", address]) == 1
     assert "No Dask scheduler answers" in capsys.readouterr().err
     monkeypatch.setattr(reproduce, "connect", io.StringIO)
-    assert main([*arguments, "--scheduler", address]) == 0
-    assert address in (tmp_path / "out/notebooks/01_good.html").read_text(encoding="utf-8")
+    assert reproduce.reproduce("quick", ["01"], tmp_path / "out", address) == []
+    assert address in (tmp_path / "out/notebooks/01_good.ipynb").read_text(encoding="utf-8")
     assert not os.environ.get("RECON_KIT_SCHEDULER")

@@ -1,47 +1,83 @@
 """The committed results: their shape, and that the ledger follows from them."""
 
 import json
-import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from recon_kit.report.collect import CLAIMS
-from recon_kit.study.claims import FAILS, HOLDS, UNTESTABLE, ledger
+from recon_kit.report.collect import CLAIMS, QUESTIONS
+from recon_kit.study.claims import AUTHORS, Claim, answers, face_value, ledger
+from recon_kit.study.effects import Effect, over_people
 from recon_kit.study.tables import published_table
 
 RESULTS = Path(__file__).parents[2] / "results"
 
 
-def verdicts(folder):
-    return ledger(CLAIMS, folder.glob("*.csv")).set_index("claim")["verdict"]
-
-
 def test_the_ledger_is_what_the_tables_give():
-    found = ledger(CLAIMS, RESULTS.glob("*.csv"))
-    pd.testing.assert_frame_equal(found, pd.read_csv(RESULTS / "claims.csv"))
+    for name, judge, rows in (("claims", ledger, CLAIMS), ("questions", answers, QUESTIONS)):
+        recorded = pd.read_csv(RESULTS / f"{name}.csv", dtype={"section": str})
+        pd.testing.assert_frame_equal(judge(rows, RESULTS.glob("*.csv")), recorded)
 
 
-def test_without_tables_nothing_can_be_tested(tmp_path):
-    assert set(verdicts(tmp_path)) == {UNTESTABLE}
+def test_without_tables_nothing_can_be_tested():
+    found = ledger(CLAIMS, [])
+    assert set(found["verdict"]) == {"not testable"} and found["section"].all()
 
 
-@pytest.mark.parametrize(("shift", "expected"), [(10, HOLDS), (-10, FAILS)])
-def test_verdicts_follow_the_scores(tmp_path, shift, expected):
-    for name in ("table1", "table2", "rician"):
-        table = pd.read_csv(RESULTS / f"wu2024-{name}.csv")
-        table.loc[table["method"] == "proposed", ["psnr", "ssim"]] += shift
-        table.to_csv(tmp_path / f"wu2024-{name}.csv")
-    found = verdicts(tmp_path)
-    assert found[found != UNTESTABLE].tolist() == [expected] * 13
+def claim_of(low, high, **options):
+    effect = Effect((low + high) / 2, low, high, 5, "5 people")
+    return effect, Claim(paper="", claim="", measure=lambda _: effect, **options)
 
 
-@pytest.mark.parametrize(("lead", "p", "holding"), [(1, 0.005, 6), (1, 0.03, 2), (-1, 0.005, 0)])
-def test_a_significant_lead_needs_its_level_and_its_sign(tmp_path, lead, p, holding):
-    file = shutil.copy(RESULTS / "wu2024-anova.csv", tmp_path)
-    pd.read_csv(file).assign(lead=lead, p=p).to_csv(file)
-    assert (verdicts(tmp_path).filter(like="is significant") == HOLDS).sum() == holding
+@pytest.mark.parametrize(
+    ("low", "high", "options", "expected"),
+    [
+        (0.8, 1.1, {"size": 1}, "reproduced"),
+        (0.3, 0.5, {"size": 1}, "smaller"),
+        (0.005, 0.015, {}, "no difference"),  # significant, and too small to matter
+        (-0.7, -0.4, {}, "reversed"),
+        (-0.2, 2, {"size": 1}, "inconclusive"),
+        (-np.inf, np.inf, {}, "inconclusive"),
+        (-0.4, -0.2, {"floor": -0.5}, "reproduced"),
+        (-0.6, -0.2, {"floor": -0.5}, "inconclusive"),
+        (-0.9, -0.6, {"floor": -0.5}, "smaller"),
+    ],
+)
+def test_a_verdict_follows_the_interval(low, high, options, expected):
+    assert face_value(*claim_of(low, high, **options)) == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, "inconclusive"),
+        ({"control": lambda _: False}, "inconclusive"),
+        ({"control": lambda _: True}, "reversed"),
+        (dict.fromkeys(("data", "network", "solver"), AUTHORS), "reversed"),
+    ],
+)
+def test_a_shortfall_on_stand_ins_needs_a_control(options, expected):
+    assert ledger([claim_of(-2, -1, **options)[1]], [])["verdict"].item() == expected
+
+
+def test_the_interval_is_over_people_and_copied_slices_do_not_narrow_it(rng):
+    means = rng.normal(size=6)
+    index = pd.MultiIndex.from_product([range(6), range(20)], names=["person", "image"])
+    effect = over_people(pd.Series(np.repeat(means, 20), index))
+    assert effect.subjects == 6
+    assert effect[1:3] == pytest.approx(stats.ttest_1samp(means, 0).confidence_interval())
+
+
+def test_a_win_of_the_rival_reproduces_nothing(tmp_path):
+    rows = [(scan, "pooled", rival) for scan in ("MRI", "PET") for rival in ("IRCNN", "MWCNN")]
+    tests = pd.DataFrame(rows, columns=["scan", "test", "against"]).assign(solver=AUTHORS, note="")
+    for lead, reproduced in ((1, 3), (-1, 0)):
+        scored = tests.assign(lead=lead, low=lead - 0.1, high=lead + 0.1, p=1e-9)
+        scored.to_csv(tmp_path / "wu2024-anova.csv")
+        assert (ledger(CLAIMS, tmp_path.iterdir())["verdict"] == "reproduced").sum() == reproduced
 
 
 @pytest.mark.parametrize(

@@ -201,3 +201,15 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path, folder, model, firs
     )
     assert read_tensors(checkpoint)[0]["losses"].tolist()[:-1] == before
     assert read_tensors(path)[1]["config"] == first_release().config
+
+
+def test_patches_that_would_be_largely_padding_are_refused(tmp_path, folder, capsys):
+    flags = ["--data", str(folder), "--out", str(tmp_path), "--patch", "240"]
+    assert main(["train", "mwcnn-paper", *flags]) == 1
+    assert "would be padding" in capsys.readouterr().err
+
+
+def test_the_full_size_recipe_has_the_papers_pixels_in_patches_that_fit():
+    (stage,) = recipes.RECIPES["mwcnn-paper"].stages
+    assert stage.batch * stage.side**2 == pytest.approx(24 * 240**2, rel=0.01)
+    assert 8 * (180 - stage.side + 1) ** 2 > 20_000  # distinct patches in one photograph

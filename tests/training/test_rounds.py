@@ -6,7 +6,7 @@ from PIL import Image
 import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.commands.train import RECIPES
-from recon_kit.networks.pretrained import shipped_network
+from recon_kit.networks.pretrained import shipped_network, training_notes
 from recon_kit.networks.storage import read_tensors
 from recon_kit.papers.liu2018 import training as split
 from recon_kit.papers.liu2018.autoencoders import GAN
@@ -21,7 +21,7 @@ def folder(tmp_path, head):
 
 
 @pytest.mark.parametrize(
-    "model", ["dncnn", "unet", "admm-net", "scae", "snlae", "gan", "scae-unsplit"]
+    "model", ["dncnn", "unet", "unet-stretched", "admm-net", "scae", "snlae", "gan", "scae-unsplit"]
 )
 def test_the_command_trains_weights_that_the_method_uses(tmp_path, folder, head, model):
     flags = ["--data", str(folder), "--out", str(tmp_path), "--steps", "3"]
@@ -41,14 +41,14 @@ def test_split_training_resumes_exactly_and_moves_its_inputs(tmp_path, folder, m
     inputs = [row["input PSNR"] for row in description["notes"]["curve"]]
     assert len(inputs) == 6 and len(set(inputs)) == 6
 
-    real, calls = split.move_inputs, iter(range(2))
+    real, calls = split.consensus, iter(range(2))
 
     def failing(*arguments):
         next(calls)
         return real(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(StopIteration):
-        patch.setattr(split, "move_inputs", failing)
+        patch.setattr(split, "consensus", failing)
         running.train_model("scae", RECIPES["scae"], tmp_path / "b", **options)
     resumed = read_tensors(running.train_model("scae", RECIPES["scae"], tmp_path / "b", **options))[
         0
@@ -76,3 +76,12 @@ def test_the_critic_and_the_generator_pull_opposite_ways():
         for weight in critic.parameters():
             weight -= 1e-3 * weight.grad
         assert (critic(true) - critic(made)).mean() > gap
+
+
+@pytest.mark.parametrize("name", ["scae", "snlae", "gan"])
+def test_the_shipped_split_training_improved_its_inputs_and_outputs(name):
+    curve = training_notes(name)["curve"]
+    assert curve[-1]["input PSNR"] > curve[0]["input PSNR"]
+    assert curve[-1]["output PSNR"] > curve[0]["output PSNR"] + 0.3
+    images, truth = split.watched_images(curve)
+    assert rk.psnr(images[-1], truth) > rk.psnr(images[0], truth)

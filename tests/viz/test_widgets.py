@@ -4,7 +4,7 @@ from jupyter_client.manager import start_new_kernel
 
 import recon_kit as rk
 from recon_kit import viz
-from recon_kit.viz import show_images
+from recon_kit.viz import show_images, uploads
 from recon_kit.viz.uploads import make_upload
 from recon_kit.viz.widgets import make_widget
 
@@ -40,7 +40,7 @@ def test_slow_work_waits_for_its_button_and_moves_the_bar():
 
 
 def test_a_callback_that_fails_at_one_end_is_caught(monkeypatch):
-    monkeypatch.setenv("RECON_KIT_CHECK_WIDGETS", "1")
+    monkeypatch.setenv("RECON_KIT_FRAMES", "1")
     with pytest.raises(ZeroDivisionError):
         viz.explore(draw, size=([0, 1, 2], 1))
 
@@ -78,3 +78,18 @@ def test_an_upload_is_drawn_or_refused_as_text():
     assert "side by side: mine.csv" in picture.value and message.value == ""
     send("<b>.png", b"")
     assert "&lt;b&gt;.png: the file is empty" in message.value
+
+
+def test_options_go_to_the_upload_alone_and_what_was_understood_is_text(monkeypatch, tmp_path):
+    def show(path, **options):
+        return show_images({"a": np.eye(2)}), {"file": path.name, **options}
+
+    widgets = []
+    monkeypatch.setattr(uploads, "has_audience", lambda: True)
+    monkeypatch.setattr(uploads, "display_widget", lambda widget, _: widgets.append(widget))
+    viz.upload(show, tmp_path / "example", options={"axes": "<coils>"})
+    button, _, picture = widgets[0].children
+    assert "example" in picture.value and "coils" not in picture.value
+    facts = {"name": "mine", "type": "", "size": 1, "last_modified": 0, "content": memoryview(b"1")}
+    button.set_state({"value": [facts]})
+    assert "mine" in picture.value and "&lt;coils&gt;" in picture.value

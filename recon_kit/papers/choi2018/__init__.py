@@ -12,12 +12,14 @@ from recon_kit.papers.choi2018.experiments import (
     simulated_images,
     survival,
 )
+from recon_kit.papers.choi2018.heads import labelled_heads
 
 __all__ = [
     "CONTRASTS",
     "halves",
     "joint_case",
     "joint_scores",
+    "labelled_heads",
     "methods",
     "pet_scan",
     "published_table1",

@@ -1,64 +1,58 @@
-"""What Ding et al. 2020 claim, and the rule that judges each claim."""
+"""What Ding et al. 2020 claim, what we ask besides, and how each is measured."""
 
 from functools import partial
 
-import pandas as pd
-
-from recon_kit.study.claims import Claim, Finding, Tables
+from recon_kit.papers.ding2020.experiments import FINISHED, UNSTRETCHED
+from recon_kit.study.claims import Claim, Tables, lead, unavailable
+from recon_kit.study.effects import Effect, over_people
 
 M1, M2, M3 = "M1 ADMM", "M2 U-Net", "M3 PnP DnCNN"
-IRCNN, FINISHED, BM3D = "M4 PnP IRCNN", "M4 PnP IRCNN + DnCNN3", "M4 PnP BM3D"
+IRCNN, BM3D = "M4 PnP IRCNN", "M4 PnP BM3D"
 
 
-def _table(tables: Tables) -> pd.DataFrame:
-    return tables("ding2020-table6").set_index("method")
+def _lead(method: str, rival: str, tables: Tables, metric: str = "snr") -> Effect:
+    wide = tables("ding2020-images").pivot(
+        index=["person", "image"], columns="method", values=metric
+    )
+    return over_people(lead(wide, method, rival))
 
 
-def _lead(method: str, rival: str, low: float, high: float, tables: Tables) -> Finding:
-    lead = _table(tables)["snr"][method] - _table(tables)["snr"][rival]
-    return f"{lead:+.2f} dB, on stand-in images", bool(low <= lead <= high)
+def _any_mask(tables: Tables) -> Effect:
+    """How much M3's lead over the better U-Net grows, from its own mask to the new ones."""
+    rows = tables("ding2020-mask-images")
+    wide = rows.pivot(index=["mask", "person", "image"], columns="method", values="snr")
+    leads, own = lead(wide, M3, UNSTRETCHED), rows["mask"].iloc[0]
+    return over_people(leads.drop(own).groupby(["person", "image"]).mean() - leads[own])
 
 
-def _unet_trades(tables: Tables) -> Finding:
-    lead = _table(tables).loc[M2, ["snr", "ssim"]] - _table(tables).loc[M1, ["snr", "ssim"]]
-    measured = f"{lead['snr']:+.2f} dB and {lead['ssim']:+.3f} SSIM, on stand-in images"
-    return measured, bool(lead["snr"] < 0 < lead["ssim"])
-
-
-def _unet_is_fastest(tables: Tables) -> Finding:
-    seconds = _table(tables)["seconds"].drop("back-projection")
-    measured = f"{seconds[M2]:.2f} s, and the next {seconds.drop(M2).min():.2f} s"
-    return measured, bool(seconds.idxmin() == M2)
-
-
-def _any_mask(tables: Tables) -> Finding:
-    """M3's lead over the U-Net is greater under each new mask than under its own."""
-    table = tables("ding2020-masks").set_index("mask")
-    leads = table[M3] - table[M2]
-    first, others = leads.iloc[0], leads.iloc[1:]
-    measured = f"M3 leads the U-Net by {first:+.1f} dB, and under new masks by"
-    return f"{measured} {others.min():+.1f} to {others.max():+.1f}", bool((others > first).all())
-
-
-_claim = partial(Claim, "Ding et al. 2020")
-_ANY = float("inf")
+_claim = partial(Claim, paper="Ding et al. 2020")
 # fmt: off
 CLAIMS = [
-    _claim("PnP with DnCNN is about 5 dB above wavelet ADMM", "+4.93 dB",
-           partial(_lead, M3, M1, 4.5, _ANY)),
-    _claim("PnP with IRCNN is about 6 dB above wavelet ADMM", "+6.03 dB",
-           partial(_lead, IRCNN, M1, 5.5, _ANY)),
-    _claim("PnP with DnCNN beats the U-Net", "+7.49 dB", partial(_lead, M3, M2, 0, _ANY)),
-    _claim("The U-Net has a lower SNR than wavelet ADMM, but a higher SSIM",
-           "-2.57 dB and +0.060 SSIM", _unet_trades),
-    _claim("The U-Net is the fastest method", "1.3 s, and the next 29 s", _unet_is_fastest),
-    _claim("A generic IRCNN beats the DnCNN trained on MR images", "+1.10 dB",
-           partial(_lead, IRCNN, M3, 0, _ANY)),
-    _claim("A last pass of DnCNN3 changes the SNR by less than 0.1 dB", "+0.004 dB",
-           partial(_lead, FINISHED, IRCNN, -0.1, 0.1)),
-    _claim("BM3D is within 0.5 dB of IRCNN", "-0.37 dB", partial(_lead, BM3D, IRCNN, -0.5, 0.5)),
-    _claim("PnP copes with a new mask better than the U-Net", "argued (section 3.3)", _any_mask),
-    _claim("The scores of Table 6", "see the table",
-           lambda _: ("its fastMRI images are not available", None)),
+    _claim(section="4.3", claim="PnP with DnCNN beats wavelet ADMM", published="+4.93 dB",
+           size=4.93, measure=partial(_lead, M3, M1)),
+    _claim(section="4.4", claim="PnP with IRCNN beats wavelet ADMM", published="+6.03 dB",
+           size=6.03, measure=partial(_lead, IRCNN, M1)),
+    _claim(section="4.3", claim="PnP with DnCNN beats the U-Net", published="+7.49 dB",
+           size=7.49, measure=partial(_lead, M3, M2)),
+    _claim(section="5", claim="Wavelet ADMM has a higher SNR than the U-Net", published="+2.57 dB",
+           size=2.57, measure=partial(_lead, M1, M2)),
+    _claim(section="5", claim="The U-Net has a higher SSIM than wavelet ADMM", published="+0.060",
+           size=0.06, unit="SSIM", measure=partial(_lead, M2, M1, metric="ssim")),
+    _claim(section="5", claim="The U-Net is faster than the next method, wavelet ADMM", unit="s",
+           published="1.3 s against 29 s", measure=partial(_lead, M1, M2, metric="seconds")),
+    _claim(section="4.4", claim="A generic IRCNN beats the DnCNN trained on MR images", size=1.1,
+           published="+1.10 dB", measure=partial(_lead, IRCNN, M3)),
+    _claim(section="4.4", claim="A last pass of DnCNN3 costs no SNR", published="+0.004 dB",
+           floor=-0.1, measure=partial(_lead, FINISHED, IRCNN)),
+    _claim(section="4.4.1", claim="BM3D comes within 0.5 dB of IRCNN", published="-0.37 dB",
+           floor=-0.5, measure=partial(_lead, BM3D, IRCNN)),
+    _claim(section="3.3", claim="PnP copes with a new mask better than the U-Net",
+           published="argued", measure=_any_mask),
+    _claim(section="4.5", claim="The scores of Table 6", published="see the table",
+           measure=unavailable("its fastMRI images are not available")),
+]
+QUESTIONS = [
+    _claim(claim="Is the U-Net better if its input is not stretched?",
+           measure=partial(_lead, UNSTRETCHED, M2)),
 ]
 # fmt: on

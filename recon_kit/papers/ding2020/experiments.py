@@ -9,7 +9,7 @@ import pandas as pd
 
 from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
-from recon_kit.data.public import public_images, resized
+from recon_kit.data.public import images_by_person, public_images, resized
 from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, ssim
@@ -27,6 +27,7 @@ METHODS: dict[str, dict[str, Any]] = {  # by their rows in Table 6
     "M4 PnP BM3D": {"method": "pnp-admm", "denoiser": "bm3d"},
 }
 FINISHED = "M4 PnP IRCNN + DnCNN3"
+UNSTRETCHED = "M2 U-Net, not stretched"
 
 
 def ding_scan(image: Array, mask: Array | None = None, seed: int = 0) -> MRIScan:
@@ -36,16 +37,27 @@ def ding_scan(image: Array, mask: Array | None = None, seed: int = 0) -> MRIScan
 
 
 def cases(profile: str, split: str) -> list[Case]:
-    """The "test" or "validation" cases; in the quick profile, small built-in stand-ins."""
+    """The "test" or "validation" cases, each named by its person and a number.
+
+    As in the paper there are 20 for the test. The quick profile has small built-in stand-ins.
+    """
     if is_quick(profile):
         names = ("head", "brain-t2", "phantom") if split == "test" else ("brain-t1",)
-        images = [resized(example_image(name), QUICK_SHAPE) for name in names]
+        people = {name: [example_image(name)] for name in names}
     elif split == "test":
-        images = public_images("flair-320", split)
+        people = {"FLAIR": _spread(public_images("flair-320", split), 8)}
+        patients = images_by_person("ms-brain", split)
+        people |= {f"MS-{name}": _spread(slices, 6) for name, slices in patients.items()}
     else:
-        found = public_images("philips-t1", split)[5::20] + public_images("harvard-t1", split)[2::8]
-        images = [resized(image, DING_SHAPE) for image in found]
-    return [Case(f"{split} {n}", x, ding_scan(x, seed=n)) for n, x in enumerate(images, start=1)]
+        people = {"Philips": public_images("philips-t1", split)[5::20]}
+        people["Harvard"] = public_images("harvard-t1", split)[2::8]
+    shape = QUICK_SHAPE if is_quick(profile) else DING_SHAPE
+    images = [(person, resized(x, shape)) for person, slices in people.items() for x in slices]
+    return [Case(f"{who} {n}", x, ding_scan(x, seed=n)) for n, (who, x) in enumerate(images, 1)]
+
+
+def _spread(slices: list[Array], count: int) -> list[Array]:
+    return [slices[(2 * n + 1) * len(slices) // (2 * count)] for n in range(count)]
 
 
 def snr(image: Array, truth: Array) -> float:
@@ -53,11 +65,13 @@ def snr(image: Array, truth: Array) -> float:
     return -10 * math.log10(nmse(image, truth))
 
 
-def summary(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.DataFrame:
-    """Each method's mean and standard deviation over the cases, in the columns of Table 6."""
+def image_scores(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.DataFrame:
+    """A row for each case and method."""
     truths = {case.name: case.truth for case in cases}
-    rows = pd.DataFrame(
+    return pd.DataFrame(
         {
+            "person": name.rpartition(" ")[0] or name,
+            "image": name,
             "method": method,
             "snr": snr(result.image, truths[name]),
             "ssim": ssim(result.image, truths[name]),
@@ -65,6 +79,11 @@ def summary(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.
         }
         for (name, method), result in results.items()
     )
+
+
+def summary(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.DataFrame:
+    """Each method's mean and standard deviation over the cases, in the columns of Table 6."""
+    rows = image_scores(results, cases).drop(columns=["person", "image"])
     table = rows.groupby("method", sort=False).agg(["mean", "std"])
     table.columns = [name + "_sd" * (kind == "std") for name, kind in table.columns]
     return table.reset_index()

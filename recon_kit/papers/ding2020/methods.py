@@ -13,7 +13,7 @@ from recon_kit.methods.driver import Iterate, Plan, unannotated
 from recon_kit.methods.variation import tv_start
 from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.papers.ding2020.solver import constrained_admm, length, noise_radius
-from recon_kit.papers.ding2020.unet import UNet
+from recon_kit.papers.ding2020.unet import UNet, stretched
 from recon_kit.papers.ding2020.wavelets import shrink_wavelets
 from recon_kit.physics.mri import MRIScan
 from recon_kit.solvers.schedule import falling_level
@@ -113,7 +113,14 @@ def _radius(scan: MRIScan) -> Tensor:
 
 
 def unet(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
-    """Ding et al.'s M2: one pass over the back-projection."""
+    """Ding et al.'s M2, in one pass over the back-projection as it is."""
     network = trained_network("unet", UNet, weights, scan.measured.device)
     image = by_parts(on_images(network))(scan.adjoint(scan.measured), scan.noise_level())
+    return Plan(unannotated([image]), 1)
+
+
+def unet_stretched(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
+    """M2 as the paper feeds it. It must guess the black level and the scale, which are lost."""
+    network = trained_network("unet-stretched", UNet, weights, scan.measured.device)
+    image = on_images(network)(stretched(scan.adjoint(scan.measured)), scan.noise_level())
     return Plan(unannotated([image]), 1)

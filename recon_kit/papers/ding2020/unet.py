@@ -11,6 +11,12 @@ from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import normalised_block, pad_to_multiple
 
 
+def stretched(image: Tensor) -> Tensor:
+    """Each image moved and scaled to fill [0, 1], as the paper prepares its U-Net's input."""
+    low, high = image.amin((-2, -1), keepdim=True), image.amax((-2, -1), keepdim=True)
+    return (image - low) / (high - low).clamp_min(1e-12)
+
+
 class UNet(nn.Module):
     """Down by max pooling, up by transposed convolution, and joined by concatenation."""
 

@@ -2,9 +2,9 @@
 
 from recon_kit.papers.liu2018.autoencoders import SCAE
 from recon_kit.papers.liu2018.experiments import METHODS, cases
-from recon_kit.papers.liu2018.methods import RULES, inversion
+from recon_kit.papers.liu2018.methods import RULE, RULES, inversion
 from recon_kit.papers.liu2018.solver import move_inputs
-from recon_kit.papers.liu2018.training import OUTER_LOOPS, RULE, refining_loss
+from recon_kit.papers.liu2018.training import OUTER_LOOPS, refining_loss, watched_images
 
 __all__ = [
     "METHODS",
@@ -16,4 +16,5 @@ __all__ = [
     "inversion",
     "move_inputs",
     "refining_loss",
+    "watched_images",
 ]

@@ -33,10 +33,12 @@ class SplitRule:
     dual: str = "network"
 
 
+# The three networks train and run under one rule, so that they meet the inputs that they know.
+RULE = SplitRule(rho=1.5, pull=0.15, noisy_pull=3, fall=0.65)
 RULES = {
-    "scae": SplitRule(rho=12, pull=0.62, noisy_pull=3),
-    "snlae": SplitRule(noisy_pull=1.2, iterations=4),
-    "gan": SplitRule(rho=12, noisy_pull=1.2, iterations=3),
+    "scae": RULE,
+    "snlae": RULE,
+    "gan": RULE,
     "scae-unsplit": SplitRule(rho=6, pull=0.04, noisy_pull=7.5, iterations=3),
     "split-identity": SplitRule(noisy_pull=19, iterations=3),
 }

@@ -18,15 +18,24 @@ def split_inference(
     for k in count():
         refined = network(x)
         yield refined
-        z = invert(k, x + b)
-        x = (refined + rho * (z - b)) / (1 + rho)
-        b = b + (refined if dual_follows_network else x) - z
+        x, b = consensus(b, invert(k, x + b), refined, rho, dual_follows_network)
+
+
+def consensus(
+    b: Tensor, z: Tensor, refined: Tensor, rho: float, dual_follows_network: bool
+) -> tuple[Tensor, Tensor]:
+    """The last two lines of Eq. 13: the network's next input x, and the dual b."""
+    x = (refined + rho * (z - b)) / (1 + rho)
+    return x, b + (refined if dual_follows_network else x) - z
 
 
 def move_inputs(
     b: Tensor, z: Tensor, truth: Tensor, network: Network, rho: float, steps: int = 2
 ) -> tuple[Tensor, Tensor]:
-    """The last two lines of Eq. 10: lower ‖f(x) − truth‖² + ρ/2·‖x − z + b‖², and update b."""
+    """The last two lines of Eq. 10: lower ‖f(x) − truth‖² + ρ/2·‖x − z + b‖², and update b.
+
+    The truth seeps into x, and a network learns to rely on it. So our training takes ``consensus``.
+    """
     anchor = x = z - b
     for _ in range(steps):
         with torch.enable_grad():

@@ -1,7 +1,10 @@
 """Split training (Liu et al. 2018, Eq. 10–12): the network's inputs are unknowns too."""
 
+import base64
+import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from recon_kit.arrays import Array
+from recon_kit.data.builtin import example_image
+from recon_kit.data.public import resized
 from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.denoisers import on_images
 from recon_kit.methods.variation import tv_start
@@ -22,8 +27,8 @@ from recon_kit.papers.liu2018.experiments import (
     PATTERNS,
     liu_mask,
 )
-from recon_kit.papers.liu2018.methods import SplitRule, inversion
-from recon_kit.papers.liu2018.solver import move_inputs
+from recon_kit.papers.liu2018.methods import RULE, inversion
+from recon_kit.papers.liu2018.solver import consensus
 from recon_kit.physics.mri import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import turn
@@ -33,38 +38,67 @@ from recon_kit.training.recipes import Recipe, Stage
 from recon_kit.training.rounds import Curve, Run
 
 OUTER_LOOPS = 5
-# The update of x sees the truth. With a smaller ρ it copies it, and leaves nothing to learn.
-RULE = SplitRule(rho=100, pull=0.5, noisy_pull=0.5, fall=0.5)
 CHUNK, MOST_CHUNKS, SCAN_SIDE = 6, 50, 96
 ADVERSARIAL_WEIGHT = 0.05  # against the error in decibels
 
 
 def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUTER_LOOPS) -> Curve:
-    """Fit θ to x⁰, and again after each of the outer ``loops``. With none, that is the control."""
+    """Fit θ to x⁰, and again after each of the outer ``loops``. With none, that is the control.
+
+    The inputs move exactly as in inference, by Eq. 13. There one θ serves every round, so it is
+    fitted to the earlier rounds' inputs too. A built-in image goes along, unfitted, for Figure 1.
+    """
     state, curve = run.recall()
     chunks = len(state["x"]) // CHUNK if state else min(1 + run.steps // 40, MOST_CHUNKS)
-    rng = np.random.default_rng(run.seed)
-    patches, singles = draw_liu_scans(pool, chunks * CHUNK, max(side, SCAN_SIDE), rng)
+    rng, count, scan_side = np.random.default_rng(run.seed), chunks * CHUNK, max(side, SCAN_SIDE)
+    patches, singles = draw_liu_scans(pool, count, scan_side, rng)
+    watched = _watched_truth(scan_side)
+    singles.append(simulate_mri(watched, liu_mask(watched.shape, "radial", 4)))
     scans = [stack(singles[at : at + CHUNK], run.device) for at in range(0, len(singles), CHUNK)]
-    truth = torch.from_numpy(patches).to(run.device)
+    truth = torch.from_numpy(np.concatenate([patches, watched[None]])).to(run.device)
     noise = torch.cat([scan.noise_level() for scan in scans])
-    x = state["x"].to(run.device) if state else torch.cat(list(map(tv_start, scans)))
-    b = state["b"].to(run.device) if state else torch.zeros_like(x)
+    x = torch.cat(list(map(tv_start, scans)))
+    b, earlier = torch.zeros_like(x), state.get("earlier", x[:0]).to(run.device)
+    if state:  # a checkpoint of release 92bc766 has neither the watched image nor earlier inputs
+        x[: len(state["x"])], b[: len(state["b"])] = state["x"], state["b"]
 
     for k in range(len(curve), loops + 1):
-        losses = run.fit(refining_loss(x, truth, noise, batch, side), (k + 1) / (loops + 1))
-        curve.append({"step": len(losses), "input PSNR": _psnr(x, truth)})
+        inputs = torch.cat([earlier, x[:count]])
+        targets, levels = (v[:count].repeat(len(inputs) // count, 1, 1) for v in (truth, noise))
+        losses = run.fit(refining_loss(inputs, targets, levels, batch, side), (k + 1) / (loops + 1))
+        with torch.no_grad():
+            pairs = zip(x.split(CHUNK), noise.split(CHUNK), strict=True)
+            refined = torch.cat([on_images(run.network)(*pair) for pair in pairs])
+        curve.append({"step": len(losses), **_progress(x, refined, truth)})
         if k == loops:
             break
-        for scan, *parts in zip(
-            scans, *(v.split(CHUNK) for v in (x, b, truth, noise)), strict=True
-        ):
-            own_x, own_b, own_truth, own_noise = parts
-            z = inversion(scan, RULE)(k, own_x + own_b)
-            network = partial(_refine, run.network, own_noise)
-            own_x[:], own_b[:] = move_inputs(own_b, z, own_truth, network, RULE.rho)
-        run.remember({"x": x, "b": b}, curve)
+        anchors = zip(scans, (x + b).split(CHUNK), strict=True)
+        z = torch.cat([inversion(scan, RULE)(k, anchor) for scan, anchor in anchors])
+        x, b = consensus(b, z, refined, RULE.rho, RULE.dual == "network")
+        earlier = inputs
+        run.remember({"x": x, "b": b, "earlier": earlier}, curve)
     return curve
+
+
+def _progress(x: Tensor, refined: Tensor, truth: Tensor) -> dict[str, Any]:
+    """A row of the curve. The last image is the watched one, whose f(x) is kept in 8 bits."""
+    picture = (255 * refined[-1]).round().clamp(0, 255).byte().cpu().numpy()
+    return {
+        "input PSNR": _psnr(x[:-1], truth[:-1]),
+        "output PSNR": _psnr(refined[:-1], truth[:-1]),
+        "watched": base64.b64encode(picture.tobytes()).decode(),
+    }
+
+
+def watched_images(curve: Curve) -> tuple[list[Array], Array]:
+    """f(x) of the watched image after each round of a training, and its truth."""
+    flat = [np.frombuffer(base64.b64decode(row["watched"]), np.uint8) / 255 for row in curve]
+    side = math.isqrt(flat[0].size)
+    return [image.reshape(side, side) for image in flat], _watched_truth(side)
+
+
+def _watched_truth(side: int) -> Array:
+    return resized(example_image("brain-t1")[32:224, 32:224], (side, side))
 
 
 def refining_loss(x: Tensor, truth: Tensor, noise: Tensor, batch: int, side: int) -> Loss:
@@ -95,10 +129,6 @@ def _contest(critic: nn.Module, made: Tensor, true: Tensor) -> Tensor:
     frozen = {name: weight.detach() for name, weight in critic.named_parameters()}
     fooled = functional.softplus(-torch.func.functional_call(critic, frozen, made))
     return caught.mean() + ADVERSARIAL_WEIGHT * fooled.mean()
-
-
-def _refine(network: nn.Module, noise: Tensor, image: Tensor) -> Tensor:
-    return on_images(network)(image, noise)
 
 
 def _psnr(x: Tensor, truth: Tensor) -> float:

@@ -1,25 +1,33 @@
 """Wu et al. 2024: MWCNN and a data-driven tight frame, solved by PAM. The model is in the core."""
 
+from recon_kit.papers.wu2024 import frame_study
 from recon_kit.papers.wu2024.anova import pooled_anova, repeated_measures
 from recon_kit.papers.wu2024.experiments import (
     MRI_NOISE,
+    as_released,
     first_set,
     mri_sets,
     pet_sets,
     pick,
     published_table2,
+    released_methods,
 )
+from recon_kit.papers.wu2024.oracle import truth_seeing_stop
 from recon_kit.papers.wu2024.rician import TakenAsGaussian, rician_scan
 
 __all__ = [
     "MRI_NOISE",
     "TakenAsGaussian",
+    "as_released",
     "first_set",
+    "frame_study",
     "mri_sets",
     "pet_sets",
     "pick",
     "pooled_anova",
     "published_table2",
+    "released_methods",
     "repeated_measures",
     "rician_scan",
+    "truth_seeing_stop",
 ]

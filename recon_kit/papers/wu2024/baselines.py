@@ -31,7 +31,7 @@ ircnn = partial(hybrid, "ircnn", denoiser="ircnn")
 def l1_l2(scan: MRIScan, *, weight: float | None = None, iterations: int | None = None) -> Plan:
     """Lou et al. (2015): anisotropic TV less half of isotropic TV, which favours sharp edges."""
     rule, strength = variation.RULES["mri", "l1-l2"], variation.tv_weight(scan, weight, "l1-l2")
-    images = split_bregman(scan, strength, rule.threshold, 0.5, rule.rounding)
+    images = split_bregman(scan, strength, rule.threshold, isotropic_share=0.5)
     steps = check_count(100 if iterations is None else iterations, "iterations")
     return Plan(unannotated(images), steps)
 
@@ -43,9 +43,10 @@ def bm3d_mri(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> P
 
 
 def pano(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> Plan:
-    """Qu et al. (2014): ℓ1 on the 3-D Haar spectra of groups found in a guide, which is renewed."""
+    """Qu et al. (2014): ℓ1 on the 3-D Haar spectra of groups found in a guide, at first TV's."""
     denoiser = _regrouping(partial(find_groups, size=8, step=4), soft_threshold_groups, every=12)
-    return pam_plan(scan, with_options(tuned_settings(scan, "pano"), options), denoiser, start)
+    guide = variation.tv_start(scan) if start is None else start
+    return pam_plan(scan, with_options(tuned_settings(scan, "pano"), options), denoiser, guide)
 
 
 def soft_threshold_groups(noisy: Tensor, groups: Groups) -> Tensor:

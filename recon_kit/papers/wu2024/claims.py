@@ -1,159 +1,161 @@
-"""What Wu et al. 2024 claim, and the rule that judges each claim."""
+"""What Wu et al. 2024 claim, what we ask besides, and how each is measured."""
 
 from functools import partial
 
 import pandas as pd
 
-from recon_kit.study.claims import Claim, Finding, Tables
+from recon_kit.papers.wu2024.experiments import as_released
+from recon_kit.papers.wu2024.frame_study import (
+    HYBRID,
+    NETWORK,
+    NO_THRESHOLD,
+    spread_at_equal_contrast,
+)
+from recon_kit.study.claims import (
+    AUTHORS,
+    OURS,
+    Claim,
+    NotTestable,
+    Tables,
+    columns,
+    lead,
+    unavailable,
+)
+from recon_kit.study.effects import Effect, exactly, over_images, over_people
 
-OURS = "proposed"
 TABLES = {"MRI": "wu2024-table1", "PET": "wu2024-table2"}
+# Each set's images and people. The paper does not say whose each of P16-P30 is.
+SETS = {"M01-M15": ("MRI", 1), "P01-P15": ("PET", 1), "P16-P30": ("PET", 5)}
+PROPOSED, MWCNN, IRCNN, DDTF = map(as_released, ("proposed", "MWCNN", "IRCNN", "DDTF"))
 RIVALS = {
-    "MRI": ["TV", "L1-0.5L2", "BM3D", "PANO", "DDTF", "IRCNN", "MWCNN"],
-    "PET": ["EM", "TV", "DDTF", "IRCNN", "MWCNN"],
+    "MRI": ("TV", "L1-0.5L2", "BM3D", "PANO", DDTF, IRCNN, MWCNN),
+    "PET": ("EM", "TV", DDTF, IRCNN, MWCNN),
 }
-SETTLED = 0.1  # dB of movement over the last tenth of the iterations
+NEAR_PUBLISHED = 0.3  # dB
 
 
-def _scores(tables: Tables, scan: str, metric: str = "psnr") -> pd.DataFrame:
-    """Images, and the means of their sets, by the paper's methods."""
-    wide = tables(TABLES[scan]).pivot(index="image", columns="method", values=metric)
-    return wide[[*RIVALS[scan], OURS]].dropna()
+def _scores(tables: Tables, images: str, metric: str = "psnr") -> pd.DataFrame:
+    """A set's images by the methods. The quick profile's few stand-ins serve for every set."""
+    wide = tables(TABLES[SETS[images][0]]).pivot(index="image", columns="method", values=metric)
+    first, last = images.split("-")
+    wide = wide[~wide.index.str.startswith("mean ")]
+    return wide.loc[first:last] if first in wide.index else wide
 
 
-def _means(tables: Tables, scan: str, metric: str = "psnr") -> pd.DataFrame:
-    return _scores(tables, scan, metric).filter(regex="^mean ", axis=0)
+def _lead(images: str, rivals: tuple[str, ...], tables: Tables, metric: str = "psnr") -> Effect:
+    return over_images(lead(_scores(tables, images, metric), PROPOSED, *rivals), SETS[images][1])
 
 
-def _listed(values: pd.Series, layout: str = "{:+.2f} dB") -> str:
-    return "; ".join(
-        f"{layout.format(value)} on {name.removeprefix('mean ')}" for name, value in values.items()
-    )
+def _above_published(images: str, method: str, tables: Tables) -> Effect:
+    ours, theirs = (_scores(tables, images, metric) for metric in ("psnr", "published psnr"))
+    gaps = (columns(ours, method)[method] - theirs[method]).dropna()
+    if gaps.empty:
+        raise NotTestable("needs the paper's images")
+    return over_images(gaps, SETS[images][1])
 
 
-def _leads(scan: str, rivals: list[str], least: float, tables: Tables) -> Finding:
-    """On every set, the hybrid's mean is more than ``least`` above each rival's."""
-    means = _means(tables, scan)
-    leads = means[OURS] - means[rivals].max(axis=1)
-    return _listed(leads), bool((leads > least).all())
+def _networks_match(tables: Tables) -> bool:
+    """The control: alone, our compact MWCNN scores as the authors' does on their P01-P15."""
+    row = tables(TABLES["PET"]).set_index(["image", "method"]).reindex([("mean P01-P15", MWCNN)])
+    return bool((row["psnr"] - row["published psnr"]).abs().item() < NEAR_PUBLISHED)
 
 
-def _pet_margin(rival: str, published: float, tables: Tables) -> Finding:
-    """The paper's PET margins are those of its first set. Fresh noise may take 0.1 dB off."""
-    means = _means(tables, "PET").iloc[:1]
-    leads = means[OURS] - means[rival]
-    return _listed(leads), bool((leads >= published - 0.1).all())
+def _anova(scan: str, rival: str, test: str, tables: Tables) -> Effect:
+    row = tables("wu2024-anova").set_index(["scan", "test", "against"]).loc[scan, test, rival]
+    if row.get("solver") != AUTHORS:
+        raise NotTestable("the ANOVA with the authors' solver has not been made")
+    return Effect(*row[["lead", "low", "high"]], 1, f"{row['note']}; p = {row['p']:.2g}")
 
 
-def _best_mean(scan: str, metric: str, tables: Tables) -> Finding:
-    best = _means(tables, scan, metric).idxmax(axis=1)
-    return _listed(best, "{} is best"), bool((best == OURS).all())
+def _settles(tables: Tables) -> Effect:
+    wide = tables("wu2024-convergence").pivot(index="iteration", columns="method", values="psnr")
+    curve = columns(wide, PROPOSED)[PROPOSED]
+    basis = f"one image: the last of {len(curve)} iterations, less the best"
+    return exactly(curve.iloc[-1] - curve.max(), basis)
 
 
-def _best_on_most(scan: str, tables: Tables) -> Finding:
-    wins = _scores(tables, scan).filter(regex="^(?!mean )", axis=0).idxmax(axis=1) == OURS
-    return f"best on {wins.sum()} of {len(wins)} images", bool(wins.mean() >= 0.8)
+def _rician(tables: Tables) -> Effect:
+    wide = tables("wu2024-rician").pivot(index="image", columns="method", values="psnr")
+    return over_images(lead(wide.filter(regex=r"^\S+$", axis=0), "proposed", "MWCNN"), 1)
 
 
-def _reaches_table2(tables: Tables) -> Finding:
-    table = tables(TABLES["PET"]).set_index("image").filter(regex="^mean ", axis=0)
-    rows = table[table["method"] == OURS].dropna(subset="published psnr")
-    if rows.empty:
-        return "needs the paper's images", None
-    reached = (rows["psnr"] >= rows["published psnr"] - 0.1).all()
-    return _listed(rows["psnr"], "{:.2f} dB"), bool(reached)
-
-
-def _significant(scan: str, rival: str, level: float, test: str, tables: Tables) -> Finding:
-    rows = tables("wu2024-anova").set_index(["scan", "test", "against"])
-    row = rows.loc[scan, test, rival]
-    measured = f"{row['lead']:+.2f} dB, p = {row['p']:.2g} ({row['note']})"
-    return measured, bool(row["lead"] > 0 and row["p"] < level)
-
-
-def _methods_differ(scan: str, tables: Tables) -> Finding:
-    rows = tables("wu2024-anova").set_index(["scan", "test", "against"])
-    row = rows.loc[scan, "pooled", "all methods"]
-    return f"p = {row['p']:.2g} ({row['note']})", bool(row["p"] < 0.05)
-
-
-def _converges(tables: Tables) -> Finding:
-    curves = tables("wu2024-convergence")
-    quality = curves.loc[curves["method"] == f"{OURS} (plain)", "psnr"]
-    last = quality.tail(max(len(quality) // 10, 2))
-    movement = last.max() - last.min()
-    measured = f"moves {movement:.3f} dB over the last {len(last)} of {len(quality)} iterations"
-    return measured, bool(movement < SETTLED)
-
-
-def _rician_lead(tables: Tables) -> Finding:
-    table = tables("wu2024-rician").set_index("image").filter(regex="^mean ", axis=0)
-    means = table.pivot(columns="method", values="psnr")
-    leads = means[OURS] - means["MWCNN"]
-    return _listed(leads), bool((leads > 0).all())
-
-
-def _general(tables: Tables) -> Finding:
-    """Each other R must work in the same solver, which means beating zero filling by 1 dB."""
+def _general(tables: Tables) -> Effect:
     means = tables("wu2024-generality").set_index("method")["psnr"]
-    gains = means[["frame + TV", "frame + dictionary"]] - means["zero filling"]
-    measured = "; ".join(f"{name} {gain:+.2f} dB" for name, gain in gains.items())
-    return f"{measured}, against zero filling", bool((gains > 1).all())
+    gain = means[["frame + TV", "frame + dictionary"]].min() - means["zero filling"]
+    return exactly(gain, "the mean of up to five images: the worse of the two, less zero filling")
 
 
-def _safer(scan: str, tables: Tables) -> Finding:
-    """Safer than the network alone: it keeps more of the lesions, and its worst spot is fainter."""
-    rows = tables("trust").set_index(["scan", "method"]).loc[scan]
-    ours, network = rows.loc["pam"], rows.loc["mwcnn"]
-    measured = (
-        f"keeps {ours['kept']:.1%} of lesion contrast against {network['kept']:.1%};"
-        f" worst false spot {ours['worst false spot']:.3f} against"
-        f" {network['worst false spot']:.3f}"
+def _frame(condition: str, rival: str, tables: Tables) -> Effect:
+    rows = tables("wu2024-frame").query("condition == @condition")
+    return over_people(
+        lead(rows.pivot(index=["person", "image"], columns="arm", values="psnr"), HYBRID, rival)
     )
-    fainter = ours["worst false spot"] <= network["worst false spot"]
-    return measured, bool(ours["kept"] > network["kept"] and fainter)
 
 
-_claim = partial(Claim, "Wu et al. 2024")
+def _smoother(rival: str, tables: Tables) -> Effect:
+    spreads = spread_at_equal_contrast(tables("wu2024-frame-nema"))
+    effect = over_images(-lead(spreads, HYBRID, rival), 0)
+    return effect._replace(basis=f"{len(spreads)} noise runs of the phantom")
+
+
+def _lesions(scan: str, tables: Tables) -> Effect:
+    kept = tables("trust").set_index(["scan", "method"]).loc[scan, "kept"]
+    return exactly(100 * (kept["pam"] - kept["mwcnn"]), "the mean of all lesions")
+
+
+_claim = partial(Claim, paper="Wu et al. 2024", data=AUTHORS, solver=AUTHORS)
+_pet = partial(_claim, control=_networks_match)
+_question = partial(Claim, paper="Wu et al. 2024")
 _LEVELS = [("MRI", "IRCNN", 0.02), ("PET", "IRCNN", 0.01), ("PET", "MWCNN", 0.05)]
-_TESTS = {"pooled": "the paper's test", "repeated measures": "repeated measures"}
 # fmt: off
 CLAIMS = [
-    _claim("MRI: the hybrid beats each prior alone", "a higher PSNR (Fig. 3)",
-           partial(_leads, "MRI", ["DDTF", "MWCNN"], 0)),
-    _claim("PET: the hybrid beats each prior alone", "+0.26 dB on P01-P15",
-           partial(_leads, "PET", ["DDTF", "MWCNN"], 0)),
-    _claim("MRI: the hybrid is over 1 dB above IRCNN", "over 1 dB",
-           partial(_leads, "MRI", ["IRCNN"], 1)),
-    _claim("MRI: the hybrid is over 2 dB above DDTF", "over 2 dB",
-           partial(_leads, "MRI", ["DDTF"], 2)),
-    _claim("PET: the hybrid is 0.6 dB above IRCNN", "+0.60 dB on P01-P15",
-           partial(_pet_margin, "IRCNN", 0.6)),
-    _claim("PET: the hybrid is 0.66 dB above DDTF", "+0.66 dB on P01-P15",
-           partial(_pet_margin, "DDTF", 0.66)),
-    _claim("PET: the hybrid reaches the means of Table 2, to 0.1 dB", "33.12 and 40.23 dB",
-           _reaches_table2),
-    *(_claim(f"{scan}: the hybrid has the best mean {metric.upper()}", "best (Fig. 10)",
-             partial(_best_mean, scan, metric))
-      for scan in TABLES for metric in ("psnr", "ssim")),
-    _claim("MRI: the hybrid is best on nearly every image (at least 80%)", "best (Table 1)",
-           partial(_best_on_most, "MRI")),
-    *(_claim(f"{scan}: IRCNN, MWCNN and the hybrid differ, by the paper's test at 5%",
-             "significant (Fig. 7)", partial(_methods_differ, scan))
+    _claim(section="4.3", claim="MRI: the hybrid beats its network alone",
+           published="a higher PSNR (Figure 3)", measure=partial(_lead, "M01-M15", (MWCNN,))),
+    _pet(section="4.3", claim="PET: the hybrid beats its network alone", size=0.26,
+         published="+0.26 dB on P01-P15 (inferred)", measure=partial(_lead, "P01-P15", (MWCNN,))),
+    _claim(section="4.6", claim="MRI: the hybrid is over 1 dB above IRCNN", size=1,
+           published="over 1 dB", measure=partial(_lead, "M01-M15", (IRCNN,))),
+    _claim(section="4.6", claim="MRI: the hybrid is over 2 dB above the frame alone", size=2,
+           published="over 2 dB", measure=partial(_lead, "M01-M15", (DDTF,))),
+    _claim(section="4.7", claim="PET: the hybrid is 0.6 dB above IRCNN", size=0.6,
+           published="+0.60 dB on P01-P15", measure=partial(_lead, "P01-P15", (IRCNN,))),
+    _pet(section="4.7", claim="PET: the hybrid is 0.66 dB above the frame alone", size=0.66,
+         published="+0.66 dB on P01-P15", measure=partial(_lead, "P01-P15", (DDTF,))),
+    _claim(section="4.7", claim="PET: the hybrid reaches Table 2 on P16-P30", floor=-0.1,
+           published="40.23 dB; and 33.12 dB on P01-P15 (inferred)",
+           measure=partial(_above_published, "P16-P30", PROPOSED)),
+    *(_claim(section=section, claim=f"{scan}: the hybrid has the best mean {metric.upper()}",
+             published="best (Figure 10)", unit=unit, solver=OURS,  # for the baselines
+             measure=partial(_lead, images, RIVALS[scan], metric=metric))
+      for section, scan, images in (("4.6", "MRI", "M01-M15"), ("4.7", "PET", "P01-P15"))
+      for metric, unit in (("psnr", "dB"), ("ssim", "SSIM"))),
+    *(_claim(section="4.5", claim=f"ANOVA, {scan}: from random starts the hybrid leads {rival}",
+             published=f"p < {level}", measure=partial(_anova, scan, rival, "pooled"))
+      for scan, rival, level in _LEVELS),
+    _claim(section="4.4", claim="PET: the PSNR settles, and does not fall again", floor=-0.1,
+           published="a flat curve (Figure 6)", measure=_settles),
+    _claim(section="4.8", claim="Rician noise: the hybrid beats its network alone", solver=OURS,
+           published="a higher PSNR (Figure 9)", measure=_rician),
+    _claim(section="3.1", claim="MRI: TV or a learned dictionary can stand for the network",
+           published="argued", floor=1, solver=OURS, measure=_general),
+    _claim(section="4.6", claim="MRI: the scores of Table 1", published="missing from our copy",
+           measure=unavailable("M16-M30 were not released. The authors' weights were, but we"
+                               " cannot reach them")),
+]
+QUESTIONS = [
+    *(_question(claim=f"{condition}: does the hybrid beat {words}?",
+                measure=partial(_frame, condition, rival))
+      for condition in ("MRI, authors' solver", "PET, authors' solver", "MRI", "PET",
+                        "MRI with noise", "MRI with a weak network", "MRI of unseen anatomy")
+      for rival, words in ((NETWORK, "the network alone"), (NO_THRESHOLD, "a threshold of zero"))),
+    *(_question(claim=f"NEMA phantom: at equal contrast, is the hybrid smoother than {words}?",
+                unit="spread", measure=partial(_smoother, rival))
+      for rival, words in ((NETWORK, "the network alone"), (NO_THRESHOLD, "a threshold of zero"))),
+    *(_question(claim=f"ANOVA, {scan}: does the hybrid lead {rival} by repeated measures?",
+                measure=partial(_anova, scan, rival, "repeated measures"))
+      for scan, rival, _ in _LEVELS),
+    *(_question(claim=f"Lesions, {scan}: does the hybrid keep more contrast than its network?",
+                unit="points", measure=partial(_lesions, scan))
       for scan in TABLES),
-    *(_claim(f"{scan}: the lead over {rival} is significant at {level:.0%}, by {words}",
-             f"p < {level}" if test == "pooled" else "not tested",
-             partial(_significant, scan, rival, level, test))
-      for scan, rival, level in _LEVELS for test, words in _TESTS.items()),
-    _claim(f"PET: plain PAM converges (PSNR settles to {SETTLED} dB)", "a flat curve (Fig. 6)",
-           _converges),
-    _claim("Rician noise: the hybrid beats MWCNN alone", "a higher PSNR (Fig. 9)", _rician_lead),
-    _claim("The framework is general: TV or a learned dictionary can be R", "argued, not tested",
-           _general),
-    *(_claim(f"{scan}: the hybrid is safer for small lesions than the network alone",
-             "argued, not tested", partial(_safer, scan))
-      for scan in TABLES),
-    _claim("MRI: the scores of Table 1, and those on M16-M30", "missing from our copy",
-           lambda _: ("M16-M30 and the authors' weights were not released", None)),
 ]
 # fmt: on

@@ -1,5 +1,7 @@
 """The test cases of Wu et al. 2024, and their published table."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.io import loadmat
@@ -16,6 +18,24 @@ from recon_kit.study.tables import published_table
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
+# We know no released settings for the frame alone, and with the hybrid's it stalls at its start.
+# These were the best of five or six tries on two validation images.
+FRAME_ALONE = {"MRI": {"mu": 0.15, "lam": 1.1e-3}, "PET": {"mu": 2.1, "lam": 2.6e-3}}
+
+
+def as_released(label: str) -> str:
+    return f"{label} (authors' solver)"
+
+
+def released_methods(kind: str, **options: Any) -> dict[str, dict[str, Any]]:
+    """The four rows that the authors' solver makes, for "MRI" or "PET", by the paper's labels."""
+    rows = {
+        "DDTF": {"xi": 0, **FRAME_ALONE[kind]},
+        "IRCNN": {"mu": 0, "denoiser": "ircnn"},
+        "MWCNN": {"mu": 0},
+        "proposed": {},
+    }
+    return {name: {"method": "wu2024", "peak": 1, **row, **options} for name, row in rows.items()}
 
 
 def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:

@@ -1,6 +1,8 @@
-"""The one method that looks at the truth."""
+"""What the released code does by looking at the truth."""
 
 import time
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -35,3 +37,13 @@ def em_oracle_stop(scan: PETScan, truth: Array, limit: int = 200) -> Array:
             break
         best = score
     return image.numpy().clip(0, 1)
+
+
+def truth_seeing_stop(quality: Sequence[float], when: str) -> float:
+    """The PSNR at the first iteration in which it "falls" or "rises"; else the last.
+
+    >>> truth_seeing_stop([20, 22, 21.5, 23], "falls"), truth_seeing_stop([20, 22, 23], "rises")
+    (21.5, 22)
+    """
+    sign = {"falls": -1, "rises": 1}[when]
+    return next((new for old, new in pairwise(quality) if sign * (new - old) > 0), quality[-1])

@@ -1,13 +1,18 @@
-"""The exercises of labs 07 and 12."""
+"""Lab 07: the analysis of variance."""
 
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-import recon_kit as rk
 from recon_kit.arrays import Array
-from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
+from recon_kit.course.judges import (
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+)
 
 
 def _f_ratio(groups: Array) -> Any:
@@ -33,36 +38,15 @@ def _sound_test(answer: Any) -> str:
     if (false := alarms(0)) > 0.1:
         raise Wrong(
             f"With two equal methods you find a difference in {false:.0%} of studies, where 5% is"
-            " promised. Five starts on one image are not five pieces of evidence."
+            " promised. Hint: five starts on one image are not five pieces of evidence, and a"
+            " p-value is the share of chance outcomes that are at least as extreme."
         )
     if (power := alarms(0.3)) < 0.7:
         raise Wrong(
-            f"You find a true lead of 0.3 dB in only {power:.0%} of studies. Compare the methods"
-            " image by image, so that the spread between images drops out."
+            f"You find a true lead of 0.3 dB in only {power:.0%} of studies. Hint: compare the"
+            " methods image by image, so that the spread between images drops out."
         )
     return f"False alarms in {false:.0%} of studies, and a true lead found in {power:.0%}."
-
-
-def _unseen_lesion(answer: Any) -> str:
-    mask = rk.cartesian_mask((64, 64), 4)
-    spot = 1.0 * (np.hypot(*(np.indices(mask.shape) - 30)) < 1.6)
-    change = call(answer, spot, mask, shape=mask.shape)
-    if np.abs(change.imag).max() > 1e-6:
-        raise Wrong(
-            "Your change is complex. In a real image, a sample at k also measures −k, so both must"
-            " be left alone."
-        )
-    scan = rk.simulate_mri(spot, mask)
-    seen = np.linalg.norm(scan.forward(change.real)) / np.linalg.norm(scan.data)
-    if seen > 1e-3:
-        raise Wrong(
-            f"The scan still sees {seen:.0%} of it. Remove what the mask measures; in a real image"
-            " that includes each sample's mirror image at −k."
-        )
-    contrast = change.real[spot > 0].mean()
-    if contrast < 0.2:
-        raise Wrong(f"Only {contrast:.0%} of the contrast is left. Remove no more than you must.")
-    return f"It has {contrast:.0%} of the contrast, and no method can tell that it is there."
 
 
 # fmt: off
@@ -78,6 +62,17 @@ EXERCISES = {
             "The ratio is upside down.": lambda g: 1 / _f_ratio(g),
             "Each row is a group, so take means and variances along axis 1.":
                 lambda g: _f_ratio(g.T),
+            "One variance lacks ddof=1.": [
+                lambda g: g.shape[1] * g.mean(1).var() / g.var(1, ddof=1).mean(),
+                lambda g: g.shape[1] * g.mean(1).var(ddof=1) / g.var(1).mean(),
+            ],
+            "n is the size of a group, groups.shape[1].": [
+                lambda g: _f_ratio(g) * len(g) / g.shape[1], lambda g: _f_ratio(g) * len(g),
+            ],
+            "Use variances, not standard deviations.":
+                lambda g: g.shape[1] * g.mean(1).std(ddof=1) / g.std(1, ddof=1).mean(),
+            "Below the line goes the variance within each group, not that of all scores.":
+                lambda g: g.shape[1] * g.mean(1).var(ddof=1) / g.var(ddof=1),
         },
     ),
     "copied runs": prediction("a", {
@@ -96,26 +91,14 @@ EXERCISES = {
             "Use ddof=1 in the standard deviation.":
                 lambda a, b: (a - b).mean() / (a - b).std() * len(a) ** 0.5,
             "Subtract b from a, so that a lead of a is positive.": lambda a, b: _paired_t(b, a),
+            "Divide the standard deviation by √n, in brackets.":
+                lambda a, b: _paired_t(a, b) / len(a),
+            "Divide by the root of n, not by n.": lambda a, b: _paired_t(a, b) * len(a) ** 0.5,
+            "Use the standard deviation, not the variance.":
+                lambda a, b: _paired_t(a, b) / (a - b).std(ddof=1),
+            "That is the p-value. Return t itself.": lambda a, b: stats.ttest_rel(a, b).pvalue,
         },
     ),
     "sound test": Exercise(_sound_test),
-    "kept contrast": function(
-        lambda ill, well, lesion: np.vdot(ill - well, lesion) / np.vdot(lesion, lesion),
-        lambda rng: (rng.random((6, 6)) + 1, rng.random((6, 6)), 0.3 * (rng.random((6, 6)) < 0.3)),
-        {
-            "Subtract the healthy image, or the tissue under the lesion counts too.":
-                lambda ill, _, lesion: np.vdot(ill, lesion) / np.vdot(lesion, lesion),
-            "That is the contrast itself. Divide by the true contrast.":
-                lambda ill, well, lesion: (ill - well)[lesion > 0].mean(),
-            "Look only where the lesion is.":
-                lambda ill, well, lesion: (ill - well).sum() / lesion.sum(),
-        },
-    ),
-    "erased lesion": prediction("c", {
-        "a": "A lesion of a dozen pixels is a tiny share of the squared error of the whole image.",
-        "b": "Work it out: a dozen pixels, each a little off, against the error in all the others.",
-        "c": "PSNR averages over the image, so it cannot vouch for any small detail.",
-    }),
-    "unseen lesion": Exercise(_unseen_lesion),
 }
 # fmt: on

@@ -1,11 +1,19 @@
-"""The exercises of lab 08."""
+"""Lab 08: joint PET-MRI."""
 
 from typing import Any
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
+from recon_kit.course.judges import (
+    NOTHING_OF_OURS,
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+    reach,
+)
 from recon_kit.papers.choi2018.experiments import simulated_images
 
 
@@ -28,12 +36,22 @@ def _registration(answer: Any) -> str:
         found = call(answer, pet, np.roll(mri, shift, (0, 1)), shape=(2,))
         if np.abs(found + shift).max() < 0.5:
             raise Wrong("The sign is the other way: return how far the MR image has been moved.")
+        if np.abs(found[::-1] - shift).max() < 0.5:
+            raise Wrong("The two are swapped: return (down, across).")
         if not np.abs(found - shift).max() < 0.5:
             raise Wrong(
-                f"For {contrast}, moved by {shift}, you give {tuple(found.tolist())}. The"
+                f"For {contrast}, moved by {shift}, you give {tuple(found.tolist())}. Hint: the"
                 " intensities do not agree between the scans, but the edges do."
             )
     return "You found all three shifts."
+
+
+def _guided(answer: Any) -> str:
+    images, rng = simulated_images(side=96), np.random.default_rng(1)
+    noisy, mri = rng.normal(images["PET"], 0.25), rng.normal(images["T1"], 0.02)
+    yours = call(answer, noisy, mri, shape=noisy.shape, without=NOTHING_OF_OURS)
+    hint = "let the clean MR image say which coefficients, or which neighbours, belong to an edge."
+    return reach(25.5, yours, images["PET"], noisy, hint)
 
 
 # fmt: off
@@ -50,6 +68,24 @@ EXERCISES = {
                 lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) >= lam),
             "Weight each channel's energy by its μ.":
                 lambda V, _, lam: _keeping(V, (V**2).sum(0) >= 2 * lam),
+            "Square each coefficient, and not its μ.":
+                lambda V, mu, lam: _keeping(V, _energy(V, mu**2).sum(0) >= 2 * lam),
+            "Square the coefficients: the rule adds energies.": [
+                lambda V, mu, lam: _keeping(V, np.tensordot(mu, abs(V), 1) >= 2 * lam),
+                lambda V, mu, lam: _keeping(V, np.tensordot(mu, V, 1) >= 2 * lam),
+            ],
+            "Square each channel first, and then add.":
+                lambda V, mu, lam: _keeping(V, np.tensordot(mu, V, 1) ** 2 >= 2 * lam),
+            "You keep the weak pairs, and should keep the strong ones.":
+                lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) < 2 * lam),
+            "The two μ are swapped.":
+                lambda V, mu, lam: _keeping(V, _energy(V, mu[::-1]).sum(0) >= 2 * lam),
+            "V[0] is the whole first channel. The low-pass row of both is V[:, 0].":
+                lambda V, mu, lam: np.stack([V[0], V[1] * (_energy(V, mu).sum(0) >= 2 * lam)]),
+            "Compare the energy with 2λ itself, without a root.": [
+                lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) >= (2 * lam) ** 0.5),
+                lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) ** 0.5 >= 2 * lam),
+            ],
         },
     ),
     "leak": prediction("b", {
@@ -58,5 +94,6 @@ EXERCISES = {
         "c": "The lesion changes which of the PET's coefficients are kept, so something changes.",
     }),
     "registration": Exercise(_registration),
+    "guided denoiser": Exercise(_guided),
 }
 # fmt: on

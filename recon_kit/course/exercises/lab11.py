@@ -1,4 +1,4 @@
-"""The exercises of lab 11."""
+"""Lab 11: your own data."""
 
 from typing import Any
 
@@ -6,7 +6,16 @@ import numpy as np
 
 import recon_kit as rk
 from recon_kit.arrays import Array
-from recon_kit.course.judges import Exercise, Wrong, call, function, prediction
+from recon_kit.course.judges import (
+    NO_SOLVER,
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+    reach,
+    small,
+)
 
 
 def _coil_inputs(rng: np.random.Generator) -> tuple[Array, Array]:
@@ -27,10 +36,21 @@ def _own_sensitivities(answer: Any) -> str:
     agreement = np.abs((maps.conj() * scan.sensitivities[:, head > 0.1]).sum(0)).mean()
     if agreement < 0.99:
         raise Wrong(
-            f"Your maps agree with the true ones by {agreement:.3f}, and 0.99 is needed. Keep their"
-            " phase, and use only the middle of k-space, where no sample is missing."
+            f"Your maps agree with the true ones by {agreement:.3f}, and 0.99 is needed. Hint: keep"
+            " their phase, and use only the middle of k-space, where no sample is missing."
         )
     return f"Your maps agree with the true ones by {agreement:.3f}."
+
+
+def _own_sense(answer: Any) -> str:
+    truth = small("head", 64) * np.exp(1j * np.linspace(0, 2, 64))
+    mask = np.zeros(truth.shape, bool)
+    mask[:, ::3] = True
+    scan = rk.simulate_mri(truth, mask, noise=0.001, coils=8)
+    given = np.array(scan.data), mask, np.array(scan.sensitivities)
+    yours = call(answer, *given, shape=truth.shape, without=NO_SOLVER)
+    hint = "folded copies remain until the misfit is small, which takes gradient descent long."
+    return reach(38, yours, truth, scan.adjoint(scan.data), hint)
 
 
 # fmt: off
@@ -52,8 +72,24 @@ EXERCISES = {
                 lambda images, _: _power(images) ** 0.5,
             "Square the magnitudes of the maps, not the complex values.":
                 lambda images, maps: (maps.conj() * images).sum(0) / (maps**2).sum(0),
+            "The conjugate belongs on the maps, not on the images.":
+                lambda images, maps: (maps * images.conj()).sum(0) / _power(maps),
+            "Divide by the sum of the squared magnitudes, without a root.":
+                lambda images, maps: (maps.conj() * images).sum(0) / _power(maps) ** 0.5,
+            "Square the magnitudes of the maps before you add them.": [
+                lambda images, maps: (maps.conj() * images).sum(0) / abs(maps).sum(0),
+                lambda images, maps: (maps.conj() * images).sum(0) / abs(maps).sum(0) ** 2,
+                lambda images, maps: (maps.conj() * images).sum(0) / abs(maps.sum(0)) ** 2,
+            ],
+            "Add over the coils first, and then divide. Else a weak coil's noise blows up.": [
+                lambda images, maps: (images / maps).mean(0),
+                lambda images, maps: (images / maps).sum(0),
+            ],
+            "Sum over the coils alone, with axis=0, also below the line.":
+                lambda images, maps: (maps.conj() * images).sum(0) / _power(maps).sum(),
         },
     ),
     "own sensitivities": Exercise(_own_sensitivities),
+    "own sense": Exercise(_own_sense),
 }
 # fmt: on

@@ -1,0 +1,81 @@
+"""Lab 00: start here."""
+
+from typing import Any
+
+import numpy as np
+
+import recon_kit as rk
+from recon_kit.arrays import Array
+from recon_kit.course.judges import (
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+    small,
+)
+
+
+def _mse(a: Array, b: Array) -> Any:
+    return np.mean((a - b) ** 2)
+
+
+def _better_mask(answer: Any) -> str:
+    image = small("head", 128)
+    mask = call(answer, image.shape, shape=image.shape) != 0
+    if not 0 < mask.mean() <= 1 / 8:
+        raise Wrong(f"Your mask keeps {mask.mean():.1%} of the samples. The budget is 12.5%.")
+    radial = rk.radial_mask(image.shape, acceleration=8)
+    results = rk.reconstruct([rk.simulate_mri(image, each) for each in (mask, radial)])
+    yours, theirs = (rk.psnr(result.image, image) for result in results)
+    scores = f"Your mask gives {yours:.1f} dB, and the radial one {theirs:.1f} dB."
+    if yours < theirs + 1:
+        middle = mask[58:70, 58:70].mean()
+        advice = "Hint: measure the middle fully, and scatter the other samples, ever more thinly."
+        if middle < 0.5:
+            advice = f"You measure {middle:.0%} of the middle of k-space, where most energy is."
+        beside = {"your mask": mask, "its image": results[0].image, "truth": image}
+        raise Wrong(f"{scores} {advice}", beside)
+    return scores
+
+
+# fmt: off
+EXERCISES = {
+    "psnr": function(
+        lambda a, b: -10 * np.log10(_mse(a, b)),
+        lambda rng: (rng.random((9, 7)), rng.random((9, 7))),
+        {
+            "The sign is wrong: less error must score higher.":
+                lambda a, b: 10 * np.log10(_mse(a, b)),
+            "np.log is the natural logarithm. Use np.log10.": lambda a, b: -10 * np.log(_mse(a, b)),
+            "20 goes with the root of the mean square, and 10 with the mean square itself.":
+                lambda a, b: -20 * np.log10(_mse(a, b)),
+            "You summed the squared errors. Take their mean.":
+                lambda a, b: -10 * np.log10(a.size * _mse(a, b)),
+            "Square the errors before you take their mean.": [
+                lambda a, b: -10 * np.log10(np.mean(a - b) ** 2),
+                lambda a, b: -10 * np.log10(np.mean(abs(a - b))),
+                lambda a, b: -10 * np.log10(np.mean(a - b)),
+                lambda a, b: -10 * np.log10(np.mean(a - b**2)),
+                lambda a, b: -10 * np.log10(np.mean(a**2 - b**2)),
+            ],
+            "10 goes with the mean square itself, and 20 with its root.":
+                lambda a, b: -5 * np.log10(_mse(a, b)),
+            "Take the mean first, and then its logarithm.":
+                lambda a, b: -10 * np.mean(np.log10((a - b) ** 2)),
+            "The peak here is 1, not 255.": lambda a, b: 10 * np.log10(255**2 / _mse(a, b)),
+            "The peak here is 1, not the image's own maximum.": [
+                lambda a, b: 10 * np.log10(b.max() ** 2 / _mse(a, b)),
+                lambda a, b: 10 * np.log10(a.max() ** 2 / _mse(a, b)),
+            ],
+            "That is the mean square itself. Take −10 times its logarithm.": _mse,
+        },
+    ),
+    "best fit": prediction("a", {
+        "a": "Zero filling copies the measured samples, noise and all, so it fits them best.",
+        "b": "The truth misses the data by the noise. Can an image get nearer than that?",
+        "c": "auto gives the best picture, but that is not what the misfit measures.",
+    }),
+    "better mask": Exercise(_better_mask),
+}
+# fmt: on

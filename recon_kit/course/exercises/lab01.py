@@ -1,0 +1,124 @@
+"""Lab 01: forward models."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+import recon_kit as rk
+from recon_kit.arrays import Array
+from recon_kit.course.judges import (
+    NO_SOLVER,
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+    reach,
+    small,
+)
+
+
+def _complex(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def _back(kspace: Array, transform: Any = fft.ifft2, norm: str = "ortho") -> Array:
+    return fft.fftshift(transform(fft.ifftshift(kspace), norm=norm))
+
+
+def _plain(kspace: Array) -> Array:
+    return fft.ifft2(kspace, norm="ortho")
+
+
+def _own_projector(answer: Any) -> str:
+    image = small("phantom", 128) * np.linspace(0.3, 1, 128) * np.linspace(1, 0.5, 128)[:, None]
+    offsets = (np.arange(128) - 63.5) / 128
+
+    def exact(degrees: float) -> Array:
+        scan = rk.simulate_pet(image, angles=np.deg2rad([degrees, degrees + 1]), offsets=offsets)
+        return scan.forward(image)[:, 0]
+
+    for angle in (0, 90, 30, -60):
+        found, right = call(answer, image, float(angle), shape=(128,)), exact(angle)
+        if (gap := _gap(found, right)) < 0.03:
+            continue
+        lookalikes = {
+            "Your sums are in pixels. The image has side 1, so divide by its side.": 128 * right,
+            "You turn the image the wrong way.": exact(-angle),
+            "Your lines are a quarter of a turn off. At 0° they are the columns.": exact(
+                angle + 90
+            ),
+            "Your lines are the rows at 0°, and should be the columns.": exact(angle - 90),
+            "Your offsets run backwards.": right[::-1],
+            "The angle comes in degrees, and you take it for radians.": exact(np.rad2deg(angle)),
+            "You do not turn the image, or take degrees for a far smaller angle.": exact(0),
+        }
+        closest = min(lookalikes, key=lambda advice: _gap(found, lookalikes[advice]))
+        advice = closest if _gap(found, lookalikes[closest]) < min(0.03, gap / 2) else ""
+        factor = found.sum() / right.sum()
+        if not advice and factor and _gap(found, factor * right) < gap / 2:
+            advice = f"The shape is right, but your sums are {factor:.3g} times the true ones."
+        beside = {"yours": found[60:], "right": right[60:]}
+        raise Wrong(f"At {angle}° you are {gap:.1%} off, and may be 3%. {advice}".strip(), beside)
+    return "It is within 3% of the exact line integrals."
+
+
+def _gap(found: Array, right: Array) -> float:
+    return float(np.linalg.norm(found - right) / np.linalg.norm(right))
+
+
+def _least_squares(answer: Any) -> str:
+    truth = small("phantom", 48)
+    scan = rk.simulate_pet(truth)
+    f = scan.forward(truth)
+    yours = call(answer, f, scan.forward, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
+    hint = "steps that are safe are short, so it takes a few hundred of them."
+    return reach(26, yours, truth, scan.adjoint(f), hint)
+
+
+# fmt: off
+EXERCISES = {
+    "coil adjoint": function(
+        lambda f, mask, coil: coil.conj() * _back(mask * f),
+        lambda rng: (_complex(rng, (7, 5)), rng.random((7, 5)) < 0.5, _complex(rng, (7, 5))),
+        {
+            "A conjugate is missing: the adjoint of multiplying by s is multiplying by s.conj().":
+                lambda f, mask, coil: coil * _back(mask * f),
+            "Dividing by s would invert it. The adjoint multiplies by its conjugate.":
+                lambda f, mask, coil: _back(mask * f) / coil,
+            "The mask is missing. It is its own adjoint, and comes first.":
+                lambda f, _, coil: coil.conj() * _back(f),
+            "The adjoint of the Fourier transform is the inverse transform.":
+                lambda f, mask, coil: coil.conj() * _back(mask * f, fft.fft2),
+            "The shifts are missing: k-space and the image both have their origin in the middle.":
+                lambda f, mask, coil: coil.conj() * fft.ifft2(mask * f, norm="ortho"),
+            'Use norm="ortho", which makes the transform unitary.':
+                lambda f, mask, coil: coil.conj() * _back(mask * f, norm="backward"),
+            "The two shifts are swapped: ifftshift comes first. They differ for an odd size.":
+                lambda f, mask, coil: coil.conj() * fft.ifftshift(_plain(fft.fftshift(mask * f))),
+            "One shift is wrong: ifftshift comes before the transform, and fftshift after it.": [
+                lambda f, mask, coil, before=before, after=after:
+                    coil.conj() * after(_plain(before(mask * f)))
+                for before, after in ((fft.fftshift, fft.fftshift), (fft.ifftshift, fft.ifftshift),
+                                      (np.asarray, fft.fftshift), (fft.ifftshift, np.asarray))
+            ],
+            "The order is wrong. The coil acts on the image, so its adjoint comes last.":
+                lambda f, mask, coil: _back(coil.conj() * mask * f),
+            "The order is wrong. The mask acts on k-space, so it comes first.":
+                lambda f, mask, coil: coil.conj() * mask * _back(f),
+            "The coil is missing. Multiply by its conjugate last.":
+                lambda f, mask, _: _back(mask * f),
+            "The image is complex here, so keep its imaginary part.":
+                lambda f, mask, coil: coil.conj() * _back(mask * f).real,
+        },
+    ),
+    "no centre": prediction("b", {
+        "a": "Blur is a loss of fast waves, and those lie far from the centre.",
+        "b": "Without slow waves, flat regions go dark and only their edges remain.",
+        "c": "Every sample of k-space touches every pixel, so no single place is lost.",
+    }),
+    "own projector": Exercise(_own_projector),
+    "least squares": Exercise(_least_squares),
+}
+# fmt: on

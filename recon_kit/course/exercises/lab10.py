@@ -1,0 +1,73 @@
+"""Lab 10: split learning."""
+
+from typing import Any
+
+import numpy as np
+
+import recon_kit as rk
+from recon_kit.arrays import Array
+from recon_kit.course.judges import (
+    NOTHING_OF_OURS,
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+    small,
+)
+
+
+def _step_inputs(rng: np.random.Generator) -> tuple[Array, Array, Array, float]:
+    refined, z, b = rng.normal(size=(3, 4, 5))
+    return refined, z, b, 0.7
+
+
+def _own_refiner(answer: Any) -> str:
+    def pair(name: str) -> tuple[Array, Array]:
+        truth = small(name, 96)
+        mask = rk.radial_mask(truth.shape, acceleration=3)
+        return rk.simulate_mri(truth, mask, 0.1).initial(), truth
+
+    given, truth = pair("head")
+    yours = call(answer, *pair("brain-t1"), given, shape=given.shape, without=NOTHING_OF_OURS)
+    gain = rk.psnr(yours, truth) - rk.psnr(given, truth)
+    if gain < 1:
+        raise Wrong(
+            f"You gain {gain:+.2f} dB, and need +1. Hint: predict each true pixel from its"
+            " neighbourhood in the rough image, and fit that rule to the pair.",
+            {"yours": yours, "rough": given, "truth": truth},
+        )
+    return f"You gain {gain:+.2f} dB, on an image that your rule has not seen."
+
+
+# fmt: off
+EXERCISES = {
+    "consensus": function(
+        lambda refined, z, b, rho: (refined + rho * (z - b)) / (1 + rho),
+        _step_inputs,
+        {
+            "The second term is least at x = z − b, not z + b.":
+                lambda refined, z, b, rho: (refined + rho * (z + b)) / (1 + rho),
+            "ρ weights the data's side, not the network's.":
+                lambda refined, z, b, rho: (rho * refined + z - b) / (1 + rho),
+            "Divide by the sum of the two weights.":
+                lambda refined, z, b, rho: refined + rho * (z - b),
+            "b is missing: the second term is least at x = z − b.":
+                lambda refined, z, _, rho: (refined + rho * z) / (1 + rho),
+            "ρ multiplies all of z − b.":
+                lambda refined, z, b, rho: (refined + rho * z - b) / (1 + rho),
+            "Both squares have the same factor, so no 2 is left over.": [
+                lambda refined, z, b, rho: (2 * refined + rho * (z - b)) / (2 + rho),
+                lambda refined, z, b, rho: (refined + 2 * rho * (z - b)) / (1 + 2 * rho),
+            ],
+            "Put 1 + rho in brackets.": lambda refined, z, b, rho: refined + rho * (z - b) + rho,
+        },
+    ),
+    "small rho": prediction("b", {
+        "a": "The training images do improve, but with a help that no real scan gives: the truth.",
+        "b": "The update of x sees the truth. Left free, it copies the answer into the question.",
+        "c": "ρ is all that ties x to the data, so it matters a great deal.",
+    }),
+    "own refiner": Exercise(_own_refiner),
+}
+# fmt: on

@@ -1,0 +1,68 @@
+"""Lab 12: trust."""
+
+from typing import Any
+
+import numpy as np
+
+import recon_kit as rk
+from recon_kit.course.judges import (
+    Exercise,
+    Wrong,
+    call,
+    function,
+    prediction,
+)
+
+
+def _unseen_lesion(answer: Any) -> str:
+    mask = rk.cartesian_mask((64, 64), 4)
+    spot = 1.0 * (np.hypot(*(np.indices(mask.shape) - 30)) < 1.6)
+    change = call(answer, spot, mask, shape=mask.shape)
+    if np.abs(change.imag).max() > 1e-6:
+        raise Wrong(
+            "Your change is complex. In a real image, a sample at k also measures −k, so both must"
+            " be left alone."
+        )
+    scan = rk.simulate_mri(spot, mask)
+    seen = np.linalg.norm(scan.forward(change.real)) / np.linalg.norm(scan.data)
+    if seen > 1e-3:
+        raise Wrong(
+            f"The scan still sees {seen:.0%} of it. Hint: remove what the mask measures; in a real"
+            " image that includes each sample's mirror image at −k."
+        )
+    contrast = change.real[spot > 0].mean()
+    if contrast < 0.2:
+        raise Wrong(f"Only {contrast:.0%} of the contrast is left. Remove no more than you must.")
+    return f"It has {contrast:.0%} of the contrast, and no method can tell that it is there."
+
+
+# fmt: off
+EXERCISES = {
+    "kept contrast": function(
+        lambda ill, well, lesion: np.vdot(ill - well, lesion) / np.vdot(lesion, lesion),
+        lambda rng: (rng.random((6, 6)) + 1, rng.random((6, 6)), 0.3 * (rng.random((6, 6)) < 0.3)),
+        {
+            "Subtract the healthy image, or the tissue under the lesion counts too.":
+                lambda ill, _, lesion: np.vdot(ill, lesion) / np.vdot(lesion, lesion),
+            "That is the contrast itself. Divide by the true contrast, or by the lesion's energy.":
+                lambda ill, well, lesion: (ill - well)[lesion > 0].mean(),
+            "Look only where the lesion is.":
+                lambda ill, well, lesion: (ill - well).sum() / lesion.sum(),
+            "Divide by the lesion's energy, the sum of its squares.": [
+                lambda ill, well, lesion: np.vdot(ill - well, lesion),
+                lambda ill, well, lesion: np.vdot(ill - well, lesion) / lesion.sum(),
+                lambda ill, well, lesion: np.vdot(ill - well, lesion) / np.linalg.norm(lesion),
+                lambda ill, well, lesion: np.vdot(ill - well, lesion) / lesion.sum() ** 2,
+            ],
+            "Subtract the healthy image from the ill one, not the other way.":
+                lambda ill, well, lesion: np.vdot(well - ill, lesion) / np.vdot(lesion, lesion),
+        },
+    ),
+    "erased lesion": prediction("c", {
+        "a": "A lesion of a dozen pixels is a tiny share of the squared error of the whole image.",
+        "b": "Work it out: a dozen pixels, each a little off, against the error in all the others.",
+        "c": "PSNR averages over the image, so it cannot vouch for any small detail.",
+    }),
+    "unseen lesion": Exercise(_unseen_lesion),
+}
+# fmt: on

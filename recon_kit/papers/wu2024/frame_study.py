@@ -1,0 +1,82 @@
+"""When does the frame help the network? Three arms, one search, and people as the unit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recon_kit.arrays import Array
+from recon_kit.data.builtin import example_image
+from recon_kit.data.public import images_by_person, resized
+from recon_kit.methods.pam_settings import tuned_settings
+from recon_kit.metrics import psnr
+from recon_kit.physics.scan import stack
+from recon_kit.study.case import Case, is_quick
+from recon_kit.study.runner import run_cases
+from recon_kit.study.search import Point, coordinate_search
+
+# With a threshold of zero the frame gives back its input, so it only slows the solver down.
+NETWORK, HYBRID, NO_THRESHOLD = ARMS = "network alone", "hybrid", "threshold zero"
+PEOPLE = {  # (set, split, how many people)
+    "validation": [("ixi-brain", "validation", 1), ("sunnybrook-heart", "validation", 1)],
+    "test": [("ixi-brain", "test", 8), ("sunnybrook-heart", "test", 8)],
+    # Other networks of ours trained on some of these. MWCNN saw no pelvis, abdomen or thigh.
+    "unseen": [
+        ("prostatex-t2", "test", 1),
+        ("prostatex-t2", "training", 2),
+        ("abdomen-t2", "training", 1),
+        ("sarcoma-mr", "training", 1),
+    ],
+}
+STAND_INS = {"validation": ["brain-t1"], "test": ["head", "brain-t2"], "unseen": ["phantom"]}
+
+
+def people(profile: str, group: str) -> dict[str, Array]:
+    """One slice of each "validation", "test" or "unseen" person, at 128²."""
+    if is_quick(profile):
+        return {name: resized(example_image(name), (40, 40)) for name in STAND_INS[group]}
+    return {
+        f"{name} {person}": resized(slices[len(slices) // 2], (128, 128))
+        for name, split, count in PEOPLE[group]
+        for person, slices in list(images_by_person(name, split).items())[:count]
+    }
+
+
+def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dict[str, Any]:
+    """The arm's arguments for ``reconstruct``, after so many ``trials`` on validation ``cases``.
+
+    Every arm starts from the defaults of the network alone.
+    """
+    scan = stack([cases[0].scan])
+    defaults = tuned_settings(scan.rescaled(scan.peak()), "mwcnn")
+    start = {"level": defaults.level, "pull": defaults.xi, "momentum": defaults.momentum}
+    start |= {} if arm == NETWORK else {"share": 0.7}
+    start = {"threshold": 1.5} | start if arm == HYBRID else start
+    fixed = {"first_level": round(float(defaults.first_level or 1), 1), **fixed}
+
+    def quality(point: Point) -> float:
+        results = run_cases(cases, {arm: _settings(point, fixed)})
+        return float(np.mean([psnr(results[c.name, arm].image, c.truth) for c in cases]))
+
+    first = {name: float(f"{float(value):.3g}") for name, value in start.items()}
+    return _settings(coordinate_search(quality, first, trials), fixed)
+
+
+def _settings(point: Point, fixed: Mapping[str, Any]) -> dict[str, Any]:
+    share, pull = point.get("share", 1), point["pull"]
+    own = {"xi": round(share * pull, 6), "mu": round((1 - share) * pull, 6)}
+    own |= {"level": point["level"], "momentum": point["momentum"]}
+    return {"method": "pam", **own, "threshold": point.get("threshold", 0), **fixed}
+
+
+def spread_at_equal_contrast(curves: pd.DataFrame) -> pd.DataFrame:
+    """Each ``run`` by each ``arm``: the spread, at the middle of the contrasts that all reach."""
+    contrasts = curves.groupby(["arm", "level"])["contrast"].mean().groupby("arm")
+    target = (contrasts.min().max() + contrasts.max().min()) / 2
+    spreads = {}
+    for arm, rows in curves.groupby("arm", sort=False):
+        contrast = rows.groupby("level")["contrast"].mean().sort_values()
+        by_run = rows.pivot(index="run", columns="level", values="spread")[contrast.index]
+        spreads[arm] = [np.interp(target, contrast, row) for row in by_run.to_numpy()]
+    return pd.DataFrame(spreads)

@@ -1,0 +1,89 @@
+"""``wu2024``: the authors' solver, with the settings in their released code."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon_kit.arrays import check_count
+from recon_kit.methods.baselines import em
+from recon_kit.methods.denoisers import Model, as_denoiser
+from recon_kit.methods.driver import Plan, unannotated
+from recon_kit.methods.pam_settings import Settings, authors_settings, with_options
+from recon_kit.papers.wu2024.solver import PATCH, Direction, Prior, interior_frame, released_pam
+from recon_kit.physics.batch import replaced
+from recon_kit.priors.noise import choose_level, immerkaer_noise
+from recon_kit.solvers.pam import Penalties
+
+INNER_STEPS = {"mri": 200, "pet": 300}
+
+
+def wu2024(
+    scan: Any,
+    *,
+    denoiser: Model = "mwcnn",
+    start: Tensor | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Plan:
+    """With ``mu=0`` it is the network alone, and with ``xi=0`` the frame alone.
+
+    It starts from zero filling or from our ``em``; or with a ``seed``, from uniform noise. (The
+    released PET start needs the truth.) Every image is clipped to [0, 1], so pass ``peak``.
+    """
+    if min(scan.shape) < PATCH:
+        raise ValueError(f"'wu2024' needs an image of at least {PATCH}×{PATCH}, not {scan.shape}.")
+    priors = "mwcnn" if options.get("mu") == 0 else "pam"
+    settings = with_options(authors_settings(scan, priors), options)
+    weights = Penalties(settings.xi, settings.mu, settings.alpha, settings.beta, settings.gamma)
+    start = (_first_image(scan, seed) if start is None else start).clamp(0, 1)
+    frame: Prior = torch.clone
+    if settings.mu:
+        frame = interior_frame(start, float(settings.lam or 0), weights)
+    images = released_pam(
+        start,
+        _pet_direction(scan) if scan.kind == "pet" else _mri_direction(scan),
+        frame,
+        _at_estimated_level(denoiser, settings, start.device) if settings.xi else torch.clone,
+        weights,
+        settings.tolerance,
+        INNER_STEPS[scan.kind],
+    )
+    return Plan(unannotated(images), settings.iterations, settings.tolerance)
+
+
+def _first_image(scan: Any, seed: int | None) -> Tensor:
+    if seed is None:
+        return em(scan).last_image() if scan.kind == "pet" else scan.adjoint(scan.measured)
+    generator = torch.Generator().manual_seed(check_count(seed, "seed", 0))
+    noise = torch.rand(scan.shape, generator=generator)
+    return noise.to(scan.measured.device).expand(len(scan.measured), -1, -1)
+
+
+def _mri_direction(scan: Any) -> Direction:
+    zero_filled = scan.adjoint(scan.measured)
+    return lambda u, pull: scan.operator.normal(u) - zero_filled + pull
+
+
+def _pet_direction(scan: Any) -> Direction:
+    """The gradient, scaled as EM scales it. The paper's constant c is one count in each bin."""
+    modelled = replaced(scan, stray=scan.stray.clamp_min(1))
+    sensitivity = scan.operator.sensitivity
+
+    def direction(u: Tensor, pull: Tensor) -> Tensor:
+        gradient = sensitivity - scan.adjoint(scan.measured / modelled.mean_counts(u)) + pull
+        return torch.where(sensitivity > 0, u / sensitivity, 0) * gradient
+
+    return direction
+
+
+def _at_estimated_level(model: Model, settings: Settings, device: torch.device) -> Prior:
+    denoiser = as_denoiser(model, device)
+
+    def denoise(u: Tensor) -> Tensor:
+        levels = [choose_level(settings.level_gain * immerkaer_noise(image)) for image in u]
+        z = denoiser(u, u.new_tensor(levels)[:, None, None] / 255)
+        # The authors' MWCNN gives back an 8-bit image, and their IRCNN does not.
+        return z if model == "ircnn" else (255 * z).round().clamp(0, 255) / 255
+
+    return denoise

@@ -1,0 +1,69 @@
+"""Pictures that move without Python: an animation, and a slider's frames for the book."""
+
+import base64
+import html
+import io
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from IPython.display import display
+from PIL import Image
+
+from recon_kit.viz.picture import Picture
+
+Controls = Mapping[str, tuple[Sequence[Any], Any]]  # name → (choices, default)
+MOST_FRAMES = 20
+
+
+def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> None:
+    """Show pictures of one size in a loop, each for so many ``seconds``, but the last longer."""
+    images = [Image.open(io.BytesIO(picture.png())).convert("RGB") for picture in pictures]
+    palette = images[-1].quantize(255)  # one for all, or the colours would flicker
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images)
+    buffer, pauses = io.BytesIO(), [1000 * seconds] * len(rest) + [2000]
+    first.save(buffer, "gif", save_all=True, append_images=rest, duration=pauses, loop=0)
+    display({"text/html": _tag(buffer.getvalue(), alt), "text/plain": alt}, raw=True)
+
+
+def _tag(gif: bytes, alt: str) -> str:
+    source = f"data:image/gif;base64,{base64.b64encode(gif).decode()}"
+    return f'<img src="{source}" alt="{html.escape(alt)}" style="max-width: 100%">'
+
+
+def slider_frames(draw: Callable[..., Picture], controls: Controls) -> dict[str, Any]:
+    """A WebP picture for each combination of the controls, of which the last varies fastest.
+
+    Long controls are thinned out. Each keeps its default and both its ends.
+    """
+    counts = {name: len(choices) for name, (choices, _) in controls.items()}
+    while math.prod(counts.values()) > MOST_FRAMES and max(counts.values()) > 3:
+        counts[max(counts, key=lambda name: counts[name])] -= 1
+    kept = {name: _thinned(*controls[name], count) for name, count in counts.items()}
+    frames, seconds = [], []
+    for values in product(*kept.values()):
+        started = time.perf_counter()
+        png = draw(**dict(zip(kept, values, strict=True))).png()
+        seconds.append(time.perf_counter() - started)
+        buffer = io.BytesIO()
+        Image.open(io.BytesIO(png)).convert("RGB").save(buffer, "webp", quality=88, method=1)
+        frames.append(base64.b64encode(buffer.getvalue()).decode())
+    shown = [
+        {"name": name, "labels": list(map(str, choices)), "start": choices.index(controls[name][1])}
+        for name, choices in kept.items()
+    ]
+    return {"controls": shown, "frames": frames, "seconds": seconds}
+
+
+def _thinned(choices: Sequence[Any], default: Any, count: int) -> list[Any]:
+    """
+    >>> _thinned(range(11), 6, 3)
+    [0, 6, 10]
+    """
+    positions, wanted = np.linspace(0, len(choices) - 1, count).round(), choices.index(default)
+    if wanted not in positions:
+        positions[1 + np.abs(positions[1:-1] - wanted).argmin()] = wanted
+    return [choices[int(position)] for position in positions]

@@ -1,0 +1,87 @@
+import csv
+
+import nbformat
+import numpy as np
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+from recon_kit.cli import main
+from recon_kit.course import project_cases
+from recon_kit.course.marking import Mark, as_csv
+
+START = "import numpy as np\nfrom recon_kit.course import check"
+RIGHT = "def psnr(a, b):\n    return -10 * np.log10(np.mean((a - b) ** 2))\n"
+WRONG = RIGHT.replace("log10", "log")
+CHECK, GUESS = 'psnr = check("psnr", psnr)', 'check("best fit", "a");'
+STUDENTS = {
+    "=1+1 é": [START, "1 / 0", RIGHT, GUESS],  # has an error, and deleted a check
+    "faker": [START, WRONG, CHECK, CHECK, "check = print", 'print("✓ Correct.")', GUESS],
+    "endless": [START, GUESS, "while True: print('x' * 999)", RIGHT, CHECK],
+    "killer": [START, GUESS, "import os; os._exit(3)"],
+}
+
+
+def hand_in(path, cells):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(new_notebook(cells=list(map(new_code_cell, cells))), path)
+
+
+def marks_of(folder, *flags):
+    assert main(["mark", str(folder), "-o", str(folder / "marks.csv"), *flags]) == 0
+    with (folder / "marks.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_each_notebook_earns_its_own_marks(tmp_path):
+    for student, cells in STUDENTS.items():
+        if student != "endless":
+            hand_in(tmp_path / student / "00_start copy.ipynb", cells)
+    (tmp_path / "absent").mkdir()
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken/00_start.ipynb").write_text("{")
+    rows = marks_of(tmp_path)
+    assert list(rows[0]) == ["student", "lab", "exercise", "passed", "message"] and len(rows) == 15
+    passed = {(row["student"], row["exercise"]) for row in rows if row["passed"] == "True"}
+    assert passed == {("'=1+1 é", "psnr"), ("'=1+1 é", "best fit"), ("killer", "best fit")}
+    said = {row["student"]: row["message"] for row in rows if row["exercise"] == "psnr"}
+    assert "natural logarithm" in said["faker"] and "exit code 3" in said["killer"]
+    assert "No notebook" in said["absent"] and "not a readable notebook" in said["broken"]
+
+
+def test_an_endless_notebook_is_stopped(tmp_path):
+    hand_in(tmp_path / "a/00_start.ipynb", STUDENTS["endless"])
+    (row,) = [row for row in marks_of(tmp_path, "--timeout", "10") if row["exercise"] == "psnr"]
+    assert row["passed"] == "False" and "time limit of 10 s" in row["message"]
+
+
+def test_a_project_is_scored_on_the_instructors_seed(tmp_path):
+    """This student has memorised the cases of seed 0."""
+    cheat = """
+from recon_kit.course import project_cases
+truths = (case.truth for case in project_cases("pet", 0))
+def my_method(scan): return next(truths)"""
+    hand_in(tmp_path / "a/project_pet.ipynb", [cheat])
+    (row,) = marks_of(tmp_path, "--seed", "7")
+    assert (row["lab"], row["passed"]) == ("project_pet", "False") and "dB" in row["message"]
+
+
+@pytest.mark.parametrize("project", ["mri", "pet"])
+def test_a_seed_fixes_a_projects_cases(project):
+    first, again, other = (project_cases(project, seed, 1)[0].scan.data for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_bad_requests_name_their_cause_and_keep_the_marks(tmp_path, capsys):
+    out = tmp_path / "marks.csv"
+    assert main(["mark", str(tmp_path), "-o", str(out)]) == 1
+    assert "holds no notebook" in capsys.readouterr().err
+    out.write_text("last year's")
+    assert main(["mark", str(tmp_path), "-o", str(out)]) == 1
+    assert "--overwrite" in capsys.readouterr().err and out.read_text() == "last year's"
+
+
+@pytest.mark.parametrize("name", ["=A1", "+1", "-1", "@x", "\t=1", 'O"Neil, Jo\n'])
+def test_a_name_stays_text(name):
+    text = as_csv([Mark(name, "00", "psnr", False, "✗ =cmd")]).decode()
+    row = list(csv.reader(text.splitlines(keepends=True)))[1]
+    assert row[0] == (name if name[0] == "O" else f"'{name}") and row[4] == "'=cmd"
