@@ -12,6 +12,7 @@ from IPython.display import display
 from recon_kit.arrays import Array
 from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.judges import Wrong
+from recon_kit.course.symptoms import error_advice
 from recon_kit.viz.images import show_images
 
 PICTURE_SIDE = 16  # a smaller array is shown as numbers
@@ -62,7 +63,7 @@ def verdict(name: str, answer: Any) -> Verdict:
     except Wrong as fault:
         return Verdict(False, f"✗ {fault}", fault.beside)
     except Exception as error:
-        where = _line(error, answer)
+        where = _line(error, answer) + error_advice(error)
         return Verdict(False, f"✗ Your code stopped with {type(error).__name__}: {error}{where}")
 
 
@@ -72,11 +73,15 @@ def _show(arrays: Mapping[str, Array]) -> None:
     if all(x.ndim == 2 and min(x.shape) >= PICTURE_SIDE for x in arrays.values()):
         display(show_images({k: np.nan_to_num(x).real for k, x in arrays.items()}, limits=(0, 1)))
         return
-    # Start at the first entry that differs, as the first few often agree.
-    first, second = (x.ravel() for x in list(arrays.values())[:2])
-    start = np.isclose(first, second, 1e-3).argmin() if len(first) == len(second) else 0
+    first, second = (x.ravel() + 0 for x in list(arrays.values())[:2])
+    worst = (
+        np.nan_to_num(abs(first - second), nan=np.inf).argmax() if len(first) == len(second) else 0
+    )
+    start = max(min(int(worst) - 2, len(first) - 5), 0)
     print(
-        "On a test input" + f", from entry {start} of the flattened result" * (first.size > 1) + ":"
+        "On a test input"
+        + f", around entry {worst} of the flattened result" * (first.size > 1)
+        + ":"
     )
     for label, x in arrays.items():
         print(f"  {label:>5}:", *(f"{value:>9.4g}" for value in x.ravel()[start : start + 5] + 0))

@@ -134,12 +134,18 @@ def call(
 
 @contextmanager
 def forbidding(functions: Mapping[Any, str]) -> Iterator[None]:
-    """Refuse a call to one of these ``functions``, under whatever name it was imported."""
+    """Refuse a call to one of these ``functions``, under whatever name it was imported.
+
+    While watching, it also catches the commonest slip of all: a level in the place of a sigma.
+    """
     reasons = {inspect.unwrap(each).__code__: reason for each, reason in functions.items()}
+    denoising = inspect.unwrap(denoise).__code__
 
     def watch(frame: Any, event: str, _argument: Any) -> None:
         if event == "call" and frame.f_code in reasons:
             raise Wrong(reasons[frame.f_code])
+        if event == "call" and frame.f_code is denoising and (frame.f_locals["sigma"] or 0) >= 2:
+            raise Wrong("You give rk.denoise a level. It takes sigma, which is the level / 255.")
 
     before = sys.getprofile()
     sys.setprofile(watch if reasons else before)

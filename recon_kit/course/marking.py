@@ -47,9 +47,11 @@ def mark_folder(folder: Path, seconds: float, seed: int) -> Iterator[list[Mark]]
     for student in students:
         for lab in labs:
             variables, notebook = _variables(masters[lab]), found[student, lab]
-            verdicts, ending = {}, "No notebook was handed in."
-            if notebook:
-                verdicts, ending = _sit(notebook, variables, lab, seconds, seed)
+            verdicts, ending = (
+                _sit(notebook, variables, lab, seconds, seed)
+                if notebook
+                else ({}, "No notebook was handed in.")
+            )
             yield [
                 Mark(student.name, lab, name, *verdicts.get(name, (False, ending)))
                 for name in variables

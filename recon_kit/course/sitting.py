@@ -37,8 +37,8 @@ def sit(notebook: str, record: str, variables: dict[str, str], project: str, see
     try:
         cells = nbformat.reads(Path(notebook).read_text("utf-8-sig"), 4).cells
         sources = [cell.source for cell in cells if cell.cell_type == "code"]
-    except Exception as error:
-        return note("", False, f"The file is not a readable notebook: {error}")
+    except Exception as fault:
+        return note("", False, f"The file is not a readable notebook: {fault}")
     course.check = check
     sys.path.append(".")  # the student's own modules
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))

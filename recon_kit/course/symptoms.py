@@ -51,6 +51,8 @@ def image_symptom(yours: Array, truth: Array, start: Array) -> str:
     """The same for a whole reconstruction; empty if nothing stands out."""
     if agree(yours, start):
         return "Your image is the one that you started from, so no step has changed it."
+    if np.iscomplexobj(truth) and not np.iscomplexobj(yours):
+        return "Your image is real, and this one has a phase. Leave out .real."
     yours, truth = (np.abs(x) if np.iscomplexobj(truth) else x.real for x in (yours, truth))
     if np.abs(yours).max() > 1e4 * truth.max():
         return "Your values have blown up. A step is too long, or has the wrong sign."
@@ -60,8 +62,19 @@ def image_symptom(yours: Array, truth: Array, start: Array) -> str:
     if psnr(np.roll(yours[::-1, ::-1], 1, (0, 1)), truth) > score + 5:
         return "Your image is upside down: the transform and its inverse are mixed up."
     factor = np.vdot(truth, yours) / np.vdot(truth, truth)
-    if factor and not 0.75 < factor < 1.33 and psnr(yours / factor, truth) > max(score + 3, 15):
+    if factor and abs(factor - 1) > 0.1 and psnr(yours / factor, truth) > max(score + 1.5, 15):
         return f"Your image is {factor:.3g} times as bright as the truth. Look at your factors."
-    if np.abs(np.diff(yours)).mean() < 0.25 * np.abs(np.diff(truth)).mean():
-        return "Your image is smoothed away. A level of 25 means sigma = 25 / 255."
     return ""
+
+
+def error_advice(error: Exception) -> str:
+    """Plain words for the errors that NumPy and torch word worst."""
+    known = {
+        "truth value of an array": "`if`, `max` and `min` take single numbers. For arrays, use"
+        " np.where, np.maximum and np.minimum.",
+        "could not be broadcast": "Two shapes differ. Print them, and look for a stray .T or axis.",
+        "holds NaN or infinity": "Your values have blown up. A step is too long, or goes uphill.",
+        "must match the size of tensor": "Two sizes differ. Give each 3×3 convolution padding=1.",
+        "channels, but got": "A layer's channels in must equal the last one's channels out.",
+    }
+    return next((f"\n{advice}" for words, advice in known.items() if words in str(error)), "")

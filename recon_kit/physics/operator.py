@@ -12,7 +12,7 @@ Linear = Callable[[Tensor], Tensor]
 
 
 class Operator(ABC):
-    """Maps images (..., rows, cols) to data (..., *data_shape), as tensors.
+    """Maps images (..., rows, cols) to data (..., ``data_shape``), as tensors.
 
     Write ``forward`` and ``adjoint``. The rest has defaults, which an operator may replace with
     something faster. A number for each scan of a batch has the shape (batch, 1, 1).

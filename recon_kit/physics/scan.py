@@ -20,7 +20,7 @@ class Scan(ABC):
     """Measured ``data``, an ``operator`` from the image to the data, and a likelihood.
 
     A new likelihood writes the five abstract methods, and gets the rest. Solvers call them on
-    :func:`stack`ed scans, whose tensors have a batch axis in front: images are (batch, rows, cols),
+    a ``stack`` of scans, whose tensors have a batch axis in front: images are (batch, rows, cols),
     and a number for each scan is (batch, 1, 1). Without an operator, the data is the image.
     """
 

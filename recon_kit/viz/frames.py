@@ -16,7 +16,7 @@ from PIL import Image
 from recon_kit.viz.picture import Picture
 
 Controls = Mapping[str, tuple[Sequence[Any], Any]]  # name → (choices, default)
-MOST_FRAMES = 20
+MOST_FRAMES = 15
 
 
 def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> None:
@@ -48,14 +48,18 @@ def slider_frames(draw: Callable[..., Picture], controls: Controls) -> dict[str,
         started = time.perf_counter()
         png = draw(**dict(zip(kept, values, strict=True))).png()
         seconds.append(time.perf_counter() - started)
-        buffer = io.BytesIO()
-        Image.open(io.BytesIO(png)).convert("RGB").save(buffer, "webp", quality=88, method=1)
-        frames.append(base64.b64encode(buffer.getvalue()).decode())
+        frames.append(base64.b64encode(as_webp(png)).decode())
     shown = [
         {"name": name, "labels": list(map(str, choices)), "start": choices.index(controls[name][1])}
         for name, choices in kept.items()
     ]
     return {"controls": shown, "frames": frames, "seconds": seconds}
+
+
+def as_webp(png: bytes) -> bytes:
+    buffer = io.BytesIO()
+    Image.open(io.BytesIO(png)).convert("RGB").save(buffer, "webp", quality=85, method=1)
+    return buffer.getvalue()
 
 
 def _thinned(choices: Sequence[Any], default: Any, count: int) -> list[Any]:

@@ -94,7 +94,7 @@ WRONG = [
     ("coil adjoint", lambda f, m, s: (s.conj() * inverse(m * f)).real, "imaginary"),
     ("coil adjoint", lambda f, m, s: s.conj() * F.ifftshift(F.ifft2(F.fftshift(m * f), norm="ortho")), "swapped"),
     ("coil adjoint", lambda f, m, s: inverse(s.conj() * m * f), "order is wrong"),
-    ("own projector", lambda image, _: image.sum(0), "divide by its side"),
+    ("own projector", lambda image, _: image.sum(0), "number of columns"),
     ("own projector", lambda image, _: image.mean(0), "do not turn"),
     ("own projector", lambda image, d: project(image, d, sign=1), "wrong way"),
     ("own projector", lambda image, d: 1.04 * project(image, d), "1.04 times"),

@@ -217,71 +217,71 @@ def sense_real(kspace, mask, maps):
 # fmt: off
 WRONG = [
     # Write
-    ("psnr", lambda x, t: -20 * np.log10(np.mean((x - t) ** 2)), "?"),  # 20 with the squared error
-    ("psnr", lambda x, t: -10 * np.log10(np.mean(x - t) ** 2), "?"),  # squares after the mean
-    ("coil adjoint", lambda k, m, s: inverse(m * k) / s, "?"),  # divides by the sensitivity
-    ("coil adjoint", lambda k, m, s: np.conj(s * inverse(m * k)), "?"),  # conjugates the whole product
-    ("coil adjoint", lambda k, m, s: s.conj().T * inverse(m * k), "?"),  # transposes the sensitivity too
-    ("soft threshold", lambda x, t: np.where(np.abs(x) > t, x - t, 0), "?"),  # negatives move outwards
-    ("soft threshold", lambda x, t: np.sign(x) * max(np.abs(x) - t, 0), "?"),  # Python's max
-    ("hard threshold", hard_in_place, "?"),  # no copy
-    ("hard threshold", hard_column, "?"),  # keeps column 0, not row 0
-    ("hard threshold", hard_signed, "?"),  # no abs
-    ("nearest orthogonal", lambda C: np.linalg.svd(C)[0] * np.linalg.svd(C)[2], "?"),  # * for @
-    ("nearest orthogonal", lambda C: np.linalg.svd(C)[0] @ np.linalg.svd(C)[2].T, "?"),  # transposes again
-    ("haar bands", lambda x: bands(x[::2, ::2], x[1::2, ::2], x[::2, 1::2], x[1::2, 1::2]), "?"),  # b and c swapped
-    ("haar bands", lambda x: bands(x[::2, ::2], x[::2, 1::2], x[1::2, ::2], x[1::2, ::2]), "?"),  # d is a copy of c
-    ("data step", lambda a, rho, Mf, M: np.fft.ifft2((M * Mf + rho * np.fft.fft2(a)) / (M + rho)).real, "?"),  # masks Mf again
-    ("data step", lambda a, rho, Mf, M: np.abs(np.fft.ifft2((Mf + rho * np.fft.fft2(a)) / (M + rho))), "?"),  # abs for real
-    ("data step", lambda a, rho, Mf, M: np.fft.ifft2((Mf + rho * np.fft.fft2(a, norm="ortho")) / (M + rho), norm="ortho").real, "?"),  # lab 01's norm
-    ("plug and play", pnp_restarts, "?"),  # always anchors at the start
-    ("plug and play", pnp_returns_early, "?"),  # return inside the loop
-    ("pam loop", make_pam("spring to start"), "?"),  # alpha pulls to the start, not the last u
-    ("pam loop", make_pam("denoises z"), "?"),  # denoises the old z
-    ("em step", lambda u, f, A, At: u / At(np.ones_like(f)) * At(f) / At(A(u) + 1e-12), "?"),  # divides after back-projecting
-    ("em step", lambda u, f, A, At: u / At(np.ones_like(f)) * At(f / A(u) + 1e-12), "?"),  # 1e-12 outside the bracket
-    ("em step", em_in_place, "?"),  # overwrites u, though a new image is asked for
-    ("de pierro", lambda e, b, rho: (-b + np.sqrt(b**2 + 4 * rho * e)) / 2 * rho, "?"),  # no brackets round 2 rho
-    ("de pierro", lambda e, b, rho: (-b + np.sqrt(b**2 - 4 * rho * e)) / (2 * rho), "?"),  # constant term +e
-    ("rician target", lambda f, a, s: f * special.i1(f * a / s**2) / special.i0(f * a / s**2), "?"),  # overflows
-    ("rician target", lambda f, a, s: f * special.i1e(f * a / s) / special.i0e(f * a / s), "?"),  # sigma not squared
-    ("rician target", lambda f, a, s: special.i1e(f * a / s**2) / special.i0e(f * a / s**2), "?"),  # only the ratio
-    ("f ratio", lambda g: len(g) * g.mean(1).var(ddof=1) / g.var(1, ddof=1).mean(), "?"),  # n is the number of groups
-    ("f ratio", lambda g: g.shape[1] * g.mean(1).var() / g.var(1, ddof=1).mean(), "?"),  # one ddof missing
-    ("paired t", lambda a, b: (a - b).mean() / (a - b).std(ddof=1) / np.sqrt(len(a)), "?"),  # no brackets
-    ("paired t", lambda a, b: (a - b).mean() / ((a - b).var(ddof=1) / np.sqrt(len(a))), "?"),  # variance for sd
-    ("joint threshold", lambda V, mu, lam: keep_where(V, (mu[0] * V[0]) ** 2 + (mu[1] * V[1]) ** 2 >= 2 * lam), "?"),  # squares mu too
-    ("joint threshold", lambda V, mu, lam: keep_where(V, (mu[0] * V[0] ** 2 >= 2 * lam) | (mu[1] * V[1] ** 2 >= 2 * lam)), "?"),  # "either" as an or
-    ("noise ball", lambda z, r: z * min(1, r / np.linalg.norm(z, 2)), "?"),  # a matrix's 2-norm is spectral
-    ("noise ball", lambda z, r: z if np.linalg.norm(z) <= r else z / np.linalg.norm(z), "?"),  # shortens to 1
-    ("noise ball", lambda z, r: z * min(1, r / np.sqrt(np.sum(z**2))), "?"),  # complex squares without abs
-    ("consensus", lambda x, z, b, rho: (x + rho * (z + b)) / (1 + rho), "?"),  # sign of b
-    ("consensus", lambda x, z, b, rho: (x + rho * z - b) / (1 + rho), "?"),  # b outside the bracket
-    ("combine coils", lambda x, s: np.sum(s.conj() * x, 0) / np.sum(s**2, 0), "?"),  # no abs below
-    ("combine coils", lambda x, s: np.sum(s.conj() * x, 0) / np.sum(np.abs(s), 0) ** 2, "?"),  # squares after the sum
-    ("kept contrast", lambda ill, well, spot: np.sum((ill - well) * spot) / np.sum(spot), "?"),  # lesion not squared
-    ("kept contrast", lambda ill, well, spot: np.sum((ill - well) @ spot) / np.sum(spot @ spot), "?"),  # matrix products
-    ("kept contrast", lambda ill, well, spot: np.sum(np.abs(ill - well) * spot) / np.sum(spot**2), "?"),  # abs of the response
+    ("psnr", lambda x, t: -20 * np.log10(np.mean((x - t) ** 2)), "20 goes with"),  # 20 with the squared error
+    ("psnr", lambda x, t: -10 * np.log10(np.mean(x - t) ** 2), "Square the errors"),  # squares after the mean
+    ("coil adjoint", lambda k, m, s: inverse(m * k) / s, "Dividing by s"),  # divides by the sensitivity
+    ("coil adjoint", lambda k, m, s: np.conj(s * inverse(m * k)), "sensitivity alone"),  # conjugates the whole product
+    ("coil adjoint", lambda k, m, s: s.conj().T * inverse(m * k), "stray .T"),  # transposes the sensitivity too
+    ("soft threshold", lambda x, t: np.where(np.abs(x) > t, x - t, 0), "must move up"),  # negatives move outwards
+    ("soft threshold", lambda x, t: np.sign(x) * max(np.abs(x) - t, 0), "take single numbers"),  # Python's max
+    ("hard threshold", hard_in_place, "changes its input"),  # no copy
+    ("hard threshold", hard_column, "first column"),  # keeps column 0, not row 0
+    ("hard threshold", hard_signed, "negative coefficients"),  # no abs
+    ("nearest orthogonal", lambda C: np.linalg.svd(C)[0] * np.linalg.svd(C)[2], "entry by entry"),  # * for @
+    ("nearest orthogonal", lambda C: np.linalg.svd(C)[0] @ np.linalg.svd(C)[2].T, "already transposed"),  # transposes again
+    ("haar bands", lambda x: bands(x[::2, ::2], x[1::2, ::2], x[::2, 1::2], x[1::2, 1::2]), "b and c are swapped"),  # b and c swapped
+    ("haar bands", lambda x: bands(x[::2, ::2], x[::2, 1::2], x[1::2, ::2], x[1::2, ::2]), "d is a copy"),  # d is a copy of c
+    ("data step", lambda a, rho, Mf, M: np.fft.ifft2((M * Mf + rho * np.fft.fft2(a)) / (M + rho)).real, "mask already"),  # masks Mf again
+    ("data step", lambda a, rho, Mf, M: np.abs(np.fft.ifft2((Mf + rho * np.fft.fft2(a)) / (M + rho))), "magnitude"),  # abs for real
+    ("data step", lambda a, rho, Mf, M: np.fft.ifft2((Mf + rho * np.fft.fft2(a, norm="ortho")) / (M + rho), norm="ortho").real, "leave out norm"),  # lab 01's norm
+    ("plug and play", pnp_restarts, "from the last z"),  # always anchors at the start
+    ("plug and play", pnp_returns_early, "within the loop"),  # return inside the loop
+    ("pam loop", make_pam("spring to start"), "not towards the start"),  # alpha pulls to the start, not the last u
+    ("pam loop", make_pam("denoises z"), "not the old z"),  # denoises the old z
+    ("em step", lambda u, f, A, At: u / At(np.ones_like(f)) * At(f) / At(A(u) + 1e-12), "on each line first"),  # divides after back-projecting
+    ("em step", lambda u, f, A, At: u / At(np.ones_like(f)) * At(f / A(u) + 1e-12), "0/0"),  # 1e-12 outside the bracket
+    ("em step", em_in_place, "changes its input"),  # overwrites u, though a new image is asked for
+    ("de pierro", lambda e, b, rho: (-b + np.sqrt(b**2 + 4 * rho * e)) / 2 * rho, "in brackets"),  # no brackets round 2 rho
+    ("de pierro", lambda e, b, rho: (-b + np.sqrt(b**2 - 4 * rho * e)) / (2 * rho), "constant term"),  # constant term +e
+    ("rician target", lambda f, a, s: f * special.i1(f * a / s**2) / special.i0(f * a / s**2), "overflow"),  # overflows
+    ("rician target", lambda f, a, s: f * special.i1e(f * a / s) / special.i0e(f * a / s), "Divide by σ²"),  # sigma not squared
+    ("rician target", lambda f, a, s: special.i1e(f * a / s**2) / special.i0e(f * a / s**2), "ratio alone"),  # only the ratio
+    ("f ratio", lambda g: len(g) * g.mean(1).var(ddof=1) / g.var(1, ddof=1).mean(), "size of a group"),  # n is the number of groups
+    ("f ratio", lambda g: g.shape[1] * g.mean(1).var() / g.var(1, ddof=1).mean(), "lacks ddof"),  # one ddof missing
+    ("paired t", lambda a, b: (a - b).mean() / (a - b).std(ddof=1) / np.sqrt(len(a)), "in brackets"),  # no brackets
+    ("paired t", lambda a, b: (a - b).mean() / ((a - b).var(ddof=1) / np.sqrt(len(a))), "not the variance"),  # variance for sd
+    ("joint threshold", lambda V, mu, lam: keep_where(V, (mu[0] * V[0]) ** 2 + (mu[1] * V[1]) ** 2 >= 2 * lam), "not its μ"),  # squares mu too
+    ("joint threshold", lambda V, mu, lam: keep_where(V, (mu[0] * V[0] ** 2 >= 2 * lam) | (mu[1] * V[1] ** 2 >= 2 * lam)), "each by itself"),  # "either" as an or
+    ("noise ball", lambda z, r: z * min(1, r / np.linalg.norm(z, 2)), "largest singular"),  # a matrix's 2-norm is spectral
+    ("noise ball", lambda z, r: z if np.linalg.norm(z) <= r else z / np.linalg.norm(z), "ball's surface"),  # shortens to 1
+    ("noise ball", lambda z, r: z * min(1, r / np.sqrt(np.sum(z**2))), "abs(z)**2"),  # complex squares without abs
+    ("consensus", lambda x, z, b, rho: (x + rho * (z + b)) / (1 + rho), "not z + b"),  # sign of b
+    ("consensus", lambda x, z, b, rho: (x + rho * z - b) / (1 + rho), "all of z − b"),  # b outside the bracket
+    ("combine coils", lambda x, s: np.sum(s.conj() * x, 0) / np.sum(s**2, 0), "not the complex"),  # no abs below
+    ("combine coils", lambda x, s: np.sum(s.conj() * x, 0) / np.sum(np.abs(s), 0) ** 2, "before you add"),  # squares after the sum
+    ("kept contrast", lambda ill, well, spot: np.sum((ill - well) * spot) / np.sum(spot), "lesion's energy"),  # lesion not squared
+    ("kept contrast", lambda ill, well, spot: np.sum((ill - well) @ spot) / np.sum(spot @ spot), "matrix product"),  # matrix products
+    ("kept contrast", lambda ill, well, spot: np.sum(np.abs(ill - well) * spot) / np.sum(spot**2), "keep its sign"),  # abs of the response
     # Challenge and Build
-    ("better mask", lambda shape: np.random.default_rng(0).random(shape) < 0.12, "?"),  # uniform, ignores the centre
-    ("own projector", lambda x, deg: ndimage.rotate(x, deg, reshape=False).sum(0) / len(x), "?"),  # turns the wrong way
-    ("least squares", make_descent(sign=1), "?"),  # walks uphill
-    ("least squares", make_descent(step=1e-4), "?"),  # a timid, guessed step
-    ("own mwcnn", Unpadded, "?"),  # one padding forgotten
-    ("boost a denoiser", make_boost(1), "?"),  # shifts on, not back
-    ("schedule", np.geomspace(40, 5, 12) / 255, "?"),  # sigmas, not levels
-    ("own mri", make_mri(1), "?"),  # levels not divided by 255
-    ("stopping rule", lambda n, m: np.mean((n - m) ** 2 / (m + 1e-12)) < 1, "?"),  # counts the empty lines too
-    ("own pet", make_pet(1), "?"),  # b = sensitivity + rho a
-    ("noise from magnitude", lambda f: f[:25, :25].std(), "?"),  # air taken as Gaussian
-    ("own rician", lambda f, s: rk.denoise(f, s) - 1.25 * s, "?"),  # takes the air's bias off everywhere
-    ("sound test", lambda a, b: sign_flips((a - b).ravel()), "?"),  # flips runs, not images
-    ("registration", make_registration(1), "?"),  # returns the shift that undoes the move
-    ("guided denoiser", make_guided(False), "?"),  # divides by 49, not by the weights
-    ("own refiner", make_refiner(False), "?"),  # refines the training image
-    ("own sensitivities", maps_without_phase, "?"),  # drops the coils' phases
-    ("own sense", sense_real, "?"),  # keeps lab 01's .real
-    ("unseen lesion", lambda spot, mask: inverse(fourier(spot) * ~(mask | mask[::-1, ::-1])).real, "?"),  # mirrors without the roll
+    ("better mask", lambda shape: np.random.default_rng(0).random(shape) < 0.12, "of the middle"),  # uniform, ignores the centre
+    ("own projector", lambda x, deg: ndimage.rotate(x, deg, reshape=False).sum(0) / len(x), "wrong way"),  # turns the wrong way
+    ("least squares", make_descent(sign=1), "uphill"),  # walks uphill
+    ("least squares", make_descent(step=1e-4), None),  # a timid, guessed step
+    ("own mwcnn", Unpadded, "padding=1"),  # one padding forgotten
+    ("boost a denoiser", make_boost(1), "Move each result back"),  # shifts on, not back
+    ("schedule", np.geomspace(40, 5, 12) / 255, "look like sigmas"),  # sigmas, not levels
+    ("own mri", make_mri(1), "level / 255"),  # levels not divided by 255
+    ("stopping rule", lambda n, m: np.mean((n - m) ** 2 / (m + 1e-12)) < 1, "less than one count"),  # counts the empty lines too
+    ("own pet", make_pet(1), None),  # b = sensitivity + rho a
+    ("noise from magnitude", lambda f: f[:25, :25].std(), "less than σ"),  # air taken as Gaussian
+    ("own rician", lambda f, s: rk.denoise(f, s) - 1.25 * s, "times as bright"),  # takes the air's bias off everywhere
+    ("sound test", lambda a, b: sign_flips((a - b).ravel()), "five pieces"),  # flips runs, not images
+    ("registration", make_registration(1), "sign is the other"),  # returns the shift that undoes the move
+    ("guided denoiser", make_guided(False), "times as bright"),  # divides by 49, not by the weights
+    ("own refiner", make_refiner(False), "training image"),  # refines the training image
+    ("own sensitivities", maps_without_phase, "their phase"),  # drops the coils' phases
+    ("own sense", sense_real, "has a phase"),  # keeps lab 01's .real
+    ("unseen lesion", lambda spot, mask: inverse(fourier(spot) * ~(mask | mask[::-1, ::-1])).real, "mirror image"),  # mirrors without the roll
 ]
 RIGHT = [
     ("psnr", lambda x, t: 20 * np.log10(np.sqrt(x.size) / np.linalg.norm(x - t))),

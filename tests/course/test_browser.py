@@ -106,4 +106,4 @@ def test_an_upload_takes_the_options_and_shows_what_was_understood(lab, tmp_path
         page.locator(".widget-upload").click()
     chooser.value.set_files(tmp_path / "mine.npy")
     understood = page.locator(".widget-html", has_text="mine.npy").last
-    assert "4 coils" in understood.inner_text() or "coils: 4" in understood.inner_text()
+    assert "coils: 4" in understood.inner_text()

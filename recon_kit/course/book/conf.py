@@ -1,5 +1,6 @@
 """Sphinx's settings for the book. Nothing in it comes from another host."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ html_theme_options = {
     "use_fullscreen_button": False,
     "home_page_in_toc": True,
     "footer_content_items": [],
+    "navbar_persistent": [],  # the side bar has the search already
 }
 html_context = {"default_mode": "light"}  # the figures have white paper
 html_copy_source = html_show_copyright = html_use_index = html_domain_indices = False
@@ -37,12 +39,13 @@ html_math_renderer = "mathml"
 
 def _math(translator: Any, node: nodes.Element) -> None:
     """As MathML, which browsers draw without a script."""
-    if isinstance(node, nodes.math_block):
-        translator.body.append(
-            f'<div class="equation">{convert(node.astext(), display="block")}</div>'
-        )
-    else:
-        translator.body.append(convert(node.astext()))
+    block = isinstance(node, nodes.math_block)
+    mathml = convert(node.astext(), display="block" if block else "inline")
+    # As operators, bars and slashes would stretch and get spaces around them.
+    mathml = re.sub(
+        r"<mo[^>]*>(&#x0(?:2016|007C|002F);)</mo>", r'<mi mathvariant="normal">\1</mi>', mathml
+    )
+    translator.body.append(f'<div class="equation">{mathml}</div>' if block else mathml)
     raise nodes.SkipNode
 
 

@@ -37,7 +37,7 @@ check a paper, go to [the ledger](ledger.md).
 
 ## Syllabus
 
-Labs 00 to 05 are one ladder, and the later ones can be taken in any order.
+Labs 00 to 05 are one ladder, and each later one names what it builds on.
 
 <div class="syllabus">{cards}</div>
 """
@@ -73,13 +73,16 @@ def thumbnail(notebook: Any) -> Image.Image:
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
     png = next((o.data["image/png"] for o in outputs if "image/png" in o.get("data", {})), None)
     image = Image.open(io.BytesIO(base64.b64decode(png))) if png else Image.new("L", (1, 1), 255)
+    image = image.crop((0, 0, image.width, min(image.height, 380)))  # a tall one's first row
     return ImageOps.pad(image.convert("RGB"), THUMBNAIL, color="white")
 
 
 def _card(name: str, notebook: Any, out: Path) -> str:
     text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    patterns = r"(?m)^# (.+)", r"\*\*([^*]+\?)\*\*", r"\*\*Time\.\*\* (\d+ minutes)"
-    title, question, time = (escape([*re.findall(each, text), ""][0]) for each in patterns)
+    patterns = r"(?m)^# (.+)", r"\n\n(.+\?)\*\*", r"\*\*Time\.\*\* (\d+ minutes)"
+    title, question, time = (
+        escape([*re.findall(each, text), ""][0].replace("*", "")) for each in patterns
+    )
     if notebook.metadata.get("recon_kit", {}).get("failure"):
         time = "This lab failed to run"
     buffer, picture = io.BytesIO(), f"_frames/{Path(name).name}.webp"

@@ -14,6 +14,7 @@ from recon_kit.atomic import write_atomically
 from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.labs import answer_of, blanked, solved
 from recon_kit.report.collect import exhibit_path
+from recon_kit.viz.frames import as_webp
 
 LEFT_OUT = {"install", "parameters", "injected-parameters", "papermill-error-cell-tag"}
 
@@ -75,8 +76,9 @@ def _outputs(output: Any, frames: str, root: str, out: Path) -> list[Any]:
     if "widget" in metadata and "frames" in metadata.widget:
         return [_html(_slider(metadata.widget, output.data["text/plain"], frames, root, out))]
     if "image/png" in metadata:  # myst-nb leaves out a picture's alt text
-        path = exhibit_path(output) if "recon_kit" in metadata else f"{frames}.png"
-        write_atomically(out / path, base64.b64decode(output.data["image/png"]))
+        path = exhibit_path(output) if "recon_kit" in metadata else f"{frames}.webp"
+        if path.endswith(".webp"):
+            write_atomically(out / path, as_webp(base64.b64decode(output.data["image/png"])))
         alt = escape(metadata["image/png"].get("alt", ""))
         return [
             _html(f'<a href="{root}{path}"><img src="{root}{path}" alt="{alt}" loading="lazy"></a>')

@@ -36,7 +36,8 @@ def _own_projector(answer: Any) -> str:
     offsets = (np.arange(128) - 63.5) / 128
 
     def exact(degrees: float) -> Array:
-        scan = rk.simulate_pet(image, angles=np.deg2rad([degrees, degrees + 1]), offsets=offsets)
+        angle = np.deg2rad((degrees + 180) % 360 - 180)
+        scan = rk.simulate_pet(image, angles=[angle, angle + 0.1], offsets=offsets)
         return scan.forward(image)[:, 0]
 
     for angle in (0, 90, 30, -60):
@@ -44,22 +45,23 @@ def _own_projector(answer: Any) -> str:
         if (gap := _gap(found, right)) < 0.03:
             continue
         lookalikes = {
-            "Your sums are in pixels. The image has side 1, so divide by its side.": 128 * right,
             "You turn the image the wrong way.": exact(-angle),
-            "Your lines are a quarter of a turn off. At 0° they are the columns.": exact(
-                angle + 90
-            ),
-            "Your lines are the rows at 0°, and should be the columns.": exact(angle - 90),
-            "Your offsets run backwards.": right[::-1],
             "The angle comes in degrees, and you take it for radians.": exact(np.rad2deg(angle)),
             "You do not turn the image, or take degrees for a far smaller angle.": exact(0),
         }
+        if angle == 0:
+            lookalikes = {
+                "Your sums are in pixels. Divide by the number of columns.": 128 * right,
+                "At 0° the lines are the columns. Yours are the rows.": exact(90),
+                "At 0° the lines are the columns, and not the rows.": exact(-90),
+                "Your offsets run backwards.": right[::-1],
+            }
         closest = min(lookalikes, key=lambda advice: _gap(found, lookalikes[advice]))
         advice = closest if _gap(found, lookalikes[closest]) < min(0.03, gap / 2) else ""
         factor = found.sum() / right.sum()
         if not advice and factor and _gap(found, factor * right) < gap / 2:
             advice = f"The shape is right, but your sums are {factor:.3g} times the true ones."
-        beside = {"yours": found[60:], "right": right[60:]}
+        beside = {"yours": found, "right": right}
         raise Wrong(f"At {angle}° you are {gap:.1%} off, and may be 3%. {advice}".strip(), beside)
     return "It is within 3% of the exact line integrals."
 
@@ -107,6 +109,8 @@ EXERCISES = {
                 lambda f, mask, coil: _back(coil.conj() * mask * f),
             "The order is wrong. The mask acts on k-space, so it comes first.":
                 lambda f, mask, coil: coil.conj() * mask * _back(f),
+            "Conjugate the sensitivity alone, not the whole product.":
+                lambda f, mask, coil: (coil * _back(mask * f)).conj(),
             "The coil is missing. Multiply by its conjugate last.":
                 lambda f, mask, _: _back(mask * f),
             "The image is complex here, so keep its imaginary part.":

@@ -30,6 +30,12 @@ def _bands(image: Array) -> Array:
     return np.stack([a + b + c + d, a - b + c - d, a + b - c - d, a - b - c + d]) / 2
 
 
+def _with_d(image: Array, d: Array) -> Array:
+    changed = image.copy()
+    changed[1::2, 1::2] = d
+    return changed
+
+
 def _blocky_denoiser(noisy: Array, sigma: float) -> Array:
     """A threshold on separate 8×8 blocks: quick, and far from alike under shifts and flips."""
     blocks = fft.dctn(noisy.reshape(len(noisy) // 8, 8, -1, 8), axes=(1, 3), norm="ortho")
@@ -135,6 +141,8 @@ EXERCISES = {
                 lambda u: np.stack([u[::2, ::2], u[::2, 1::2], u[1::2, ::2], u[1::2, 1::2]]),
             "The last band has the wrong sign: it is a − b − c + d.":
                 lambda u: _bands(u) * np.array([1, 1, 1, -1])[:, None, None],
+            "d is a copy of b or c. It starts at row 1 and at column 1.":
+                [lambda u, k=k: _bands(_with_d(u, u[k::2, 1 - k::2])) for k in (0, 1)],
             "c and d are swapped: c is below a, and d below b.":
                 lambda u: _bands(u)[[0, 3, 2, 1]],
         },

@@ -69,11 +69,14 @@ def _loop(fault: str = "") -> Any:
         rho = mu + xi + alpha
         u, z, framed = start, start, start if fault == "first frame" else frame(start)
         for _ in range(count):
-            anchor = (mu * framed + xi * z + alpha * u) / (1 if fault == "sum" else rho)
+            anchor = (mu * framed + xi * z + alpha * (start if fault == "inertia" else u)) / (
+                1 if fault == "sum" else rho
+            )
             before, u = u, data(anchor, rho)
             source = {"anchor": anchor, "stale": before}.get(fault, u)
             framed = framed if fault == "fixed frame" else frame(source)
-            z = z if fault == "fixed z" else denoise(framed if fault == "chained" else source)
+            noisy = {"chained": framed, "old z": z}.get(fault, source)
+            z = z if fault == "fixed z" else denoise(noisy)
         return {"returns z": z, "returns anchor": anchor}.get(fault, u)
 
     return run
@@ -94,7 +97,7 @@ def _good_schedule(answer: Any) -> str:
             u = scan.prox(rk.denoise(u, level / 255), 0.01)
         return u
 
-    hint = "a high level removes streaks, and a low one keeps detail. End low."
+    hint = "a high level removes streaks, and a low one keeps detail. Spend most passes low."
     if levels[0] <= levels[-1]:
         hint = "your levels do not fall. Streaks are strongest at the start."
     return reach(30, reconstructed(levels), image, scan.initial(), hint)
@@ -105,7 +108,7 @@ def _own_mri(answer: Any) -> str:
     scan = rk.simulate_mri(truth, rk.variable_density_mask(truth.shape, 4), noise=0.002)
     kspace, mask = np.array(scan.data), np.array(scan.mask)
     yours = call(answer, kspace, mask, shape=truth.shape, without=NO_SOLVER)
-    hint = "alternate for 20 passes or more, with a level that falls, and a small rho."
+    hint = "let the level fall geometrically to about 3, over 30 passes, and end with a data step."
     return reach(33.5, yours, truth, scan.initial(), hint)
 
 
@@ -174,6 +177,8 @@ EXERCISES = {
         "Renew both priors from the new u, which fit_data has just returned.":
             [_loop("anchor"), _loop("stale")],
         "You never renew the frame's image.": _loop("fixed frame"),
+        "α pulls towards the last u, not towards the start.": _loop("inertia"),
+        "Denoise the new u, not the old z.": _loop("old z"),
         "You never renew z.": _loop("fixed z"),
         "Return u, not the anchor.": _loop("returns anchor"),
         "You make one iteration too many.": lambda *given: _loop()(*given[:-1], given[-1] + 1),

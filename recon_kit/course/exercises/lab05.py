@@ -23,6 +23,18 @@ def _tomography(rng: np.random.Generator) -> tuple[Any, ...]:
     return rng.random(5), rng.random(9), lambda u: matrix @ u, lambda f: matrix.T @ f
 
 
+def _with_empty_line(exercise: Exercise) -> Exercise:
+    def judge(answer: Any) -> str:
+        exercise.judge(answer)
+        matrix, f = np.array([[1.0, 2], [0, 0]]), np.array([3.0, 0])
+        image = call(answer, np.ones(2), f, lambda u: matrix @ u, lambda f: matrix.T @ f)
+        if not np.isfinite(image).all():
+            raise Wrong("A line that meets no activity gives 0/0. Divide by (A(u) + 1e-12).")
+        return ""
+
+    return exercise._replace(judge=judge)
+
+
 def _root(e: Array, b: Array, rho: float, sign: int = 1) -> Array:
     return (sign * np.sqrt(b**2 + 4 * rho * e) - b) / (2 * rho)
 
@@ -43,6 +55,7 @@ def _stopping_rule(answer: Any) -> str:
             raise Wrong(
                 f"At {counts:,.0f} counts you {when}, and the best is {best + 1}: "
                 f"{report[-1]:.1f} dB better. Hint: a count's variance is its mean."
+                " Leave out the lines that expect less than one count."
             )
     return f"You lose at most {max(report):.2f} dB against a stop that knows the truth."
 
@@ -58,7 +71,7 @@ def _own_pet(answer: Any) -> str:
 
 # fmt: off
 EXERCISES = {
-    "em step": function(
+    "em step": _with_empty_line(function(
         lambda u, f, a, at: u / at(np.ones_like(f)) * at(f / (a(u) + 1e-12)),
         _tomography,
         {
@@ -82,7 +95,7 @@ EXERCISES = {
             "Put the sensitivity alone below the line.":
                 lambda u, f, a, at: u / (at(np.ones_like(f)) * at(f / a(u))),
         },
-    ),
+    )),
     "em from zero": prediction("c", {
         "a": "Look at the update again: what does it multiply?",
         "b": "The counts do ask for more there, but the update can only multiply.",

@@ -49,6 +49,8 @@ def _own_rician(answer: Any) -> str:
     hint = "try another level for the denoiser, or more passes."
     if haze > 0.7 * sigma:
         hint = f"the air is still grey, at {haze:.2f}. Take the bias out, and not only the grain."
+    elif (dimmed := (truth - yours.real)[truth > 0.5].mean()) > 0.5 * sigma:
+        hint = f"bright tissue is too dark, by {dimmed:.2f}. It has hardly any bias to take out."
     return reach(26.5, yours, truth, magnitude, hint)
 
 

@@ -78,6 +78,10 @@ EXERCISES = {
                 lambda V, mu, lam: _keeping(V, np.tensordot(mu, V, 1) ** 2 >= 2 * lam),
             "You keep the weak pairs, and should keep the strong ones.":
                 lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) < 2 * lam),
+            "Add the two energies, and test their sum. You test each by itself.": [
+                lambda V, mu, lam: _keeping(V, (_energy(V, mu) >= 2 * lam).any(0)),
+                lambda V, mu, lam: _keeping(V, (_energy(V, mu) >= 2 * lam).all(0)),
+            ],
             "The two μ are swapped.":
                 lambda V, mu, lam: _keeping(V, _energy(V, mu[::-1]).sum(0) >= 2 * lam),
             "V[0] is the whole first channel. The low-pass row of both is V[:, 0].":

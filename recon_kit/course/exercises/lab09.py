@@ -81,8 +81,12 @@ EXERCISES = {
             ],
             "A point outside must end on the ball's surface, at the given radius.":
                 lambda z, radius: z if np.linalg.norm(z) <= radius else z / np.linalg.norm(z),
-            "For complex values, the squared length sums abs(z)**2, not z**2.":
+            "For complex values, the squared length sums abs(z)**2, not z**2.": [
                 lambda z, radius: z * min(1, radius / abs(np.sqrt(np.sum(z**2)))),
+                lambda z, radius: z * np.minimum(1, radius / np.sqrt(np.sum(z**2))),
+                lambda z, radius: z if np.sqrt(np.sum(z**2)) <= radius
+                    else z * radius / np.sqrt(np.sum(z**2)),
+            ],
         },
     ),
     "new mask": prediction("c", {

@@ -31,6 +31,8 @@ def _own_refiner(answer: Any) -> str:
     given, truth = pair("head")
     yours = call(answer, *pair("brain-t1"), given, shape=given.shape, without=NOTHING_OF_OURS)
     gain = rk.psnr(yours, truth) - rk.psnr(given, truth)
+    if rk.psnr(yours, pair("brain-t1")[1]) > rk.psnr(yours, truth):
+        raise Wrong("That is the training image, refined. Apply your rule to `new`.")
     if gain < 1:
         raise Wrong(
             f"You gain {gain:+.2f} dB, and need +1. Hint: predict each true pixel from its"

@@ -40,12 +40,16 @@ def _unseen_lesion(answer: Any) -> str:
 EXERCISES = {
     "kept contrast": function(
         lambda ill, well, lesion: np.vdot(ill - well, lesion) / np.vdot(lesion, lesion),
-        lambda rng: (rng.random((6, 6)) + 1, rng.random((6, 6)), 0.3 * (rng.random((6, 6)) < 0.3)),
+        lambda rng: (rng.random((6, 6)) + 0.2, rng.random((6, 6)), 0.3 * np.tri(6, k=-2)),
         {
             "Subtract the healthy image, or the tissue under the lesion counts too.":
                 lambda ill, _, lesion: np.vdot(ill, lesion) / np.vdot(lesion, lesion),
             "That is the contrast itself. Divide by the true contrast, or by the lesion's energy.":
                 lambda ill, well, lesion: (ill - well)[lesion > 0].mean(),
+            "A response can be negative, so keep its sign.":
+                lambda ill, well, lesion: np.vdot(abs(ill - well), lesion) / np.sum(lesion**2),
+            "@ is the matrix product. Multiply entry by entry, with *.":
+                lambda ill, well, lesion: np.sum((ill - well) @ lesion) / np.sum(lesion @ lesion),
             "Look only where the lesion is.":
                 lambda ill, well, lesion: (ill - well).sum() / lesion.sum(),
             "Divide by the lesion's energy, the sum of its squares.": [

@@ -64,7 +64,7 @@ def _anova(scan: str, rival: str, test: str, tables: Tables) -> Effect:
     row = tables("wu2024-anova").set_index(["scan", "test", "against"]).loc[scan, test, rival]
     if row.get("solver") != AUTHORS:
         raise NotTestable("the ANOVA with the authors' solver has not been made")
-    return Effect(*row[["lead", "low", "high"]], 1, f"{row['note']}; p = {row['p']:.2g}")
+    return Effect(row["lead"], row["low"], row["high"], 1, f"{row['note']}; p = {row['p']:.2g}")
 
 
 def _settles(tables: Tables) -> Effect:

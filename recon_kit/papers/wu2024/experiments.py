@@ -29,7 +29,7 @@ def as_released(label: str) -> str:
 
 def released_methods(kind: str, **options: Any) -> dict[str, dict[str, Any]]:
     """The four rows that the authors' solver makes, for "MRI" or "PET", by the paper's labels."""
-    rows = {
+    rows: dict[str, dict[str, Any]] = {
         "DDTF": {"xi": 0, **FRAME_ALONE[kind]},
         "IRCNN": {"mu": 0, "denoiser": "ircnn"},
         "MWCNN": {"mu": 0},
