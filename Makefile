@@ -23,7 +23,6 @@ results: .venv/.installed
 	$(BIN)/python -m benchmarks.provenance \
 		$(addprefix report/tables/,wu2024-*.csv choi2018-*.csv ding2020-*.csv liu2018-*.csv \
 		own-data-*.csv *-means.csv claims.csv questions.csv denoising.csv every-method.csv trust.csv)
-	cp report/figures/claims.png docs/claims.png
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest

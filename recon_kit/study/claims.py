@@ -119,6 +119,7 @@ def _in_words(effect: Effect, unit: str) -> str:
     layout = {"SSIM": "+.3f", "points": "+.1f", "steps": "+.0f"}.get(unit, "+.2f")
     bounded = math.isfinite(effect.low)
     interval = f" ({effect.low:{layout}} to {effect.high:{layout}})" if bounded else ""
+    unit = "points of spread" if unit == "spread" else unit
     return f"{effect.mean:{layout}} {unit}{interval}, over {effect.basis}"
 
 
