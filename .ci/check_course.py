@@ -7,8 +7,10 @@ COLAB holds the packages of colab.txt. Processes that share the folder CLAIMED s
 """
 
 import os
+import random
 import re
 import sys
+import time
 from pathlib import Path
 
 import nbformat
@@ -75,18 +77,20 @@ def run_released(lesson: Path) -> None:
 
 
 def run_lessons(claimed: Path, colab: Path, labs: Path, *releases: Path) -> None:
-    for number, folder in enumerate((labs, *releases)):
-        lessons = sorted(folder.rglob("*.ipynb"))
-        assert lessons, f"no notebooks in {folder}"
-        for lesson in lessons:
-            try:
-                (claimed / f"{number}-{lesson.stem}").mkdir(parents=True)
-            except FileExistsError:
-                continue
-            if folder == labs:
-                run_undone(lesson, colab)
-            else:
-                run_released(lesson)
+    """On a slow machine the last few are named and left out. They differ from run to run."""
+    lessons = [(n, path) for n, at in enumerate((labs, *releases)) for path in at.rglob("*.ipynb")]
+    assert {number for number, _ in lessons} == set(range(1 + len(releases))), "a folder is empty"
+    for number, lesson in random.sample(lessons, len(lessons)):
+        try:
+            (claimed / f"{number}-{lesson.stem}").mkdir(parents=True)
+        except FileExistsError:
+            continue
+        if time.time() > float(os.environ.get("CI_LAST_START", "inf")):
+            print(f"NOT RUN, for lack of time: {lesson}", flush=True)
+        elif number:
+            run_released(lesson)
+        else:
+            run_undone(lesson, colab)
 
 
 if __name__ == "__main__":

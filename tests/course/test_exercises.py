@@ -35,6 +35,7 @@ SOLVED, BLANK = exercise_cells(True), exercise_cells(False)
 def run(source, helpers):
     verdicts = []
     names = {"np": np, "rk": rk, "parts": parts, "nn": nn, "DWT": parts.DWT, "IWT": parts.IWT}
+    names["head"] = rk.example_image()
     names["check"] = lambda *given: verdicts.append(verdict(*given))
     for code in (*helpers, source):
         exec(code, names)
