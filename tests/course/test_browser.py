@@ -96,6 +96,7 @@ def test_an_upload_takes_the_options_and_shows_what_was_understood(lab, tmp_path
     np.save(tmp_path / "mine.npy", rk.simulate_mri(head, np.ones(head.shape), 0.01, coils=4).data)
     keep = [
         "import recon_kit as rk\nfrom",
+        "profile = ",
         "scratch = ",
         "import savemat",
         "def show_brightly",
