@@ -107,7 +107,7 @@ def test_the_mri_cell_is_within_half_a_decibel_of_pam(head, real, noise, units):
     scan = rk.simulate_mri(truth, rk.radial_mask(truth.shape, acceleration=4), noise)
     found = copied("04")(units * scan.data, scan.mask, units * noise, real) / units
     assert rk.psnr(found, truth) > rk.psnr(rk.reconstruct(scan, "pam").image, truth) - 0.5
-    assert real or np.abs(np.angle(found / truth)[head > 0.3]).mean() < 0.1
+    assert real or np.abs(np.angle(found * truth.conj())[head > 0.3]).mean() < 0.1
 
 
 def test_the_pet_cell_is_within_half_a_decibel_of_pam(head):
