@@ -17,18 +17,14 @@ def write_labs(folder: Path, solutions: bool = False, package: str = "") -> dict
     """Whether each lab was written. A file that exists may hold someone's work, and stays."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Name a folder for the labs.")
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "projects").mkdir(parents=True, exist_ok=True)
+    suffix = "_solutions" if solutions else ""
+    copies = {lab: folder / f"{lab.stem}{suffix}.ipynb" for lab in select_lessons(None)}
+    copies |= {starter: folder / "projects" / starter.name for starter in project_starters()}
     written = {}
-    for master in select_lessons(None):
+    for master, path in copies.items():
         text = nbformat.writes(derive(nbformat.read(master, 4), solutions, package)) + "\n"
-        path = folder / f"{master.stem}{'_solutions' if solutions else ''}.ipynb"
         written[path] = _create(path, text)
-    (folder / "projects").mkdir(exist_ok=True)
-    for starter in project_starters():
-        text = nbformat.writes(derive(nbformat.read(starter, 4), solutions, package)) + "\n"
-        written[folder / "projects" / starter.name] = _create(
-            folder / "projects" / starter.name, text
-        )
     return written
 
 

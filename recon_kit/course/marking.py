@@ -44,9 +44,10 @@ def mark_folder(folder: Path, seconds: float, seed: int) -> Iterator[list[Mark]]
     labs = [lab for lab in masters if any(found[student, lab] for student in students)]
     if not labs:
         raise ValueError(f"{folder} holds no notebook such as <student>/04_pam_mri.ipynb.")
+    exercises = {lab: _variables(masters[lab]) for lab in labs}
     for student in students:
-        for lab in labs:
-            variables, notebook = _variables(masters[lab]), found[student, lab]
+        for lab, variables in exercises.items():
+            notebook = found[student, lab]
             verdicts, ending = (
                 _sit(notebook, variables, lab, seconds, seed)
                 if notebook

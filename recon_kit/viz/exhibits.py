@@ -11,10 +11,14 @@ from recon_kit.viz.picture import Picture
 LONGEST_TABLE = 40  # rows; a longer one is in its CSV file alone
 
 
+def sentences_html(table: pd.DataFrame) -> str:
+    return table.to_html(index=False, na_rep="", border=0, justify="left", classes="sentences")
+
+
 def show_table(table: pd.DataFrame) -> None:
     """A table of sentences, which pandas would cut short."""
-    page = table.to_html(index=False, na_rep="", border=0, justify="left", classes="sentences")
-    display({"text/html": page, "text/plain": table.to_string(index=False)}, raw=True)
+    bundle = {"text/html": sentences_html(table), "text/plain": table.to_string(index=False)}
+    display(bundle, raw=True)
 
 
 def publish(exhibit: Picture | pd.DataFrame, name: str, caption: str) -> None:

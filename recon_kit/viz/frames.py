@@ -1,7 +1,6 @@
 """Pictures that move without Python: an animation, and a slider's frames for the book."""
 
 import base64
-import html
 import io
 import math
 import time
@@ -13,7 +12,7 @@ import numpy as np
 from IPython.display import display
 from PIL import Image
 
-from recon_kit.viz.picture import Picture
+from recon_kit.viz.picture import Picture, inline_image
 
 Controls = Mapping[str, tuple[Sequence[Any], Any]]  # name → (choices, default)
 MOST_FRAMES = 15
@@ -26,12 +25,7 @@ def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> Non
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images)
     buffer, pauses = io.BytesIO(), [1000 * seconds] * len(rest) + [2000]
     first.save(buffer, "gif", save_all=True, append_images=rest, duration=pauses, loop=0)
-    display({"text/html": _tag(buffer.getvalue(), alt), "text/plain": alt}, raw=True)
-
-
-def _tag(gif: bytes, alt: str) -> str:
-    source = f"data:image/gif;base64,{base64.b64encode(gif).decode()}"
-    return f'<img src="{source}" alt="{html.escape(alt)}" style="max-width: 100%">'
+    display({"text/html": inline_image(buffer.getvalue(), "gif", alt), "text/plain": alt}, raw=True)
 
 
 def slider_frames(draw: Callable[..., Picture], controls: Controls) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The one figure style."""
 
+import base64
+import html
 import io
 from typing import Any
 
@@ -33,6 +35,12 @@ class Picture(Figure):
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"image/png": self.png(), "text/plain": self.alt}, {"image/png": {"alt": self.alt}}
+
+
+def inline_image(content: bytes, kind: str, alt: str) -> str:
+    """An HTML tag that holds a whole "png" or "gif" file."""
+    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    return f'<img src="{source}" alt="{html.escape(alt)}" style="max-width: 100%">'
 
 
 def tidy(axes: Any, grid: str = "both") -> Any:

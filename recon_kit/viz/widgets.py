@@ -1,8 +1,6 @@
 """Sliders that also work headlessly."""
 
-import base64
 import gc
-import html
 import os
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -12,7 +10,7 @@ from IPython import get_ipython
 from IPython.display import display
 
 from recon_kit.viz.frames import Controls, slider_frames
-from recon_kit.viz.picture import Picture
+from recon_kit.viz.picture import Picture, inline_image
 
 _bar: ContextVar[Any] = ContextVar("progress bar", default=None)
 
@@ -107,8 +105,7 @@ def display_widget(widget: Any, picture: Picture) -> None:
 
 def image_tag(picture: Picture) -> str:
     """The Image widget has no alt text."""
-    source = f"data:image/png;base64,{base64.b64encode(picture.png()).decode()}"
-    return f'<img src="{source}" alt="{html.escape(picture.alt)}" style="max-width: 100%">'
+    return inline_image(picture.png(), "png", picture.alt)
 
 
 def has_audience() -> bool:

@@ -14,6 +14,7 @@ from PIL import Image, ImageOps
 from recon_kit.atomic import write_atomically
 from recon_kit.loading import shipped
 from recon_kit.report.collect import forest
+from recon_kit.viz.exhibits import sentences_html
 
 THUMBNAIL = (480, 150)
 API_MODULES = (
@@ -112,8 +113,7 @@ def _ledger(notebooks: dict[str, Any], source: Path, out: Path) -> str:
 
 
 def _table(rows: pd.DataFrame) -> str:
-    markup = rows.to_html(index=False, na_rep="", border=0, justify="left", classes="sentences")
-    return f'<div class="scroll">{" ".join(markup.split())}</div>'
+    return f'<div class="scroll">{" ".join(sentences_html(rows).split())}</div>'
 
 
 def _reference() -> str:
