@@ -3,11 +3,12 @@
 import os
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+import joblib
 import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
@@ -15,9 +16,10 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from recon_kit.atomic import atomic_path
+from recon_kit.devices import choose_device
 from recon_kit.loading import shipped
 from recon_kit.report.collect import write_report
-from recon_kit.study.runner import connect
+from recon_kit.study.runner import MOST_WORKERS, connect
 
 
 def notebook_folder() -> Path:
@@ -37,17 +39,23 @@ def reproduce(
         raise ValueError(f"A report in {out} would overwrite the lessons. Choose another --out.")
     if scheduler:
         connect(scheduler).close()  # a wrong address should not cost a notebook's time
-    failures = []
-    for source in sources:
-        print(f"{source.stem} ...", flush=True)
-        started = time.perf_counter()
-        with _passed_to_kernels(scheduler):
-            failure = _execute(source, folder / source.relative_to(notebook_folder()), profile)
-        seconds = time.perf_counter() - started
-        print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
-        failures += [failure] if failure else []
+    # The quick profile's small images keep only one core busy, so its notebooks run side by side.
+    side_by_side = profile == "quick" and choose_device().type == "cpu"
+    workers = min(joblib.cpu_count(), MOST_WORKERS, len(sources)) if side_by_side else 1
+    settings = {"RECON_KIT_FRAMES": "1"}  # for the book's sliders
+    if scheduler:
+        settings["RECON_KIT_SCHEDULER"] = scheduler
+    if workers > 1:
+        share = str(joblib.cpu_count() // workers)
+        settings |= {"OMP_NUM_THREADS": share, "LOKY_MAX_CPU_COUNT": share}
+    failures = joblib.Parallel(workers, batch_size=1)(
+        joblib.delayed(_run)(
+            source, folder / source.relative_to(notebook_folder()), profile, settings
+        )
+        for source in sources
+    )
     write_report(executed_in(out), out)
-    return failures
+    return [failure for failure in failures if failure]
 
 
 def executed_in(out: Path) -> list[Path]:
@@ -77,17 +85,14 @@ def select_notebooks(only: Sequence[str] | None) -> list[Path]:
     return [source for source in lessons + papers if source in chosen or not only]
 
 
-@contextmanager
-def _passed_to_kernels(scheduler: str | None) -> Iterator[None]:
-    before = {
-        name: os.environ.get(name, "") for name in ("RECON_KIT_SCHEDULER", "RECON_KIT_FRAMES")
-    }
-    os.environ["RECON_KIT_SCHEDULER"] = scheduler or before["RECON_KIT_SCHEDULER"]
-    os.environ["RECON_KIT_FRAMES"] = "1"  # for the book's sliders
-    try:
-        yield
-    finally:
-        os.environ.update(before)
+def _run(source: Path, target: Path, profile: str, settings: Mapping[str, str]) -> str | None:
+    print(f"{source.stem} ...", flush=True)
+    started = time.perf_counter()
+    with patch.dict(os.environ, settings):  # the kernel inherits them
+        failure = _execute(source, target, profile)
+    seconds = time.perf_counter() - started
+    print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
+    return failure
 
 
 class _ThisPython(AsyncKernelManager):

@@ -12,7 +12,7 @@ from recon_kit.report import reproduce
 GOOD = """
 import os
 import pandas as pd
-print(os.environ["RECON_KIT_SCHEDULER"])
+print(os.environ.get("RECON_KIT_SCHEDULER"), "cores:", os.environ.get("LOKY_MAX_CPU_COUNT"))
 from recon_kit import viz
 viz.publish(pd.DataFrame({"name": ["<b>"], "profile": [profile]}), "table", "A <i> caption")
 viz.publish(viz.show_images({"a": [[0, 1]]}), "figure", "A figure")
@@ -50,6 +50,14 @@ def test_a_failure_names_its_cell_and_the_rest_is_still_reported(lessons, tmp_pa
     assert "<td>&lt;b&gt;</td>" in good and "A &lt;i&gt; caption" in good
     assert "<msup>" in good and 'alt="Images side by side: a."' in good
     assert len(list(out.glob("_frames/01_good-*-*-?.webp"))) == 2
+
+
+def test_quick_notebooks_share_out_the_cores(lessons, tmp_path, monkeypatch):
+    monkeypatch.setattr(reproduce.joblib, "cpu_count", lambda: 6)
+    (failure,) = reproduce.reproduce("quick", None, tmp_path / "out")
+    assert "00_bad" in failure
+    assert "cores: 3" in (tmp_path / "out/notebooks/01_good.ipynb").read_text(encoding="utf-8")
+    assert os.environ.get("LOKY_MAX_CPU_COUNT") != "3"
 
 
 def test_bad_requests_are_refused_before_anything_runs(lessons, capsys):
