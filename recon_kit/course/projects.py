@@ -64,5 +64,6 @@ def _pet(rng: np.random.Generator) -> tuple[Array, Scan]:
 MAKERS = {"mri": _mri, "pet": _pet}
 BASELINES: dict[str, Method] = {
     "mri": lambda scan: reconstruct(scan, "tv", iterations=40).image,
-    "pet": lambda scan: ndimage.gaussian_filter(reconstruct(scan, "osem").image, 1),
+    # The best of 42 pairs of iterations and filters, on seed 0.
+    "pet": lambda scan: ndimage.gaussian_filter(reconstruct(scan, "osem", iterations=8).image, 1),
 }

@@ -6,8 +6,9 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 from recon_kit.cli import main
-from recon_kit.course import project_cases
+from recon_kit.course import project_cases, score_project
 from recon_kit.course.marking import Mark, as_csv
+from recon_kit.loading import shipped
 
 START = "import numpy as np\nfrom recon_kit.course import check"
 RIGHT = "def psnr(a, b):\n    return -10 * np.log10(np.mean((a - b) ** 2))\n"
@@ -69,6 +70,14 @@ def my_method(scan): return next(truths)"""
 def test_a_seed_fixes_a_projects_cases(project):
     first, again, other = (project_cases(project, seed, 1)[0].scan.data for seed in (1, 1, 2))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+@pytest.mark.parametrize("project", ["mri", "pet"])
+def test_a_projects_starter_does_not_beat_the_baseline(project):
+    cells = nbformat.read(shipped("notebooks") / f"projects/project_{project}.ipynb", 4).cells
+    starter = {"np": np}
+    exec(next(cell.source for cell in cells if cell.source.startswith("def my_method")), starter)
+    assert score_project(project, starter["my_method"]).loc["mean", "gain"] < 0
 
 
 def test_bad_requests_name_their_cause_and_keep_the_marks(tmp_path, capsys):
