@@ -112,7 +112,7 @@ def _execute(source: Path, target: Path, profile: str) -> str | None:
                 {"profile": profile},
                 kernel_name="python3",
                 kernel_manager_class=_ThisPython,
-                extra_arguments=["--log-level=ERROR"],
+                extra_arguments=["--log-level=CRITICAL"],  # a normal shutdown can log an error
                 progress_bar=False,
                 stderr_file=sys.stderr,  # the runner's progress, and any warning
             )

@@ -21,7 +21,8 @@ MOST_FRAMES = 15
 def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> None:
     """Show pictures of one size in a loop, each for so many ``seconds``, but the last longer."""
     images = [Image.open(io.BytesIO(picture.png())).convert("RGB") for picture in pictures]
-    palette = images[-1].quantize(255)  # one for all, or the colours would flicker
+    # One palette for all, or the colours would flicker. It must hold the colour bar's rare ones.
+    palette = images[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images)
     buffer, pauses = io.BytesIO(), [1000 * seconds] * len(rest) + [2000]
     first.save(buffer, "gif", save_all=True, append_images=rest, duration=pauses, loop=0)
