@@ -16,10 +16,9 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from recon_kit.atomic import atomic_path
-from recon_kit.devices import choose_device
 from recon_kit.loading import shipped
 from recon_kit.report.collect import write_report
-from recon_kit.study.runner import MOST_WORKERS, connect
+from recon_kit.study.runner import connect, local_workers
 
 
 def notebook_folder() -> Path:
@@ -40,8 +39,7 @@ def reproduce(
     if scheduler:
         connect(scheduler).close()  # a wrong address should not cost a notebook's time
     # The quick profile's small images keep only one core busy, so its notebooks run side by side.
-    side_by_side = profile == "quick" and choose_device().type == "cpu"
-    workers = min(joblib.cpu_count(), MOST_WORKERS, len(sources)) if side_by_side else 1
+    workers = min(local_workers(), len(sources)) if profile == "quick" else 1
     settings = {"RECON_KIT_FRAMES": "1"}  # for the book's sliders
     if scheduler:
         settings["RECON_KIT_SCHEDULER"] = scheduler

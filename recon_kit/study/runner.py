@@ -66,6 +66,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RECON_KIT_CACHE") or pooch.os_cache("recon-kit-cases"))
 
 
+def local_workers() -> int:
+    """How many processes may work side by side here. A GPU is left to one."""
+    return min(joblib.cpu_count(), MOST_WORKERS) if choose_device().type == "cpu" else 1
+
+
 def connect(address: str) -> Any:
     """A client of the Dask scheduler at ``address``."""
     try:
@@ -86,7 +91,7 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     pixels = sum(job.case.truth.size for job in jobs.values())
     started = any(child.name.startswith("Loky") for child in multiprocessing.active_children())
     small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not started)
-    workers = 1 if small or choose_device().type != "cpu" else min(joblib.cpu_count(), MOST_WORKERS)
+    workers = 1 if small else local_workers()
     # Joblib takes a worker that has built a projector for a leaky one, and replaces it.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     for name, value in REUSE_MEMORY.items():
