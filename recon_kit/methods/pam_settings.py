@@ -74,7 +74,7 @@ RULES = {
         floor=3, sparse_gain=2.4, dense_gain=1.49,
     ),
     ("mri", "pano"): PamRule(
-        level=1.8, first_level=16, coupling=0.05, momentum=0.8,
+        level=1.8, first_level=16, coupling=0.05, momentum=0.9,
         floor=0.15, dense_gain=1.97,
     ),
     ("pet", "pam"): PamRule(

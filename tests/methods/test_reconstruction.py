@@ -191,3 +191,11 @@ def test_a_falling_level_does_not_let_the_noise_back_in(rng, head, method, kind)
     quality = []
     rk.reconstruct(scan, method, callback=lambda image: quality.append(rk.psnr(abs(image), head)))
     assert quality[-1] > max(quality) - 1
+
+
+def test_pano_does_not_overshoot_on_a_flat_image():
+    phantom = resized(rk.example_image("phantom"), (128, 128))
+    scan = rk.simulate_mri(phantom, rk.radial_mask(phantom.shape, acceleration=5))
+    quality = []
+    rk.reconstruct(scan, "pano", callback=lambda image: quality.append(rk.psnr(image, phantom)))
+    assert quality[-1] > max(quality) - 0.2  # a momentum of 0.98 loses 2 dB
