@@ -1,5 +1,6 @@
 """What Wu et al. 2024 claim, what we ask besides, and how each is measured."""
 
+import math
 from functools import partial
 
 import pandas as pd
@@ -31,6 +32,7 @@ RIVALS = {
     "MRI": ("TV", "L1-0.5L2", "BM3D", "PANO", DDTF, IRCNN, MWCNN),
     "PET": ("EM", "TV", DDTF, IRCNN, MWCNN),
 }
+RUN_ON = f"{PROPOSED}, tolerance 1e-4"  # the released rule stops while the PSNR is still rising
 NEAR_PUBLISHED = 0.3  # dB
 
 
@@ -47,17 +49,20 @@ def _lead(images: str, rivals: tuple[str, ...], tables: Tables, metric: str = "p
 
 
 def _above_published(images: str, method: str, tables: Tables) -> Effect:
-    ours, theirs = (_scores(tables, images, metric) for metric in ("psnr", "published psnr"))
-    gaps = (columns(ours, method)[method] - theirs[method]).dropna()
-    if gaps.empty:
+    """A set's mean PSNR less the paper's. Our copy lacks the hybrid's PSNR for each image."""
+    rows = tables(TABLES["PET"]).set_index(["image", "method"])
+    row = rows.reindex([(f"mean {images}", method)])
+    if math.isnan(gap := (row["psnr"] - row["published psnr"]).item()):
         raise NotTestable("needs the paper's images")
-    return over_images(gaps, SETS[images][1])
+    return exactly(gap, f"the mean of {images}")._replace(subjects=SETS[images][1])
 
 
 def _networks_match(tables: Tables) -> bool:
     """The control: alone, our compact MWCNN scores as the authors' does on their P01-P15."""
-    row = tables(TABLES["PET"]).set_index(["image", "method"]).reindex([("mean P01-P15", MWCNN)])
-    return bool((row["psnr"] - row["published psnr"]).abs().item() < NEAR_PUBLISHED)
+    try:
+        return abs(_above_published("P01-P15", MWCNN, tables).mean) < NEAR_PUBLISHED
+    except NotTestable:
+        return False
 
 
 def _anova(scan: str, rival: str, test: str, tables: Tables) -> Effect:
@@ -69,9 +74,9 @@ def _anova(scan: str, rival: str, test: str, tables: Tables) -> Effect:
 
 def _settles(tables: Tables) -> Effect:
     wide = tables("wu2024-convergence").pivot(index="iteration", columns="method", values="psnr")
-    curve = columns(wide, PROPOSED)[PROPOSED]
-    basis = f"one image: the last of {len(curve)} iterations, less the best"
-    return exactly(curve.iloc[-1] - curve.max(), basis)
+    curve = columns(wide, RUN_ON)[RUN_ON]
+    basis = f"one image: the lowest of the last ten of {len(curve)} iterations, less the best"
+    return exactly(curve.tail(10).min() - curve.max(), basis)
 
 
 def _rician(tables: Tables) -> Effect:
