@@ -22,6 +22,12 @@ def test_the_ledger_is_what_the_tables_give():
         pd.testing.assert_frame_equal(judge(rows, RESULTS.glob("*.csv")), recorded)
 
 
+def test_the_recorded_tables_test_every_claim_but_the_papers_own_scores():
+    claims, questions = (pd.read_csv(RESULTS / f"{name}.csv") for name in ("claims", "questions"))
+    untested = claims.loc[claims["verdict"] == "not testable", "claim"]
+    assert untested.str.contains("scores of Table").all() and questions["effect"].notna().all()
+
+
 def test_without_tables_nothing_can_be_tested():
     found = ledger(CLAIMS, [])
     assert set(found["verdict"]) == {"not testable"} and found["section"].all()
