@@ -21,10 +21,10 @@ from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.metrics import psnr, ssim
 from recon_kit.moved import forward_old_modules as _forward_old_modules
-from recon_kit.physics.masks import cartesian_mask, radial_mask, variable_density_mask
-from recon_kit.physics.mri import MRIScan, NonCartesianScan
-from recon_kit.physics.pet import PETScan
-from recon_kit.physics.rician import RicianScan
+from recon_kit.physics.mri.masks import cartesian_mask, radial_mask, variable_density_mask
+from recon_kit.physics.mri.rician import RicianScan
+from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.user_operator import OperatorScan
 

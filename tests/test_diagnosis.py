@@ -11,7 +11,7 @@ import recon_kit as rk
 from benchmarks import coil_scoring, validation
 from data_fetch import fetch
 from recon_kit.methods.driver import Plan, drive, unannotated
-from recon_kit.physics.finished import CorrelatedImage
+from recon_kit.physics.reconstructed import CorrelatedImage
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

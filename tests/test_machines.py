@@ -18,7 +18,7 @@ from recon_kit.cli import main
 from recon_kit.commands import fetch
 from recon_kit.methods.registry import METHODS
 from recon_kit.networks.pretrained import shipped_network
-from recon_kit.physics.finished import CorrelatedImage
+from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.priors.symmetry import turn
 from recon_kit.study import runner
 from recon_kit.training.parallel import process_group

@@ -13,8 +13,8 @@ from recon_kit.data.synthetic import random_field, synthetic_brain
 from recon_kit.data.uptake import random_body_uptake
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.metrics import psnr
-from recon_kit.physics.masks import cartesian_mask
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.masks import cartesian_mask
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case
 

@@ -16,11 +16,11 @@ from recon_kit.arrays import (
     check_number,
     check_shape,
 )
-from recon_kit.physics.coils import MAX_COILS
 from recon_kit.physics.fourier import fourier
-from recon_kit.physics.masks import as_mask
-from recon_kit.physics.mri import MRIScan
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.mri.coils import MAX_COILS
+from recon_kit.physics.mri.masks import as_mask
+from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.physics.pet.scan import PETScan
 
 
 def simulate_mri(

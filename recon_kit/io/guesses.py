@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from recon_kit.arrays import Array
-from recon_kit.physics.centring import SMALLEST
-from recon_kit.physics.coils import MAX_COILS
+from recon_kit.physics.mri.centring import SMALLEST
+from recon_kit.physics.mri.coils import MAX_COILS
 
 ROUGHEST = 0.12  # of a sinogram. Simulated ones stay below this, and slices of anatomy above 0.15.
 

@@ -11,10 +11,10 @@ from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice
 from recon_kit.io.options import for_slice
 from recon_kit.io.reading import PathLike, arranged, named_axes, naming, read
-from recon_kit.physics.finished import CorrelatedImage, has_correlated_noise
 from recon_kit.physics.fourier import fourier
-from recon_kit.physics.mri import MRIScan
-from recon_kit.physics.rician import RicianScan
+from recon_kit.physics.mri.rician import RicianScan
+from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.physics.reconstructed import CorrelatedImage, has_correlated_noise
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.user_operator import OperatorScan
 from recon_kit.priors.noise import pca_noise, rician_noise

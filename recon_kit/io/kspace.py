@@ -10,11 +10,11 @@ from recon_kit.arrays import Array, as_array
 from recon_kit.io.contents import Contents
 from recon_kit.io.guesses import looks_encoded, looks_like_spokes, sampled_alike
 from recon_kit.io.options import for_slice, option_value, with_found_noise
-from recon_kit.physics.cartesian import Cartesian
-from recon_kit.physics.centring import is_split, off_centre, origin_to_centre
-from recon_kit.physics.mri import MRIScan, NonCartesianScan
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.centring import is_split, off_centre, origin_to_centre
+from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
+from recon_kit.physics.mri.whitening import noise_covariance
 from recon_kit.physics.scan import Scan
-from recon_kit.physics.whitening import noise_covariance
 
 TRAJECTORY_OPTIONS = ("trajectory", "shape", "sensitivities", "noise_scan", "real")
 LOUDER = 10  # than its noise scan; fine detail can make the data seem a few times as loud

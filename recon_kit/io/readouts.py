@@ -9,7 +9,7 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Contents, check_claim, one_of, slice_distance
-from recon_kit.physics.coils import MAX_COILS
+from recon_kit.physics.mri.coils import MAX_COILS
 
 MAX_READOUTS = 2**20
 MOST_NOISE_READOUTS = 256

@@ -9,9 +9,9 @@ from recon_kit.arrays import Array
 from recon_kit.io.contents import Contents
 from recon_kit.io.guesses import looks_like_sinogram, roughness, unevenness
 from recon_kit.io.options import PER_RAY, for_slice
-from recon_kit.physics.centring import SMALLEST
-from recon_kit.physics.geometry import counts_per_unit
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.mri.centring import SMALLEST
+from recon_kit.physics.pet.geometry import counts_per_unit
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 
 BINS = ("offsets", "offsets_mm", "bin_size")  # the ways to say where they are

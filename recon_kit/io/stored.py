@@ -16,10 +16,10 @@ from recon_kit.arrays import Array, as_array
 from recon_kit.io.containers import npz_variables
 from recon_kit.io.reading import PathLike, naming
 from recon_kit.methods.result import Result, as_history
-from recon_kit.physics.finished import CorrelatedImage
-from recon_kit.physics.mri import MRIScan, NonCartesianScan
-from recon_kit.physics.pet import PETScan
-from recon_kit.physics.rician import RicianScan
+from recon_kit.physics.mri.rician import RicianScan
+from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.physics.scan import Scan
 
 FORMAT_VERSION = 1

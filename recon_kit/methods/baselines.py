@@ -4,8 +4,8 @@ import torch
 
 from recon_kit.arrays import check_count, check_number
 from recon_kit.methods.driver import Plan, unannotated
-from recon_kit.physics.fbp import filtered_back_projection
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.pet.fbp import filtered_back_projection
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.solvers import poisson
 
@@ -22,7 +22,7 @@ def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
     def hann(frequency: torch.Tensor) -> torch.Tensor:
         return torch.cos(torch.pi / 2 * (frequency / end).clamp_max(1)) ** 2
 
-    integrals = scan.corrected(scan.measured - scan.stray) / scan.gain
+    integrals = scan.corrected(scan.measured - scan.background_counts) / scan.gain
     image = filtered_back_projection(scan.projector, integrals, hann)
     return Plan(unannotated([image.relu() * scan.geometry.field_of_view().to(image.device)]), 1)
 

@@ -10,7 +10,7 @@ from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.methods.hybrid import hybrid
 from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.networks.step import StepNetwork
-from recon_kit.physics.geometry import has_crowded_angles
+from recon_kit.physics.pet.geometry import has_crowded_angles
 from recon_kit.solvers import poisson
 from recon_kit.solvers.unrolled import CONDITIONS, unrolled_mri, unrolled_pet
 

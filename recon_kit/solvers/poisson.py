@@ -8,9 +8,9 @@ from torch import Tensor, fft
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.operator import conjugate_gradients
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.pet.system_matrix import FWHM_PER_SIGMA
 from recon_kit.physics.scan import DataStep
-from recon_kit.physics.system import FWHM_PER_SIGMA
 
 HALVINGS = 12
 MOST_PASSES = 200
@@ -48,7 +48,7 @@ def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> Data
 
     def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
         precision = scan.gain / (scan.mean_counts(anchor.relu()) + floor)
-        residual = (scan.measured - scan.stray) / scan.gain - system.forward(start)
+        residual = (scan.measured - scan.background_counts) / scan.gain - system.forward(start)
         information = scan.projector.adjoint(precision * factors**2)
         activity = anchor.relu() + 1e-6
         typical = total(activity) / total(

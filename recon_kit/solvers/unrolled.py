@@ -11,10 +11,10 @@ from torch import Tensor
 
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.batch import total
-from recon_kit.physics.fbp import mean_over_rays, ramp_filter
 from recon_kit.physics.fourier import blur, inverse_fourier, smooth_phase
 from recon_kit.physics.gaussian import GaussianScan
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.pet.fbp import mean_over_rays, ramp_filter
+from recon_kit.physics.pet.scan import PETScan
 
 CONDITIONS = {"mri": 5, "pet": 2}  # how many numbers about the scan each solver gives its network
 SMOOTHING_RADII = (0.7, 1.5)
@@ -91,7 +91,7 @@ def unrolled_pet(
         return ramp_filter(sinogram, scan.geometry, lambda f: 1 / (1 + (f / cutoff) ** 2))
 
     cutoff = (0.06 / noise**0.55).clamp_max(resolved / 2)
-    residual = scan.corrected(scan.measured - scan.stray)
+    residual = scan.corrected(scan.measured - scan.background_counts)
     image = (torch.pi * side / scan.gain * back_project(sharpen(residual, cutoff))).relu()
     memory: list[Tensor] = []
     for step in range(network.steps):

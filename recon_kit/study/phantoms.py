@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from recon_kit.arrays import Array
 from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
-from recon_kit.physics.pet import PETScan
-from recon_kit.physics.scanner import WATER
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.pet.scanner import WATER
 
 BLUR = 4.5  # mm, at half maximum
 SCATTER, RANDOMS = 0.43, 0.5  # as shares of the true counts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.physics.masks import frequency_radius
+from recon_kit.physics.mri.masks import frequency_radius
 
 OUTER = 0.1  # cycles per pixel; the centre is left whole, for the coils' calibration
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from recon_kit.arrays import Array
 from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.data.synthetic import random_field
-from recon_kit.physics import masks
+from recon_kit.physics.mri import masks
 from recon_kit.physics.scan import Scan, stack
 from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
 from recon_kit.training.loop import Loss

@@ -9,7 +9,7 @@ from pydicom.pixels import get_decoder
 from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage, generate_uid
 
 import recon_kit as rk
-from recon_kit.physics.finished import CorrelatedImage
+from recon_kit.physics.reconstructed import CorrelatedImage
 
 DEEP = np.array([[0, 256, 7], [4095, 65535, 9]], np.uint16)
 

@@ -6,7 +6,7 @@ import torch
 from scipy import ndimage
 
 import recon_kit as rk
-from recon_kit.physics.finished import CorrelatedImage, has_correlated_noise
+from recon_kit.physics.reconstructed import CorrelatedImage, has_correlated_noise
 from recon_kit.physics.scan import stack
 from recon_kit.solvers.poisson import scoring_step
 from recon_kit.study import filtered, image_quality

@@ -15,8 +15,8 @@ from recon_kit.data.synthetic import random_field
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, psnr
 from recon_kit.papers.choi2018.joint import reconstruct_joint
-from recon_kit.physics.masks import radial_mask, variable_density_mask
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.mri.masks import radial_mask, variable_density_mask
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case
 from recon_kit.study.tables import published_table

@@ -13,7 +13,7 @@ from recon_kit.methods.driver import Iterate, Plan, drive, unless_blank
 from recon_kit.methods.result import Result
 from recon_kit.papers.choi2018 import models
 from recon_kit.papers.choi2018.pair import Pair
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 
 ITERATIONS = {"qpls": 80, "analysis": 40, "janal": 40, "jsddtf-mwcnn": 18}

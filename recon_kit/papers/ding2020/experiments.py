@@ -13,8 +13,8 @@ from recon_kit.data.public import images_by_person, public_images, resized
 from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, ssim
-from recon_kit.physics.masks import cartesian_mask
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.masks import cartesian_mask
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.study.case import Case, is_quick
 
 DING_SHAPE, QUICK_SHAPE = (320, 320), (80, 80)

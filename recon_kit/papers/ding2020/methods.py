@@ -15,7 +15,7 @@ from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.papers.ding2020.solver import constrained_admm, length, noise_radius
 from recon_kit.papers.ding2020.unet import UNet, stretched
 from recon_kit.papers.ding2020.wavelets import shrink_wavelets
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.solvers.schedule import falling_level
 
 SLACK = 1.001  # the iterates near the ball from outside, and may never quite enter it

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.scans import MRIScan
 
 
 def constrained_admm(

@@ -14,7 +14,7 @@ from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.papers.liu2018.admm_net import ADMMNet
 from recon_kit.papers.liu2018.autoencoders import SCAE, SNLAE
 from recon_kit.papers.liu2018.solver import Inversion, split_inference
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.solvers.splitting import split_bregman
 
 TV_STEPS = 8  # of split Bregman, in each inversion

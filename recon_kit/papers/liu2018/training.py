@@ -29,7 +29,7 @@ from recon_kit.papers.liu2018.experiments import (
 )
 from recon_kit.papers.liu2018.methods import RULE, inversion
 from recon_kit.papers.liu2018.solver import consensus
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import turn
 from recon_kit.training.loop import Loss

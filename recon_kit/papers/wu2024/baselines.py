@@ -18,7 +18,7 @@ from recon_kit.methods.denoisers import by_parts
 from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.methods.hybrid import hybrid, pam_plan
 from recon_kit.methods.pam_settings import tuned_settings, with_options
-from recon_kit.physics.mri import MRIScan
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.priors.bm3d import threshold_groups, threshold_stage
 from recon_kit.priors.frames import haar_basis
 from recon_kit.priors.groups import PATCH, Groups, filter_groups, find_groups

@@ -10,9 +10,10 @@ from data_fetch import fetch
 from recon_kit.data.builtin import EXAMPLES, example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_mri, simulate_pet
-from recon_kit.physics.masks import radial_mask
-from recon_kit.physics.mri import MRIScan, centre_kspace
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.mri.centring import centre_kspace
+from recon_kit.physics.mri.masks import radial_mask
+from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tables import published_table
 

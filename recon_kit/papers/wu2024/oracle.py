@@ -10,7 +10,7 @@ import torch
 from recon_kit.arrays import Array
 from recon_kit.methods.result import Result, as_history
 from recon_kit.metrics import psnr
-from recon_kit.physics.pet import PETScan
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.solvers.poisson import em
 
 

@@ -67,7 +67,7 @@ def _mri_direction(scan: Any) -> Direction:
 
 def _pet_direction(scan: Any) -> Direction:
     """The gradient, scaled as EM scales it. The paper's constant c is one count in each bin."""
-    modelled = replaced(scan, stray=scan.stray.clamp_min(1))
+    modelled = replaced(scan, background_counts=scan.background_counts.clamp_min(1))
     sensitivity = scan.operator.sensitivity
 
     def direction(u: Tensor, pull: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from recon_kit.arrays import Array
 from recon_kit.data.simulation import simulate_mri
-from recon_kit.physics.rician import RicianScan
+from recon_kit.physics.mri.rician import RicianScan
 
 
 class TakenAsGaussian(RicianScan):

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.operator import Operator
-from recon_kit.physics.projector import Projector
+from recon_kit.physics.pet.projector import Projector
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
-class System(Operator):
+class SystemMatrix(Operator):
     """factors·projector·blur. ``psf`` is the blur's full width at half maximum, in pixels."""
 
     real = True

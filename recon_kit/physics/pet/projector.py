@@ -11,7 +11,7 @@ from scipy import sparse
 from torch import Tensor
 from torch.nn import functional
 
-from recon_kit.physics.rays import ray_lengths
+from recon_kit.physics.pet.rays import ray_lengths
 
 MIRRORS = ((), (1,), (0,), (0, 1))  # none, left–right, up–down, both
 BAND = 8  # neighbouring angles or rows that are stored together, so that they share the cache

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from recon_kit.physics.cartesian import Cartesian
-from recon_kit.physics.coils import Sampling
 from recon_kit.physics.fourier import blur
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.coils import Sampling
 
 MOST_VIRTUAL_COILS = 16
 LOST_ENERGY = 1e-4  # the share of the signal that compression may drop, to keep fewer than those

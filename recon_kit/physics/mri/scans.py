@@ -11,16 +11,15 @@ import torch
 
 from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_shape
 from recon_kit.physics.batch import read_only, replaced
-from recon_kit.physics.calibration import CalibratedScan, calibrate
-from recon_kit.physics.cartesian import Cartesian
-from recon_kit.physics.centring import centre_kspace as centre_kspace  # errors have named it here
-from recon_kit.physics.centring import check_centred
-from recon_kit.physics.coils import MAX_COILS, Coils, Sampling
 from recon_kit.physics.fourier import fourier, mirror
 from recon_kit.physics.gaussian import GaussianScan
-from recon_kit.physics.masks import as_mask
+from recon_kit.physics.mri.calibration import CalibratedScan, calibrate
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.centring import check_centred
+from recon_kit.physics.mri.coils import MAX_COILS, Coils, Sampling
+from recon_kit.physics.mri.masks import as_mask
+from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
-from recon_kit.physics.trajectory import Trajectory
 
 
 class KSpaceScan(GaussianScan):
@@ -85,7 +84,7 @@ class KSpaceScan(GaussianScan):
         """The logarithm of k-space's magnitude over all coils, on the grid."""
         by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
         if isinstance(self.sampling, Trajectory):
-            by_coil = fourier(self.sampling.adjoint(by_coil * self.sampling.shares))
+            by_coil = fourier(self.sampling.adjoint(by_coil * self.sampling.density_weights))
         size = by_coil.abs().amax(0)
         return torch.log10(size / size.max().clamp_min(1e-30) + 1e-4).numpy()
 

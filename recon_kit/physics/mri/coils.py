@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.batch import replaced, total
-from recon_kit.physics.cartesian import Cartesian, outermost
 from recon_kit.physics.fourier import PLANE, fourier, mirror
+from recon_kit.physics.mri.cartesian import Cartesian, outermost
+from recon_kit.physics.mri.trajectory import Trajectory, density_preconditioner
 from recon_kit.physics.operator import Linear, Operator
-from recon_kit.physics.trajectory import Trajectory, evening_filter
 
 MAX_COILS = 128
 Sampling = Cartesian | Trajectory  # with an axis of length 1 for the coils, so that it broadcasts
@@ -56,7 +56,7 @@ class Coils(Operator):
     def preconditioner(self, shift: float | Tensor) -> Linear:
         if self.sampling.exact:
             return lambda image: image
-        even_out = evening_filter(self._density(), shift / self.gain() ** 2)
+        even_out = density_preconditioner(self._density(), shift / self.gain() ** 2)
         return lambda image: even_out(image).real if self.real else even_out(image)
 
     def first_image(self, data: Tensor) -> Tensor:

@@ -17,13 +17,18 @@ from recon_kit.arrays import (
     check_shape,
 )
 from recon_kit.physics.batch import bright_level, like, read_only, replaced, total
-from recon_kit.physics.fbp import filtered_back_projection, low_pass
 from recon_kit.physics.fourier import PLANE, blur
-from recon_kit.physics.geometry import counts_per_unit, make_geometry
-from recon_kit.physics.projector import Projector, projectors
+from recon_kit.physics.pet.fbp import filtered_back_projection, low_pass
+from recon_kit.physics.pet.geometry import counts_per_unit, make_geometry
+from recon_kit.physics.pet.projector import Projector, projectors
+from recon_kit.physics.pet.scanner import (
+    attenuation_factors,
+    in_image_units,
+    per_ray,
+    poisson_shift,
+)
+from recon_kit.physics.pet.system_matrix import SystemMatrix
 from recon_kit.physics.scan import DataStep, Scan, check_weight
-from recon_kit.physics.scanner import in_image_units, per_ray, poisson_shift, survival
-from recon_kit.physics.system import System
 
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
 PRECORRECTED = (
@@ -113,7 +118,9 @@ class PETScan(Scan):
             self.background: Any = check_number(background, "background")
         else:
             self.background = read_only(per_ray(background, "background", expected))
-        self.stray = torch.tensor(np.atleast_2d(self.background), dtype=torch.float32) + self.shift
+        self.background_counts = (
+            torch.tensor(np.atleast_2d(self.background), dtype=torch.float32) + self.shift
+        )
 
         self.psf = check_number(psf, "psf")
         if psf_mm is not None:
@@ -124,7 +131,7 @@ class PETScan(Scan):
         ]
         if attenuation_map is not None:
             pixel = self._pixel_for("attenuation_map", "attenuation", attenuation is not None)
-            factors.append(survival(attenuation_map, self.projector, pixel))
+            factors.append(attenuation_factors(attenuation_map, self.projector, pixel))
         self.factors = torch.stack(factors).prod(0) if factors else None
         if self.factors is not None and not self.factors.any():
             raise ValueError("The attenuation or normalisation is 0 on every ray. Leave it out.")
@@ -187,7 +194,7 @@ class PETScan(Scan):
         return projectors(self.geometry, 1, self.measured.device)[0][1]
 
     @property
-    def operator(self) -> System:  # type: ignore[override]
+    def operator(self) -> SystemMatrix:  # type: ignore[override]
         """The line integrals, with blur and factors but without scale and background."""
         return self.ordered_subsets(1)[0][1]
 
@@ -224,22 +231,31 @@ class PETScan(Scan):
         flat = self.flat_image()
         return self.prox(flat, 0.0, flat, passes=10).cpu().numpy()
 
-    def ordered_subsets(self, subsets: int) -> list[tuple[Tensor, System]]:
+    def ordered_subsets(self, subsets: int) -> list[tuple[Tensor, SystemMatrix]]:
         """(sinogram columns, system) for each ordered subset."""
         parts = projectors(self.geometry, subsets, self.measured.device)
         return [
-            (at, System(each, None if self.factors is None else self.factors[..., at], self.psf))
+            (
+                at,
+                SystemMatrix(
+                    each, None if self.factors is None else self.factors[..., at], self.psf
+                ),
+            )
             for at, each in parts
         ]
 
     def mean_counts(self, image: Tensor) -> Tensor:
         """What each ray would count on average, if ``image`` were the activity."""
-        return self.gain * self.operator.forward(image) + (self.stray + TINY)
+        return self.gain * self.operator.forward(image) + (self.background_counts + TINY)
 
-    def ratios(self, image: Tensor, columns: Tensor, system: System) -> Tensor:
+    def ratios(self, image: Tensor, columns: Tensor, system: SystemMatrix) -> Tensor:
         """Measured over expected counts at some of the angles, back-projected."""
-        stray = self.stray if self.stray.shape[-1] == 1 else self.stray[..., columns]
-        mean = self.gain * system.forward(image) + (stray + TINY)
+        background = (
+            self.background_counts
+            if self.background_counts.shape[-1] == 1
+            else self.background_counts[..., columns]
+        )
+        mean = self.gain * system.forward(image) + (background + TINY)
         return system.adjoint(self.measured[..., columns] / mean)
 
     def corrected(self, counts: Tensor) -> Tensor:
@@ -278,7 +294,7 @@ class PETScan(Scan):
     def peak(self) -> Tensor:
         # Blur as much as the counts require, so that noise is not taken for the peak.
         cutoff = total(self.measured).clamp_min(1) ** (1 / 3) / (10 * max(self.shape))
-        integrals = self.corrected(self.measured - self.stray) / self.gain
+        integrals = self.corrected(self.measured - self.background_counts) / self.gain
         image = filtered_back_projection(self.projector, integrals, low_pass(cutoff))
         return bright_level(image * self.geometry.field_of_view().to(image.device))
 
@@ -342,7 +358,7 @@ class PETScan(Scan):
         return (
             type(self),
             self.geometry,
-            self.stray.shape,
+            self.background_counts.shape,
             self.factors is None,
             self.psf,
             self.shift,

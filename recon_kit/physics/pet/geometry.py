@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon_kit.arrays import Array, ArrayInput, check_count, check_shape
-from recon_kit.physics.projector import Geometry
+from recon_kit.physics.pet.projector import Geometry
 
 MAX_PET_SIDE = 640
 MAX_RAY_STEPS = 300_000_000  # bins × angles × side, which sets the projector's memory

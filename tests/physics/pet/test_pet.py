@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from skimage.transform import iradon
 
 import recon_kit as rk
-from recon_kit.physics.projector import projectors
+from recon_kit.physics.pet.projector import projectors
 
 
 def clipped_lengths(shape, angle, offset):

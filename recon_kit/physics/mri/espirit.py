@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from recon_kit.physics.cartesian import Cartesian
-from recon_kit.physics.coils import Sampling
 from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.coils import Sampling
 from recon_kit.physics.operator import conjugate_gradients
 
 CALIBRATION = 24  # the most samples a side that are used

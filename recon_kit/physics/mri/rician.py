@@ -10,7 +10,7 @@ from torch import Tensor, special
 from recon_kit.arrays import Array, ArrayInput, as_real_array, check_count, check_number
 from recon_kit.physics.batch import bright_level, like, read_only, replaced
 from recon_kit.physics.fourier import PLANE, blur, fourier, inverse_fourier, mirror
-from recon_kit.physics.masks import as_mask
+from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.operator import Operator
 from recon_kit.physics.scan import DataStep, Scan, check_weight
 

@@ -7,7 +7,7 @@ from torch import Tensor, fft
 
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
-from recon_kit.physics.masks import frequency_radius
+from recon_kit.physics.mri.masks import frequency_radius
 from recon_kit.physics.operator import Operator
 
 ENOUGH_SAMPLES = 32  # for a usable estimate of the noise

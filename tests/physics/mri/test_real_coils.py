@@ -77,7 +77,7 @@ def test_a_second_set_of_maps_appears_only_where_the_body_folds(rng, overlap, me
 
 
 def test_maps_are_estimated_once(rng, monkeypatch):
-    from recon_kit.physics import calibration
+    from recon_kit.physics.mri import calibration
 
     calls, espirit = [], calibration.espirit
     monkeypatch.setattr(calibration, "espirit", lambda *a: calls.append(1) or espirit(*a))

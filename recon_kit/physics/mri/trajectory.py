@@ -29,7 +29,7 @@ class Trajectory(Operator):
         counts = np.zeros(shape, np.float32)
         np.add.at(counts, tuple(cells.T), 1)
         self.counts = blur(torch.from_numpy(counts), 0.8).relu()[None]  # one for all coils
-        self.shares = torch.from_numpy(1 / counts[tuple(cells.T)])[None]  # of each sample's cell
+        self.density_weights = torch.from_numpy(1 / counts[tuple(cells.T)])[None]
 
     def forward(self, image: Tensor) -> Tensor:
         given = image.reshape(-1, *self.shape).cpu().contiguous().numpy()
@@ -52,13 +52,13 @@ class Trajectory(Operator):
         return torch.from_numpy(np.hypot(*self.radians)).to(self.counts.device)
 
     def preconditioner(self, shift: float | Tensor) -> Linear:
-        return evening_filter(self.counts[..., 0, :, :], shift)
+        return density_preconditioner(self.counts[..., 0, :, :], shift)
 
     def _unitary(self, values: Array) -> Tensor:
         return torch.from_numpy(values).to(self.counts.device) / math.sqrt(math.prod(self.shape))
 
 
-def evening_filter(density: Tensor, shift: float | Tensor) -> Linear:
+def density_preconditioner(density: Tensor, shift: float | Tensor) -> Linear:
     """Trajectories crowd the centre of k-space, which would slow everything else down."""
     gain = (density.clamp_min(1) + shift).reciprocal()
     return lambda image: inverse_fourier(gain * fourier(image))

@@ -8,21 +8,21 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import ArrayInput
-from recon_kit.physics import whitening
 from recon_kit.physics.batch import bright_level, replaced
-from recon_kit.physics.cartesian import Cartesian
-from recon_kit.physics.coils import Coils, Sampling
-from recon_kit.physics.espirit import (
+from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.mri import whitening
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.coils import Coils, Sampling
+from recon_kit.physics.mri.espirit import (
     CALIBRATION,
     calibration_block,
     espirit,
     is_half_echo,
     strongest_mix,
 )
-from recon_kit.physics.fourier import PLANE, blur
-from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
-from recon_kit.physics.trajectory import Trajectory
 
 WIDER = (1, 1.25, 1.5, 2)  # fields of view to try for a body that is larger than its image
 KEPT_NOISE = 0.01  # of the peak: the most noise that comes back with the measured samples
@@ -88,7 +88,7 @@ class CalibratedScan(GaussianScan):
     def sample_weights(self) -> Tensor:
         """Samples that crowd one cell of the grid count as one, as they do for the image."""
         sampling = getattr(self.operator, "sampling", None)
-        shares = sampling.shares if isinstance(sampling, Trajectory) else torch.ones(1)
+        shares = sampling.density_weights if isinstance(sampling, Trajectory) else torch.ones(1)
         return shares.to(self.measured.device)
 
     def sensitivities(self) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import Array, as_real_array, check_number, check_shape
-from recon_kit.physics.projector import Projector
+from recon_kit.physics.pet.projector import Projector
 
 ROUNDING = 1e-5  # of an array's largest value; a negative value within this is taken as 0
 WATER = 0.096  # 1/cm, at 511 keV
@@ -37,7 +37,7 @@ def in_image_units(
     return shape, places / (pixel * max(shape)), pixel
 
 
-def survival(attenuation_map: Any, projector: Projector, pixel_size: float) -> Tensor:
+def attenuation_factors(attenuation_map: Any, projector: Projector, pixel_size: float) -> Tensor:
     """The share of each ray's pairs that get out, exp(−∫μ), for a map of μ in 1/cm."""
     mu = as_real_array(attenuation_map, "attenuation map")
     if mu.shape != projector.shape:

@@ -1,0 +1,1 @@
+"""PET: the scanner's geometry, its system matrix, and the Poisson likelihood."""
