@@ -6,6 +6,7 @@ from typing import Any
 
 import nbformat
 
+from recon_kit.loading import shipped
 from recon_kit.report.reproduce import notebook_folder, select_lessons
 
 SOLUTION = re.compile(
@@ -25,6 +26,8 @@ def write_labs(folder: Path, solutions: bool = False, package: str = "") -> dict
     for master, path in copies.items():
         text = nbformat.writes(derive(nbformat.read(master, 4), solutions, package)) + "\n"
         written[path] = _create(path, text)
+    glossary = (shipped("docs") / "glossary.md").read_text("utf-8")
+    written[folder / "glossary.md"] = _create(folder / "glossary.md", _without_links(glossary))
     return written
 
 
@@ -34,6 +37,8 @@ def project_starters() -> list[Path]:
 
 def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
     """Change a master ``notebook`` into a copy to hand out."""
+    if not solutions:
+        notebook.cells = [c for c in notebook.cells if "answers" not in c.metadata.get("tags", [])]
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
         if "install" in tags:
@@ -67,6 +72,11 @@ def answer_of(source: str) -> tuple[str, str]:
     """An exercise's name, and that of the variable that holds its answer."""
     (found,) = re.findall(r'check\("(.+?)", (\w+)\)', source)
     return found
+
+
+def _without_links(page: str) -> str:
+    """The handout lacks the other pages of the manual, so links to them become plain text."""
+    return re.sub(r"\[([^\]\n]*)\]\((?!https?:|#)[^)\s]+\)", r"\1", page)
 
 
 def _create(path: Path, text: str) -> bool:

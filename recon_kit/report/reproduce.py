@@ -66,21 +66,20 @@ def select_lessons(only: Sequence[str] | None) -> list[Path]:
 
 
 def select_notebooks(only: Sequence[str] | None) -> list[Path]:
-    """The lessons, and then the papers' notebooks. A lesson brings those that share its number."""
+    """The labs, the guides and the papers' notebooks. A lab brings those that share its number."""
     lessons, papers = (
         sorted(notebook_folder().glob(f"{f}[0-9][0-9]_*.ipynb")) for f in ("", "papers/")
     )
+    everything = [*lessons, *sorted(notebook_folder().glob("guides/*.ipynb")), *papers]
     chosen = set()
     for wanted in only or []:
         numbers = [s.name[:2] for s in lessons if wanted.zfill(2) in (s.name[:2], s.stem, s.name)]
-        matches = {
-            s for s in lessons + papers if s.name[:2] in numbers or wanted in (s.stem, s.name)
-        }
+        matches = {s for s in everything if s.name[:2] in numbers or wanted in (s.stem, s.name)}
         if not matches:
-            names = ", ".join(source.stem for source in lessons + papers)
+            names = ", ".join(source.stem for source in everything)
             raise ValueError(f"There is no notebook {wanted!r}. Choose from: {names}.")
         chosen |= matches
-    return [source for source in lessons + papers if source in chosen or not only]
+    return [source for source in everything if source in chosen or not only]
 
 
 def _run(source: Path, target: Path, profile: str, settings: Mapping[str, str]) -> str | None:

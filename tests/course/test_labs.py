@@ -44,6 +44,7 @@ def test_students_get_no_solution_and_instructors_get_all(tmp_path):
     assert (
         main(["labs", str(tmp_path / "é 1")]) == main(["labs", str(tmp_path), "--solutions"]) == 0
     )
+    assert "k-space" in (tmp_path / "é 1/glossary.md").read_text("utf-8")
     for master in MASTERS:
         student, instructor = (
             tmp_path / "é 1" / master.name,
@@ -55,6 +56,8 @@ def test_students_get_no_solution_and_instructors_get_all(tmp_path):
             assert solution in solved and "SOLUTION" not in blank + solved
             assert not any(line in blank for line in solution.splitlines() if len(line) > 20)
         assert all("def " not in cell for cell in tagged(student, "solution"))
+        assert not tagged(student, "answers")
+        assert tagged(instructor, "answers") == tagged(master, "answers")
         nbformat.validate(nbformat.read(student, 4))
 
 

@@ -57,6 +57,7 @@ def write_pages(notebooks: dict[str, Any], manual: list[str], source: Path, out:
     contents = {
         "Labs": [*labs, "docs/glossary"],
         "Projects": [name for name in notebooks if "/projects/" in name],
+        "Guides": [name for name in notebooks if "/guides/" in name],
         "The papers": ["ledger", *(name for name in notebooks if "/papers/" in name)],
         "Manual": [*(name for name in manual if name != "docs/glossary"), "reference"],
     }
@@ -70,8 +71,9 @@ def write_pages(notebooks: dict[str, Any], manual: list[str], source: Path, out:
 
 
 def thumbnail(notebook: Any) -> Image.Image:
-    """A lab's first picture."""
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    """The picture of the cell that is tagged ``thumbnail``, or else the lab's first."""
+    cells = sorted(notebook.cells, key=lambda c: "thumbnail" not in c.metadata.get("tags", []))
+    outputs = (output for cell in cells for output in cell.get("outputs", []))
     png = next((o.data["image/png"] for o in outputs if "image/png" in o.get("data", {})), None)
     image = Image.open(io.BytesIO(base64.b64decode(png))) if png else Image.new("L", (1, 1), 255)
     image = image.crop((0, 0, image.width, min(image.height, 380)))  # a tall one's first row

@@ -31,6 +31,8 @@ def as_page(notebook: Any, name: str, out: Path) -> Any:
         if "exercise" in tags:
             page.cells += _exercise(cell)
             continue
+        if "answers" in tags:
+            cell.source = f"<details><summary>Answers</summary>\n\n{cell.source}\n\n</details>"
         if cell.cell_type == "code":
             shown, cell.outputs = cell.outputs, []
             for n, output in enumerate(shown):
