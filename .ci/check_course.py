@@ -7,10 +7,8 @@ COLAB holds the packages of colab.txt. Processes that share the folder CLAIMED s
 """
 
 import os
-import random
 import re
 import sys
-import time
 from pathlib import Path
 
 import nbformat
@@ -73,21 +71,35 @@ def run_released(lesson: Path) -> None:
     notebook = nbformat.read(lesson, 4)
     NotebookClient(notebook).execute()
     assert all("✓" in text for text in verdicts(notebook)), lesson
-    print(f"{lesson.name} of release {lesson.parents[1].name} runs unchanged.", flush=True)
+    print(f"{lesson.as_posix().partition('/promises/')[2]} runs unchanged.", flush=True)
+
+
+def code_of(notebook: Path) -> tuple[str, ...]:
+    cells = nbformat.read(notebook, 4).cells
+    return tuple(cell.source for cell in cells if cell.cell_type == "code")
+
+
+def distinct_notebooks(releases: tuple[Path, ...]) -> list[Path]:
+    """The released notebooks, except those whose code another notebook of this run repeats."""
+    today = Path(__file__).parents[1] / "notebooks"
+    # `reproduce` runs today's labs and papers, and the projects are among the students' copies.
+    first_with = {code_of(path): path for path in today.rglob("*.ipynb")}
+    released = [path for release in releases for path in sorted(release.rglob("*.ipynb"))]
+    distinct = [path for path in released if first_with.setdefault(code_of(path), path) == path]
+    print(f"{len(released) - len(distinct)} released notebooks have the same code as another.")
+    # The papers' notebooks go last, when `reproduce` has put most of their cases in the cache.
+    return sorted(distinct, key=lambda path: path.parent.name == "papers")
 
 
 def run_lessons(claimed: Path, colab: Path, labs: Path, *releases: Path) -> None:
-    """On a slow machine the last few are named and left out. They differ from run to run."""
-    lessons = [(n, path) for n, at in enumerate((labs, *releases)) for path in at.rglob("*.ipynb")]
-    assert {number for number, _ in lessons} == set(range(1 + len(releases))), "a folder is empty"
-    for number, lesson in random.sample(lessons, len(lessons)):
+    assert releases and all(any(at.glob("*.ipynb")) for at in (labs, *releases)), "no notebooks"
+    copies = sorted(labs.rglob("*.ipynb"))
+    for number, lesson in enumerate(copies + distinct_notebooks(releases)):
         try:
-            (claimed / f"{number}-{lesson.stem}").mkdir(parents=True)
+            (claimed / str(number)).mkdir(parents=True)
         except FileExistsError:
             continue
-        if time.time() > float(os.environ.get("CI_LAST_START", "inf")):
-            print(f"NOT RUN, for lack of time: {lesson}", flush=True)
-        elif number:
+        if lesson not in copies:
             run_released(lesson)
         else:
             run_undone(lesson, colab)
