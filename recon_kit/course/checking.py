@@ -2,16 +2,16 @@
 
 import linecache
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from IPython import get_ipython
 from IPython.display import display
 
 from recon_kit.arrays import Array
 from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.judges import Wrong
+from recon_kit.course.stand_in import Ours, stand_in
 from recon_kit.course.symptoms import error_advice
 from recon_kit.viz.images import show_images
 
@@ -24,31 +24,14 @@ class Verdict(NamedTuple):
     beside: Mapping[str, Array] = {}  # the student's result, and the right one
 
 
-class Ours:
-    """Our answer in place of the student's. It says so once in each cell that calls it."""
-
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
-        self.name, self.function, self.cell = name, function, -1
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        cell = getattr(get_ipython(), "execution_count", 0)
-        if cell != self.cell:
-            print(
-                f'Note: this cell runs on our answer to "{self.name}", since yours has not passed.'
-            )
-            self.cell = cell
-        return self.function(*arguments, **options)
-
-
 def check(name: str, answer: Any) -> Any:
     """Print a verdict. Returns ``answer`` if it is right, else ours, so that later cells run."""
     passed, message, beside = verdict(name, answer)
     print(message)
     _show(beside)
-    if passed or (fallback := EXERCISES[name].fallback) is None:
-        return answer if passed else None
-    print("Until yours passes, the cells below use our answer, and say so.")
-    return Ours(name, fallback)
+    if ours := stand_in(name, None if passed else EXERCISES[name].fallback):
+        print("Until yours passes, any cell that needs it will use our answer, and say so.")
+    return answer if passed else ours
 
 
 def verdict(name: str, answer: Any) -> Verdict:
@@ -62,6 +45,9 @@ def verdict(name: str, answer: Any) -> Verdict:
         return Verdict(False, "… Not done yet.")
     except Wrong as fault:
         return Verdict(False, f"✗ {fault}", fault.beside)
+    except KeyboardInterrupt as error:  # later cells must get our answer, or they would hang too
+        advice = "If it would never have ended, look at the condition of your loop."
+        return Verdict(False, f"✗ The check was interrupted. {advice}{_line(error, answer)}")
     except Exception as error:
         where = _line(error, answer) + error_advice(error)
         return Verdict(False, f"✗ Your code stopped with {type(error).__name__}: {error}{where}")
@@ -71,23 +57,21 @@ def _show(arrays: Mapping[str, Array]) -> None:
     if not arrays:
         return
     if all(x.ndim == 2 and min(x.shape) >= PICTURE_SIDE for x in arrays.values()):
-        display(show_images({k: np.nan_to_num(x).real for k, x in arrays.items()}, limits=(0, 1)))
+        visible = {k: np.nan_to_num(1.0 * x).real.clip(0, 1) for k, x in arrays.items()}
+        display(show_images(visible, limits=(0, 1)))
         return
     first, second = (x.ravel() + 0 for x in list(arrays.values())[:2])
     worst = (
         np.nan_to_num(abs(first - second), nan=np.inf).argmax() if len(first) == len(second) else 0
     )
     start = max(min(int(worst) - 2, len(first) - 5), 0)
-    print(
-        "On a test input"
-        + f", around entry {worst} of the flattened result" * (first.size > 1)
-        + ":"
-    )
+    place = f", around entry {worst} of the flattened result" if first.size > 1 else ""
+    print(f"On a test input{place}:")
     for label, x in arrays.items():
         print(f"  {label:>5}:", *(f"{value:>9.4g}" for value in x.ravel()[start : start + 5] + 0))
 
 
-def _line(error: Exception, answer: Any) -> str:
+def _line(error: BaseException, answer: Any) -> str:
     """The last line of the student's own cell that the error passed through."""
     file = getattr(getattr(answer, "__code__", None), "co_filename", None)
     own = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from recon_kit.arrays import Array
-from recon_kit.course.symptoms import agree, image_symptom, symptom
+from recon_kit.course.symptoms import USUAL_BUGS, agree, image_symptom, symptom
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import resized
 from recon_kit.methods.denoisers import denoise
@@ -87,16 +87,61 @@ def prediction(right: str, replies: Mapping[str, str]) -> Exercise:
     return Exercise(judge, replies={key: (key == right, text) for key, text in replies.items()})
 
 
-def reach(target: float, yours: Array, truth: Array, start: Array, hint: str) -> str:
-    """Judge an image by its PSNR. ``start`` is what a student has without any algorithm."""
+def reach(
+    target: float,
+    yours: Array,
+    truth: Array,
+    start: Array,
+    hint: str = "",
+    *,
+    repairs: Mapping[str, Callable[[], Array]] | None = None,
+    checklist: Sequence[str] = (),
+) -> str:
+    """Judge an image by its PSNR. ``start`` is what a student has without any algorithm.
+
+    Args:
+        hint: Advice that rests on something measured in this answer. It is left out below the
+            score of ``start``, where the cause is a bug and advice on settings would mislead.
+        repairs: Advice, each with a function that returns the image which following it would
+            give. The advice is given only if that image reaches the target.
+        checklist: The steps of an answer that passes, for when the cause is not known.
+    """
     if not np.isfinite(yours).all():
         raise Wrong("Your image holds NaN or infinity. Look for 0/0, or steps that are too long.")
-    score = psnr(yours, truth)
-    if score < target:
-        advice = image_symptom(yours, truth, start) or f"Hint: {hint}"
-        beside = {"yours": yours, "truth": truth, "the start": start}
-        raise Wrong(f"You reach {score:.2f} dB, and need {target:g}. {advice}", beside)
-    return f"You reach {score:.2f} dB, where {target:g} was asked."
+    score, starting_score = psnr(yours, truth), psnr(start, truth)
+    if score >= target:
+        return f"You reach {score:.2f} dB, and {target:g} dB was the target."
+    remarks = [f"You reach {score:.2f} dB, and need {target:g}."]
+    if is_bug := score < starting_score - 0.1:
+        remarks.append(
+            f"That is below the starting image's {starting_score:.2f} dB, so look for a bug"
+            " before you change any setting."
+        )
+    proven = (
+        advice for advice, repair in (repairs or {}).items() if _score(repair, truth) >= target
+    )
+    if advice := image_symptom(yours, truth, start) or next(proven, ""):
+        remarks.append(advice)
+    elif hint and not is_bug:
+        remarks.append(f"Hint: {hint}")
+    else:
+        remarks.append(unknown_cause(checklist or (USUAL_BUGS if is_bug else ())))
+    raise Wrong(" ".join(remarks), {"yours": yours, "truth": truth, "the start": start})
+
+
+def unknown_cause(checklist: Sequence[str]) -> str:
+    """A neutral message, which does not claim that any of the steps is missing."""
+    if not checklist:
+        return "The check cannot tell why. Compare your code with the hints above."
+    steps = "".join(f"\n  - {step}" for step in checklist)
+    return f"The check cannot tell why. Compare your code with each point of this list:{steps}"
+
+
+def _score(repair: Callable[[], Array], truth: Array) -> float:
+    try:
+        return psnr(repair(), truth)
+    except Exception:  # an answer need not survive inputs that the exercise never promised
+        return -np.inf
 
 
 def call(
@@ -136,7 +181,7 @@ def call(
 def forbidding(functions: Mapping[Any, str]) -> Iterator[None]:
     """Refuse a call to one of these ``functions``, under whatever name it was imported.
 
-    While watching, it also catches the commonest slip of all: a level in the place of a sigma.
+    While watching, it also catches a very common mistake: a level (0 to 255) given as sigma.
     """
     reasons = {inspect.unwrap(each).__code__: reason for each, reason in functions.items()}
     denoising = inspect.unwrap(denoise).__code__

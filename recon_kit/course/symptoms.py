@@ -9,13 +9,18 @@ from recon_kit.arrays import Array
 from recon_kit.metrics import psnr
 
 Pair = tuple[Array, Array]  # the student's result, and the right one
+USUAL_BUGS = (
+    "The signs and the brackets are those of the equations.",
+    "Each transform is undone with the same shifts and the same norm.",
+    "Each iteration continues from the result of the last one.",
+)
 TWISTS: dict[str, Callable[[Array], Any]] = {
     "Your result has the wrong sign.": np.negative,
     "Your result is the complex conjugate of the right one.": np.conj,
     "You dropped the imaginary part, which is needed here.": np.real,
     "You took the magnitude, which loses the sign or the phase.": np.abs,
     "Your result is the transpose of the right one.": np.transpose,
-    "Your result is one over the right one: a ratio is upside down.": lambda x: 1 / x,
+    "Your result is the reciprocal of the right one: a ratio is upside down.": lambda x: 1 / x,
     "Your result is the square of the right one.": np.square,
 }
 
@@ -55,7 +60,7 @@ def image_symptom(yours: Array, truth: Array, start: Array) -> str:
         return "Your image is real, and this one has a phase. Leave out .real."
     yours, truth = (np.abs(x) if np.iscomplexobj(truth) else x.real for x in (yours, truth))
     if np.abs(yours).max() > 1e4 * truth.max():
-        return "Your values have blown up. A step is too long, or has the wrong sign."
+        return "Your iteration diverges. A step is too long, or has the wrong sign."
     score = psnr(yours, truth)
     if psnr(np.fft.fftshift(yours), truth) > score + 5:
         return "Your image's quarters are swapped: an fftshift is missing, or one too many."
@@ -68,13 +73,13 @@ def image_symptom(yours: Array, truth: Array, start: Array) -> str:
 
 
 def error_advice(error: Exception) -> str:
-    """Plain words for the errors that NumPy and torch word worst."""
+    """An explanation for those errors of NumPy and torch that are hardest to understand."""
     known = {
         "truth value of an array": "`if`, `max` and `min` take single numbers. For arrays, use"
         " np.where, np.maximum and np.minimum.",
         "could not be broadcast": "Two shapes differ. Print them, and look for a stray .T or axis.",
-        "holds NaN or infinity": "Your values have blown up. A step is too long, or goes uphill.",
+        "holds NaN or infinity": "Your iteration diverges. A step is too long, or goes uphill.",
         "must match the size of tensor": "Two sizes differ. Give each 3×3 convolution padding=1.",
-        "channels, but got": "A layer's channels in must equal the last one's channels out.",
+        "channels, but got": "Each layer must take as many channels as the one before gives.",
     }
     return next((f"\n{advice}" for words, advice in known.items() if words in str(error)), "")

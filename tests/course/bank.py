@@ -100,7 +100,7 @@ WRONG = [
     ("own projector", lambda image, d: 1.04 * project(image, d), "1.04 times"),
     ("own projector", lambda image, d: project(image, d)[::-1], "backwards"),
     ("least squares", lambda f, A, At: At(f), "started from"),
-    ("least squares", descend(4, 30), "blown up"),
+    ("least squares", descend(4, 30), "diverges"),
     ("least squares", descend(1, 10), "few hundred"),
     ("soft threshold", lambda x, t: x * (abs(x) > t), "hard threshold"),
     ("soft threshold", lambda x, t: np.maximum(abs(x) - t, 0), "magnitude"),
