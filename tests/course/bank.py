@@ -165,6 +165,9 @@ WRONG = [
     ("own sensitivities", lambda k: np.full(k.shape, 8**-0.5), "their phase"),
     ("own sensitivities", np.ones_like, "sum to 1"),
     ("own sense", lambda k, m, s: sum(c.conj() * inverse(x) for c, x in zip(s, k, strict=True)), "started from"),
+    ("g-factor", lambda S: np.sqrt(np.diag(linalg.inv(S.T @ S)) * np.diag(S.T @ S)).real, "conjugate transpose"),
+    ("g-factor", lambda S: np.sqrt(np.diag(1 / (S.conj().T @ S)) * np.diag(S.conj().T @ S)), "whole matrix"),
+    ("g-factor", lambda S: np.sqrt(np.diag(linalg.inv(S.conj().T @ S))), "under the root"),
     ("unseen lesion", lambda spot, _: spot, "still sees"),
     ("unseen lesion", lambda spot, _: 0 * spot, "contrast is left"),
 ]
@@ -184,6 +187,7 @@ RIGHT = [
     ("own rician", lambda f, s: np.sqrt(np.maximum(rk.denoise(f, s) ** 2 - 1.5 * s * s, 0))),
     ("sound test", lambda a, b: stats.wilcoxon((a - b).mean(1)).pvalue),
     ("combine coils", lambda x, s: np.einsum("cij,cij->ij", s.conj(), x) / power(s)),
+    ("g-factor", lambda S: linalg.norm(linalg.pinv(S), axis=1) * linalg.norm(S, axis=0)),
     ("kept contrast", lambda i, h, spot: torch.tensor((i - h)[spot > 0].mean() / spot.max())),
 ]
 # fmt: on
