@@ -44,7 +44,7 @@ def test_students_get_no_solution_and_instructors_get_all(tmp_path):
     assert (
         main(["labs", str(tmp_path / "é 1")]) == main(["labs", str(tmp_path), "--solutions"]) == 0
     )
-    assert "k-space" in (tmp_path / "é 1/glossary.md").read_text("utf-8")
+    assert "# Glossary" in (tmp_path / "é 1/glossary.md").read_text("utf-8")
     for master in MASTERS:
         student, instructor = (
             tmp_path / "é 1" / master.name,
