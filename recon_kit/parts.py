@@ -2,9 +2,15 @@
 
 from recon_kit.data.builtin import practice_images
 from recon_kit.data.public import public_images, resized
+from recon_kit.methods.torch_denoiser import TorchDenoiser
 from recon_kit.methods.variation import tv_start
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
-from recon_kit.networks.pretrained import save_network, shipped_network, training_notes
+from recon_kit.networks.pretrained import (
+    load_network,
+    save_network,
+    shipped_network,
+    training_notes,
+)
 from recon_kit.networks.wavelets import DWT, IWT
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.gaussian import GaussianScan
@@ -32,6 +38,7 @@ __all__ = [
     "GaussianScan",
     "Operator",
     "PaperMWCNN",
+    "TorchDenoiser",
     "analyse",
     "choose_level",
     "dct_filters",
@@ -40,6 +47,7 @@ __all__ = [
     "hard_threshold",
     "immerkaer_noise",
     "joint_threshold",
+    "load_network",
     "pca_noise",
     "practice_images",
     "public_images",

@@ -1,4 +1,4 @@
-"""Train a network. Run it again to resume."""
+"""Train or fine-tune a network. Run the same command again to resume."""
 
 from argparse import ArgumentParser
 from pathlib import Path
@@ -16,6 +16,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", choices=list(RECIPES))
     add("--data", type=Path, metavar="DIR", help="your own images; default: the public sets")
+    add("--init", metavar="WEIGHTS", help="fine-tune this file, or a shipped network such as mwcnn")
     add("--minutes", type=float, metavar="N", help="train this long, not for the preset's steps")
     add("--steps", type=int, metavar="N", help="train for this many steps")
     add("--level", type=float, help="mwcnn-paper's noise level, 0-255; default: 25")

@@ -35,10 +35,20 @@ ARCHITECTURES = {
 
 def shipped_file(name: str) -> Path:
     """The weights ``name``, from the core's folder or from a paper's."""
-    for folder in (PACKAGE / "networks/weights", *PACKAGE.glob("papers/*/weights")):
-        if (path := folder / f"{name}.safetensors").exists():
-            return path
-    raise ValueError(f"No network named {name!r} comes with recon-kit.")
+    if name not in _shipped_files():
+        raise ValueError(f"No network named {name!r} comes with recon-kit.")
+    return _shipped_files()[name]
+
+
+def weights_file(model: str | os.PathLike[str]) -> Path:
+    """The file for the name of a shipped network, or else the path ``model``."""
+    shipped = _shipped_files()
+    if isinstance(model, str) and model in shipped:
+        return shipped[model]
+    if not Path(model).exists():
+        names = ", ".join(sorted(shipped))
+        raise ValueError(f"{str(model)!r} is neither a file nor a shipped network ({names}).")
+    return Path(model)
 
 
 def save_network(network: nn.Module, path: str | Path, **notes: Any) -> None:
@@ -52,9 +62,13 @@ def save_network(network: nn.Module, path: str | Path, **notes: Any) -> None:
     write_tensors(Path(path), network.state_dict(), {"kind": "network", **description})
 
 
-def load_network(path: str | Path) -> nn.Module:
-    """The network in a file from :func:`save_network`, or the bank in a folder of them."""
-    path = Path(path)
+def load_network(path: str | os.PathLike[str]) -> nn.Module:
+    """The network in a file from :func:`save_network`, or the bank in a folder of such files.
+
+    ``path`` may also be the name of a shipped network. Each call returns a new module on the CPU,
+    in evaluation mode. Its weights are frozen until you call ``requires_grad_()``.
+    """
+    path = weights_file(path)
     if not path.is_dir():
         return _read(path)[0]
     members = [_read(file) for file in sorted(path.glob("[!.]*.safetensors"))]
@@ -111,6 +125,10 @@ class Bank(nn.Module):
         return torch.cat(
             [self.members[n](x, sigma.new_tensor(self.levels[n] / 255)) for n, x in pairs]
         )
+
+
+def _shipped_files() -> dict[str, Path]:
+    return {file.stem: file for file in PACKAGE.glob("**/weights/*.safetensors")}
 
 
 def _read(path: Path) -> tuple[nn.Module, dict[str, Any]]:

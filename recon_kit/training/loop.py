@@ -1,4 +1,4 @@
-"""The one training loop: any network, any loss, any device, and it resumes after a kill."""
+"""The training loop. It takes any network, loss and device, and resumes after an interruption."""
 
 import time
 from collections.abc import Callable
@@ -32,17 +32,20 @@ def train(
     muon_rate: float | None = 8e-3,
     checkpoint: Path | None = None,
     checkpoint_seconds: float = 30.0,
+    origin: dict[str, str] | None = None,
     seed: int = 0,
     device: str | torch.device | None = None,
     progress: bool = True,
 ) -> list[float]:
     """Train ``network`` in place for ``steps`` or for ``minutes``, and return each step's loss.
 
-    ``loss(network, rng, device)`` draws a batch and scores it. The learning rates fall linearly
-    to zero over the budget, which counts what an existing ``checkpoint`` has already spent.
-    With ``until``, the run pauses at that share of the budget, to go on with another loss.
-    The weights that it ends with are the mean over the last share ``averaged`` of the budget.
-    Muon trains the kernels under ``network.body``, unless ``muon_rate`` is None; Adam the rest.
+    ``loss(network, rng, device)`` draws a batch and returns its loss. The learning rates fall
+    linearly to zero over the budget, which includes what an existing ``checkpoint`` has used.
+    ``origin`` names the run's inputs, such as its data. A checkpoint of another origin is refused.
+    With ``until``, the run pauses at that share of the budget, and can continue with another loss.
+    The final weights are the mean over the last share ``averaged`` of the budget.
+    The Muon optimiser trains the convolution kernels in ``network.body``, and Adam trains the
+    other weights. If ``muon_rate`` is None, Adam trains them all.
     Within a :func:`parallel.process_group`, each process draws its own batches.
     """
     if (steps is None) == (minutes is None):
@@ -58,9 +61,9 @@ def train(
     scaler = torch.amp.GradScaler(enabled=network_precision(device) == torch.float16)
     losses: list[float] = []
     seconds = 0.0
-    sums: dict[str, Tensor] = {}  # of the weights that are averaged, with their "count"
+    sums: dict[str, Tensor] = {}  # The sums of the weights to average, and their "count".
     if checkpoint is not None and checkpoint.exists():
-        losses, seconds, sums = _resume(checkpoint, network, optimisers)
+        losses, seconds, sums = _resume(checkpoint, network, optimisers, origin)
     parallel.start_alike(network, len(losses), device)
     rank = parallel.rank()
 
@@ -74,7 +77,8 @@ def train(
         initial=spent(),
         bar_format=layout,
         mininterval=1,
-        disable=not progress or rank > 0,
+        disable=not progress or rank > 0 or spent() >= until,
+        leave=until >= 1,
     ) as bar:
         while spent() < until:
             started = time.perf_counter()
@@ -97,19 +101,19 @@ def train(
                 scaler.step(optimiser)
             scaler.update()
             losses.append(mean)
-            # The processes share one clock, so that they take the same rates and stop together.
+            # All processes count the same time, so they use the same rates and stop together.
             seconds += parallel.mean_seconds(time.perf_counter() - started, device)
             if spent() > 1 - averaged:
                 _add_weights(sums, network)
             else:
-                sums.clear()  # a larger budget has moved the end
+                sums.clear()  # A resumed run with a larger budget starts its average later.
             bar.set_postfix_str(f"step {len(losses)}, loss {np.mean(losses[-200:]):.4g}", False)
             bar.update(spent() - bar.n)
             due = seconds - saved_at >= checkpoint_seconds or spent() >= until
             if checkpoint and due and rank == 0:
-                _save(checkpoint, network, optimisers, losses, seconds, sums)
+                _save(checkpoint, network, optimisers, losses, seconds, sums, origin)
                 saved_at = seconds
-    parallel.wait_for_all()  # a next stage reads the checkpoint
+    parallel.wait_for_all()  # The next call reads the checkpoint, so it must be complete.
     if sums and spent() >= 1:
         count = sums.pop("count")
         network.load_state_dict({name: total / count for name, total in sums.items()})
@@ -149,6 +153,7 @@ def _save(
     losses: list[float],
     seconds: float,
     sums: dict[str, Tensor],
+    origin: dict[str, str] | None,
 ) -> None:
     tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
     for number, optimiser in enumerate(optimisers):
@@ -156,13 +161,23 @@ def _save(
             tensors |= {f"optimiser{number}/{index}/{key}": value for key, value in state.items()}
     tensors |= {f"sums/{name}": value for name, value in sums.items()}
     tensors["losses"] = torch.tensor(losses)
-    write_tensors(path, tensors, {"kind": "checkpoint", "seconds": seconds})
+    write_tensors(path, tensors, {"kind": "checkpoint", "seconds": seconds, "origin": origin})
 
 
 def _resume(
-    path: Path, network: nn.Module, optimisers: list[torch.optim.Optimizer]
+    path: Path,
+    network: nn.Module,
+    optimisers: list[torch.optim.Optimizer],
+    origin: dict[str, str] | None,
 ) -> tuple[list[float], float, dict[str, Tensor]]:
     tensors, description = read_tensors(path)
+    recorded = description.get("origin")  # Earlier releases recorded none.
+    if origin and recorded and origin != recorded:
+        changed = [name for name in origin | recorded if origin.get(name) != recorded.get(name)]
+        raise ValueError(
+            f"{path} is from a run with different {' and '.join(changed)}. To start a new run,"
+            " choose another --out. To fine-tune that run's weights, also pass them as --init."
+        )
 
     def under(prefix: str) -> dict[str, Tensor]:
         return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}

@@ -40,7 +40,6 @@ class Recipe:
     level: float | None = None
     former_network: Callable[[], nn.Module] | None = None  # for an earlier release's checkpoints
     shape: tuple[int, int] | None = None  # to which the images are resized
-    watched: bool = False  # keep a curve of the training and validation loss
     procedure: Callable[[Run, Pool, int, int], Curve] | None = None  # in place of a loss
     averaged: float = 0.0  # the last share of the run, over which the weights are averaged
 

@@ -1,4 +1,4 @@
-"""Training in rounds, with work between them that a resumed run must not lose."""
+"""Training in rounds, and the curve that has a row for each round."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,23 +6,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from recon_kit.atomic import write_atomically
 from recon_kit.networks.storage import read_tensors, write_tensors
 from recon_kit.training import parallel
 from recon_kit.training.loop import Loss
+from recon_kit.viz.plots import plot_curves
 
-Curve = list[dict[str, Any]]  # a row for each round, which the weights keep as a note
-POINTS, VALIDATION_BATCHES = 20, 6
+Curve = list[dict[str, Any]]  # A row for each round. It is also saved in the weights' notes.
+CURVE_TABLE, CURVE_PICTURE = ".curve.csv", ".curve.png"
+VALIDATION_BATCHES = 6
 
 
 @dataclass(frozen=True)
 class Run:
+    """A network in training, and the ``file`` that keeps the state between its rounds."""
+
     network: nn.Module
-    fit: Callable[[Loss, float], list[float]]  # to a share of the budget; gives every loss so far
+    fit: Callable[[Loss, float], list[float]]  # Trains to a share of the budget; gives all losses.
     file: Path
-    steps: int  # about as many as the budget allows
+    steps: int  # The budget in steps. It is an estimate if the budget is in minutes.
     seed: int
     device: torch.device
 
@@ -37,18 +43,18 @@ class Run:
             write_tensors(self.file, tensors, {"kind": "rounds", "curve": curve})
 
 
-def monitored(run: Run, loss: Loss, validation: Loss | None) -> Curve:
-    """Train, and note the mean loss now and then. ``validation`` decides nothing."""
-    curve = run.recall()[1]
-    for point in range(len(curve), POINTS):
-        losses = run.fit(loss, (point + 1) / POINTS)
-        since = min(int(curve[-1]["step"]) if curve else 0, len(losses) - 1)
-        row: dict[str, Any] = {"step": len(losses), "training": float(np.mean(losses[since:]))}
-        if validation is not None:
-            with torch.no_grad():
-                batches = map(np.random.default_rng, range(VALIDATION_BATCHES))
-                values = [validation(run.network, rng, run.device).item() for rng in batches]
-            row["validation"] = float(np.mean(values))
-        curve.append(row)
-        run.remember({}, curve[: POINTS - 1])  # a larger budget can then prolong the last round
-    return curve
+def validation_loss(run: Run, loss: Loss) -> float:
+    """The mean loss over the same batches in every round, so that rounds can be compared."""
+    with torch.no_grad():
+        batches = map(np.random.default_rng, range(VALIDATION_BATCHES))
+        return float(np.mean([loss(run.network, rng, run.device).item() for rng in batches]))
+
+
+def save_curve(curve: Curve, weights: Path) -> Path:
+    """Write the curve beside the weights, as a table and as a plot. Returns the plot's path."""
+    table = pd.DataFrame(curve).select_dtypes("number").set_index("step")
+    lines = {name: (values.index, values) for name, values in table.items()}
+    label = "loss" if "training" in table else "PSNR on the training scans (dB)"
+    write_atomically(weights.with_suffix(CURVE_TABLE), table.to_csv(lineterminator="\n"))
+    write_atomically(weights.with_suffix(CURVE_PICTURE), plot_curves(lines, "step", label).png())
+    return weights.with_suffix(CURVE_PICTURE)

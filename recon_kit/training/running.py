@@ -1,5 +1,6 @@
 """Run a preset, or resume it, and save its weights."""
 
+import copy
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -7,26 +8,29 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
 
-from recon_kit.arrays import Array, check_count, check_number
-from recon_kit.data.public import SPLITS, normalise, public_images, resized
+from recon_kit.arrays import check_count, check_number
+from recon_kit.data.public import resized
 from recon_kit.devices import choose_device
-from recon_kit.io.images import load_image
-from recon_kit.networks.pretrained import save_network
+from recon_kit.networks.pretrained import load_network, save_network, weights_file
 from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors
 from recon_kit.priors.noise import LEVELS
 from recon_kit.training import parallel
+from recon_kit.training.images import digest, folder_images, own_pools, public_pools
 from recon_kit.training.loop import Loss, fits, train
 from recon_kit.training.patches import Pool, check_patch_size
-from recon_kit.training.recipes import RECIPES, SYNTHETIC, Recipe
-from recon_kit.training.rounds import Curve, Run, monitored
+from recon_kit.training.recipes import RECIPES, Recipe, Stage
+from recon_kit.training.rounds import Curve, Run, save_curve, validation_loss
 
-STEPS_PER_MINUTE = 300  # a guess, which sets how many scans split training prepares
+STEPS_PER_MINUTE = 300  # A guess. It sets how many scans split training prepares.
+ROUNDS = 20  # The curve has a point after each.
+FINE_TUNING_RATE = 0.1  # A share of the preset's learning rates, which suit a new network.
 
 
 def train_preset(model: str, out: str | Path = "runs", **options: Any) -> Path:
-    """``recon-kit train`` from Python, for the core's networks, with the command's options."""
+    """``recon-kit train`` from Python, with the same options. The papers' presets are left out."""
     if model not in RECIPES:
         raise ValueError(f"Unknown preset {model!r}. Choose from: {', '.join(RECIPES)}.")
     return train_model(model, RECIPES[model], Path(out), **options)
@@ -37,7 +41,8 @@ def train_model(
     recipe: Recipe,
     out: Path,
     *,
-    data: Path | None = None,
+    data: str | Path | None = None,
+    init: str | Path | None = None,
     minutes: float | None = None,
     steps: int | None = None,
     level: float | None = None,
@@ -48,10 +53,14 @@ def train_model(
 ) -> Path:
     """Train a preset, or resume it, in the folder ``out``. Returns the path of the weights.
 
-    ``minutes`` is the time for everything, so a bank's 25 networks share it; ``steps`` is for each.
+    ``init`` names weights to fine-tune. The 25 networks of a bank share the ``minutes``, but each
+    takes all the ``steps``.
     """
     if level is not None and model != "mwcnn-paper":
         raise ValueError("Only mwcnn-paper is trained at one level of your choice.")
+    start = None
+    if init is not None:
+        start, recipe = _initial_network(init, model, recipe), _for_fine_tuning(recipe)
     stages = tuple(
         replace(
             stage,
@@ -66,124 +75,128 @@ def train_model(
     elif model == "mwcnn-paper":
         level = check_number(recipe.level if level is None else level, "level", positive=True)
         levels = {out / f"{model}-{level:g}.safetensors": level}
-    budget: dict[str, Any] = {
+    if init is not None and weights_file(init).resolve() in map(Path.resolve, levels):
+        raise ValueError(f"Training would overwrite {init}. Choose another --out.")
+    options: dict[str, Any] = {
         "steps": check_count(recipe.steps if steps is None else steps, "steps")
     }
     if minutes is not None:
         if steps is not None:
             raise ValueError("Give the training budget as either steps or minutes.")
-        budget = {"minutes": check_number(minutes, "minutes", positive=True) / len(levels)}
+        options = {"minutes": check_number(minutes, "minutes", positive=True) / len(levels)}
     chosen_device = choose_device(device)
-    pool = _resized([(1.0, folder_images(data))] if data else _pool(recipe.data), recipe.shape)
+    images = folder_images(Path(data)) if data else []
+    pools = own_pools(images) if data else public_pools(recipe.data)
+    pool, held_out = (_resized(each, recipe.shape) for each in pools)
     check_patch_size(pool, max(stage.side for stage in stages))
-    held_out = None
-    if recipe.watched and not data:
-        sets = {name: share for name, share in recipe.data.items() if "validation" in SPLITS[name]}
-        held_out = _resized(_pool(sets, "validation"), recipe.shape)
     recipe = replace(recipe, stages=stages)
+    origin = {"training data": digest(images) if data else "public", "seed": str(seed)}
+    if start is not None:
+        origin["--init"] = digest([weight.numpy() for weight in start.state_dict().values()])
 
     with parallel.process_group(chosen_device) as own_device:
+        options |= {"origin": origin, "seed": seed, "device": own_device}
         for path, each in levels.items():
-            _train_one(recipe, pool, held_out, path, each, budget, seed, own_device)
+            _train_one(recipe, start, pool, held_out, path, each, options)
     return path.parent if model == "mwcnn-bank" else path
+
+
+def _initial_network(init: str | Path, model: str, recipe: Recipe) -> nn.Module:
+    """The network in ``init``. It may have any size, but must be of the preset's kind."""
+    network, expected = load_network(init), recipe.network()
+    kinds = [(type(each), getattr(each, "config", {}).get("facts")) for each in (network, expected)]
+    if kinds[0] != kinds[1]:
+        raise ValueError(f"{init} is not the kind of network that `train {model}` makes.")
+    return network
+
+
+def _for_fine_tuning(recipe: Recipe) -> Recipe:
+    """A trained network needs lower learning rates, and none of the easier early stages."""
+    return replace(
+        recipe,
+        stages=(replace(recipe.stages[-1], solver_steps=None),),
+        adam_rate=FINE_TUNING_RATE * recipe.adam_rate,
+        muon_rate=recipe.muon_rate and FINE_TUNING_RATE * recipe.muon_rate,
+        former_network=None,
+    )
 
 
 def _train_one(
     recipe: Recipe,
+    start: nn.Module | None,
     pool: Pool,
-    held_out: Pool | None,
+    held_out: Pool,
     path: Path,
     level: float | None,
-    budget: dict[str, Any],
-    seed: int,
-    device: torch.device,
+    options: dict[str, Any],
 ) -> None:
-    torch.manual_seed(seed)
-    network, checkpoint = recipe.network(), path.with_suffix(".checkpoint")
+    """Train one network and save it. ``options`` go to :func:`train`."""
+    torch.manual_seed(options["seed"])
+    network = recipe.network() if start is None else copy.deepcopy(start)
+    checkpoint = path.with_suffix(".checkpoint")
     if recipe.former_network and checkpoint.exists() and not fits(checkpoint, network):
         network = recipe.former_network()
+    done_before = len(read_tensors(checkpoint)[0]["losses"]) if checkpoint.exists() else 0
     if parallel.rank() == 0:
-        print(f"{'Resuming' if checkpoint.exists() else 'Training'} {path} on {device}")
-    if not checkpoint.exists():
+        print(f"{'Resuming' if done_before else 'Training'} {path} on {options['device']}")
+    if not done_before:
         path.with_suffix(".rounds").unlink(missing_ok=True)
 
     def fit(loss: Loss, until: float) -> list[float]:
-        rates: dict[str, Any] = {"adam_rate": recipe.adam_rate, "muon_rate": recipe.muon_rate}
         return train(
             network,
             loss,
-            **budget,
-            **rates,
             until=until,
             averaged=recipe.averaged,
+            adam_rate=recipe.adam_rate,
+            muon_rate=recipe.muon_rate,
             checkpoint=checkpoint,
-            seed=seed,
-            device=device,
+            **options,
         )
 
-    steps = budget.get("steps") or round(STEPS_PER_MINUTE * budget["minutes"])
-    run = Run(network, fit, path.with_suffix(".rounds"), steps, seed, device)
-    curve = _follow(recipe, run, pool, held_out, level)
+    steps = options.get("steps") or round(STEPS_PER_MINUTE * options["minutes"])
+    run = Run(network, fit, path.with_suffix(".rounds"), steps, options["seed"], options["device"])
+    if recipe.procedure is None:
+        curve = _train_in_rounds(recipe, run, pool, held_out, level)
+    else:
+        curve = recipe.procedure(run, pool, recipe.stages[0].batch, recipe.stages[0].side)
     if parallel.rank() == 0:
         tensors, description = read_tensors(checkpoint)
         spent = {"steps": len(tensors["losses"]), "minutes": round(description["seconds"] / 60, 1)}
+        if spent["steps"] == done_before:
+            advice = "Give it more --steps or --minutes, or choose another --out."
+            warnings.warn(f"{checkpoint} had already used up this budget. {advice}", stacklevel=2)
         save_network(network, path, level=level, **spent, curve=curve)
-        print(f"Saved {path}")
+        print(f"Saved {path} and {save_curve(curve, path)}")
 
 
-def _follow(
-    recipe: Recipe, run: Run, pool: Pool, held_out: Pool | None, level: float | None
+def _train_in_rounds(
+    recipe: Recipe, run: Run, pool: Pool, held_out: Pool, level: float | None
 ) -> Curve:
-    batch, side = recipe.stages[0].batch, recipe.stages[0].side
-    if recipe.procedure is not None:
-        return recipe.procedure(run, pool, batch, side)
-    assert recipe.loss is not None
-    if recipe.watched:
-        validation = recipe.loss(held_out, batch, side) if held_out else None
-        return monitored(run, recipe.loss(pool, batch, side), validation)
-    for stage in recipe.stages:
+    """Train through the stages, and record the losses. The validation loss decides nothing."""
+
+    def loss_of(stage: Stage, images: Pool) -> Loss:
+        assert recipe.loss is not None
         if isinstance(run.network, StepNetwork) and stage.solver_steps:
             run.network.steps = stage.solver_steps
-        loss = recipe.loss(pool, stage.batch, stage.side, *([] if level is None else [level]))
-        run.fit(loss, stage.until)
-    return []
+        return recipe.loss(images, stage.batch, stage.side, *([] if level is None else [level]))
 
-
-def folder_images(folder: Path) -> list[Array]:
-    """Every image under ``folder``, scaled to [0, 1]. Other files are named in a warning."""
-    if not folder.is_dir():
-        raise ValueError(f"{folder} is not a folder. Pass one that holds training images.")
-    images: list[Array] = []
-    skipped = []
-    for file in sorted(path for path in folder.rglob("*") if path.is_file()):
-        if file.suffix.lower() in (".csv", ".tsv", ".txt", ".hdr"):  # labels, or BART's twin
-            skipped.append(file.name)
+    curve = run.recall()[1]
+    ends = [*np.linspace(0, 1, min(ROUNDS, run.steps) + 1), *(s.until for s in recipe.stages)]
+    for until in np.unique(np.round(ends, 6)).tolist():
+        stage = next(stage for stage in recipe.stages if until <= stage.until)
+        losses = run.fit(loss_of(stage, pool), until)
+        recent = losses[curve[-1]["step"] :] if curve else losses
+        if curve and not recent:  # A resumed run has recorded this round already.
             continue
-        try:
-            image = load_image(file)
-            image = normalise(np.abs(image) if np.iscomplexobj(image) else image)
-            images.extend(image.reshape(-1, *image.shape[-2:]))
-        except ValueError:
-            skipped.append(file.name)
-    if not images:
-        raise ValueError(f"{folder} holds no readable image. docs/files.md lists the formats.")
-    if skipped:
-        warnings.warn(f"Skipped {len(skipped)} other files: {skipped[:5]}", stacklevel=2)
-    return images
+        curve.append({"step": len(losses), "training": float(np.mean(recent)) if recent else None})
+        if held_out:
+            curve[-1]["validation"] = validation_loss(run, loss_of(recipe.stages[-1], held_out))
+        run.remember({}, curve)
+    return curve
 
 
 def _resized(pool: Pool, shape: tuple[int, int] | None) -> Pool:
     if shape is None:
         return pool
     return [(share, [resized(image, shape) for image in images]) for share, images in pool]
-
-
-def _pool(data: dict[str, float], split: str = "training") -> Pool:
-    def images(name: str) -> list[Array]:
-        if name not in SYNTHETIC:
-            return public_images(name, split)
-        generate, count = SYNTHETIC[name]
-        rng = np.random.default_rng(0)
-        return [generate(rng) for _ in range(count)]
-
-    return [(weight, images(name)) for name, weight in data.items()]

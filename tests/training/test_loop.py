@@ -18,6 +18,7 @@ from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors
 from recon_kit.training import recipes, running
 from recon_kit.training.denoising import denoising_loss
+from recon_kit.training.images import folder_images
 from recon_kit.training.loop import train
 from recon_kit.training.muon import orthogonalise
 
@@ -166,7 +167,7 @@ def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, fold
         assert done.stdout.count("Saved") == 1
 
     recipe, step = recipes.RECIPES["ircnn"], itertools.count()
-    one = denoising_loss([(1.0, running.folder_images(folder))], 8, 16)
+    one = denoising_loss([(1.0, folder_images(folder))], 8, 16)
 
     def both(network, _rng, device):
         k = next(step)
@@ -194,7 +195,7 @@ def test_a_preset_builds_the_network_that_is_shipped(model):
 )
 def test_a_checkpoint_of_the_first_release_resumes(tmp_path, folder, model, first_release):
     recipe, checkpoint = recipes.RECIPES[model], tmp_path / f"{model}.checkpoint"
-    loss = recipe.loss([(1.0, running.folder_images(folder))], 1, 16)
+    loss = recipe.loss([(1.0, folder_images(folder))], 1, 16)
     before = train(first_release(), loss, steps=1, checkpoint=checkpoint, progress=False)
     path = running.train_model(
         model, recipes.RECIPES[model], tmp_path, data=folder, steps=2, batch=1, patch=16

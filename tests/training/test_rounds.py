@@ -62,7 +62,7 @@ def test_a_finished_run_goes_on_with_a_larger_budget(tmp_path, folder):
             "dncnn", RECIPES["dncnn"], tmp_path, data=folder, steps=steps, batch=1, patch=16
         )
     curve = read_tensors(path)[1]["notes"]["curve"]
-    assert [row["step"] for row in curve] == [*range(1, 20), 24]
+    assert [row["step"] for row in curve] == [*range(25)]
 
 
 def test_the_critic_and_the_generator_pull_opposite_ways():

@@ -41,12 +41,12 @@ _MR: dict[str, float] = {"studyforrest-t1": 4, "philips-t1": 3, "harvard-t1": 2,
 # fmt: off
 _UNET = Recipe(
     UNet, back_projection_loss, _MR, (Stage(1, 4, 96),), steps=3_000,
-    adam_rate=5e-3, muon_rate=1e-2, shape=DING_SHAPE, watched=True,
+    adam_rate=5e-3, muon_rate=1e-2, shape=DING_SHAPE,
 )
 RECIPES = {
     "dncnn": Recipe(
         DnCNN, partial(denoising_loss, level=0.07 * 255), _MR, (Stage(1, 6, 40),), steps=5_500,
-        adam_rate=3e-3, muon_rate=8e-3, watched=True,
+        adam_rate=3e-3, muon_rate=8e-3,
     ),
     "unet": _UNET,
     "unet-stretched": replace(_UNET, loss=partial(back_projection_loss, stretch=True)),
