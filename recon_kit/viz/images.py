@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.image import BboxImage
 from matplotlib.patches import Rectangle
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from recon_kit.arrays import Array, ArrayInput, as_array
 from recon_kit.metrics import psnr, ssim
@@ -140,13 +142,15 @@ def show_iterate(image: ArrayInput, truth: ArrayInput, quality: list[float], at:
     curve = tidy(picture.place(7.8, 0.35, 3.2, 2.5))
     curve.plot(range(1, len(quality) + 1), quality, linewidth=2)
     curve.plot(at, quality[at - 1], "o", markersize=9)
+    curve.xaxis.set_label_coords(0.5, -0.12)
+    curve.yaxis.set_label_coords(-0.16, 0.5)
     curve.locator_params(nbins=4)
     curve.set(xlabel="iteration", ylabel="PSNR (dB)")
     return picture
 
 
 class _Sheet:
-    """Columns of ``rows`` square panels under a title. Many columns wrap into further bands."""
+    """Columns of ``rows`` square panels under a title. Many columns wrap, as lines of text do."""
 
     def __init__(
         self, count: int, rows: int, alt: str, panel: float = PANEL, most_columns: int = 5
@@ -185,6 +189,9 @@ def _data_beside_image(
     drawn = left.imshow(as_array(data, "data"), cmap="magma", aspect="auto", **look)
     left.set(**labels)
     left.set_title(labels["title"], fontsize=11, y=1)
+    # Fixed positions save Matplotlib from measuring the ticks' labels at each redraw.
+    left.xaxis.set_label_coords(0.5, -0.11)
+    left.yaxis.set_label_coords(-0.19, 0.5)
     _bar(picture, drawn, label, 3.6, 0.35, 2.7)
     drawn = _draw(_panel(picture, 4.7, 0.35, 2.7, title), _displayable(image), (0, 1))
     _bar(picture, drawn, "intensity", 7.5, 0.35, 2.7)
@@ -199,10 +206,23 @@ def _panel(picture: Picture, left: float, top: float, side: float, title: str) -
 
 
 def _bar(picture: Picture, drawn: Any, label: str, left: float, top: float, height: float) -> None:
-    axes = picture.place(left, top + 0.08, 0.12, height - 0.16)
-    low, high = drawn.get_clim()
-    picture.colorbar(drawn, axes, label=label, ticks=np.linspace(low, high, 3))
-    axes.yaxis.set_major_formatter("{x:.3g}")
+    """A colour bar without axes of its own, which are slow to make at each move of a slider."""
+    inches, bottom = picture.dpi_scale_trans, picture.get_figheight() - top - height + 0.08
+    box = Bbox.from_bounds(left, bottom, 0.12, height - 0.16)
+    colours = BboxImage(TransformedBbox(box, inches), cmap=drawn.get_cmap(), origin="lower")
+    colours.set_data(np.linspace(0, 1, 256)[:, None])
+    picture.add_artist(colours)
+    picture.add_artist(
+        Rectangle(
+            (box.x0, box.y0), box.width, box.height, fill=False, linewidth=0.8, transform=inches
+        )
+    )
+    numbers = [f"{x:.3g}".replace("-", "−") for x in np.linspace(*drawn.get_clim(), 3)]
+    style: dict[str, Any] = {"transform": inches, "va": "center"}
+    for number, up in zip(numbers, np.linspace(box.y0, box.y1, 3), strict=True):
+        picture.text(box.x1 + 0.05, up, number, **style)
+    beside = box.x1 + 0.12 + 0.08 * max(map(len, numbers))
+    picture.text(beside, box.y0 + box.height / 2, label, rotation=90, **style)
 
 
 def _draw(axes: Any, image: Array, limits: tuple[float, float], colours: Any = "gray") -> Any:

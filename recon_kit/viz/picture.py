@@ -1,11 +1,14 @@
-"""The one figure style."""
+"""The style that all figures share."""
 
 import base64
 import html
 import io
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -30,7 +33,11 @@ class Picture(Figure):
 
     def png(self) -> bytes:
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
+        canvas = FigureCanvasAgg(self)
+        canvas.draw()
+        # Leaving out the alpha channel makes the file smaller, and faster to write.
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image.save(buffer, "png", compress_level=1)
         return buffer.getvalue()
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -44,7 +51,7 @@ def inline_image(content: bytes, kind: str, alt: str) -> str:
 
 
 def tidy(axes: Any, grid: str = "both") -> Any:
-    """The look of every plot."""
+    """Give ``axes`` the colours and the grid that every plot has."""
     axes.set_prop_cycle(color=COLOURS)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, axis=grid)

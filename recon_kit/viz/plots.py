@@ -1,4 +1,4 @@
-"""Curves, bars, grids of numbers, and spreads."""
+"""Curves, bar charts, grids of numbers, and plots of confidence intervals."""
 
 from collections.abc import Mapping
 
@@ -103,12 +103,12 @@ def plot_grid(table: pd.DataFrame, label: str) -> Picture:
 
 
 def plot_anova(scores: pd.DataFrame, tests: pd.DataFrame) -> Picture:
-    """For each ``scan``: every run's PSNR by method, beside the last method's leads."""
+    """For each ``scan``: every run's PSNR by method, beside the last method's mean differences."""
     scans = scores["scan"].unique()
-    alt = "The spread of PSNR for each method, and the leads with their confidence intervals."
+    alt = "The spread of PSNR for each method, and the differences with confidence intervals."
     picture = Picture(10.5, 3.3 * len(scans), alt)
     grid = picture.subplots(len(scans), 2, squeeze=False)
-    for (spread, leads), scan in zip(grid, scans, strict=True):
+    for (spread, gaps), scan in zip(grid, scans, strict=True):
         runs = scores[scores["scan"] == scan]
         methods, images = (pd.factorize(runs[column]) for column in ("method", "image"))
         position = methods[0] + 0.6 * (images[0] / max(images[0].max(), 1) - 0.5)
@@ -119,24 +119,26 @@ def plot_anova(scores: pd.DataFrame, tests: pd.DataFrame) -> Picture:
         spread.set(title=f"{scan}: all runs", ylabel="PSNR (dB)", xlabel="method")
 
         pairs = tests[tests["scan"] == scan].dropna(subset="lead")
-        tidy(leads, "x").axvline(0, color="black", linewidth=1)
+        tidy(gaps, "x").axvline(0, color="black", linewidth=1)
         for number, (test, rows) in enumerate(pairs.groupby("test", sort=False)):
             at = np.arange(len(rows)) + 0.36 * number - 0.18
             errors = [rows["lead"] - rows["low"], rows["high"] - rows["lead"]]
             style = {"fmt": "sD"[number % 2], "color": COLOURS[2 + number], "capsize": 3}
-            leads.errorbar(rows["lead"], at, xerr=errors, label=test, **style)
+            gaps.errorbar(rows["lead"], at, xerr=errors, label=test, **style)
             for height, p in zip(at, rows["p"], strict=True):
-                where = leads.get_yaxis_transform()
-                leads.text(1.02, height, f"p = {p:.2g}", transform=where, va="center")
-        leads.set_yticks(range(len(rows)), "over " + rows["against"])
-        leads.set(title=f"{scan}: the lead of {methods[1][-1]}", ylim=(len(rows) - 0.5, -0.5))
-        leads.set_xlabel("lead in PSNR (dB), with 95% intervals")
+                where = gaps.get_yaxis_transform()
+                gaps.text(1.02, height, f"p = {p:.2g}", transform=where, va="center")
+        gaps.set_yticks(range(len(rows)), "minus " + rows["against"])
+        gaps.set(title=f"{scan}: {methods[1][-1]} against the others", ylim=(len(rows) - 0.5, -0.5))
+        gaps.set_xlabel("difference in PSNR (dB), with 95% confidence intervals")
     legend = [entry for axes in grid[0] for entry in axes.get_legend_handles_labels()[0]]
     picture.legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
     return picture
 
 
-def plot_forest(table: pd.DataFrame, label: str = "effect (dB), with its 95% interval") -> Picture:
+def plot_forest(
+    table: pd.DataFrame, label: str = "effect (dB), with its 95% confidence interval"
+) -> Picture:
     """A line for each ``claim``: its ``effect`` from ``low`` to ``high``, and any ``verdict``.
 
     A cross marks a ``published effect``. The grey band holds effects too small to matter.
@@ -154,7 +156,7 @@ def plot_forest(table: pd.DataFrame, label: str = "effect (dB), with its 95% int
     if table["effect"].abs().max() > 2:
         axes.set_xscale("symlog", linthresh=1)
         axes.xaxis.set_major_formatter("{x:g}")
-        label += "; the scale shrinks beyond ±1"
+        label += "; logarithmic beyond ±1"
     axes.set_yticks(at, table["claim"], fontsize=9)
     axes.set(xlabel=label, ylim=(len(table), -1))
     if "verdict" in table:

@@ -12,10 +12,10 @@ BLUE, RED, GREEN = COLOURS[:3]
 
 
 def draw_mri_scanner(image: Array) -> Picture:
-    """The scanner from the side; and the ``image`` under the wave that a gradient winds into it."""
+    """The scanner from the side; and the ``image`` with the phase that a gradient gives it."""
     alt = (
         "Left: a patient inside a magnet, with gradient coils and a receiving coil. Right: a slice"
-        " before a gradient acts, when all pixels are in step, and after, when they form a wave."
+        " before a gradient acts, when all pixels are in phase, and after, when they form a wave."
     )
     picture = Picture(11, 3.5, alt, fixed=True)
     axes = _blank(picture, 0.1, 0.35, 5.2, 3, (0, 10.4), (-3, 3), "the scanner, from the side")
@@ -32,7 +32,7 @@ def draw_mri_scanner(image: Array) -> Picture:
     axes.text(1.8, -0.5, "strong field", ha="center", va="top")
     down, across = np.indices(image.shape) / len(image)
     waves = {
-        "no gradient: all in step": 1,
+        "no gradient: all in phase": 1,
         "after a gradient: a wave": np.cos(2 * np.pi * (6 * across + 2 * down)),
     }
     for left, (title, wave) in zip((5.6, 8.3), waves.items(), strict=True):
