@@ -61,7 +61,8 @@ def compute(job: Job, expected_code: str) -> Result:
         return load(JOINT)(scan, **job.settings)
     quality: list[float] = []
     result = reconstruct(scan, **job.settings, callback=lambda u: quality.append(psnr(u, truth)))
-    return Result(result.image, result.history.assign(psnr=quality), result.method)
+    history = result.history.assign(psnr=quality)
+    return Result(result.image, history, result.method, misfit=result.misfit)
 
 
 def arithmetic_here(device_name: str | None) -> Arithmetic:

@@ -276,12 +276,12 @@ WRONG = [
     ("noise from magnitude", lambda f: f[:25, :25].std(), "less than σ"),  # air taken as Gaussian
     ("own rician", lambda f, s: rk.denoise(f, s) - 1.25 * s, "times as bright"),  # takes the air's bias off everywhere
     ("sound test", lambda a, b: sign_flips((a - b).ravel()), "five pieces"),  # flips runs, not images
-    ("registration", make_registration(1), "sign is the other"),  # returns the shift that undoes the move
+    ("registration", make_registration(1), "sign is reversed"),  # returns the shift that undoes the move
     ("guided denoiser", make_guided(False), "times as bright"),  # divides by 49, not by the weights
     ("own refiner", make_refiner(False), "training image"),  # refines the training image
     ("own sensitivities", maps_without_phase, "their phase"),  # drops the coils' phases
     ("own sense", sense_real, "has a phase"),  # keeps lab 01's .real
-    ("unseen lesion", lambda spot, mask: inverse(fourier(spot) * ~(mask | mask[::-1, ::-1])).real, "mirror image"),  # mirrors without the roll
+    ("unseen lesion", lambda spot, mask: inverse(fourier(spot) * ~(mask | mask[::-1, ::-1])).real, "mirror the mask"),  # mirrors without the roll
 ]
 RIGHT = [
     ("psnr", lambda x, t: 20 * np.log10(np.sqrt(x.size) / np.linalg.norm(x - t))),

@@ -13,8 +13,14 @@ from recon_kit.course.judges import (
     function,
     prediction,
     reach,
+    unknown_cause,
 )
 from recon_kit.papers.choi2018.experiments import simulated_images
+
+REGISTRATION_STEPS = (
+    "Every shift from −4 to 4 is tried, along both axes.",
+    "The score compares the images' gradients, and ignores their signs.",
+)
 
 
 def _inputs(rng: np.random.Generator) -> tuple[Array, Array, float]:
@@ -35,13 +41,13 @@ def _registration(answer: Any) -> str:
         pet, mri = (rng.normal(images[name], 0.03) for name in ("PET", contrast))
         found = call(answer, pet, np.roll(mri, shift, (0, 1)), shape=(2,))
         if np.abs(found + shift).max() < 0.5:
-            raise Wrong("The sign is the other way: return how far the MR image has been moved.")
+            raise Wrong("The sign is reversed: return how far the MR image has been moved.")
         if np.abs(found[::-1] - shift).max() < 0.5:
             raise Wrong("The two are swapped: return (down, across).")
         if not np.abs(found - shift).max() < 0.5:
             raise Wrong(
-                f"For {contrast}, moved by {shift}, you give {tuple(found.tolist())}. Hint: the"
-                " intensities do not agree between the scans, but the edges do."
+                f"For {contrast}, moved by {shift}, you give {tuple(found.tolist())}. "
+                + unknown_cause(REGISTRATION_STEPS)
             )
     return "You found all three shifts."
 
@@ -50,8 +56,12 @@ def _guided(answer: Any) -> str:
     images, rng = simulated_images(side=96), np.random.default_rng(1)
     noisy, mri = rng.normal(images["PET"], 0.25), rng.normal(images["T1"], 0.02)
     yours = call(answer, noisy, mri, shape=noisy.shape, without=NOTHING_OF_OURS)
-    hint = "let the clean MR image say which coefficients, or which neighbours, belong to an edge."
-    return reach(25.5, yours, images["PET"], noisy, hint)
+    checklist = (
+        "The weights come from differences in the clean MR image, and not in the PET image.",
+        "Each weight is exp(−d² / 2s²), with s near 0.12, over 7×7 neighbours.",
+        "The weighted sum of PET pixels is divided by the sum of the weights.",
+    )
+    return reach(25.5, yours, images["PET"], noisy, checklist=checklist)
 
 
 # fmt: off
@@ -60,17 +70,17 @@ EXERCISES = {
         lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) >= 2 * lam),
         _inputs,
         {
-            "Each channel is deciding alone. Add their energies first.":
+            "You threshold each channel separately. Add their weighted squares first.":
                 lambda V, mu, lam: _keeping(V, _energy(V, mu) >= 2 * lam),
             "Row 0 is the low-pass band, and must be kept whole.":
                 lambda V, mu, lam: V * (_energy(V, mu).sum(0) >= 2 * lam),
-            "The bar is 2λ, since the quadratic terms carry a half.":
+            "The threshold is 2λ, since the quadratic terms have a factor of ½.":
                 lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) >= lam),
-            "Weight each channel's energy by its μ.":
+            "Weight each channel's square by its μ.":
                 lambda V, _, lam: _keeping(V, (V**2).sum(0) >= 2 * lam),
             "Square each coefficient, and not its μ.":
                 lambda V, mu, lam: _keeping(V, _energy(V, mu**2).sum(0) >= 2 * lam),
-            "Square the coefficients: the rule adds energies.": [
+            "Square the coefficients: the rule adds their weighted squares.": [
                 lambda V, mu, lam: _keeping(V, np.tensordot(mu, abs(V), 1) >= 2 * lam),
                 lambda V, mu, lam: _keeping(V, np.tensordot(mu, V, 1) >= 2 * lam),
             ],
@@ -78,7 +88,7 @@ EXERCISES = {
                 lambda V, mu, lam: _keeping(V, np.tensordot(mu, V, 1) ** 2 >= 2 * lam),
             "You keep the weak pairs, and should keep the strong ones.":
                 lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) < 2 * lam),
-            "Add the two energies, and test their sum. You test each by itself.": [
+            "Add the two weighted squares, and test their sum. You test each by itself.": [
                 lambda V, mu, lam: _keeping(V, (_energy(V, mu) >= 2 * lam).any(0)),
                 lambda V, mu, lam: _keeping(V, (_energy(V, mu) >= 2 * lam).all(0)),
             ],
@@ -86,7 +96,7 @@ EXERCISES = {
                 lambda V, mu, lam: _keeping(V, _energy(V, mu[::-1]).sum(0) >= 2 * lam),
             "V[0] is the whole first channel. The low-pass row of both is V[:, 0].":
                 lambda V, mu, lam: np.stack([V[0], V[1] * (_energy(V, mu).sum(0) >= 2 * lam)]),
-            "Compare the energy with 2λ itself, without a root.": [
+            "Compare the weighted sum of squares with 2λ itself, without a root.": [
                 lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) >= (2 * lam) ** 0.5),
                 lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) ** 0.5 >= 2 * lam),
             ],
@@ -94,7 +104,7 @@ EXERCISES = {
     ),
     "leak": prediction("b", {
         "a": "The scans share only which coefficients are kept. No value passes between them.",
-        "b": "The lesion opens the gate, and what comes through is the PET scan's own noise.",
+        "b": "More PET coefficients are kept there, and they hold only the PET scan's noise.",
         "c": "The lesion changes which of the PET's coefficients are kept, so something changes.",
     }),
     "registration": Exercise(_registration),

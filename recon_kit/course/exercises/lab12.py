@@ -27,13 +27,13 @@ def _unseen_lesion(answer: Any) -> str:
     seen = np.linalg.norm(scan.forward(change.real)) / np.linalg.norm(scan.data)
     if seen > 1e-3:
         raise Wrong(
-            f"The scan still sees {seen:.0%} of it. Hint: remove what the mask measures; in a real"
-            " image that includes each sample's mirror image at −k."
+            f"The scan still sees {seen:.1%} of it. Both the measured samples and their mirror"
+            " images at −k must be zero. The second hint shows how to mirror the mask."
         )
     contrast = change.real[spot > 0].mean()
     if contrast < 0.2:
-        raise Wrong(f"Only {contrast:.0%} of the contrast is left. Remove no more than you must.")
-    return f"It has {contrast:.0%} of the contrast, and no method can tell that it is there."
+        raise Wrong(f"Only {contrast:.0%} of the contrast is left. Remove only what is measured.")
+    return f"It has {contrast:.0%} of the contrast, and lies in the null space of this scan."
 
 
 # fmt: off
@@ -44,13 +44,13 @@ EXERCISES = {
         {
             "Subtract the healthy image, or the tissue under the lesion counts too.":
                 lambda ill, _, lesion: np.vdot(ill, lesion) / np.vdot(lesion, lesion),
-            "That is the contrast itself. Divide by the true contrast, or by the lesion's energy.":
+            "That is the contrast itself. Divide by the lesion's energy, ⟨ℓ, ℓ⟩.":
                 lambda ill, well, lesion: (ill - well)[lesion > 0].mean(),
             "A response can be negative, so keep its sign.":
                 lambda ill, well, lesion: np.vdot(abs(ill - well), lesion) / np.sum(lesion**2),
             "@ is the matrix product. Multiply entry by entry, with *.":
                 lambda ill, well, lesion: np.sum((ill - well) @ lesion) / np.sum(lesion @ lesion),
-            "Look only where the lesion is.":
+            "Weight the difference by the lesion, so that only its pixels count.":
                 lambda ill, well, lesion: (ill - well).sum() / lesion.sum(),
             "Divide by the lesion's energy, the sum of its squares.": [
                 lambda ill, well, lesion: np.vdot(ill - well, lesion),
@@ -63,9 +63,9 @@ EXERCISES = {
         },
     ),
     "erased lesion": prediction("c", {
-        "a": "A lesion of a dozen pixels is a tiny share of the squared error of the whole image.",
-        "b": "Work it out: a dozen pixels, each a little off, against the error in all the others.",
-        "c": "PSNR averages over the image, so it cannot vouch for any small detail.",
+        "a": "A lesion of a dozen pixels is a tiny part of the squared error of the whole image.",
+        "b": "Compare 13 × 0.08² with the squared error of about 9,000 pixels.",
+        "c": "PSNR averages over the image, so it says little about any small detail.",
     }),
     "unseen lesion": Exercise(_unseen_lesion),
 }
