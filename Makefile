@@ -35,7 +35,7 @@ lint: .venv/.installed-dev
 
 lab: .venv/.installed-lab
 	$(BIN)/recon-kit labs labs
-	$(BIN)/jupyter lab labs
+	PATH="$$PWD/$(BIN):$$PATH" $(BIN)/jupyter lab labs
 
 bench: .venv/.installed .venv-bench/.installed
 	$(BIN)/python -m benchmarks.run --peers .venv-bench/$(SCRIPTS)/python

@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - anywidget>=0.9.13
   - h5py>=3.11
   - ipykernel>=6.17
   - ipywidgets>=8.1
@@ -20,6 +21,7 @@ dependencies:
   - papermill>=2.6
   - pillow>=11.0
   - pooch>=1.8
+  - psutil>=5.9
   - pydicom>=3.0.1
   - pytorch>=2.8
   - pywavelets>=1.6
@@ -36,4 +38,4 @@ dependencies:
   - tqdm>=4.66
   - pip
   - pip:
-      - --editable .
+      - --editable .[raw]

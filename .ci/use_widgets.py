@@ -2,6 +2,7 @@
 
 import io
 
+import anywidget
 import ipykernel
 import ipywidgets
 import numpy as np
@@ -9,26 +10,28 @@ import numpy as np
 import recon_kit as rk
 
 
-def send_file(button: ipywidgets.FileUpload) -> None:
+def send_file(button: anywidget.AnyWidget) -> None:
     content = io.BytesIO()
     np.save(content, rk.simulate_pet(rk.example_image("phantom")[::8, ::8]).data)
-    files = {"metadata": [{"name": "sinogram.npy"}], "data": [memoryview(content.getvalue())]}
-    button.set_state(files | {"_counter": 1})
+    receive = button._handle_custom_msg  # noqa: SLF001
+    receive({"step": "begin", "names": ["sinogram.npy"]}, [])
+    receive({"step": "piece", "name": "sinogram.npy"}, [memoryview(content.getvalue())])
+    receive({"step": "end"}, [])
 
 
 def use(widget: ipywidgets.VBox) -> None:
-    first, *_, picture = widget.children
+    first, *rest, picture = widget.children
     before, seen = picture.value, set()
-    parts = getattr(first, "children", widget.children[:-1])
-    for part in parts:
-        if isinstance(part, ipywidgets.FileUpload):
+    for part in first.children:
+        if isinstance(part, anywidget.AnyWidget):
             send_file(part)
         elif isinstance(part, ipywidgets.Button):
             part.click()
-        elif hasattr(part, "options"):
+        elif hasattr(part, "index"):
             part.set_state({"index": part.index - 1 if part.index else 1})
         seen.add(picture.value)
-    assert seen - {before}, f"The picture stays as it was. The widget says: {parts[-1].value!r}"
+    said = (*first.children, *rest)[-1].value
+    assert seen - {before, ""}, f"The picture stays as it was. The widget says: {said!r}"
 
 
 assert (ipykernel.__version__, ipywidgets.__version__) == ("6.17.1", "7.7.1")

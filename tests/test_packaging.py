@@ -16,6 +16,7 @@ import recon_kit as rk
 from recon_kit.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
+LEFT_TO_PIP = ("recon-kit[",)  # conda-forge lacks these, or has an older version
 CONDA_NAMES = {"pytorch": "torch", "matplotlib-base": "matplotlib"}
 
 
@@ -28,6 +29,7 @@ def test_environment_file_agrees_with_pyproject():
         if isinstance(entry, str)
     }
     needs = [*project["dependencies"], *project["optional-dependencies"]["lab"]]
+    needs = [need for need in needs if not need.startswith(LEFT_TO_PIP)]
     wanted = {need.partition(">=")[0]: need for need in needs}  # the extra's bound is the higher
     assert conda == {*wanted.values(), "pip", "python" + project["requires-python"]}
 

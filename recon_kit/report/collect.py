@@ -1,4 +1,4 @@
-"""Collect what executed notebooks published into tables, figures and the ledger."""
+"""Collect what executed notebooks published into tables, figures and the table of claims."""
 
 import base64
 import re

@@ -3,21 +3,19 @@
 import os
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
 import joblib
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from recon_kit.atomic import atomic_path
 from recon_kit.loading import shipped
 from recon_kit.report.collect import write_report
+from recon_kit.report.kernel import Kernel
 from recon_kit.study.runner import connect, local_workers
 
 
@@ -35,9 +33,9 @@ def reproduce(
     sources = select_notebooks(only)
     folder = out / "notebooks"
     if folder.resolve() == notebook_folder().resolve():
-        raise ValueError(f"A report in {out} would overwrite the lessons. Choose another --out.")
+        raise ValueError(f"A report in {out} would overwrite the labs. Choose another --out.")
     if scheduler:
-        connect(scheduler).close()  # a wrong address should not cost a notebook's time
+        connect(scheduler).close()  # report a wrong address before any notebook runs
     # The quick profile's small images keep only one core busy, so its notebooks run side by side.
     workers = min(local_workers(), len(sources)) if profile == "quick" else 1
     settings = {"RECON_KIT_FRAMES": "1"}  # for the book's sliders
@@ -46,12 +44,12 @@ def reproduce(
     if workers > 1:
         share = str(joblib.cpu_count() // workers)
         settings |= {"OMP_NUM_THREADS": share, "LOKY_MAX_CPU_COUNT": share}
-    failures = joblib.Parallel(workers, batch_size=1)(
-        joblib.delayed(_run)(
-            source, folder / source.relative_to(notebook_folder()), profile, settings
+    targets = {source: folder / source.relative_to(notebook_folder()) for source in sources}
+    with patch.dict(os.environ, settings):  # the kernels inherit them
+        # Threads are enough, since the work is done in the kernels.
+        failures = joblib.Parallel(workers, backend="threading", batch_size=1)(
+            joblib.delayed(_run)(source, target, profile) for source, target in targets.items()
         )
-        for source in sources
-    )
     write_report(executed_in(out), out)
     return [failure for failure in failures if failure]
 
@@ -82,21 +80,13 @@ def select_notebooks(only: Sequence[str] | None) -> list[Path]:
     return [source for source in everything if source in chosen or not only]
 
 
-def _run(source: Path, target: Path, profile: str, settings: Mapping[str, str]) -> str | None:
+def _run(source: Path, target: Path, profile: str) -> str | None:
     print(f"{source.stem} ...", flush=True)
     started = time.perf_counter()
-    with patch.dict(os.environ, settings):  # the kernel inherits them
-        failure = _execute(source, target, profile)
+    failure = _execute(source, target, profile)
     seconds = time.perf_counter() - started
     print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
     return failure
-
-
-class _ThisPython(AsyncKernelManager):
-    """Ignores installed kernels, since "python3" may belong to another environment."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
 
 
 def _execute(source: Path, target: Path, profile: str) -> str | None:
@@ -108,7 +98,7 @@ def _execute(source: Path, target: Path, profile: str) -> str | None:
                 scratch,
                 {"profile": profile},
                 kernel_name="python3",
-                kernel_manager_class=_ThisPython,
+                kernel_manager_class=Kernel,
                 extra_arguments=["--log-level=CRITICAL"],  # a normal shutdown can log an error
                 progress_bar=False,
                 stderr_file=sys.stderr,  # the runner's progress, and any warning

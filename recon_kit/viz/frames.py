@@ -32,7 +32,7 @@ def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> Non
 def slider_frames(draw: Callable[..., Picture], controls: Controls) -> dict[str, Any]:
     """A WebP picture for each combination of the controls, of which the last varies fastest.
 
-    Long controls are thinned out. Each keeps its default and both its ends.
+    A control with many choices keeps only some, among them its default, its first and its last.
     """
     counts = {name: len(choices) for name, (choices, _) in controls.items()}
     while math.prod(counts.values()) > MOST_FRAMES and max(counts.values()) > 3:

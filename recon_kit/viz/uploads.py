@@ -1,10 +1,12 @@
-"""A button that takes a user's files."""
+"""Open a user's file: one that they upload, or one that is on the server already."""
 
+import base64
 import html
-import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from itertools import count
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -14,66 +16,120 @@ from recon_kit.viz.picture import Picture
 from recon_kit.viz.widgets import display_widget, has_audience, image_tag
 
 Shown = Picture | tuple[Picture, Mapping[str, Any]]  # with what was understood of the file
+# Of several files, the one to open: BART's data, or a header that names the other files.
+LEADING = (".cfl", ".hs", ".hv", ".h33", ".hdr")
+MOST_SUGGESTIONS = 500
 
 
 def upload(
     show: Callable[..., Shown], example: Path, options: Mapping[str, Any] | None = None
 ) -> None:
-    """Draw ``show(path, **options)`` for each upload, and at first ``show(example)``.
+    """Draw ``show(path, **options)`` for each file that is chosen, and first ``show(example)``.
 
-    Several files at once are BART's pair, or else a DICOM folder.
+    Uploads are kept in the folder ``uploads``. Several files at once are a header with its data,
+    or else a DICOM series. ``show`` returns a picture, or a picture and facts by name. A fact
+    that is a ``Path`` becomes a link that downloads that file.
     """
     first, facts = _parts(show(example))
-    if not has_audience():
-        display(first)
-        print(*(f"{name}: {value}" for name, value in facts.items()), sep="\n")
-        print(f"Shown for {example.name}. In JupyterLab you can upload your own file.")
+    if has_audience():
+        display_widget(make_upload(partial(show, **options or {}), first, facts), first)
         return
-    display_widget(make_upload(partial(show, **options or {}), first, facts), first)
+    display(first)
+    for name, fact in facts.items():
+        print(f"{name}: {fact.name if isinstance(fact, Path) else fact}")
+    print(f"Shown for {example.name}. In JupyterLab you can open your own file.")
 
 
 def make_upload(
     show: Callable[[Path], Shown], first: Picture, facts: Mapping[str, Any] = {}
 ) -> Any:
+    import anywidget
     import ipywidgets
 
-    button = ipywidgets.FileUpload(multiple=True, button_style="primary")
-    picture = ipywidgets.HTML(_as_html(first, facts))
-    message = ipywidgets.HTML()
+    class Uploader(anywidget.AnyWidget):
+        _esm = Path(__file__).with_suffix(".js").read_text("utf-8")
 
-    def receive(_change: object) -> None:
-        message.value = "Working…"
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                # The browser chooses the names, so only their last part is used.
-                sent = _contents(button.value)
-                files = {Path(folder, PureWindowsPath(name).name): sent[name] for name in sent}
-                for path, content in files.items():
-                    path.write_bytes(content)
-                main = [path for path in files if len(files) == 1 or path.suffix.lower() == ".cfl"]
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always", UserWarning)
-                    picture.value = _as_html(*_parts(show(main[0] if main else Path(folder))))
-                text = " ".join(dict.fromkeys(str(each.message) for each in caught))
-            except Exception as error:  # a widget would swallow it
-                text = str(error).replace(folder, "upload")
-        message.value = html.escape(text)
+    uploader, button = Uploader(), ipywidgets.Button(description="Open")
+    chooser = ipywidgets.Combobox(placeholder="or a file or folder on the server")
+    picture, message = ipywidgets.HTML(_as_html(first, facts)), ipywidgets.HTML()
+    files: dict[str, Path] = {}
 
-    button.observe(receive, "value")
-    return ipywidgets.VBox([button, message, picture], layout={"align_items": "flex-start"})
+    def suggest(_change: object = None) -> None:
+        typed = Path(f"{chooser.value}*").parent  # the folder in which a name is being typed
+        with suppress(OSError, RuntimeError, ValueError):
+            names = sorted(path.name for path in typed.expanduser().glob("[!.]*"))
+            chooser.options = [str(typed / name) for name in names[:MOST_SUGGESTIONS]]
+
+    def open_chosen(_button: object = None) -> None:
+        message.value, picture.value = "Working…", ""
+        try:
+            if not chooser.value:
+                raise ValueError("Upload a file, or type the path of one.")
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                picture.value = _as_html(*_parts(show(Path(chooser.value).expanduser())))
+            said = dict.fromkeys(str(each.message) for each in caught)
+            message.value = "".join(_notice("Warning", text, "#E69F00") for text in said)
+        except (Exception, KeyboardInterrupt) as error:  # a widget would hide it
+            message.value = _notice("Error", str(error) or type(error).__name__)
+
+    def receive(_widget: object, content: dict[str, Any], buffers: Sequence[bytes]) -> None:
+        try:
+            if content["step"] == "begin":
+                files.clear()
+                files.update(_new_paths(content["names"]))
+            elif content["step"] == "piece":
+                with files[content["name"]].open("ab") as file:
+                    file.write(b"".join(buffers))
+            else:
+                chooser.value = str(_leading(list(files.values())))
+                open_chosen()
+            uploader.send({"ok": True})
+        except OSError as error:
+            message.value, picture.value = _notice("Error", f"The upload failed: {error}"), ""
+            uploader.send({"ok": False})
+
+    suggest()
+    chooser.observe(suggest, "value")
+    button.on_click(open_chosen)
+    uploader.on_msg(receive)
+    row = ipywidgets.HBox([uploader, chooser, button], layout={"flex_flow": "row wrap"})
+    return ipywidgets.VBox([row, message, picture], layout={"align_items": "flex-start"})
+
+
+def _new_paths(names: Sequence[str]) -> dict[str, Path]:
+    """Paths in a new folder, which is named after the first file. No upload replaces another."""
+    # The browser chooses the names, so only their last part is used.
+    safe = {name: PureWindowsPath(name).name for name in names}
+    stem = Path(min(safe.values())).stem.strip(".") or "upload"
+    folders = (Path("uploads", stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    folder = next(folder for folder in folders if not folder.exists())
+    folder.mkdir(parents=True)
+    return {name: folder / safe[name] for name in names}
+
+
+def _leading(paths: Sequence[Path]) -> Path:
+    found = (path for suffix in LEADING for path in paths if path.suffix.lower() == suffix)
+    return paths[0] if len(paths) == 1 else next(found, paths[0].parent)
 
 
 def _parts(shown: Shown) -> tuple[Picture, Mapping[str, Any]]:
     return shown if isinstance(shown, tuple) else (shown, {})
 
 
+def _notice(kind: str, text: str, colour: str = "#D55E00") -> str:
+    style = f"padding: 0.5em; border-left: 4px solid {colour}; background: {colour}20"
+    return f'<p role="alert" style="{style}"><b>{kind}.</b> {html.escape(text)}</p>'
+
+
 def _as_html(picture: Picture, facts: Mapping[str, Any]) -> str:
-    lines = (f"<b>{html.escape(name)}</b>: {html.escape(str(facts[name]))}<br>" for name in facts)
+    lines = (f"<b>{html.escape(name)}</b>: {_fact(fact)}<br>" for name, fact in facts.items())
     return "".join(lines) + image_tag(picture)
 
 
-def _contents(value: Any) -> dict[str, bytes]:
-    """Each file's bytes by its name, from the button of ipywidgets 7 or 8."""
-    if isinstance(value, dict):
-        return {name: file["content"] for name, file in value.items()}
-    return {file["name"]: file["content"] for file in value}
+def _fact(fact: Any) -> str:
+    if not (isinstance(fact, Path) and fact.is_file()):
+        return html.escape(str(fact))
+    name, content = html.escape(fact.name), base64.b64encode(fact.read_bytes()).decode()
+    source = f"data:application/octet-stream;base64,{content}"
+    return f'<a download="{name}" href="{source}" style="text-decoration: underline">{name}</a>'

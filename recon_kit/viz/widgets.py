@@ -1,4 +1,4 @@
-"""Sliders that also work headlessly."""
+"""Sliders, which become plain figures when a notebook runs without a user."""
 
 import gc
 import os
@@ -18,16 +18,16 @@ _bar: ContextVar[Any] = ContextVar("progress bar", default=None)
 def explore(draw: Callable[..., Picture], *, slow: bool = False, **controls: Any) -> None:
     """Redraw ``draw(**values)`` as controls move. Each control is ``name=(choices, default)``.
 
-    ``slow`` work waits for a button, and reports through :func:`progress`. With nobody there, as
+    ``slow`` work waits for a button, and reports through :func:`progress`. Without a user, as
     under papermill, this draws the defaults and makes no widget. With ``RECON_KIT_FRAMES`` set,
-    it then also draws the frames from which the book's sliders move.
+    it then also draws the pictures that the book's sliders show.
     """
     defaults = {name: default for name, (_, default) in controls.items()}
     for name, (choices, default) in controls.items():
         if default not in choices:
             raise ValueError(f"The default {name}, {default!r}, is not among its choices.")
     first = draw(**defaults)
-    # A full collection walks all of torch's objects, which would stall a redraw for 0.3 s.
+    # A full garbage collection visits all of torch's objects, and would delay a redraw by 0.3 s.
     gc.collect()
     gc.freeze()
     if has_audience():
@@ -95,12 +95,26 @@ def make_widget(
 
 
 def display_widget(widget: Any, picture: Picture) -> None:
-    """A static view of the saved notebook falls back on the ``picture``."""
-    bundle, metadata = picture._repr_mimebundle_()
-    # Ipywidgets 7, which Colab has, cannot be asked for this. It is the same in 7 and 8.
-    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
-    bundle["application/vnd.jupyter.widget-view+json"] = view
-    display(bundle, metadata=metadata, raw=True)
+    """Show ``widget``, and a copy of its first ``picture`` that is saved with the notebook.
+
+    A widget needs its kernel. While it has one, a style within the widget hides the copy.
+    """
+    import ipywidgets
+
+    copy = f"saved-{widget.model_id}"
+    hider = ipywidgets.HTML(
+        f"<style>.{copy} {{ display: none }}</style>", layout={"display": "none"}
+    )
+    both = ipywidgets.Box([widget, hider])
+    # Ipywidgets 7, which Colab has, has no method that gives this. It is the same in 7 and 8.
+    view = {"version_major": 2, "version_minor": 0, "model_id": both.model_id}
+    display({"application/vnd.jupyter.widget-view+json": view, "text/plain": ""}, raw=True)
+    # JupyterLab puts an error in place of a widget whose kernel has ended.
+    error = f".jp-OutputArea:has(.{copy}) .jp-OutputArea-output.jupyter-widgets:not(:has(*))"
+    note = "This is a saved picture. To use its controls, run the notebook down to this cell."
+    markup = f"<style>{error} {{ display: none }}</style>{image_tag(picture)}<p><em>{note}</em></p>"
+    bundle = {"text/html": f'<div class="{copy}">{markup}</div>', "text/plain": picture.alt}
+    display(bundle, raw=True)
 
 
 def image_tag(picture: Picture) -> str:
@@ -109,5 +123,5 @@ def image_tag(picture: Picture) -> str:
 
 
 def has_audience() -> bool:
-    """A front end with a person at it accepts keyboard input; headless runners do not."""
+    """Whether there is a user. JupyterLab accepts keyboard input, and papermill does not."""
     return bool(getattr(getattr(get_ipython(), "kernel", None), "_allow_stdin", False))

@@ -14,7 +14,8 @@ import os
 import pandas as pd
 print(os.environ.get("RECON_KIT_SCHEDULER"), "cores:", os.environ.get("LOKY_MAX_CPU_COUNT"))
 from recon_kit import viz
-viz.publish(pd.DataFrame({"name": ["<b>"], "profile": [profile]}), "table", "A <i> caption")
+table = pd.DataFrame({"name": ["<b>"], "@": ["=1+1"], "profile": [profile]})
+viz.publish(table, "table", "A <i> caption")
 viz.publish(viz.show_images({"a": [[0, 1]]}), "figure", "A figure")
 viz.explore(lambda n: viz.show_images({"a": [[0, n]]}), n=([1, 2], 2))
 """
@@ -40,14 +41,14 @@ def test_a_failure_names_its_cell_and_the_rest_is_still_reported(lessons, tmp_pa
     assert main(["reproduce", "--out", str(out)]) == 1
     error = capsys.readouterr().err
     assert "00_bad.ipynb failed in cell In [3], which begins `1 / 0  # oops`: ZeroDivision" in error
-    assert (out / "tables/table.csv").read_text() == "name,profile\n<b>,quick\n"
+    assert (out / "tables/table.csv").read_text() == "name,'@,profile\n<b>,'=1+1,quick\n"
     assert (out / "figures/figure.png").read_bytes().startswith(b"\x89PNG")
     bad, good, index = (
         (out / f"{name}.html").read_text("utf-8")
         for name in ("notebooks/00_bad", "notebooks/01_good", "index")
     )
     assert "failed to run" in index and "ZeroDivisionError" in bad
-    assert "<td>&lt;b&gt;</td>" in good and "A &lt;i&gt; caption" in good
+    assert ">&lt;b&gt;</td>" in good and "A &lt;i&gt; caption" in good
     assert "<msup>" in good and 'alt="Images side by side: a."' in good
     assert len(list(out.glob("_frames/01_good-*-*-?.webp"))) == 2
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from jupyter_client.manager import start_new_kernel
@@ -57,27 +59,59 @@ def test_a_kernel_with_a_person_at_it_gets_a_widget():
         client.stop_channels()
         manager.shutdown_kernel(now=True)
     kinds = [kind for each in outputs for kind in each["content"].get("data", {})]
-    assert "application/vnd.jupyter.widget-view+json" in kinds and "image/png" in kinds
+    assert "application/vnd.jupyter.widget-view+json" in kinds and "text/html" in kinds
 
 
-def test_an_upload_is_drawn_or_refused_as_text():
+def send(widget, files):
+    """What the page sends, with each file in two pieces."""
+    receive = widget.children[0].children[0]._handle_custom_msg
+    receive({"step": "begin", "names": list(files)}, [])
+    for name, content in files.items():
+        for piece in (content[:3], content[3:]):
+            receive({"step": "piece", "name": name}, [memoryview(piece)])
+    receive({"step": "end"}, [])
+
+
+@pytest.fixture
+def opener(tmp_path, monkeypatch):
     def show(path):
         return show_images({path.name: rk.load_image(path)})
 
-    button, message, picture = make_upload(show, show_images({"first": np.eye(2)})).children
+    monkeypatch.chdir(tmp_path)
+    return make_upload(show, show_images({"first": np.eye(2)}))
 
-    def send(name, content):
-        facts = {"name": name, "type": "", "size": len(content), "last_modified": 0}
-        if button.has_trait("_counter"):  # ipywidgets 7
-            state = {"metadata": [facts], "data": [memoryview(content)]}
-            button.set_state(state | {"_counter": button._counter + 1})
-        else:
-            button.set_state({"value": [facts | {"content": memoryview(content)}]})
 
-    send("../mine.csv", b"1,5\n7,2")
-    assert "side by side: mine.csv" in picture.value and message.value == ""
-    send("<b>.png", b"")
-    assert "&lt;b&gt;.png: the file is empty" in message.value
+def test_an_upload_is_kept_and_drawn_or_refused_as_text(opener):
+    _, message, picture = opener.children
+    for content in (b"1,5\n7,2", b"2,5\n7,1"):
+        send(opener, {"../mine.csv": content})
+        assert "side by side: mine.csv" in picture.value and message.value == ""
+    assert {path.read_text()[0] for path in Path("uploads").glob("*/mine.csv")} == {"1", "2"}
+    send(opener, {"a&b.png": b""})
+    assert "Error." in message.value and "a&amp;b.png" in message.value and not picture.value
+
+
+def test_a_file_on_the_server_is_suggested_and_opened(opener):
+    (_, chooser, button), picture = opener.children[0].children, opener.children[2]
+    Path("scans").mkdir()
+    np.save("scans/big.npy", np.eye(4))
+    chooser.value = "scans/b"
+    (chooser.value,) = chooser.options
+    button.click()
+    assert "side by side: big.npy" in picture.value
+
+
+@pytest.mark.parametrize(
+    ("names", "opened"),
+    [
+        (["a.hdr", "a.cfl"], "uploads/a/a.cfl"),
+        (["a.s", "a.hs"], "uploads/a/a.hs"),
+        (["IM2.dcm", "IM1.dcm"], "uploads/IM1"),
+    ],
+)
+def test_of_several_files_the_header_or_the_folder_is_opened(opener, names, opened):
+    send(opener, dict.fromkeys(names, b"data"))
+    assert Path(opener.children[0].children[1].value) == Path(opened)
 
 
 def test_options_go_to_the_upload_alone_and_what_was_understood_is_text(monkeypatch, tmp_path):
@@ -85,11 +119,11 @@ def test_options_go_to_the_upload_alone_and_what_was_understood_is_text(monkeypa
         return show_images({"a": np.eye(2)}), {"file": path.name, **options}
 
     widgets = []
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(uploads, "has_audience", lambda: True)
     monkeypatch.setattr(uploads, "display_widget", lambda widget, _: widgets.append(widget))
     viz.upload(show, tmp_path / "example", options={"axes": "<coils>"})
-    button, _, picture = widgets[0].children
+    picture = widgets[0].children[2]
     assert "example" in picture.value and "coils" not in picture.value
-    facts = {"name": "mine", "type": "", "size": 1, "last_modified": 0, "content": memoryview(b"1")}
-    button.set_state({"value": [facts]})
+    send(widgets[0], {"mine": b"1"})
     assert "mine" in picture.value and "&lt;coils&gt;" in picture.value

@@ -14,7 +14,7 @@ from PIL import Image, ImageOps
 from recon_kit.atomic import write_atomically
 from recon_kit.loading import shipped
 from recon_kit.report.collect import forest
-from recon_kit.viz.exhibits import sentences_html
+from recon_kit.viz.exhibits import table_html
 
 THUMBNAIL = (480, 150)
 API_MODULES = (
@@ -115,7 +115,7 @@ def _ledger(notebooks: dict[str, Any], source: Path, out: Path) -> str:
 
 
 def _table(rows: pd.DataFrame) -> str:
-    return f'<div class="scroll">{" ".join(sentences_html(rows).split())}</div>'
+    return f'<div class="scroll">{" ".join(table_html(rows).split())}</div>'
 
 
 def _reference() -> str:
