@@ -44,7 +44,7 @@ def score_project(project: str, method: Method, seed: int = 0) -> pd.DataFrame:
 
 
 def _mri(rng: np.random.Generator) -> tuple[Array, Scan]:
-    """A head with phase, four coils whose maps are not given, and 3 to 6 times too few columns."""
+    """A head with phase, four coils whose maps are not given, and an acceleration of 3 to 6."""
     truth = resized(synthetic_brain(rng), SHAPE) * np.exp(0.7j * random_field(rng, 30, SHAPE[0]))
     seed = int(rng.integers(2**31))
     mask = cartesian_mask(SHAPE, rng.uniform(3, 6), centre=0.11, seed=seed)
@@ -52,12 +52,12 @@ def _mri(rng: np.random.Generator) -> tuple[Array, Scan]:
 
 
 def _pet(rng: np.random.Generator) -> tuple[Array, Scan]:
-    """A trunk with lesions, under blur and stray counts, at doses that differ thirtyfold."""
+    """A trunk with lesions, with blur and background, at doses that differ up to thirtyfold."""
     truth = resized(random_body_uptake(rng), SHAPE).clip(0, 1)
     counts = 10 ** rng.uniform(5, 6.5)
-    stray = 0.4 * counts / truth.size
+    background = 0.4 * counts / truth.size
     return truth, simulate_pet(
-        truth, seed=int(rng.integers(2**31)), counts=counts, psf=2, background=stray
+        truth, seed=int(rng.integers(2**31)), counts=counts, psf=2, background=background
     )
 
 

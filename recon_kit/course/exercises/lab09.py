@@ -16,6 +16,7 @@ from recon_kit.course.judges import (
     prediction,
     reach,
     small,
+    unknown_cause,
 )
 
 
@@ -32,14 +33,18 @@ def _own_denoiser(answer: Any) -> str:
     options = {"level": 0.05 * 255, "plain": True, "iterations": 60}
     yours = rk.reconstruct(scan, "pnp-admm", denoiser=answer, **options).image
     wavelets = rk.reconstruct(scan, "admm").image
-    lead = rk.psnr(yours, head) - rk.psnr(wavelets, head)
-    if lead < 1:
-        raise Wrong(
-            f"You are {lead:+.2f} dB from M1, and need +1. Hint: a linear filter cannot keep edges"
-            " and remove artefacts. One basis leaves blocks, which averaging over shifts removes.",
-            {"yours": yours, "M1": wavelets, "truth": head},
+    gain = rk.psnr(yours, head) - rk.psnr(wavelets, head)
+    if gain < 1:
+        checklist = (
+            "The denoiser keeps edges, as total variation does. A linear filter cannot.",
+            "Its strength suits sigma. For total variation, a weight of sigma / 2 works.",
+            "It keeps the brightness of its input.",
         )
-    return f"You are {lead:+.2f} dB above M1."
+        raise Wrong(
+            f"You gain {gain:+.2f} dB over the wavelets, and need +1. {unknown_cause(checklist)}",
+            {"yours": yours, "wavelets": wavelets, "truth": head},
+        )
+    return f"You gain {gain:+.2f} dB over the wavelets."
 
 
 def _own_admm(answer: Any) -> str:
@@ -48,13 +53,18 @@ def _own_admm(answer: Any) -> str:
     radius = sigma * np.sqrt(2 * (scan.mask.sum() + 2 * np.sqrt(scan.mask.sum())))
     given = np.array(scan.data), scan.forward, scan.adjoint, radius
     yours = call(answer, *given, shape=truth.shape, without=NO_SOLVER)
-    hint = "take 30 iterations or more, and try another level for the denoiser."
-    remark = reach(34, yours, truth, scan.initial(), hint)
-    misfit = np.linalg.norm(scan.forward(yours.real) - scan.data) / radius
-    if misfit > 1.2:
+    checklist = (
+        "The denoiser gets x − At(s + n − v), with a sigma near 15 / 255.",
+        "s = A(x) − y is recomputed from the new x, and n is the projection of v − s.",
+        "The dual variable keeps its value between iterations, and v becomes v − (s + n).",
+        "There are about 60 iterations.",
+    )
+    remark = reach(34, yours, truth, scan.initial(), checklist=checklist)
+    distance = np.linalg.norm(scan.forward(yours.real) - scan.data) / radius
+    if distance > 1.2:
         raise Wrong(
-            f"Your image is good, but misses the data by {misfit:.2f} times the radius, and may by"
-            " 1.2. Hint: the running sum v is what pushes it into the ball."
+            f"Your PSNR is high enough, but ‖Ax − y‖ is {distance:.2f} times the radius, and the"
+            f" limit is 1.2. {unknown_cause(checklist)}"
         )
     return remark
 
@@ -71,7 +81,7 @@ EXERCISES = {
                 lambda z, radius: z * np.minimum(1, radius / abs(z)),
             "For a matrix, norm(z, 2) is the largest singular value. Leave the 2 out.":
                 lambda z, radius: z * min(1, radius / np.linalg.norm(z, 2)),
-            "Points outside the ball must come in. You have max where min belongs.":
+            "A point outside the ball must move onto it. Use min in place of max.":
                 lambda z, radius: z * max(1, radius / np.linalg.norm(z)),
             "The ratio is upside down: it is the radius over the length.":
                 lambda z, radius: z * min(1, np.linalg.norm(z) / radius),
@@ -90,9 +100,9 @@ EXERCISES = {
         },
     ),
     "new mask": prediction("c", {
-        "a": "The U-Net never sees the mask. It has learned which way the artefacts run.",
-        "b": "The denoiser never saw any mask in training, so it has none to miss.",
-        "c": "Plug-and-play reads the mask from the scan. The U-Net has it baked into its weights.",
+        "a": "The U-Net is not given the mask. It has learned the direction of the artefacts.",
+        "b": "The denoiser was trained without any mask, so it does not depend on one.",
+        "c": "Plug-and-play uses the scan's mask. The U-Net has learned the artefacts of columns.",
     }),
     "own denoiser": Exercise(_own_denoiser),
     "own admm": Exercise(_own_admm),

@@ -14,6 +14,7 @@ from recon_kit.course.judges import (
     function,
     prediction,
     small,
+    unknown_cause,
 )
 
 
@@ -34,9 +35,13 @@ def _own_refiner(answer: Any) -> str:
     if rk.psnr(yours, pair("brain-t1")[1]) > rk.psnr(yours, truth):
         raise Wrong("That is the training image, refined. Apply your rule to `new`.")
     if gain < 1:
+        checklist = (
+            "Each true pixel is predicted from the 7×7 rough pixels that are centred on it.",
+            "The weights are fitted by least squares, over all pixels of the training pair.",
+            "They are applied to `new` in the same order. A convolution would reverse them.",
+        )
         raise Wrong(
-            f"You gain {gain:+.2f} dB, and need +1. Hint: predict each true pixel from its"
-            " neighbourhood in the rough image, and fit that rule to the pair.",
+            f"You gain {gain:+.2f} dB, and need +1. {unknown_cause(checklist)}",
             {"yours": yours, "rough": given, "truth": truth},
         )
     return f"You gain {gain:+.2f} dB, on an image that your rule has not seen."
@@ -48,13 +53,13 @@ EXERCISES = {
         lambda refined, z, b, rho: (refined + rho * (z - b)) / (1 + rho),
         _step_inputs,
         {
-            "The second term is least at x = z − b, not z + b.":
+            "The second term is smallest at x = z − b, not z + b.":
                 lambda refined, z, b, rho: (refined + rho * (z + b)) / (1 + rho),
-            "ρ weights the data's side, not the network's.":
+            "ρ is the weight of z − b, not of the network's output.":
                 lambda refined, z, b, rho: (rho * refined + z - b) / (1 + rho),
             "Divide by the sum of the two weights.":
                 lambda refined, z, b, rho: refined + rho * (z - b),
-            "b is missing: the second term is least at x = z − b.":
+            "b is missing: the second term is smallest at x = z − b.":
                 lambda refined, z, _, rho: (refined + rho * z) / (1 + rho),
             "ρ multiplies all of z − b.":
                 lambda refined, z, b, rho: (refined + rho * z - b) / (1 + rho),
@@ -66,9 +71,9 @@ EXERCISES = {
         },
     ),
     "small rho": prediction("b", {
-        "a": "The training images do improve, but with a help that no real scan gives: the truth.",
-        "b": "The update of x sees the truth. Left free, it copies the answer into the question.",
-        "c": "ρ is all that ties x to the data, so it matters a great deal.",
+        "a": "The training inputs do improve, but only by using the truth, which a new scan lacks.",
+        "b": "The update of x uses the truth. With a small ρ, nothing keeps x near the data.",
+        "c": "Only the term with ρ keeps x near the data, so ρ matters a great deal.",
     }),
     "own refiner": Exercise(_own_refiner),
 }
