@@ -18,7 +18,7 @@ from benchmarks import validation
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data.synthetic import random_field
-from recon_kit.methods.pam_settings import tuned_settings
+from recon_kit.methods.regimes import default_settings
 from recon_kit.physics.scan import stack
 from recon_kit.study.case import Case
 
@@ -63,7 +63,7 @@ def pet_conditions() -> Iterator[Case]:
 def hand_set(case: Case) -> tuple[float, float]:
     """The PSNR of ``pam`` with its defaults, and with the best settings found."""
     batch = stack([case.scan])
-    default = tuned_settings(batch.rescaled(batch.peak()), "pam")
+    default = default_settings(batch.rescaled(batch.peak()), "pam")
 
     def score(level: float, weight: float) -> float:
         options = {"xi": weight * float(default.xi), "mu": weight * float(default.mu)}

@@ -148,3 +148,16 @@ def test_a_denoiser_that_amplifies_gives_no_result(head):
     scan = rk.simulate_mri(head, rk.radial_mask(head.shape, 20), 0.01)
     with pytest.raises(FloatingPointError, match="diverged"):
         rk.reconstruct(scan, "pam", denoiser=lambda image, sigma: 3 * image)
+
+
+def test_rays_with_a_normalisation_of_zero_count_for_nothing(head):
+    sound = rk.simulate_pet(head, counts=4e5, background=20)
+    in_use = np.ones(sound.data.shape)
+    in_use[:4] = in_use[:, 7] = 0
+    results = [
+        rk.reconstruct(rk.PETScan(counts, sound.scale, background=20, normalisation=in_use), "osem")
+        for counts in (sound.data, sound.data + 1000 * (1 - in_use), sound.data * in_use)
+    ]
+    for result in results:
+        np.testing.assert_array_equal(result.image, results[0].image)
+        assert result.misfit == results[0].misfit < 1.3

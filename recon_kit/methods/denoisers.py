@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from itertools import count
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,17 @@ from torch import Tensor, nn
 
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 from recon_kit.devices import choose_device, memory_advice
+from recon_kit.methods.augmentation import depends_on_position, dithered, flipped_and_shifted
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.matconvnet import BlindDnCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import Bank, load_network, on_device, shipped_network
 from recon_kit.physics.fourier import smooth_phase
+from recon_kit.physics.scan import Scan
 from recon_kit.priors.bm3d import bm3d
 from recon_kit.priors.dictionary import dictionary_denoiser
 from recon_kit.priors.frames import frame_denoiser
 from recon_kit.priors.noise import pca_noise
-from recon_kit.priors.symmetry import turn, turn_back
 from recon_kit.priors.variation import tv_denoiser
 from recon_kit.solvers.pam import Denoiser
 
@@ -70,28 +71,32 @@ def estimate_noise(image: Array) -> float:
     return max(pca_noise(part) for part in parts)
 
 
-def as_denoiser(
-    model: Model, device: torch.device, solver_noise: Tensor | None = None, dither: float = 0.7
-) -> Denoiser:
-    """A denoiser for real or complex (batch, rows, cols) tensors, with (batch, 1, 1) levels.
+def as_denoiser(model: Model, device: torch.device) -> Denoiser:
+    """A denoiser for real or complex (batch, rows, cols) tensors, with (batch, 1, 1) levels."""
+    if model == "ddtf":  # it thresholds the two parts of a complex coefficient together
+        return frame_denoiser
+    return by_parts(_for_real_images(model, device))
 
-    A solver passes ``solver_noise``, the white noise that its iterates already hold. Our networks
-    then see each call's image flipped, shifted and dithered in a new way, so that their errors
-    average out over the iterations instead of building up. The noise is topped up to the share
-    ``dither`` of the level.
-    """
+
+def as_solver_denoiser(model: Model, scan: Scan, dither: float = 0.7) -> Denoiser:
+    """The same, with the flips, shifts and dithering that a solver gives to every denoiser."""
+    denoiser = _for_real_images(model, scan.measured.device)
+    is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
+    if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
+        denoiser = flipped_and_shifted(denoiser)
+    return dithered(by_parts(denoiser), scan.white_noise(), dither)
+
+
+def _for_real_images(model: Model, device: torch.device) -> Denoiser:
     if isinstance(model, str) and model in CLASSICAL:
-        return CLASSICAL[model] if model == "ddtf" else by_parts(CLASSICAL[model])
+        return CLASSICAL[model]
     if isinstance(model, str | os.PathLike):
         model = _look_up(model, device)
     if not callable(model):
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
-    if not isinstance(model, OUR_DENOISERS):
-        return by_parts(_one_by_one(model))
-    apply = on_images(on_device(model, device))
-    if solver_noise is None:
-        return by_parts(apply)
-    return _dithered(by_parts(_shuffled(apply)), solver_noise, dither)
+    if isinstance(model, OUR_DENOISERS):
+        return on_images(on_device(model, device))
+    return _in_batches(model) if isinstance(model, nn.Module) else _one_by_one(model)
 
 
 def on_images(network: nn.Module) -> Denoiser:
@@ -137,8 +142,36 @@ def _one_by_one(model: Callable[..., Any]) -> Denoiser:
     return lambda images, sigmas: torch.stack(list(map(call, images, sigmas.flatten().tolist())))
 
 
+def _in_batches(module: nn.Module) -> Denoiser:
+    """Call a user's module on whole batches, if it gives what it gives for single images.
+
+    A module only has to take one image and a float. The first batch shows whether it can do more.
+    """
+    singly = _one_by_one(module)
+    chosen: Denoiser | None = None
+
+    def together(images: Tensor, sigmas: Tensor) -> Tensor:
+        home = next(module.parameters(), images).device
+        output = module(images[:, None].to(home, copy=True), sigmas[:, None].to(home, copy=True))
+        return output.reshape(images.shape).to(images)
+
+    def apply(images: Tensor, sigmas: Tensor) -> Tensor:
+        nonlocal chosen
+        if len(images) == 1:
+            return singly(images, sigmas)
+        if chosen is not None:
+            return chosen(images, sigmas)
+        expected, chosen = singly(images, sigmas), singly
+        with suppress(Exception):  # any failure means that it takes single images only
+            if ((together(images, sigmas) - expected).abs() <= 0.1 * sigmas).all():
+                chosen = together
+        return expected
+
+    return apply
+
+
 def by_parts(denoiser: Denoiser) -> Denoiser:
-    """Denoise a complex image as two real ones, once its slow phase is out of the way."""
+    """Denoise a complex image as two real ones, after removing its slowly varying phase."""
 
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         if not image.is_complex():
@@ -147,32 +180,5 @@ def by_parts(denoiser: Denoiser) -> Denoiser:
         aligned = image * phase.conj()
         parts = denoiser(torch.cat([aligned.real, aligned.imag]), torch.cat([sigma, sigma]))
         return phase * torch.complex(*parts.chunk(2))
-
-    return apply
-
-
-def _dithered(denoiser: Denoiser, present: Tensor, share: float) -> Denoiser:
-    """Top the noise up towards the level: a network told of noise that is absent erases texture."""
-    calls = count()
-
-    def apply(image: Tensor, sigma: Tensor) -> Tensor:
-        pair, second = divmod(next(calls), 2)
-        generator = torch.Generator().manual_seed(pair)
-        white = torch.randn(image.shape[1:], dtype=image.dtype, generator=generator)
-        amount = ((share * sigma) ** 2 - present**2).relu().sqrt()
-        # Opposite signs in successive calls cancel most of what gets through.
-        return denoiser(image + (-amount if second else amount) * white.to(image.device), sigma)
-
-    return apply
-
-
-def _shuffled(denoiser: Denoiser) -> Denoiser:
-    calls = count()
-
-    def apply(image: Tensor, sigma: Tensor) -> Tensor:
-        k = next(calls)
-        view, down, across = 3 * k % 8, k % 5, k // 2 % 7
-        result = denoiser(turn(image, view).roll((down, across), (1, 2)), sigma)
-        return turn_back(result.roll((-down, -across), (1, 2)), view)
 
     return apply

@@ -2,8 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -19,14 +19,16 @@ DIVERGED = 25  # times the cost of an empty image, or of the first iterate if th
 
 @dataclass(frozen=True)
 class Plan:
-    """What a method returns: at most so many ``iterations`` of its ``iterates``.
+    """What a method returns: its ``iterates``, of which at most ``iterations`` are taken.
 
     An image is finished once it changes by less than ``tolerance``, or is noted as ``converged``.
+    ``chosen`` holds the settings that the method chose: one value, or a tensor of one per scan.
     """
 
     iterates: Iterator[Iterate]
     iterations: int
     tolerance: float = 0.0
+    chosen: Mapping[str, Any] = field(default_factory=dict)
 
     def last_image(self) -> Tensor:
         """Run it to its end, for another method to build on."""

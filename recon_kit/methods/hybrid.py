@@ -7,15 +7,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from recon_kit.methods import pam_settings
-from recon_kit.methods.denoisers import Model, as_denoiser
+from recon_kit.methods.denoisers import Model, as_denoiser, as_solver_denoiser
 from recon_kit.methods.driver import Iterate, Plan
-from recon_kit.methods.pam_settings import Settings, is_on
-from recon_kit.physics.scan import DataStep, Scan
+from recon_kit.methods.pam_settings import Settings, is_on, with_options
+from recon_kit.methods.regimes import default_settings, regime_of
+from recon_kit.physics.scan import Scan
 from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
 from recon_kit.solvers.pam import Denoiser, Penalties, State, objective, pam, threshold_price
-from recon_kit.solvers.poisson import scaled_gradient_step
 from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
 
 
@@ -25,20 +24,25 @@ def hybrid(
     *,
     denoiser: Model = "mwcnn",
     plain: bool = False,
+    augment: bool | None = None,
     start: Tensor | None = None,
     **options: Any,
 ) -> Plan:
     """PAM on the model in :mod:`recon_kit.solvers.pam`, with the defaults for these ``priors``.
 
     With ``plain``, it is Algorithm 1 with the authors' settings. ``options`` replace single
-    :class:`Settings`, and ``start`` the first image.
+    :class:`Settings`, and ``start`` the first image. ``augment`` flips, shifts and dithers the
+    denoiser's input; by default it is on, except in plain mode.
     """
-    choose = pam_settings.authors_settings if plain else pam_settings.tuned_settings
-    settings = pam_settings.with_options(choose(scan, priors), options)
+    defaults = regime_of(scan).authors[priors] if plain else default_settings(scan, priors)
+    settings = with_options(defaults, options)
     if not is_on(settings.xi):
         return pam_plan(scan, settings, None, start, plain)
-    denoise = as_denoiser(denoiser, scan.measured.device, None if plain else scan.white_noise())
-    return pam_plan(scan, settings, denoise, start, plain)
+    if augment is None:
+        augment = not plain
+    if augment:
+        return pam_plan(scan, settings, as_solver_denoiser(denoiser, scan), start, plain)
+    return pam_plan(scan, settings, as_denoiser(denoiser, scan.measured.device), start, plain)
 
 
 def pam_plan(
@@ -53,9 +57,10 @@ def pam_plan(
     first_filters = haar_filters() if settings.frame == "haar" else dct_filters()
     if start is None and plain:
         start = torch.as_tensor(scan.initial(), device=scan.measured.device)
+    data_step = partial(regime_of(scan).plain_step, scan) if plain else scan.data_step
     states = pam(
         scan.first_image(settings.subsets) if start is None else start,
-        plain_data_step(scan, settings.subsets) if plain else scan.data_step(settings.subsets),
+        data_step(settings.subsets),
         first_filters.to(scan.measured.device) if is_on(settings.mu) else None,
         denoiser,
         weights,
@@ -69,7 +74,7 @@ def pam_plan(
         )
     else:
         iterates = _consensus(scan, states, falling_steps(settings.iterations))
-    return Plan(iterates, settings.iterations, settings.tolerance)
+    return Plan(iterates, settings.iterations, settings.tolerance, settings.in_use())
 
 
 def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Iterator[Iterate]:
@@ -80,15 +85,6 @@ def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Itera
     last_step, mean = scan.last_step(), running_mean(averaged_from)
     for state in states:
         yield last_step(mean(state.anchor)), {"level": 255 * state.sigma}
-
-
-def plain_data_step(scan: Any, subsets: int = 1) -> DataStep:
-    """The paper's step, which for PET goes on from the solver's last image."""
-    if scan.kind != "pet":
-        return scan.data_step()
-    if subsets == 1:
-        return partial(scaled_gradient_step, scan)
-    return partial(scan.subset_step, subsets=subsets)
 
 
 def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tensor]]:

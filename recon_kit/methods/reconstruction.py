@@ -46,7 +46,7 @@ def reconstruct(
     ======================  =========  ================================================
     method                  scans      prior, and main options
     ======================  =========  ================================================
-    auto                    all        The default, with nothing to tune
+    auto                    all        The default, with nothing to tune: denoiser
     unrolled                all        A network trained through the solver: views
     pam                     all        MWCNN and a learned frame (Wu et al.): denoiser,
                                        level, xi, mu, iterations, start, plain
@@ -81,13 +81,13 @@ def reconstruct(
     True
     """
     scans: list[Any] = list(scan) if isinstance(scan, list | tuple) else [scan]
-    make_plan = look_up(method, scans, options).plan
+    found = look_up(method, scans, options)
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
     device = choose_device(device)
-    settings = options if peak is None else options | {"peak": peak}
+    given = {name: value for name, value in (options | {"peak": peak}).items() if value is not None}
 
     results: dict[int, Result] = {}
     layout = "{percentage:3.0f}% of {total} |{bar:20}| {elapsed} spent, {remaining} left"
@@ -109,21 +109,22 @@ def reconstruct(
             if options.get("start") is not None:
                 scaled["start"] = batch.given_start(options["start"]) / unit
             rescaled = batch.rescaled(unit)
-            plan = make_plan(rescaled, **scaled)
+            plan = found.plan(rescaled, **scaled)
+            chosen = found.settings_with(plan.chosen) | {"peak": unit}
             shown = unless_blank(unit, batch.measured)
             images, histories = drive(plan, shown, batch.cost, started, partial(watch, batch))
-            misfits = diagnosis.misfit(rescaled, images / unit)
+            misfits = rescaled.normalised_residual(images / unit)
             complaints = diagnosis.complaints(rescaled, images / unit, misfits)
-            finished, residuals = batch.result(images), diagnosis.residual_picture(batch, images)
+            finished, residuals = batch.result(images), batch.residual_picture(images)
             for n, at in enumerate(positions):
                 checks = misfits[n].item(), _as_array(residuals[n])
+                settings = _of_one_scan(chosen, n) | given
                 results[at] = Result(
-                    _as_array(finished[n]), histories[n], method, dict(settings), *checks
+                    _as_array(finished[n]), histories[n], method, settings, *checks
                 )
                 if complaints[n]:
-                    warnings.warn(
-                        f"Scan {at + 1}: " * (len(scans) > 1) + f"{complaints[n]}", stacklevel=3
-                    )
+                    which = f"Scan {at + 1}: " if len(scans) > 1 else ""
+                    warnings.warn(f"{which}{complaints[n]}", stacklevel=3)
             bar.update(len(results) - bar.n)
             started = time.perf_counter()
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
@@ -139,6 +140,14 @@ def _batches(scans: Sequence[Scan], device: torch.device) -> list[list[int]]:
         size = max(BATCH_PIXELS[device.type] // (rows * cols), 1)
         batches += [group[at : at + size] for at in range(0, len(group), size)]
     return batches
+
+
+def _of_one_scan(settings: dict[str, Any], position: int) -> dict[str, Any]:
+    """Of each tensor, which holds one value or one for each scan of a batch, this scan's value."""
+    return {
+        name: value.flatten()[position % value.numel()].item() if torch.is_tensor(value) else value
+        for name, value in settings.items()
+    }
 
 
 def _as_array(image: Tensor) -> Array:

@@ -1,33 +1,37 @@
 """Every ``method=``: what runs it, which scans it takes, and its options."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from recon_kit.loading import load
 from recon_kit.methods.driver import Plan
 from recon_kit.methods.pam_settings import OPTIONS
+from recon_kit.methods.regimes import REGIMES
 from recon_kit.physics.scan import Scan
 
-_MRI, _PET = ("mri",), ("pet",)
-_ALL = ("mri", "pet", "rician", "finished", "custom")
-_ONE_COIL, _GRID = "one coil on a Cartesian grid", "a Cartesian grid"
-_REAL = "a real image (real=True), and for MRI one coil on a Cartesian grid"
-_NEEDS: dict[str, Callable[[Any], bool]] = {
-    _GRID: lambda scan: scan.sampled_on == "grid",
-    _ONE_COIL: lambda scan: scan.sampled_on == "grid" and scan.measured.ndim == 2,
-    _REAL: lambda scan: scan.kind == "pet" or (scan.real and _NEEDS[_ONE_COIL](scan)),
+# These are sets of the scans' regimes.
+_ONE_COIL, _GRID, _PET = ("one coil",), ("one coil", "coils"), ("pet",)
+_GAUSSIAN = (*_GRID, "trajectory", "operator")
+_ALL = tuple(REGIMES)
+_IN_WORDS = {
+    _ONE_COIL: "MRI with one coil on a Cartesian grid",
+    _GRID: "MRI on a Cartesian grid",
+    _GAUSSIAN: "MRI, or an operator with Gaussian noise",
+    _PET: "PET",
+    _ONE_COIL + _PET: "PET, or MRI with one coil on a Cartesian grid",
 }
+_KINDS = {"pet": ("pet",), "image": ("finished",), "other": ("rician", "custom")}
 
 
 class Method(NamedTuple):
     """``function`` makes a :class:`Plan` from a stacked scan whose image peaks near 1."""
 
     function: str  # as "module:name", which is loaded on first use
-    kinds: tuple[str, ...]  # of the scans that it takes
-    needs: str | None = None  # a further condition on them
+    regimes: tuple[str, ...]  # of the scans that it takes
     variant: str | None = None  # its first argument, if one function serves several methods
+    real_only: bool = False  # whether it needs a real image
     settings: Iterable[str] = ()  # those of PAM's settings that it takes as further options
     lacks: tuple[str, ...] = ()  # options of the function that this method does not have
     # The shipped networks that it loads besides a ``denoiser``, or a function of the scan for them.
@@ -35,16 +39,30 @@ class Method(NamedTuple):
 
     @property
     def plan(self) -> Callable[..., Plan]:
-        return partial(load(self.function), *[self.variant] * (self.variant is not None))
+        function = load(self.function)
+        return function if self.variant is None else partial(function, self.variant)
 
     @property
     def options(self) -> list[str]:
+        return [name for name in (*self.defaults, *self.settings) if name not in self.lacks]
+
+    @property
+    def defaults(self) -> dict[str, Any]:
         parameters = inspect.signature(self.plan).parameters.values()
-        own = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-        return [name for name in (*own, *self.settings) if name not in self.lacks]
+        return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+    @property
+    def kinds(self) -> set[str]:
+        """The regimes, under the names by which earlier releases listed them."""
+        return {kind for regime in self.regimes for kind in _KINDS.get(regime, ("mri",))}
+
+    def settings_with(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """Each option that has a value: its default, or what the method has ``chosen``."""
+        values = self.defaults | dict(chosen)
+        return {name: values[name] for name in self.options if values.get(name) is not None}
 
     def takes(self, scan: Scan) -> bool:
-        return scan.kind in self.kinds and (self.needs is None or _NEEDS[self.needs](scan))
+        return scan.regime in self.regimes and (scan.real or not self.real_only)
 
     def networks_for(self, scan: Scan) -> tuple[str, ...]:
         return load(self.networks)(scan) if isinstance(self.networks, str) else self.networks
@@ -59,30 +77,32 @@ METHODS = {
     "auto": Method(_CORE + "auto:auto", _ALL, networks=_CORE + "auto:networks_of"),
     "unrolled": Method(_CORE + "unrolled:unrolled", _ALL, networks=_CORE + "unrolled:networks_of"),
     "pam": _HYBRID._replace(variant="pam"),
-    "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser")),
+    "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser", "augment")),
     "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),
     "ircnn": Method(_WU + "ircnn", _ALL, settings=OPTIONS, lacks=_FRAME),
     "wu2024": Method(
         "recon_kit.papers.wu2024.released:wu2024",
-        ("mri", "pet"),
-        _REAL,
+        _ONE_COIL + _PET,
+        real_only=True,
         settings=("xi", "mu", "lam", "level_gain", "iterations", "tolerance"),
     ),
     "tv": Method(_CORE + "variation:tv", _ALL),
-    "l1-l2": Method(_WU + "l1_l2", _MRI),
-    "bm3d": Method(_WU + "bm3d_mri", _MRI, settings=_LOOP),
-    "pano": Method(_WU + "pano", _MRI, settings=_LOOP),
-    "admm": Method(_DING + "admm", _MRI, _ONE_COIL),
-    "pnp-admm": Method(_DING + "pnp_admm", _MRI, _GRID),
-    "unet": Method(_DING + "unet", _MRI, _ONE_COIL, networks=("unet",)),
-    "unet-stretched": Method(_DING + "unet_stretched", _MRI, _REAL, networks=("unet-stretched",)),
-    "admm-net": Method(_LIU + "admm_net", _MRI, _ONE_COIL, networks=("admm-net",)),
+    "l1-l2": Method(_WU + "l1_l2", _GAUSSIAN),
+    "bm3d": Method(_WU + "bm3d_mri", _GAUSSIAN, settings=_LOOP),
+    "pano": Method(_WU + "pano", _GAUSSIAN, settings=_LOOP),
+    "admm": Method(_DING + "admm", _ONE_COIL),
+    "pnp-admm": Method(_DING + "pnp_admm", _GRID),
+    "unet": Method(_DING + "unet", _ONE_COIL, networks=("unet",)),
+    "unet-stretched": Method(
+        _DING + "unet_stretched", _ONE_COIL, real_only=True, networks=("unet-stretched",)
+    ),
+    "admm-net": Method(_LIU + "admm_net", _ONE_COIL, networks=("admm-net",)),
     **{
-        name: Method(_LIU + "split", _MRI, _ONE_COIL, name, networks=(name,))
+        name: Method(_LIU + "split", _ONE_COIL, name, networks=(name,))
         for name in ("scae", "snlae", "gan", "scae-unsplit")
     },
-    "split-identity": Method(_LIU + "split", _MRI, _ONE_COIL, "split-identity", lacks=("weights",)),
-    "zero-filled": Method(_CORE + "baselines:zero_filled", _MRI),
+    "split-identity": Method(_LIU + "split", _ONE_COIL, "split-identity", lacks=("weights",)),
+    "zero-filled": Method(_CORE + "baselines:zero_filled", _GAUSSIAN),
     "fbp": Method(_CORE + "baselines:fbp", _PET),
     "em": Method(_CORE + "baselines:em", _PET),
     "osem": Method(_CORE + "baselines:osem", _PET),
@@ -102,8 +122,12 @@ def look_up(name: str, scans: Sequence[Any], options: Iterable[str]) -> Method:
             )
         if not method.takes(scan):
             suitable = ", ".join(key for key, each in METHODS.items() if each.takes(scan))
-            cause = f", since it needs {method.needs}" * (scan.kind in method.kinds)
-            raise ValueError(f"{name!r} is not for {scan!r}{cause}. Choose from: {suitable}.")
+            needs = _IN_WORDS[method.regimes]
+            if method.real_only:
+                needs += ", and a real image (real=True)"
+            raise ValueError(
+                f"{name!r} is not for {scan!r}, since it needs {needs}. Choose from: {suitable}."
+            )
     for option in options:
         if option not in method.options:
             raise TypeError(

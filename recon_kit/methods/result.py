@@ -15,7 +15,8 @@ class Result:
 
     The columns are ``seconds`` since the start, the relative ``change`` of the image, and the
     scan's ``cost``. PAM adds its ``level``, and in plain mode its ``objective``. ``settings``
-    are the options that the ``method`` was given.
+    holds the options of the ``method``, both the given ones and those that it chose itself.
+    ``reconstruct(scan, result.method, **result.settings)`` repeats the reconstruction.
 
     ``misfit`` is the residual's χ² per value over what the noise allows: about 1 or less if the
     image explains the data. ``residual`` is a picture of what it does not explain.

@@ -9,9 +9,11 @@ from torch import Tensor
 from recon_kit.arrays import Array, ArrayInput, check_count, check_number
 from recon_kit.physics.batch import like, replaced
 from recon_kit.physics.operator import Operator
-from recon_kit.physics.scan import DataStep, Scan, check_weight
+from recon_kit.physics.scan import DataStep, ModelCheck, Scan, check_weight
 
 STEP_PASSES = 4  # of conjugate gradients, in a data step
+MODEL_ERROR = 0.06  # a real scanner differs from its model by about this share of the signal
+MISFIT_LIMIT = 2.0
 
 
 class GaussianScan(Scan):
@@ -20,6 +22,7 @@ class GaussianScan(Scan):
     Without ``noise``, the operator estimates it from the data.
     """
 
+    regime = "operator"
     kind = "mri"
     sigma: Tensor | None = None
 
@@ -34,7 +37,7 @@ class GaussianScan(Scan):
         return like(self.operator.energy(residual)[..., 0, 0] / 2, image)
 
     def prox(self, anchor: ArrayInput, weight: float | Tensor, *, passes: int = 50) -> Any:
-        """Exact for one coil on the grid. Else so many ``passes`` of conjugate gradients."""
+        """Exact for one coil on the grid. Otherwise it takes ``passes`` of conjugate gradients."""
         given = self.as_image(anchor), check_weight(weight), check_count(passes, "passes")
         return like(self.operator.prox(self.measured, *given), anchor)
 
@@ -69,3 +72,31 @@ class GaussianScan(Scan):
         """Put back the share of the residual that noise cannot explain."""
         noise = self.data_noise()
         return lambda image: self.operator.fit_to_noise(self.measured, image, noise)
+
+    def sample_weights(self) -> Tensor:
+        """How much each measured value counts in the misfit."""
+        return torch.ones((), device=self.measured.device)
+
+    def normalised_residual(self, image: Tensor) -> Tensor:
+        weights = self.sample_weights()
+        values = self.operator.samples() * weights.mean() * (1 + self.measured.is_complex())
+        signal = self.operator.energy(weights.sqrt() * self.measured)
+        residual = self.operator.energy(weights.sqrt() * (self.forward(image) - self.measured))
+        allowed = self.data_noise().square() * values + MODEL_ERROR**2 * signal
+        return residual / allowed.clamp_min(1e-30)
+
+    def residual_picture(self, image: Tensor) -> Tensor:
+        return self.adjoint(self.measured - self.forward(image)).abs()
+
+    def model_check(self) -> ModelCheck | None:
+        if self.operator.exact:
+            return None
+        return ModelCheck(
+            MISFIT_LIMIT,
+            lambda image: self.prox(image, 1e-4, passes=6),
+            lambda _images, _position: self.likely_causes(),
+        )
+
+    def likely_causes(self) -> list[str]:
+        """Why no image may explain the data."""
+        return ["an operator that does not match the data", "a noise level that is too low"]

@@ -1,14 +1,12 @@
 """A linear operator A from an image to its data, and least squares with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from recon_kit.physics.batch import total
-
-Linear = Callable[[Tensor], Tensor]
+from recon_kit.physics.linear import Linear
 
 
 class Operator(ABC):
@@ -20,7 +18,7 @@ class Operator(ABC):
 
     shape: tuple[int, int]
     data_shape: tuple[int, ...]
-    real: bool  # whether the image is
+    real: bool  # whether the image is real
     exact = False  # whether AᵀA is diagonal in k-space, so that ``prox`` needs no iteration
 
     @abstractmethod
@@ -55,7 +53,7 @@ class Operator(ABC):
         return lambda image: image
 
     def solve(self, target: Tensor, shift: float | Tensor, passes: int) -> Tensor:
-        """(AᵀA + shift)⁻¹·target, by so many ``passes`` of conjugate gradients."""
+        """(AᵀA + shift)⁻¹·target, by that number of ``passes`` of conjugate gradients."""
         return conjugate_gradients(
             lambda image: self.normal(image) + shift * image,
             target,
@@ -126,17 +124,20 @@ def conjugate_gradients(
         return torch.linalg.vecdot(a.flatten(-2), b.flatten(-2)).real[..., None, None]
 
     # Squares of very small or very large units would leave float32's range.
-    size = target.abs().amax((-2, -1), keepdim=True).clamp_min(1e-30)
+    size = target.detach().abs().amax((-2, -1), keepdim=True).clamp_min(1e-30)
     solution, residual = torch.zeros_like(target), target * size.reciprocal()
     direction = precondition(residual)
     first = energy = dot(residual, direction)
     for _ in range(steps):
         product = matrix(direction)
         curvature = dot(direction, product)
-        # Once only rounding is left, further steps would amplify it.
-        step = torch.where((energy > 1e-12 * first) & (curvature > 0), energy / curvature, 0)
+        # Once only rounding errors are left, further steps would amplify them.
+        running = (energy > 1e-12 * first) & (curvature > 0)
+        step = running * energy / torch.where(running, curvature, 1)
         solution, residual = solution + step * direction, residual - step * product
         preconditioned = precondition(residual)
         previous, energy = energy, dot(residual, preconditioned)
-        direction = preconditioned + torch.where(step > 0, energy / previous, 0) * direction
+        direction = (
+            preconditioned + running * energy / torch.where(running, previous, 1) * direction
+        )
     return solution * size

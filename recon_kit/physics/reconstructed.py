@@ -1,4 +1,4 @@
-"""A finished image whose noise is correlated, as that of a reconstructed PET image is."""
+"""An image whose noise is correlated, as that of a reconstructed PET image is."""
 
 from collections.abc import Hashable
 from typing import Any, Self
@@ -21,6 +21,7 @@ class CorrelatedImage(Scan):
     Its noise counts as white noise that is as strong as it is in blotches a few pixels wide.
     """
 
+    regime = "image"
     kind = "finished"
 
     def __init__(self, image: ArrayInput) -> None:

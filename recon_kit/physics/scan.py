@@ -4,7 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -16,6 +16,14 @@ from recon_kit.physics.operator import Identity, Operator
 DataStep = Callable[[Tensor, float | Tensor, Tensor], Tensor]  # (anchor, weight, start) → image
 
 
+class ModelCheck(NamedTuple):
+    """How to tell whether a scan's model is wrong, from the misfit of its best image."""
+
+    limit: float  # the highest misfit that a correct model gives
+    closer_fit: Callable[[Tensor], Tensor]  # a few steps towards the data, without a prior
+    causes: Callable[[Tensor, int], list[str]]  # (images, position in the batch) → likely causes
+
+
 class Scan(ABC):
     """Measured ``data``, an ``operator`` from the image to the data, and a likelihood.
 
@@ -24,12 +32,13 @@ class Scan(ABC):
     and a number for each scan is (batch, 1, 1). Without an operator, the data is the image.
     """
 
-    kind = "custom"  # chooses the methods' defaults; ours are "mri", "pet" and "rician"
-    non_negative = False  # whether the image is
+    regime = "other"  # the row of ``methods.regimes`` that gives the methods their defaults
+    kind = "custom"
+    non_negative = False  # whether the image has no negative values
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
     caveat: str | None = None  # a warning for methods that rely on the likelihood
-    subsets = 1  # how many ordered subsets its data step takes
-    crop: tuple[int, int] | None = None  # the middle of the image, which is all that results keep
+    subsets = 1  # how many ordered subsets the data step takes
+    crop: tuple[int, int] | None = None  # results keep only this middle part of the image
 
     def __init__(self, data: ArrayInput, operator: Operator | None = None) -> None:
         values = as_array(data, "data", (2,) if operator is None else ())
@@ -83,7 +92,7 @@ class Scan(ABC):
     # What a solver asks for, in the order in which it does
 
     def calibrated(self) -> "Scan":
-        """The scan that solvers see. Here is the place for work that is done once."""
+        """The scan that solvers see. Work that is needed only once belongs here."""
         return self
 
     def batch_key(self) -> Hashable:
@@ -95,7 +104,7 @@ class Scan(ABC):
         return bright_level(self.first_image().abs())
 
     def cost_unit(self) -> Tensor:
-        """With the noise's variance, the cost is near ½‖Au − f‖² when the noise is faint."""
+        """The factor on the negative log-likelihood. The noise variance makes it ½‖Au − f‖²."""
         return self.noise_level().square()
 
     def white_noise(self) -> Tensor:
@@ -126,19 +135,36 @@ class Scan(ABC):
         return lambda anchor, weight, _start: self.prox(anchor, weight)
 
     def last_step(self) -> Callable[[Tensor], Tensor]:
-        """What makes the priors' image agree with the data and its bounds."""
+        """A function that makes the priors' image consistent with the data and its bounds."""
         return lambda image: image.relu() if self.non_negative else image
 
     def result(self, image: Tensor) -> Tensor:
-        """The image that the user gets for a solver's."""
+        """The image that the user gets, given the solver's image."""
         rows, cols = self.crop or self.shape
         top, left = (self.shape[0] - rows) // 2, (self.shape[1] - cols) // 2
         return image[..., top : top + rows, left : left + cols]
 
+    # How well an image explains the data
+
+    def normalised_residual(self, image: Tensor) -> Tensor:
+        """The misfit: χ² per value, over what the noise allows. About 1 or less is a good fit."""
+        allowed = self.measured[0].numel() * self.cost_unit()
+        return 2 * self.cost(image)[:, None, None] / allowed.clamp_min(1e-30)
+
+    def residual_picture(self, image: Tensor) -> Tensor:
+        """What each image leaves unexplained, as a real 2-D array."""
+        seen = self.forward(image)
+        residual = self.measured - (seen if self.measured.is_complex() else seen.real)
+        return residual.real if residual.ndim == 3 else self.adjoint(residual).abs()
+
+    def model_check(self) -> ModelCheck | None:
+        """None if some image explains any data, so that a wrong model cannot be detected."""
+        return None
+
     # For files, the cache of results, and people
 
     def arguments(self) -> dict[str, Any]:
-        """What makes this scan again: by default, the attributes named as in its constructor."""
+        """The arguments that rebuild this scan: by default, the attributes with their names."""
         names = inspect.signature(type(self)).parameters
         for name in (name for name in names if not hasattr(self, name)):
             raise TypeError(f"{type(self).__name__} must keep {name} as self.{name}.")

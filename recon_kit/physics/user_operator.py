@@ -10,6 +10,7 @@ from torch import Tensor
 from recon_kit.arrays import Array, ArrayInput, as_array, check_shape
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.linear import differentiable
 from recon_kit.physics.operator import Operator
 
 Function = Callable[[Array], Any]
@@ -70,9 +71,15 @@ class Functions(Operator):
         self.largest = self.norm(probe).item()
 
     def forward(self, image: Tensor) -> Tensor:
-        return _each(self.functions[0], "forward", self.factor * image, 2, self.data_shape)
+        return differentiable(image, self._forward, self._adjoint)
 
     def adjoint(self, data: Tensor) -> Tensor:
+        return differentiable(data, self._adjoint, self._forward)
+
+    def _forward(self, image: Tensor) -> Tensor:
+        return _each(self.functions[0], "forward", self.factor * image, 2, self.data_shape)
+
+    def _adjoint(self, data: Tensor) -> Tensor:
         image = _each(self.functions[1], "adjoint", data, len(self.data_shape), self.shape)
         return self.factor * (image.real if self.real else image)
 
@@ -83,7 +90,7 @@ class Functions(Operator):
         return replaced(self, factor=1 / self.largest)
 
     def noise(self, data: Tensor) -> Tensor:
-        """What least squares leaves of one scan's data, over what it leaves of white noise."""
+        """The least-squares residual of one scan's data, over that of white noise."""
         white = torch.randn(
             data.shape, dtype=data.dtype, generator=torch.Generator().manual_seed(1)
         )

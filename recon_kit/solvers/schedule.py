@@ -1,6 +1,6 @@
 """How the noise level falls over the iterations, and how the last ones are averaged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import TypeVar
 
@@ -11,12 +11,22 @@ Level = TypeVar("Level", float, Tensor)
 
 
 def falling_level(first: Level, last: Level, k: int, steps: int) -> Level:
-    """The level at iteration ``k``: it falls geometrically for so many ``steps``, then stays.
+    """The level at iteration ``k``: it falls geometrically for some ``steps``, and then stays.
 
     >>> [round(falling_level(40.0, 10.0, k, 2)) for k in range(4)]
     [40, 20, 10, 10]
     """
     return first * (last / first) ** (k / steps if k < steps else 1)
+
+
+def falling_levels(first: Tensor, last: Tensor, iterations: int, held: int) -> list[Tensor]:
+    """A level for each iteration. They fall geometrically, and the last ``held`` are ``last``."""
+    return [falling_level(first, last, k, iterations - held) for k in range(iterations)]
+
+
+def averaged_at_the_end(images: Iterable[Tensor], first: int) -> Iterator[Tensor]:
+    """Each image; but from number ``first`` on, the mean of the images since then."""
+    return map(running_mean(first), images)
 
 
 def falling_steps(iterations: int) -> int:

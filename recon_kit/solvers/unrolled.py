@@ -16,7 +16,7 @@ from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.pet.fbp import mean_over_rays, ramp_filter
 from recon_kit.physics.pet.scan import PETScan
 
-CONDITIONS = {"mri": 5, "pet": 2}  # how many numbers about the scan each solver gives its network
+CONDITIONS = {"auto-mri": 5, "auto-pet": 2}  # how many numbers about the scan each network gets
 SMOOTHING_RADII = (0.7, 1.5)
 # With coils. Chosen on simulated scans of validation images.
 STILL_MISSING = 0.6  # the share of the missing signal that unfolding does not recover

@@ -89,8 +89,7 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
         yield from _on_cluster(address, jobs)
         return
     pixels = sum(job.case.truth.size for job in jobs.values())
-    started = any(child.name.startswith("Loky") for child in multiprocessing.active_children())
-    small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not started)
+    small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not _workers_are_running())
     workers = 1 if small else local_workers()
     # Joblib takes a worker that has built a projector for a leaky one, and replaces it.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
@@ -102,6 +101,10 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     for key, result, arithmetic in pool(tasks):
         _keep(result, key_of(jobs[key], arithmetic))
         yield key, result
+
+
+def _workers_are_running() -> bool:
+    return any(child.name.startswith("Loky") for child in multiprocessing.active_children())
 
 
 def _on_cluster(address: str, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:

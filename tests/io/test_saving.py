@@ -83,7 +83,7 @@ def test_a_result_keeps_its_settings_and_history(tmp_path, head):
     result = rk.reconstruct(scan, "pam", **settings)
     rk.save(tmp_path / "a.npz", result)
     again = rk.load_result(tmp_path / "a.npz")
-    np.testing.assert_equal(again.settings, settings | {"denoiser": "<maximum>"})
+    np.testing.assert_equal(again.settings, result.settings | settings | {"denoiser": "<maximum>"})
     np.testing.assert_array_equal(again.image, result.image)
     np.testing.assert_array_equal(rk.load_image(tmp_path / "a.npz"), result.image)
     assert again.misfit == result.misfit > 0

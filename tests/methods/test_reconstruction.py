@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter
 
 import recon_kit as rk
 from recon_kit.data.public import resized
+from recon_kit.parts import shipped_network
 
 PRIORS = ["tv", "ddtf", "ircnn", "mwcnn", "pam", "auto"]
 MRI_PRIORS = [*PRIORS, "l1-l2", "bm3d", "pano"]
@@ -134,6 +135,57 @@ def test_functions_and_modules_both_serve_as_denoisers(mri):
 
     a, b = (rk.reconstruct(mri, "pam", denoiser=d, iterations=3) for d in (Blur(), blur_in_place))
     np.testing.assert_allclose(a.image, b.image, atol=1e-5)
+
+
+class Wrapped(torch.nn.Module):
+    """Our network as a user's own module, which records the sizes of its batches."""
+
+    def __init__(self):
+        super().__init__()
+        self.network, self.batches = shipped_network("mwcnn", torch.device("cpu")), []
+
+    def forward(self, image, sigma):
+        self.batches.append(len(image))
+        return self.network(image, torch.as_tensor(sigma).expand(len(image), 1, 1, 1))
+
+
+@pytest.mark.parametrize("method", ["mwcnn", "auto"])
+def test_the_same_network_scores_the_same_however_it_is_passed(head, mri, pet, method):
+    scans, module = [mri, mri, pet], Wrapped()
+    options = {"iterations": 9} if method == "mwcnn" else {}
+    scores = [
+        [rk.psnr(r.image, head) for r in rk.reconstruct(scans, method, denoiser=each, **options)]
+        for each in ("mwcnn", module, lambda image, sigma: rk.denoise(image, sigma))
+    ]
+    np.testing.assert_allclose(scores[1:], [scores[0]] * 2, atol=0.03)
+    assert module.batches.count(2) >= 8
+
+
+def test_a_module_for_single_images_is_not_given_batches(head, mri):
+    class Normalising(torch.nn.Module):
+        def forward(self, image, sigma):
+            return torch.nn.functional.avg_pool2d(image, 3, 1, 1) / image.mean().abs().add(1)
+
+    scans = [mri, rk.simulate_mri(head**3, mri.mask, 0.005)]
+    together = rk.reconstruct(scans, "mwcnn", denoiser=Normalising(), iterations=4)
+    alone = rk.reconstruct(scans[1], "mwcnn", denoiser=Normalising(), iterations=4)
+    np.testing.assert_allclose(together[1].image, alone.image, atol=1e-4)
+
+
+@pytest.mark.parametrize("cols", [64, 50])
+def test_a_denoiser_with_a_mask_of_its_own_is_never_flipped(head, cols):
+    body = np.zeros((64, cols))
+    body[8:30, 20:45] = 1
+    scan = rk.simulate_mri(head[:, :cols] * body, rk.radial_mask(body.shape, lines=20))
+    result = rk.reconstruct(scan, "mwcnn", denoiser=lambda u, s: body * rk.denoise(u, s, "tv"))
+    assert rk.psnr(result.image, head[:, :cols] * body) > 35
+
+
+def test_without_augmentation_the_denoiser_sees_the_iterate_itself(mri):
+    seen = []
+    options = {"denoiser": lambda u, s: seen.append(u) or u, "iterations": 1, "peak": 1}
+    rk.reconstruct(mri, "mwcnn", augment=False, **options)
+    assert len(seen) == 1 and mri.cost(seen[0]) < mri.cost(mri.initial()) + 1e-3
 
 
 @pytest.mark.parametrize(

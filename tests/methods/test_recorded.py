@@ -98,7 +98,7 @@ def test_the_record_notices_a_part_of_pam_that_is_switched_off(monkeypatch, faul
         monkeypatch.setattr(pam, "update_filters", lambda image, v, filters, weight: filters)
     if fault == "no averaging":
         monkeypatch.setattr(hybrid, "running_mean", lambda first: lambda image: image)
-    tried = [(name, method) for method in ("ddtf", "pam") for name in ("real", "pet")]
+    tried = [(name, method) for method in ("ddtf", "pam") for name in ("complex", "real", "pet")]
     assert any(abs(psnr_of(*each, **options) - recorded()[each]) > 2 * TOLERANCE for each in tried)
 
 

@@ -94,6 +94,44 @@ def test_no_nearby_image_beats_the_prox(scan):
         assert value(best) <= min(value(best + step), value(best - step)) + 1e-5
 
 
+@pytest.mark.parametrize("call", ["forward", "adjoint", "cost", "prox"])
+def test_gradients_agree_with_finite_differences_in_a_batch(scan, call):
+    generator = torch.Generator().manual_seed(0)
+    first = torch.as_tensor(scan.initial())
+    point = scan.measured if call == "adjoint" else first + 0.1
+    point = torch.stack([point, 0.7 * point])
+    direction = point.abs() * torch.randn(point.shape, dtype=point.dtype, generator=generator)
+    function = {"prox": lambda anchor: scan.prox(anchor, 30.0)}.get(call, getattr(scan, call))
+
+    def loss(values):
+        return function(values).abs().double().square().sum()
+
+    (gradient,) = torch.autograd.grad(loss(point.requires_grad_()), point)
+    assert gradient.isfinite().all() and function(point).shape[0] == 2
+    point, step = point.detach(), 3e-3 * (direction + point.detach())
+    expected = (loss(point + step) - loss(point - step)) / 2
+    assert (gradient.conj() * step).real.sum() == pytest.approx(expected.item(), rel=0.02)
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+def test_pet_gradients_are_finite_with_empty_bins_and_unseen_pixels(weight):
+    scan = rk.simulate_pet(TRUTH, counts=300, angles=2, offsets=9)
+    image = torch.tensor(TRUTH * (TRUTH > 0.2), requires_grad=True)
+    (scan.cost(image + 0.01) + scan.prox(image, weight, passes=20).sum()).backward()
+    assert image.grad.isfinite().all() and image.grad.any()
+
+
+@pytest.mark.parametrize("method", ["auto", "pam", "tv"])
+def test_a_results_settings_give_the_same_image_again(scan, method):
+    result = rk.reconstruct(scan, method, **{} if method == "auto" else {"iterations": 3})
+    chosen = {"auto": {"views"}, "tv": {"weight"}}.get(method, {"mu", "level", "momentum"})
+    assert chosen | {"peak"} <= result.settings.keys()
+    if method != "auto":
+        again = rk.reconstruct(scan, method, **result.settings)
+        # Rounding moves a few coefficients across the frame's hard threshold.
+        assert np.linalg.norm(again.image - result.image) < 5e-3 * np.linalg.norm(result.image)
+
+
 def test_rescaling_changes_only_the_units(scan):
     batch, peak = stack([scan, scan]), torch.tensor([2.0, 0.01])[:, None, None]
     assert batch.peak().shape == batch.noise_level().shape == (2, 1, 1)
@@ -108,7 +146,7 @@ def test_the_general_methods_improve_on_the_first_image(scan, method):
     first, second = rk.reconstruct([scan, scan], method)
     assert first.image.shape == scan.shape and np.iscomplexobj(first.image) != scan.real
     # The recipe's first image is a median filter, which is a good method in itself.
-    start = scan.data if scan.kind == "custom" else scan.initial()
+    start = scan.data if type(scan).__name__ == "HuberScan" else scan.initial()
     assert max(error(first.image), error(second.image)) < 0.97 * error(start)
 
 

@@ -28,6 +28,7 @@ def make_cases(image, count=2):
 def computed(monkeypatch):
     """The jobs that this process really computes."""
     seen = []
+    monkeypatch.setattr(runner, "_workers_are_running", lambda: False)  # from an earlier test
     monkeypatch.setattr(runner, "compute", lambda *job: seen.append(job) or jobs.compute(*job))
     return seen
 
@@ -67,7 +68,7 @@ def changed(before, after):
 @pytest.mark.parametrize(
     ("module", "addition", "affected"),
     [
-        ("solvers.splitting", "x = 1", {"tv", "pano", "ircnn"}),
+        ("solvers.splitting", "x = 1", {"tv", "ddtf", "mwcnn", "ircnn", "pam", "pano"}),
         ("papers.wu2024.baselines", "x = 1", {"pano", "ircnn"}),
         ("priors.frames", "x = 1", {"ddtf", "mwcnn", "ircnn", "pam", "pano", "tv"}),
         (

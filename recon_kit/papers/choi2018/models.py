@@ -8,10 +8,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from recon_kit.methods.augmentation import dithered, flipped_and_shifted
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Iterate, unannotated
-from recon_kit.methods.hybrid import plain_data_step
-from recon_kit.methods.pam_settings import density_gain, tuned_settings
+from recon_kit.methods.regimes import default_settings, regime_of
+from recon_kit.methods.rules.gaussian import density_gain
 from recon_kit.methods.unrolled import unrolled
 from recon_kit.methods.variation import tv_weight
 from recon_kit.papers.choi2018.pair import Pair
@@ -85,7 +86,7 @@ def sparse_model(
     pair: Pair, method: str, rule: Factors, coupling: float, iterations: int
 ) -> Iterator[Iterate]:
     """Eq. 10 or 11 as ``pam`` runs by default: with a falling level, momentum and averaging."""
-    pet, mri = tuned_settings(pair.pet, "ddtf"), tuned_settings(pair.mri, "ddtf")
+    pet, mri = default_settings(pair.pet, "ddtf"), default_settings(pair.mri, "ddtf")
     pull = pair.weights(pet.mu * rule.pet_weight, mri.mu * rule.mri_weight)
     last = pair.weights(pet.level, mri.level) * pair.weights(rule.pet_level, rule.mri_level) / 255
     first = last.clamp_min(pair.weights(pet.first_level, mri.first_level) / 255)
@@ -159,7 +160,9 @@ def _tv_weights(pair: Pair, rule: Factors) -> Tensor:
 def _data_steps(pair: Pair, plain: bool) -> DataStep:
     """Eq. 16: the likelihoods are separate, so each scan takes its own step."""
     scans = pair.pet, pair.mri
-    pet_step, mri_step = (plain_data_step(each) if plain else each.data_step() for each in scans)
+    pet_step, mri_step = (
+        regime_of(each).plain_step(each, 1) if plain else each.data_step() for each in scans
+    )
 
     def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
         assert isinstance(weight, Tensor)
@@ -174,5 +177,6 @@ def _networks(pair: Pair) -> tuple[Tensor, Denoiser]:
     """``unrolled``'s image of each scan, and a denoiser that leans towards it."""
     plans = (unrolled(scan) for scan in (pair.pet, pair.mri))
     alone = pair.channels(*(plan.last_image() for plan in plans))
-    mwcnn = as_denoiser("mwcnn", alone.device, pair.weights(0, pair.mri.noise_level()))
+    mwcnn = flipped_and_shifted(as_denoiser("mwcnn", alone.device))
+    mwcnn = dithered(mwcnn, pair.weights(0, pair.mri.noise_level()), 0.7)
     return alone, lambda u, sigma: mwcnn(u, sigma).lerp(alone, UNROLLED_SHARE)

@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.fourier import smooth_phase
+from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan, stack
 
 
 class Pair:
     """Both scans, stacked and scaled to a peak near 1.
 
-    Channel 0 is PET. A complex MR image takes two channels, once its slow phase is out of the way.
+    Channel 0 is PET. A complex MR image takes two channels, once its smooth phase is removed.
     """
 
     def __init__(self, pet: Any, mri: Any, device: torch.device) -> None:
@@ -46,11 +48,11 @@ def _check(pet: Any, mri: Any) -> None:
     for scan in (pet, mri):
         if not isinstance(scan, Scan):
             raise TypeError(f"reconstruct_joint needs two scans, not {type(scan).__name__}.")
-    if pet.kind == mri.kind:
+    if any(isinstance(pet, kind) and isinstance(mri, kind) for kind in (PETScan, GaussianScan)):
         raise ValueError(
             f"{pet!r} and {mri!r} are of one kind. Give one PET scan and one MRI scan."
         )
-    if pet.kind != "pet" or mri.kind != "mri":
+    if not (isinstance(pet, PETScan) and isinstance(mri, GaussianScan)):
         raise ValueError(f"Give a PET scan first and k-space second, not {pet!r} and {mri!r}.")
     if pet.shape != mri.shape:
         raise ValueError(

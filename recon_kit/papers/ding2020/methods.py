@@ -102,7 +102,8 @@ def pnp_admm(
                 {"misfit": length(scan.forward(x) - scan.measured) / radius},
             )
 
-    return Plan(iterates(), steps + (finish is not None))
+    chosen = {"level": level, "first_level": highest, "iterations": steps}
+    return Plan(iterates(), steps + (finish is not None), chosen=chosen)
 
 
 def _radius(scan: MRIScan) -> Tensor:

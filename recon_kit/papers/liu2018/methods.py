@@ -8,8 +8,8 @@ from torch import Tensor
 from recon_kit.arrays import check_count, check_number
 from recon_kit.methods.denoisers import by_parts, on_images
 from recon_kit.methods.driver import Plan, unannotated
-from recon_kit.methods.variation import RULES as TV_RULES
-from recon_kit.methods.variation import tv_start, tv_weight
+from recon_kit.methods.rules.gaussian import TV_LEAST_SQUARES
+from recon_kit.methods.variation import tv_start
 from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.papers.liu2018.admm_net import ADMMNet
 from recon_kit.papers.liu2018.autoencoders import SCAE, SNLAE
@@ -70,12 +70,13 @@ def split(
         rho,
         (dual or rule.dual) == "network",
     )
-    return Plan(unannotated(images), steps)
+    chosen = {"rho": rho, "iterations": steps, "dual": dual or rule.dual}
+    return Plan(unannotated(images), steps, chosen=chosen)
 
 
 def inversion(scan: MRIScan, rule: SplitRule) -> Inversion:
     """The first line of Eq. 10 and 13, with a TV weight that falls."""
-    weight, threshold = tv_weight(scan), TV_RULES["mri", "tv"].threshold
+    weight, threshold = TV_LEAST_SQUARES.weight(scan), TV_LEAST_SQUARES.threshold
     pull = rule.pull + (rule.noisy_pull - rule.pull) * (scan.noise_level() / 0.1).clamp_max(1)
 
     def invert(k: int, anchor: Tensor) -> Tensor:

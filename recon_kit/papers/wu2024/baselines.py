@@ -17,7 +17,9 @@ from recon_kit.methods import variation
 from recon_kit.methods.denoisers import by_parts
 from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.methods.hybrid import hybrid, pam_plan
-from recon_kit.methods.pam_settings import tuned_settings, with_options
+from recon_kit.methods.pam_settings import with_options
+from recon_kit.methods.regimes import default_settings
+from recon_kit.methods.rules.gaussian import TvRule
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.priors.bm3d import threshold_groups, threshold_stage
 from recon_kit.priors.frames import haar_basis
@@ -25,28 +27,30 @@ from recon_kit.priors.groups import PATCH, Groups, filter_groups, find_groups
 from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.splitting import split_bregman
 
+L1_L2 = TvRule(iterations=100, gain=0.566, threshold=0.021)
+
 ircnn = partial(hybrid, "ircnn", denoiser="ircnn")
 
 
 def l1_l2(scan: MRIScan, *, weight: float | None = None, iterations: int | None = None) -> Plan:
     """Lou et al. (2015): anisotropic TV less half of isotropic TV, which favours sharp edges."""
-    rule, strength = variation.RULES["mri", "l1-l2"], variation.tv_weight(scan, weight, "l1-l2")
-    images = split_bregman(scan, strength, rule.threshold, isotropic_share=0.5)
-    steps = check_count(100 if iterations is None else iterations, "iterations")
-    return Plan(unannotated(images), steps)
+    strength = variation.given_or_default(weight, L1_L2.weight(scan))
+    images = split_bregman(scan, strength, L1_L2.threshold, isotropic_share=0.5)
+    steps = check_count(L1_L2.iterations if iterations is None else iterations, "iterations")
+    return Plan(unannotated(images), steps, chosen={"weight": strength, "iterations": steps})
 
 
 def bm3d_mri(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> Plan:
     """Eksioglu (2016): BM3D's thresholding stage, at a falling level."""
     denoiser = _regrouping(partial(threshold_groups, step=4), threshold_stage, every=6)
-    return pam_plan(scan, with_options(tuned_settings(scan, "bm3d"), options), denoiser, start)
+    return pam_plan(scan, with_options(default_settings(scan, "bm3d"), options), denoiser, start)
 
 
 def pano(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> Plan:
     """Qu et al. (2014): ℓ1 on the 3-D Haar spectra of groups found in a guide, at first TV's."""
     denoiser = _regrouping(partial(find_groups, size=8, step=4), soft_threshold_groups, every=12)
     guide = variation.tv_start(scan) if start is None else start
-    return pam_plan(scan, with_options(tuned_settings(scan, "pano"), options), denoiser, guide)
+    return pam_plan(scan, with_options(default_settings(scan, "pano"), options), denoiser, guide)
 
 
 def soft_threshold_groups(noisy: Tensor, groups: Groups) -> Tensor:

@@ -9,7 +9,7 @@ import pandas as pd
 from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import images_by_person, resized
-from recon_kit.methods.pam_settings import tuned_settings
+from recon_kit.methods.regimes import default_settings
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import stack
 from recon_kit.study.case import Case, is_quick
@@ -48,8 +48,8 @@ def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dic
 
     Every arm starts from the defaults of the network alone.
     """
-    scan = stack([cases[0].scan])
-    defaults = tuned_settings(scan.rescaled(scan.peak()), "mwcnn")
+    scan = stack([cases[0].scan.calibrated()])
+    defaults = default_settings(scan.rescaled(scan.peak()), "mwcnn")
     start = {"level": defaults.level, "pull": defaults.xi, "momentum": defaults.momentum}
     start |= {} if arm == NETWORK else {"share": 0.7}
     start = {"threshold": 1.5} | start if arm == HYBRID else start

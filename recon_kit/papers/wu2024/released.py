@@ -9,17 +9,20 @@ from recon_kit.arrays import check_count
 from recon_kit.methods.baselines import em
 from recon_kit.methods.denoisers import Model, as_denoiser
 from recon_kit.methods.driver import Plan, unannotated
-from recon_kit.methods.pam_settings import Settings, authors_settings, with_options
+from recon_kit.methods.pam_settings import Settings, with_options
+from recon_kit.methods.regimes import regime_of
 from recon_kit.papers.wu2024.solver import PATCH, Direction, Prior, interior_frame, released_pam
 from recon_kit.physics.batch import replaced
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.scan import Scan
 from recon_kit.priors.noise import choose_level, immerkaer_noise
 from recon_kit.solvers.pam import Penalties
 
-INNER_STEPS = {"mri": 200, "pet": 300}
+INNER_STEPS = {"one coil": 200, "pet": 300}
 
 
 def wu2024(
-    scan: Any,
+    scan: Scan,
     *,
     denoiser: Model = "mwcnn",
     start: Tensor | None = None,
@@ -34,7 +37,7 @@ def wu2024(
     if min(scan.shape) < PATCH:
         raise ValueError(f"'wu2024' needs an image of at least {PATCH}×{PATCH}, not {scan.shape}.")
     priors = "mwcnn" if options.get("mu") == 0 else "pam"
-    settings = with_options(authors_settings(scan, priors), options)
+    settings = with_options(regime_of(scan).authors[priors], options)
     weights = Penalties(settings.xi, settings.mu, settings.alpha, settings.beta, settings.gamma)
     start = (_first_image(scan, seed) if start is None else start).clamp(0, 1)
     frame: Prior = torch.clone
@@ -42,30 +45,30 @@ def wu2024(
         frame = interior_frame(start, float(settings.lam or 0), weights)
     images = released_pam(
         start,
-        _pet_direction(scan) if scan.kind == "pet" else _mri_direction(scan),
+        _pet_direction(scan) if isinstance(scan, PETScan) else _mri_direction(scan),
         frame,
         _at_estimated_level(denoiser, settings, start.device) if settings.xi else torch.clone,
         weights,
         settings.tolerance,
-        INNER_STEPS[scan.kind],
+        INNER_STEPS[scan.regime],
     )
-    return Plan(unannotated(images), settings.iterations, settings.tolerance)
+    return Plan(unannotated(images), settings.iterations, settings.tolerance, settings.in_use())
 
 
-def _first_image(scan: Any, seed: int | None) -> Tensor:
+def _first_image(scan: Scan, seed: int | None) -> Tensor:
     if seed is None:
-        return em(scan).last_image() if scan.kind == "pet" else scan.adjoint(scan.measured)
+        return em(scan).last_image() if isinstance(scan, PETScan) else scan.adjoint(scan.measured)
     generator = torch.Generator().manual_seed(check_count(seed, "seed", 0))
     noise = torch.rand(scan.shape, generator=generator)
     return noise.to(scan.measured.device).expand(len(scan.measured), -1, -1)
 
 
-def _mri_direction(scan: Any) -> Direction:
+def _mri_direction(scan: Scan) -> Direction:
     zero_filled = scan.adjoint(scan.measured)
     return lambda u, pull: scan.operator.normal(u) - zero_filled + pull
 
 
-def _pet_direction(scan: Any) -> Direction:
+def _pet_direction(scan: PETScan) -> Direction:
     """The gradient, scaled as EM scales it. The paper's constant c is one count in each bin."""
     modelled = replaced(scan, background_counts=scan.background_counts.clamp_min(1))
     sensitivity = scan.operator.sensitivity

@@ -51,6 +51,8 @@ class CalibratedScan(GaussianScan):
         self.shape, self.real = operator.shape, operator.real
         self.sigma = None if sigma is None else torch.full((1, 1), sigma)
         self.sampled_on = "grid" if getattr(operator, "sampling", operator).exact else "trajectory"
+        on_grid = "one coil" if operator.exact else "coils"
+        self.regime = on_grid if self.sampled_on == "grid" else "trajectory"
 
     def batch_key(self) -> Hashable:
         if self.sampled_on != "grid":
@@ -74,7 +76,7 @@ class CalibratedScan(GaussianScan):
             image = image.real if self.real else image
         return _middle(_middle(image, self.size) * self.ramp, self.crop or self.size)
 
-    def unexplained(self, image: Tensor) -> Tensor:
+    def residual_picture(self, image: Tensor) -> Tensor:
         """An image of the residual over all coils, at the size of the user's."""
         residual = (self.measured - self.forward(image)) * self.sample_weights()
         if isinstance(self.operator, Coils):
@@ -90,6 +92,16 @@ class CalibratedScan(GaussianScan):
         sampling = getattr(self.operator, "sampling", None)
         shares = sampling.density_weights if isinstance(sampling, Trajectory) else torch.ones(1)
         return shares.to(self.measured.device)
+
+    def likely_causes(self) -> list[str]:
+        causes = []
+        if self.maps_were_given:
+            causes.append(
+                "sensitivities that do not fit, as when the body folds over (leave them out)"
+            )
+        if self.regime == "trajectory":
+            return [*causes, "the trajectory's units or order", "a body far larger than the image"]
+        return [*causes, "motion", "lines of different slices or echoes (check axes)"]
 
     def sensitivities(self) -> Tensor:
         """The first set of estimated maps, for the real coils and the user's image."""

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.fourier import PLANE, fourier, mirror
+from recon_kit.physics.linear import Linear
 from recon_kit.physics.mri.cartesian import Cartesian, outermost
 from recon_kit.physics.mri.trajectory import Trajectory, density_preconditioner
-from recon_kit.physics.operator import Linear, Operator
+from recon_kit.physics.operator import Operator
 
 MAX_COILS = 128
 Sampling = Cartesian | Trajectory  # with an axis of length 1 for the coils, so that it broadcasts

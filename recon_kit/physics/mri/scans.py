@@ -179,6 +179,7 @@ class MRIScan(KSpaceScan):
         self.mask.flags.writeable = False
         coils[:, ~self.mask] = 0
         plain = len(coils) == 1 and sensitivities is None
+        self.regime = "one coil" if plain else "coils"
         sampling = Cartesian(torch.tensor(self.mask[None]))
         super().__init__(
             coils[0] if plain else coils, sampling, len(coils), sensitivities, noise_scan, real
@@ -244,7 +245,7 @@ class NonCartesianScan(KSpaceScan):
         sensitivities, noise_scan, real: As for :class:`MRIScan`.
     """
 
-    sampled_on = "trajectory"
+    regime = sampled_on = "trajectory"
 
     def __init__(
         self,

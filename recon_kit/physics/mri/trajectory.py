@@ -9,7 +9,8 @@ from torch import Tensor
 
 from recon_kit.arrays import Array
 from recon_kit.physics.fourier import blur, fourier, inverse_fourier
-from recon_kit.physics.operator import Linear, Operator
+from recon_kit.physics.linear import Linear, differentiable
+from recon_kit.physics.operator import Operator
 
 # One thread, since FINUFFT's pool and torch's would fight over the cores.
 NUFFT = {"eps": 1e-4, "nthreads": 1}
@@ -32,11 +33,17 @@ class Trajectory(Operator):
         self.density_weights = torch.from_numpy(1 / counts[tuple(cells.T)])[None]
 
     def forward(self, image: Tensor) -> Tensor:
-        given = image.reshape(-1, *self.shape).cpu().contiguous().numpy()
-        samples = _finufft().nufft2d2(*self.radians, given, **NUFFT)
-        return self._unitary(samples).reshape(*image.shape[:-2], -1)
+        return differentiable(image, self._sample, self._grid)
 
     def adjoint(self, data: Tensor) -> Tensor:
+        return differentiable(data, self._grid, self._sample)
+
+    def _sample(self, image: Tensor) -> Tensor:
+        given = image.reshape(-1, *self.shape).to("cpu", torch.complex64).contiguous()
+        samples = _finufft().nufft2d2(*self.radians, given.resolve_conj().numpy(), **NUFFT)
+        return self._unitary(samples).reshape(*image.shape[:-2], -1)
+
+    def _grid(self, data: Tensor) -> Tensor:
         given = data.reshape(-1, data.shape[-1]).to("cpu", torch.complex64).contiguous()
         images = _finufft().nufft2d1(
             *self.radians, given.resolve_conj().numpy(), self.shape, **NUFFT

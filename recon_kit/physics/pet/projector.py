@@ -11,6 +11,7 @@ from scipy import sparse
 from torch import Tensor
 from torch.nn import functional
 
+from recon_kit.physics.linear import differentiable
 from recon_kit.physics.pet.rays import ray_lengths
 
 MIRRORS = ((), (1,), (0,), (0, 1))  # none, left–right, up–down, both
@@ -96,10 +97,10 @@ class Projector:
         self.sensitivity = self.adjoint(torch.ones(self.sinogram_shape, device=device))
 
     def forward(self, image: Tensor) -> Tensor:
-        return _Product.apply(image, self, False)
+        return differentiable(image, self.project, self.back_project)
 
     def adjoint(self, sinogram: Tensor) -> Tensor:
-        return _Product.apply(sinogram, self, True)
+        return differentiable(sinogram, self.back_project, self.project)
 
     def _index(self, positions: Any) -> Tensor:
         return torch.from_numpy(positions).flatten().to(self.device)
@@ -133,19 +134,6 @@ def projectors(
             (torch.tensor(columns, device=device), Projector(part, device))
             for columns, part in geometry.split(subsets)
         ]
-
-
-class _Product(torch.autograd.Function):
-    """Lets training differentiate through the projector: each direction is the other's gradient."""
-
-    @staticmethod
-    def forward(ctx: Any, values: Tensor, projector: Projector, transposed: bool) -> Tensor:
-        ctx.projector, ctx.transposed = projector, transposed
-        return projector.back_project(values) if transposed else projector.project(values)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _Product.apply(gradients[0], ctx.projector, not ctx.transposed), None, None
 
 
 def _multiply(matrix: Tensor, columns: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from recon_kit.arrays import (
 )
 from recon_kit.physics.batch import bright_level, like, read_only, replaced, total
 from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.physics.pet import residuals
 from recon_kit.physics.pet.fbp import filtered_back_projection, low_pass
 from recon_kit.physics.pet.geometry import counts_per_unit, make_geometry
 from recon_kit.physics.pet.projector import Projector, projectors
@@ -28,9 +29,10 @@ from recon_kit.physics.pet.scanner import (
     poisson_shift,
 )
 from recon_kit.physics.pet.system_matrix import SystemMatrix
-from recon_kit.physics.scan import DataStep, Scan, check_weight
+from recon_kit.physics.scan import DataStep, ModelCheck, Scan, check_weight
 
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
+MISFIT_LIMIT = 1.3
 PRECORRECTED = (
     "These counts were precorrected, so they are not Poisson, and their noise is only estimated."
     " For the best image, pass the counts before any subtraction, with a background."
@@ -63,7 +65,7 @@ class PETScan(Scan):
     """
 
     real = True
-    kind = "pet"
+    regime = kind = "pet"
     non_negative = True
 
     def __init__(
@@ -133,8 +135,15 @@ class PETScan(Scan):
             pixel = self._pixel_for("attenuation_map", "attenuation", attenuation is not None)
             factors.append(attenuation_factors(attenuation_map, self.projector, pixel))
         self.factors = torch.stack(factors).prod(0) if factors else None
-        if self.factors is not None and not self.factors.any():
-            raise ValueError("The attenuation or normalisation is 0 on every ray. Leave it out.")
+        self.recorded = self.measured
+        if self.factors is not None and not (in_use := self.factors > 0).all():
+            if not in_use.any():
+                raise ValueError(
+                    "The attenuation or normalisation is 0 on every ray. Leave it out."
+                )
+            # A ray with a factor of 0 says nothing about the image, whatever it has counted.
+            self.measured = self.measured * in_use
+            self.background_counts = self.background_counts * in_use
 
     def _pixel_for(self, option: str, alternative: str, has_both: bool) -> float:
         if has_both:
@@ -182,7 +191,7 @@ class PETScan(Scan):
 
     @property
     def data(self) -> Array:
-        return read_only(self.measured - self.shift)
+        return read_only(self.recorded - self.shift)
 
     @property
     def scale(self) -> float:
@@ -201,7 +210,8 @@ class PETScan(Scan):
     def cost(self, image: ArrayInput) -> Any:
         """The negative log-likelihood over ``scale``, shifted so that a perfect fit costs 0."""
         counts, mean = self.measured, self.mean_counts(self.as_image(image))
-        deviance = mean - counts + torch.xlogy(counts, counts / mean)
+        # An empty bin takes the logarithm of 1, since that of 0 has no finite gradient.
+        deviance = mean - counts + counts * torch.where(counts > 0, counts / mean, 1).log()
         return like((deviance / self.gain).sum(PLANE), image)
 
     def prox(
@@ -307,7 +317,7 @@ class PETScan(Scan):
         return 1 / self.gain
 
     def white_noise(self) -> Tensor:
-        """None: what the data step leaves is correlated."""
+        """Zero, because the noise in a PET iterate is not white."""
         return torch.zeros_like(self.gain)
 
     def sampling_rate(self) -> Tensor:
@@ -354,6 +364,28 @@ class PETScan(Scan):
             image = de_pierro(image, ratios, sensitivity, anchor, weight)
         return image
 
+    def normalised_residual(self, image: Tensor) -> Tensor:
+        mean = self.mean_counts(image)
+        expected = total(mean / (mean + 1)) + 1
+        return total(residuals.standardised(self.measured, mean).square()) / expected
+
+    def residual_picture(self, image: Tensor) -> Tensor:
+        """A sinogram, in standard deviations."""
+        return residuals.standardised(self.measured, self.mean_counts(image))
+
+    def model_check(self) -> ModelCheck:
+        def closer_fit(image: Tensor) -> Tensor:
+            start = torch.maximum(image, 0.01 * self.flat_image())  # EM cannot change a zero
+            return self.prox(start, 0.0, start, passes=24 // self.subsets, subsets=self.subsets)
+
+        def causes(images: Tensor, n: int) -> list[str]:
+            mean = self.mean_counts(images)[n]
+            return residuals.likely_causes(self.measured[n], mean, self.geometry)
+
+        # With few counts, the misfit varies more by chance.
+        values = min(self.measured[0].numel(), total(self.measured).min().item())
+        return ModelCheck(MISFIT_LIMIT + 8 / max(values, 1) ** 0.5, closer_fit, causes)
+
     def batch_key(self) -> Hashable:
         return (
             type(self),
@@ -396,7 +428,10 @@ def de_pierro(
 ) -> Tensor:
     """Minimise EM's bound on the cost plus weight/2·(u − anchor)²: a quadratic for each pixel."""
     explained, slope = image * ratios, sensitivity - weight * anchor
-    root = (slope * slope + 4 * weight * explained).sqrt()
-    # Two forms of one root, each free of cancellation on its side.
-    update = torch.where(slope > 0, 2 * explained / (slope + root), (root - slope) / (2 * weight))
-    return torch.where((root > 0) | (weight > 0), update, image)  # unseen pixels stay
+    discriminant = slope * slope + 4 * weight * explained
+    seen = (discriminant > 0) | (weight > 0)  # a pixel without rays or a penalty keeps its value
+    root = discriminant.clamp_min(1e-36).sqrt()  # the root of 0 has no finite gradient
+    # These are two forms of one solution. Each avoids cancellation for one sign of the slope.
+    numerator = torch.where(slope > 0, 2 * explained, root - slope)
+    denominator = torch.where(slope > 0, slope + root, 2 * weight)
+    return torch.where(seen, numerator / torch.where(seen, denominator, 1), image)

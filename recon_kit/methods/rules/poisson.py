@@ -1,0 +1,139 @@
+"""The rules for PET, whose counts have Poisson noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from torch import Tensor
+
+from recon_kit.methods.denoisers import Model, as_solver_denoiser
+from recon_kit.methods.driver import Iterate, Plan
+from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings, shared_between_priors
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.scan import DataStep
+from recon_kit.solvers.plug_and_play import plug_and_play
+from recon_kit.solvers.poisson import scaled_gradient_step, scoring_step
+from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
+from recon_kit.solvers.splitting import tv_admm
+
+REFERENCE_NOISE = 0.2
+
+
+def relative_noise(scan: PETScan) -> Tensor:
+    """The scan's noise over the reference noise, within the range that the rules suit."""
+    return (scan.noise_level() / REFERENCE_NOISE).clamp(0.02, 200)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlugAndPlayRule:
+    """The settings of ``auto``."""
+
+    iterations: int
+    averaged: int  # how many of the last iterations run at the last level, and are averaged
+    first_level: float  # as a multiple of the last level
+    level: float  # the last level, at the reference noise
+    power: float  # the level is proportional to this power of the noise
+    coupling: float  # the penalty weight, in units of the noise variance over the level squared
+    momentum: float
+    dither: float  # the white noise that the denoiser sees, as a share of its level
+    unrest: float  # see plug_and_play
+
+    def plan(self, scan: PETScan, model: Model) -> Plan:
+        return Plan(self._iterates(scan, model), self.iterations + 1)
+
+    def _iterates(self, scan: PETScan, model: Model) -> Iterator[Iterate]:
+        noise, bounded = scan.noise_level() / REFERENCE_NOISE, relative_noise(scan)
+        last = self.level / 255 * bounded**self.power
+        levels = falling_levels(self.first_level * last, last, self.iterations, self.averaged)
+        # Nearly exact counts are treated as a little noisy, or the prior would have no weight.
+        variance = scan.cost_unit() * (bounded / noise).clamp_min(1) ** 2
+        denoiser = as_solver_denoiser(model, scan, self.dither)
+        images = plug_and_play(
+            scan.first_image(),
+            scoring_step(scan, passes=2),
+            lambda image, level: denoiser(image, level).relu(),
+            levels,
+            lambda level: self.coupling * variance / level**2,
+            self.momentum,
+            self.unrest,
+        )
+        means = averaged_at_the_end(images, self.iterations - self.averaged)
+        for image, level in zip(means, levels, strict=True):
+            yield image, {"level": 255 * level}
+        # One pass of EM restores the total counts, and clears the haze that clipping leaves in air.
+        yield scan.prox(image, 0.0, image, passes=1), {"level": 255 * last}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PamRule:
+    """The settings of ``pam``, or of one of its relatives with a single prior."""
+
+    iterations: int = 42
+    first_level: float  # as a multiple of the last level
+    level: float  # the last level, at the reference noise
+    power: float  # the level is proportional to this power of the noise
+    coupling: float  # ξ + μ, in units of the noise variance over the last level squared
+    share: float = 1.0  # the denoiser's part of ξ + μ
+    threshold: float = 1.0  # the frame's threshold, in units of the level
+    momentum: float
+
+    def settings(self, scan: PETScan) -> Settings:
+        level = self.level * relative_noise(scan) ** self.power
+        weight = self.coupling * scan.cost_unit() / (level / 255) ** 2 + LEAST_COUPLING
+        return Settings(
+            **shared_between_priors(weight, self.share),
+            level=level,
+            first_level=self.first_level * level,
+            threshold=self.threshold,
+            momentum=self.momentum,
+            iterations=self.iterations,
+            subsets=scan.subsets,
+        )
+
+
+def papers_data_step(scan: PETScan, subsets: int) -> DataStep:
+    """The step of Wu et al., which continues from the solver's last image."""
+    if subsets == 1:
+        return partial(scaled_gradient_step, scan)
+    return partial(scan.subset_step, subsets=subsets)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TvRule:
+    """The settings of ``tv``."""
+
+    iterations: int = 42
+    gain: float  # the weight at the reference noise, in units of the noise variance
+    power: float  # the weight is divided by this power of the noise
+    threshold: float  # the weight over the penalty weight of the splitting
+
+    def weight(self, scan: PETScan) -> Tensor:
+        return self.gain * scan.cost_unit() / relative_noise(scan) ** self.power
+
+    def images(self, scan: PETScan, weight: Tensor) -> Iterator[Tensor]:
+        penalty = weight / (self.threshold * relative_noise(scan).sqrt())
+        return map(scan.last_step(), tv_admm(scan.first_image(), scan.data_step(), weight, penalty))
+
+
+AUTO = PlugAndPlayRule(
+    iterations=18,
+    averaged=6,
+    first_level=1.5,
+    level=21,
+    power=0.744,
+    coupling=0.25,
+    momentum=0.72,
+    dither=0.85,
+    unrest=0.35,
+)
+TV = TvRule(gain=6.02, power=0.343, threshold=0.00394)
+
+_NETWORK = PamRule(first_level=1.07, level=27.4, power=0.744, coupling=0.25, momentum=0.75)
+PAM = {
+    "pam": replace(_NETWORK, coupling=0.27, share=0.85, threshold=2.3),
+    "mwcnn": _NETWORK,
+    "ddtf": PamRule(
+        first_level=1.33, level=11.2, power=0.8, coupling=0.462, momentum=0.85, share=0, threshold=2
+    ),
+    "ircnn": replace(_NETWORK, level=18.3, coupling=0.375),
+}
