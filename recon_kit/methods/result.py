@@ -39,7 +39,7 @@ class Result:
     def _repr_png_(self) -> bytes:
         from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib
 
-        return show_images({repr(self): self.image}).png()
+        return show_images({self.method: self.image}).png()
 
 
 def as_history(table: Any) -> "DataFrame":

@@ -1,5 +1,6 @@
 """A student's copy in real JupyterLab, in Chromium. .ci/check_book.py tries the book."""
 
+import filecmp
 import os
 import secrets
 import shutil
@@ -72,39 +73,53 @@ def run_all(browser, address, path, keep):
     return page
 
 
-def test_a_slider_changes_the_picture_and_hints_open_one_at_a_time(lab, tmp_path):
-    keep = ["import recon_kit as rk", "def remove_ring", "Exercise 2 · Write", "def coil_adjoint"]
+def test_a_slider_moves_hints_open_and_a_saved_lab_keeps_its_picture(lab, tmp_path):
+    keep = ["import recon_kit as rk\nfrom", "def remove_ring", "def coil_adjoint", "Exercise 2 ·"]
     page = lab(tmp_path / "labs/01_forward_models.ipynb", keep)
-    picture = page.locator(".widget-vbox img")
+    picture, saved = page.locator(".widget-vbox img"), page.locator("[class^=saved-] img")
     source = picture.get_attribute("src")
     page.locator(".noUi-handle").first.press("ArrowRight")
     page.wait_for_function(
         "old => document.querySelector('.widget-vbox img').src != old", arg=source
     )
     page.locator(".jp-OutputArea").get_by_text("Not done yet").wait_for()
+    assert saved.count() == 1 and not saved.is_visible()
 
-    first, second = page.locator(".jp-RenderedMarkdown details > p").all()
+    first, second = page.locator(".jp-RenderedMarkdown details > p").all()[:2]
     assert not first.is_visible()
     page.locator(".jp-RenderedMarkdown summary").first.click()
     assert first.is_visible() and not second.is_visible()
 
+    page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+    page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    page.reload()
+    saved.wait_for()
+    assert saved.get_attribute("src") == source
+    assert page.get_by_text("This is a saved picture").is_visible()
+    error = page.get_by_text("Error displaying widget")
+    error.wait_for(state="attached")
+    assert not error.is_visible()
 
-def test_an_upload_takes_the_options_and_shows_what_was_understood(lab, tmp_path, head):
+
+def test_a_file_of_50_megabytes_is_uploaded_and_its_result_downloaded(lab, tmp_path, head):
     path = tmp_path / "labs/11_your_data.ipynb"
-    text = path.read_text("utf-8").replace("options = {}", "options = {'axes': 'coils'}")
-    path.write_text(text, "utf-8")
-    np.save(tmp_path / "mine.npy", rk.simulate_mri(head, np.ones(head.shape), 0.01, coils=4).data)
-    keep = [
-        "import recon_kit as rk\nfrom",
-        "profile = ",
-        "scratch = ",
-        "import savemat",
-        "def show_brightly",
-        "viz.upload",
-    ]
-    page = lab(path, keep)
+    options = "options = {'axes': 'coils', 'variable': 'kspace'}"
+    path.write_text(path.read_text("utf-8").replace("options = {}", options), "utf-8")
+    kspace = rk.simulate_mri(head, np.ones(head.shape), 0.01, coils=4).data
+    notes = np.random.default_rng(0).integers(256, size=50_000_000, dtype=np.uint8)
+    np.savez(tmp_path / "mine.npz", notes=notes, kspace=kspace)
+    keep = ["import recon_kit as rk\nfrom", "profile = ", "scratch = ", "import savemat"]
+    page = lab(path, [*keep, "def show_brightly", "viz.upload"])
     with page.expect_file_chooser() as chooser:
-        page.locator(".widget-upload").click()
-    chooser.value.set_files(tmp_path / "mine.npy")
-    understood = page.locator(".widget-html", has_text="mine.npy").last
-    assert "coils: 4" in understood.inner_text()
+        page.get_by_role("button", name="Upload files", exact=True).click()
+    chooser.value.set_files(tmp_path / "mine.npz")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="mine-result.npy").click()
+    assert "coils: 4" in page.locator(".widget-html", has_text="mine.npz").last.inner_text()
+    assert filecmp.cmp(tmp_path / "mine.npz", tmp_path / "labs/uploads/mine/mine.npz", False)
+    assert rk.psnr(abs(np.load(download.value.path())), head) > 30
+
+    page.locator(".widget-vbox input").fill("missing.h5")
+    page.get_by_role("button", name="Open", exact=True).click()
+    page.get_by_role("alert").get_by_text("missing.h5").wait_for()
+    page.locator(".widget-vbox img").wait_for(state="detached")

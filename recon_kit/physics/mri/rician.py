@@ -37,6 +37,9 @@ class RicianScan(Scan):
     ``sigma`` is in the image's units, and the cost is the Rician negative log-likelihood.
     With a centred ``mask``, it is the magnitude of the zero-filled image, and ``sigma`` is the
     noise per part of each sample, as in :func:`simulate_mri`. The true image has no phase.
+
+    >>> RicianScan(np.ones((32, 32)), sigma=0.05).shape
+    (32, 32)
     """
 
     operator: ZeroFilling

@@ -153,6 +153,11 @@ class MRIScan(KSpaceScan):
         crop: (rows, cols) of the middle of the image, if results should keep only that.
         check: False skips the tests for k-space that is off centre, has empty lines inside the
             mask, or has a phase if ``real``.
+
+    >>> kspace = np.zeros((64, 64), complex)
+    >>> kspace[32, 32] = 64  # the zero frequency is in the middle
+    >>> MRIScan(kspace, mask=np.ones((64, 64))).initial().real.mean().round(3).item()
+    1.0
     """
 
     sampled_on = "grid"

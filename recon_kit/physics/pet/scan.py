@@ -62,6 +62,10 @@ class PETScan(Scan):
         attenuation_map: An image of μ in 1/cm, in place of ``attenuation``. It needs a size in mm.
         precorrected: Accepts counts from which randoms were subtracted, with negative bins.
         on_pixel: The centre is that of pixel (rows // 2, cols // 2), as in scikit-image.
+
+    >>> counts = np.random.default_rng(0).poisson(50, (32, 48))  # 32 bins, 48 angles
+    >>> PETScan(counts, scale=100, background=2).initial().shape
+    (32, 32)
     """
 
     real = True
