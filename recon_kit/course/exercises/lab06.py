@@ -30,9 +30,9 @@ def _noise_from_magnitude(answer: Any) -> str:
         ratio = float(call(answer, magnitude, shape=())) / sigma
         if not abs(ratio - 1) <= 0.05:
             known = {
-                0.655: "The spread of a magnitude in air is less than σ. ",
+                0.655: "The standard deviation of a magnitude in air is less than σ. ",
                 1.253: "The mean of a magnitude in air is more than σ. ",
-                1.414: "A magnitude holds the noise of two parts. ",
+                1.414: "A magnitude combines the noise of two parts. ",
                 sigma: "That is the variance. ",
             }
             advice = "".join(text for at, text in known.items() if abs(ratio / at - 1) < 0.04)
@@ -46,19 +46,25 @@ def _own_rician(answer: Any) -> str:
     magnitude = np.array(rician_scan(truth, sigma).data)
     yours = call(answer, magnitude, sigma, shape=truth.shape, without=NO_SOLVER)
     haze = yours.real[truth < 0.01].mean()
-    hint = "try another level for the denoiser, or more passes."
+    hint = ""
     if haze > 0.7 * sigma:
-        hint = f"the air is still grey, at {haze:.2f}. Take the bias out, and not only the grain."
+        hint = f"the air is still grey, at {haze:.2f}. Remove the bias as well as the noise."
     elif (dimmed := (truth - yours.real)[truth > 0.5].mean()) > 0.5 * sigma:
-        hint = f"bright tissue is too dark, by {dimmed:.2f}. It has hardly any bias to take out."
-    return reach(26.5, yours, truth, magnitude, hint)
+        hint = f"bright tissue is too dark, by {dimmed:.2f}. It has hardly any bias to remove."
+    checklist = (
+        "The first step is rk.denoise(magnitude, sigma).",
+        "A direct correction subtracts 2σ² from the square of that, clips at 0, and takes a root.",
+        "An iteration computes each target from the magnitude and the denoiser's last output.",
+        "It has a ρ near 0.4, denoises with about 0.7σ, and runs about 15 times.",
+    )
+    return reach(26.5, yours, truth, magnitude, hint, checklist=checklist)
 
 
 # fmt: off
 EXERCISES = {
     "mean of air": prediction("c", {
         "a": "Each part averages to zero, but a magnitude is never negative.",
-        "b": "One part alone has a mean size of 0.8σ. The magnitude holds two.",
+        "b": "One part alone has a mean absolute value of 0.8σ. The magnitude combines two.",
         "c": "The mean is √(π/2)·σ, and no amount of averaging removes it.",
     }),
     "rician target": function(

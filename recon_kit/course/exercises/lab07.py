@@ -96,7 +96,7 @@ EXERCISES = {
                 lambda a, b: _paired_t(a, b) / len(a) ** 0.5,
             "Use ddof=1 in the standard deviation.":
                 lambda a, b: (a - b).mean() / (a - b).std() * len(a) ** 0.5,
-            "Subtract b from a, so that t is positive if a is better.": lambda a, b: _paired_t(b, a),
+            "Subtract b from a, so that a better a gives t > 0.": lambda a, b: _paired_t(b, a),
             "Divide the standard deviation by √m, in brackets.":
                 lambda a, b: _paired_t(a, b) / len(a),
             "Divide by the root of m, not by m.": lambda a, b: _paired_t(a, b) * len(a) ** 0.5,

@@ -1,5 +1,7 @@
 """The Rician experiment of section 4.8: its scans, and its control."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,6 +16,9 @@ class TakenAsGaussian(RicianScan):
 
     def phase_certainty(self, signal: Tensor) -> Tensor:
         return torch.ones_like(self.measured)
+
+    def last_step(self) -> Callable[[Tensor], Tensor]:
+        return torch.relu  # a Gaussian model knows of no bias to subtract
 
 
 def rician_scan(image: Array, sigma: float, mask: Array | None = None, seed: int = 0) -> RicianScan:

@@ -1,6 +1,6 @@
 """Magnitude MR images, whose noise is Rician."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,10 @@ from recon_kit.physics.fourier import PLANE, blur, fourier, inverse_fourier, mir
 from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.operator import Operator
 from recon_kit.physics.scan import DataStep, Scan, check_weight
+
+# The squared haze that the iteration leaves in the air, in units of the noise's variance.
+# It was chosen on validation images.
+HAZE = 0.2
 
 
 class ZeroFilling(Operator):
@@ -133,6 +137,13 @@ class RicianScan(Scan):
         """
         lift = 0.02 * self.noise  # EM never lifts a zero
         return lambda anchor, weight, _: self.prox(anchor, weight, anchor.relu() + lift, passes=1)
+
+    def last_step(self) -> Callable[[Tensor], Tensor]:
+        """Subtract the haze that remains in the air. This also sets a signal below 0.45σ to zero.
+
+        The likelihood is flat at zero, so after k steps of EM the air is still near σ/√k.
+        """
+        return lambda image: (image.relu().square() - HAZE * self._pixel_variance()).relu().sqrt()
 
     def batch_key(self) -> Hashable:
         return type(self), self.shape
