@@ -80,7 +80,7 @@ class RicianScan(Scan):
         return read_only(self.operator.sampled)
 
     def cost(self, image: ArrayInput) -> Any:
-        """σ² times the negative log-likelihood. For faint noise it tends to ½‖|Au| − f‖²."""
+        """σ² times the negative log-likelihood. For weak noise it tends to ½‖|Au| − f‖²."""
         signal, variance = self.forward(self.as_image(image)).abs(), self._pixel_variance()
         bessel = variance * special.i0e(self.measured * signal / variance).log()
         return like(((signal - self.measured).square() / 2 - bessel).sum(PLANE), image)
@@ -93,7 +93,7 @@ class RicianScan(Scan):
         *,
         passes: int = 200,
     ) -> Any:
-        """``passes`` of EM from ``start``: guess the lost phase, then take a Gaussian step."""
+        """``passes`` of EM from ``start``: estimate the phase, then take a Gaussian step."""
         weight = check_weight(weight)
         target = fourier(self.as_image(anchor))
         image = self.measured if start is None else self.as_image(start)
@@ -131,11 +131,11 @@ class RicianScan(Scan):
         return replaced(self, measured=self.measured / peak, noise=self.noise / peak)
 
     def data_step(self, subsets: int | None = None) -> DataStep:
-        """One EM step, with the phase guessed from the anchor.
+        """One EM step, with the phase estimated from the anchor.
 
-        The exact step would guess it from each pixel's own noise, which leaves half of the bias.
+        The exact step would estimate it from each noisy pixel, which leaves half of the bias.
         """
-        lift = 0.02 * self.noise  # EM never lifts a zero
+        lift = 0.02 * self.noise  # EM cannot move a pixel away from exactly zero
         return lambda anchor, weight, _: self.prox(anchor, weight, anchor.relu() + lift, passes=1)
 
     def last_step(self) -> Callable[[Tensor], Tensor]:
@@ -144,6 +144,13 @@ class RicianScan(Scan):
         The likelihood is flat at zero, so after k steps of EM the air is still near σ/√k.
         """
         return lambda image: (image.relu().square() - HAZE * self._pixel_variance()).relu().sqrt()
+
+    def normalised_residual(self, image: Tensor) -> Tensor:
+        """χ² per pixel of f², whose mean is |Au|² + 2σ² and whose variance is 4σ²(|Au|² + σ²)."""
+        variance, power = self._pixel_variance(), self.forward(image).abs().square()
+        deviation = 2 * variance.sqrt() * (power + variance).sqrt()
+        residual = self.measured.square() - power - 2 * variance
+        return (residual / deviation).square().mean(PLANE, keepdim=True)
 
     def batch_key(self) -> Hashable:
         return type(self), self.shape

@@ -46,6 +46,26 @@ def test_the_bias_of_the_gaussian_model_goes(head, method):
     assert rk.psnr(ours, head) > rk.psnr(gaussian, head) + 3
 
 
+@pytest.mark.parametrize("method", ["auto", "mwcnn"])
+def test_the_iteration_is_at_least_as_good_as_the_simple_bias_correction(head, method):
+    scan = rician_scan(head, 0.08)
+    simple = np.sqrt(np.maximum(rk.denoise(scan.data, 0.08) ** 2 - 2 * 0.08**2, 0))
+    assert rk.psnr(rk.reconstruct(scan, method).image, head) >= rk.psnr(simple, head)
+
+
+@pytest.mark.parametrize("acceleration", [1, 3])
+@pytest.mark.parametrize("sigma", [0.002, 0.02, 0.3])
+def test_the_true_image_has_a_misfit_of_one_and_a_wrong_image_more(head, sigma, acceleration):
+    scan = rician_scan(head, sigma, rk.radial_mask(head.shape, acceleration=acceleration))
+    right, wrong = (scan.normalised_residual(scan.as_image(u)).item() for u in (head, head.T))
+    assert right == pytest.approx(1, abs=0.15) and wrong > 1.5
+
+
+@pytest.mark.parametrize("sigma", [0.02, 0.1])
+def test_a_results_misfit_is_near_one(head, sigma):
+    assert 0.4 < rk.reconstruct(rician_scan(head, sigma), "mwcnn").misfit < 1.3
+
+
 @pytest.mark.parametrize("sigma", [1e-4, 0.02])
 def test_an_undersampled_magnitude_is_improved(head, sigma):
     scan = rician_scan(head, sigma, rk.radial_mask(head.shape, acceleration=3))
