@@ -10,7 +10,7 @@ from importlib import import_module
 import torch
 
 from recon_kit import __version__
-from recon_kit.devices import memory_advice
+from recon_kit.devices import NO_MEMORY, memory_advice
 
 COMMANDS = ("reconstruct", "reproduce", "labs", "mark", "train", "fetch")
 EXPLAINED = (ValueError, TypeError, OSError, ImportError, FloatingPointError)  # by their message
@@ -28,8 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (*EXPLAINED, torch.OutOfMemoryError) as error:
         _report(error)
         return 1
-    except MemoryError:
-        _report("out of memory. Try fewer slices, or a smaller image.")
+    except MemoryError as error:
+        _report(error if "memory" in str(error) else NO_MEMORY)
         return 1
     except KeyboardInterrupt:
         print("recon-kit: interrupted.", file=sys.stderr)

@@ -8,14 +8,17 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
+NO_MEMORY = "There is not enough memory. Close other programs, or try fewer or smaller slices."
 _GPU_IS_FULL = re.compile(r"(CUDA|HIP|MPS).*out of memory|_ALLOC_FAILED")
+_MEMORY_IS_FULL = re.compile(r"DefaultCPUAllocator|bad_alloc|FINUFFT.*(malloc|allocat)")
 
 
 def choose_device(name: str | torch.device | None = None) -> torch.device:
-    """The named device; by default CUDA when present, else MPS, else the CPU."""
+    """The named device; by default CUDA when present, else MPS from macOS 14 on, else the CPU."""
     present = {
         "cuda": torch.cuda.is_available(),
-        "mps": torch.backends.mps.is_available(),
+        # Before macOS 14, the GPU has no Fourier transform.
+        "mps": torch.backends.mps.is_available() and torch.backends.mps.is_macos_or_newer(14, 0),
         "cpu": True,
     }
     choices = [kind for kind, available in present.items() if available]
@@ -64,10 +67,12 @@ def in_network_precision(layers: Callable[[Tensor], Tensor], x: Tensor) -> Tenso
 
 @contextmanager
 def memory_advice() -> Iterator[None]:
-    """Turn each of the ways in which torch reports a full GPU into one line of advice."""
+    """Turn each of the ways in which torch reports a lack of memory into one line of advice."""
     try:
         yield
     except RuntimeError as error:
+        if _MEMORY_IS_FULL.search(str(error)):
+            raise MemoryError(NO_MEMORY) from None
         if not (isinstance(error, torch.OutOfMemoryError) or _GPU_IS_FULL.search(str(error))):
             raise
         raise torch.OutOfMemoryError(

@@ -1,26 +1,35 @@
 """Reconstruct the scan in a file."""
 
+import math
+import re
 import sys
-import tempfile
+import warnings
 from argparse import ArgumentParser
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
+from tqdm import tqdm
 
 from recon_kit.arrays import Array
-from recon_kit.atomic import write_atomically
-from recon_kit.io.contents import Contents
+from recon_kit.atomic import check_writable, write_atomically
+from recon_kit.devices import choose_device
 from recon_kit.io.options import locate
-from recon_kit.io.reading import AXES
-from recon_kit.io.scans import OPTIONS, open_scans
-from recon_kit.io.writing import SUFFIXES, check_target, image_geometry, write
-from recon_kit.methods.reconstruction import reconstruct
-from recon_kit.methods.registry import METHODS
-from recon_kit.methods.result import Result
+from recon_kit.io.reading import naming
+from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
+from recon_kit.io.stacks import AXES
+from recon_kit.io.writing import SUFFIXES, check_target, save, write_images
+from recon_kit.methods.reconstruction import BATCH_PIXELS, reconstruct
+from recon_kit.methods.registry import METHODS, look_up
+from recon_kit.methods.result import Result, as_history
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
+
+Solver = Callable[[list[Scan]], list[Result]]
+OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -37,16 +46,16 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what the file does not say").add_argument
     add("--kind", choices=list(OPTIONS))
     add("--variable", metavar="NAME", help="one of several arrays, series or volumes")
-    add("--axes", metavar="ORDER", help=f"of {','.join(AXES)}; or angles,bins")
+    add("--axes", metavar="ORDER", help=f"of {', '.join(AXES)}; or angles,bins")
     add("--shape", type=int, nargs=2, metavar="N", help="the image's rows and columns")
     add("--sigma", type=float, help="an image's noise; default: estimated")
 
     add = parser.add_argument_group("k-space").add_argument
-    add("--mask", **file, help="default: all that is not zero")
+    add("--mask", **file, help="default: the samples that are not zero")
     add("--sensitivities", **file, help="default: estimated by ESPIRiT")
-    add("--noise-scan", **file, help="samples of noise alone; default: noise is read from the data")
+    add("--noise-scan", **file, help="samples of noise alone; default: estimated from the data")
     add("--trajectory", **file, help="for samples that are not on a grid")
-    add("--centre", **switch, help="move the peak, or the image, from the corners to the middle")
+    add("--centre", **switch, help="move the peak, or the image, from the edges to the middle")
     add("--real", **switch, help="the image has no phase")
 
     add = parser.add_argument_group("sinogram").add_argument
@@ -58,9 +67,9 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--bin-size", **mm, help="default: the pixel size")
     add("--offsets-mm", **file, help="each bin's distance from the centre, if they are uneven")
     add("--attenuation-map", **file, help="an image in 1/cm; it needs a pixel or bin size")
-    add("--attenuation", **file, help="the share of pairs that get out, for each ray")
-    add("--normalisation", **file, help="each ray's efficiency")
-    add("--background", type=_number_or_file, metavar="N|FILE", help="expected stray counts")
+    add("--attenuation", **file, help="each ray's attenuation factor, from 0 to 1")
+    add("--normalisation", **file, help="each ray's efficiency, or STIR's normalisation file")
+    add("--background", type=_number_or_file, metavar="N|FILE", help="scatter and randoms")
     add("--psf", type=float, metavar="PIXELS", help="the blur's full width at half maximum")
     add("--psf-mm", **mm, help="the same, in mm")
 
@@ -76,45 +85,124 @@ def run(
     **options: Any,
 ) -> int:
     """Read a file, say what it holds, and write the image and a preview."""
-    inputs = [
-        file,
-        *(locate(value, file)[0] for value in options.values() if isinstance(value, Path)),
-    ]
-    suffix = check_target(out, inputs)
+    files = [locate(value, file)[0] for value in options.values() if isinstance(value, Path)]
+    suffix = check_target(out, [file, *files])
     preview = out.with_name(f"{out.name[: -len(suffix)]}-preview.png")
-    check_target(preview, inputs)
-    found, contents = open_scans(file, kind, variable, axes, options)
-    scans = found if isinstance(found, list) else [found]
-    check_target(out, inputs, len(scans))
-    _check_writable(out)
-    facts = {"format": contents.format if contents else "recon-kit", **describe(scans)}
-    if contents and contents.kind == "image":
-        facts["kind"] = "a finished image, so only its noise is removed"
-    geometry = contents and image_geometry(contents, scans[0], is_turned=axes is not None)
-    if geometry and geometry.spacing:
-        facts.pop("pixels", None)
-        facts["voxels"] = "×".join(f"{size:.4g}" for size in geometry.spacing) + " mm"
+    check_target(preview, [file, *files])
+    check_writable(preview)
+    opened = open_scans(file, kind, variable, axes, options)
+    count = len(opened.data)
+    check_target(out, [], count)
+    with naming(file):
+        shown, example = _middle_scan(opened)
+    look_up(method, [example], {})
+    layout = example.layout
+    images = np.zeros((count, *layout.shape[-2:]), np.float32 if example.real else np.complex64)
+    check_writable(out, images.nbytes)
+    facts = _facts(opened, example)
     print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
 
-    progress = len(scans) > 1 or sys.stderr.isatty()
-    results = reconstruct(scans, method, device=device, progress=progress)
-    value = results if isinstance(found, list) else results[0]
-    write(out, value, geometry)
-    middle = len(scans) // 2
-    _write_preview(preview, scans[middle], results[middle])
-    if misfits := [result.misfit for result in results if result.misfit is not None]:
-        worst = f", and {max(misfits):.3g} in the worst slice" * (len(misfits) > 1)
-        print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less is sound)")
-    if contents is not None and contents.target is not None:
-        print(_score(np.stack([result.image for result in results]), contents))
+    progress = count == 1 and sys.stderr.isatty()
+    solve = partial(reconstruct, method=method, device=device, progress=progress)
+    batch = max(BATCH_PIXELS[choose_device(device).type] // math.prod(example.shape), 1)
+    results, misfits, failures = {}, [], {}
+    for number, result in _reconstructed(opened, solve, batch, layout.shape[-2:]):
+        if isinstance(result, Exception):
+            failures[number] = result
+            continue
+        images[number] = result.image
+        misfits.append(result.misfit)
+        if suffix == ".npz" or number <= shown or not results:  # Only these are needed later.
+            results = results | {number: result} if suffix == ".npz" else {number: result}
+    if len(failures) == count:
+        raise failures[shown]
+
+    if suffix == ".npz":
+        empty = Result(0 * images[0], as_history({"seconds": [0.0]}), method)
+        every = [results.get(number, empty) for number in range(count)]
+        save(out, every if count > 1 else every[0], overwrite=True)
+    else:
+        write_images(out, images if count > 1 else images[0], layout)
+    nearest = min(results, key=lambda number: abs(number - shown))
+    _write_preview(preview, example if nearest == shown else opened.scan(nearest), results[nearest])
+    worst = f", and {max(misfits):.3g} in the worst slice" if count > 1 else ""
+    print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less fits the data)")
+    if opened.contents.target is not None:
+        print(_score(images, opened.contents.target))
     print(f"Wrote {out} and {preview}")
-    return 0
+    for cause in dict.fromkeys(map(str, failures.values())):
+        names = [opened.data.name(n) for n, error in failures.items() if str(error) == cause]
+        print(f"recon-kit: zeros were written for {'; '.join(names)}: {cause}", file=sys.stderr)
+    return int(bool(failures))
 
 
 def describe(scans: Sequence[Scan]) -> dict[str, str]:
-    """What the middle slice says of itself, and how many there are."""
+    """The middle slice's facts, and the number of slices. Released labs import this."""
     facts = scans[len(scans) // 2].describe()
     return facts | {"size": f"{facts['size']}, {len(scans)} slice{'s' * (len(scans) > 1)}"}
+
+
+def _middle_scan(opened: OpenFile) -> tuple[int, Scan]:
+    """The valid slice that is nearest to the middle of the first volume, and its number."""
+    middle, errors = opened.data.counts[2] // 2, []
+    for number in sorted(range(len(opened.data)), key=lambda number: abs(number - middle)):
+        try:
+            (scan := opened.scan(number)).calibrated()
+            return number, scan
+        except ValueError as error:
+            errors.append(str(error))
+    raise ValueError(errors[0])
+
+
+def _facts(opened: OpenFile, scan: Scan) -> dict[str, str]:
+    facts, geometry = {"format": opened.contents.format, **scan.describe()}, scan.layout.geometry
+    for word, count in zip(("slices", "frames", "echoes"), opened.data.counts[::-1], strict=True):
+        facts["size"] += f", {count} {word}" if count > 1 else ""
+    if opened.contents.kind == "image":
+        facts["kind"] = "a reconstructed image, which is only denoised"
+    if geometry.spacing:
+        facts.pop("pixels", None)
+        facts["voxels"] = "×".join(f"{size:.4g}" for size in geometry.spacing) + " mm"
+    facts["position"] = "not given by the file, so left and right are unknown"
+    if directions := geometry.directions():
+        facts["position"] = "rows, columns and slices run towards {}, {} and {}".format(*directions)
+    return facts
+
+
+def _reconstructed(
+    opened: OpenFile, solve: Solver, batch: int, shape: tuple[int, ...]
+) -> Iterator[tuple[int, Result | Exception]]:
+    """Each slice's result, or its error. Only one ``batch`` of scans is in memory at a time."""
+
+    def attempt(numbers: range) -> list[Any]:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                scans = [opened.scan(number) for number in numbers]
+                if any((scan.crop or scan.shape) != shape for scan in scans):
+                    raise ValueError("Its size differs from that of the other slices.")
+                results = solve(scans)
+        except (ValueError, FloatingPointError, RuntimeError) as error:
+            if isinstance(error, torch.OutOfMemoryError):
+                raise
+            if len(numbers) == 1:
+                return [error.with_traceback(None)]
+            return [each for n in numbers for each in attempt(range(n, n + 1))]
+        for message in (str(each.message) for each in caught):
+            if place := re.match(r"Scan (\d+): ", message):  # This counts within the batch.
+                message = (
+                    f"{opened.data.name(numbers[int(place[1]) - 1])}: {message[place.end() :]}"
+                )
+            if message not in said:
+                said.add(message)
+                warnings.warn(message, stacklevel=2)
+        return results
+
+    count, said = len(opened.data), set[str]()
+    with tqdm(total=count, unit="slice", disable=count == 1) as bar:
+        for start in range(0, count, batch):
+            numbers = range(start, min(start + batch, count))
+            yield from zip(numbers, attempt(numbers), strict=True)
+            bar.update(len(numbers))
 
 
 def _number_or_file(text: str) -> float | Path:
@@ -124,17 +212,8 @@ def _number_or_file(text: str) -> float | Path:
         return Path(text)
 
 
-def _check_writable(out: Path) -> None:
-    """Before the long work, not after it."""
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out.parent).close()
-    except OSError as error:
-        raise OSError(f"Cannot write in {out.parent}: {error.strerror}.") from None
-
-
-def _score(images: Array, contents: Contents) -> str:
-    target = np.abs(np.asarray(contents.target))
+def _score(images: Array, target: Array) -> str:
+    target = np.abs(target)
     if target.ndim > 1:  # it may have been padded beyond the field of view
         extra = np.subtract(target.shape[-2:], images.shape[1:]).clip(0) // 2
         target = target[..., extra[0] :, extra[1] :][..., : images.shape[1], : images.shape[2]]
@@ -165,5 +244,12 @@ def _write_preview(path: Path, scan: Scan, result: Result) -> None:
         aspect = "equal" if is_image else "auto"
         drawn = axes.imshow(values, colours, vmin=low, vmax=max(top, low + 1e-30), aspect=aspect)
         axes.set(title=title, xticks=[], yticks=[])
+        if values is image and (directions := scan.layout.geometry.directions()):
+            down, across, _ = directions
+            edges = {OPPOSITE[down]: (0.5, 0.96), down: (0.5, 0.04)}
+            edges |= {OPPOSITE[across]: (0.04, 0.5), across: (0.96, 0.5)}
+            style = {"color": "gold", "weight": "bold", "ha": "center", "va": "center"}
+            for letter, place in edges.items():
+                axes.text(*place, letter, transform=axes.transAxes, **style)
         picture.colorbar(drawn, shrink=0.8)
     write_atomically(path, picture.png())

@@ -9,9 +9,12 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.atomic import atomic_path
-from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.contents import Choice, Contents, check_claim
+from recon_kit.io.stacks import OUTER, SETS
 
-DIMENSIONS, SET_DIMENSION, SLICE_DIMENSION = 16, 4, 13
+# BART's dimensions after the three of space. Only 5, 10, 13 and 14 have these meanings in BART.
+LATER_AXES = ("coils", "slices", "echoes", *["frames"] * 7, "slices", "averages", "frames")
+DIMENSIONS = 3 + len(LATER_AXES)
 
 
 def bart_pair(path: Path) -> tuple[Path, Path] | None:
@@ -23,8 +26,7 @@ def bart_pair(path: Path) -> tuple[Path, Path] | None:
     return (data.with_suffix(".hdr"), data) if not path.exists() and data.exists() else None
 
 
-def read_bart(header: Path, data: Path, gridded: bool) -> Contents:
-    """Dimensions 0 to 2 are space, 3 is the coils, and all further ones count as slices."""
+def read_bart(header: Path, data: Path, choice: Choice) -> Contents:
     for file in (header, data):
         if not file.is_file():
             raise ValueError(f"BART's format is a pair of files, and {file.name} is missing.")
@@ -34,46 +36,39 @@ def read_bart(header: Path, data: Path, gridded: bool) -> Contents:
     line = next((row for row in section.splitlines() if row.strip()[:1] not in ("", "#")), "")
     if not re.fullmatch(r"\s*([1-9][0-9]{0,17}\s+)+", f"{line} "):
         raise ValueError(f"{header.name} must list dimensions above 0, not {line[:40]!r}.")
-    sides = [*map(int, line.split()), 1, 1, 1]
+    sides = [*map(int, line.split()), *[1] * DIMENSIONS]
     claimed, size = [side for side in sides if side > 1] or [1], data.stat().st_size
-    check_claim(claimed, 8, size, gridded)
+    check_claim(claimed, 8, size, choice.gridded)
     if size > 8 * math.prod(sides):
         raise ValueError(f"{data.name} is longer than {header.name} says, so they are not a pair.")
-    values = np.fromfile(data, "<c8").reshape(*sides[:4], -1, order="F")
-    dimensions = (*sides, *[1] * DIMENSIONS)[: max(DIMENSIONS, len(sides) - 3)]
-    axes: tuple[str, ...] = ("rows", "cols", "coils", "slices")
-    if 1 in sides[:3]:
-        values = values.squeeze(_flat_dimension(sides))
-    elif values.shape[-1] == 1:
-        values, axes = values[..., 0], ("partitions", *axes[:3])
-    else:
-        axes = ("partitions", *axes)
-    return Contents(values, "BART", axes, dimensions=dimensions)
+    sides = [*sides[: DIMENSIONS - 1], math.prod(sides[DIMENSIONS - 1 :])]
+    axes = _axes(sides)
+    if choice.option == "sensitivities":
+        axes[4] = SETS
+    values = np.fromfile(data, "<c8").reshape(sides, order="F")
+    return Contents(values, "BART", tuple(axes), dimensions=tuple(sides))
 
 
-def by_set(maps: Array, dimensions: Sequence[int]) -> Array:
-    """Maps that were read as (slices, coils, rows, cols), as (slices, sets, coils, rows, cols)."""
-    depth = 1 if 1 in dimensions[:3] else dimensions[0]
-    maps = maps.reshape(-1, dimensions[SET_DIMENSION], depth, *maps.shape[1:]).swapaxes(1, 2)
-    return maps.reshape(-1, *maps.shape[2:])
-
-
-def write_bart(header: Path, data: Path, slices: Array, like: Sequence[int] | None) -> None:
-    """With the dimensions ``like`` those of an input, but for its coils and for any crop."""
+def write_bart(header: Path, data: Path, images: Array, like: Sequence[int] | None) -> None:
+    """``images`` is (echoes, frames, slices, rows, cols), and ``like`` an input's dimensions."""
     if like is None:
-        like = [2, 2, *[1] * (DIMENSIONS - 2)]
-        like[SLICE_DIMENSION] = len(slices)
-    flat = _flat_dimension(like) if 1 in like[:3] else 0
-    sides = [*slices.shape[1:], 1, *like[4:]]
-    sides.insert(flat, like[flat])
-    if math.prod(sides) != slices.size:
-        raise ValueError(f"{len(slices)} slices do not fit BART's dimensions {list(like)}.")
-    volumes = slices.astype("<c8").reshape(-1, like[flat], *slices.shape[1:])
+        placed = dict(zip((0, 1, 5, 10, 13), (2, 2, *images.shape[:3]), strict=True))
+        like = [placed.get(dimension, 1) for dimension in range(DIMENSIONS)]
+    axes, order = _axes(like), (*OUTER, "partitions", "averages", "coils", "rows", "cols")
+    new = {"rows": images.shape[3], "cols": images.shape[4], "coils": 1, "averages": 1}
+    sides = np.array([new.get(axis, side) for axis, side in zip(axes, like, strict=True)])
+    if sides.prod() != images.size:
+        raise ValueError(f"The images do not fit the dimensions of the BART input, {list(like)}.")
+    ours = np.argsort([order.index(axis) for axis in axes], kind="stable")
+    values = images.reshape(sides[ours]).transpose(ours.argsort())
     with atomic_path(header) as new_header, atomic_path(data) as new_data:
         new_header.write_text(f"# Dimensions\n{' '.join(map(str, sides))}\n", "ascii")
-        volumes.transpose(0, 3, 2, 1).tofile(new_data)
+        values.astype("<c8", copy=False).T.tofile(new_data)
 
 
-def _flat_dimension(sides: Sequence[int]) -> int:
-    """The last of the three dimensions of space that has length 1."""
-    return 2 - sides[2::-1].index(1)
+def _axes(sides: Sequence[int]) -> list[str]:
+    """A 2-D scan has one dimension of space with length 1. 3-D k-space is split along the first."""
+    space = ["rows", "cols"]
+    flat = 2 - list(sides[2::-1]).index(1) if 1 in sides[:3] else 0
+    space.insert(flat, "partitions")
+    return [*space, *LATER_AXES]

@@ -11,6 +11,8 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice, Contents, Variable, check_claim, choose
+from recon_kit.io.geometry import Geometry
+from recon_kit.io.matlab import check_mat
 from recon_kit.io.mrd import number, parse_header, read_encoding, read_ismrmrd
 
 NOT_NUMBERS = ("char", "cell", "function", "object", "opaque", "unknown")  # MATLAB's classes
@@ -74,7 +76,10 @@ def read_mat(source: IO[bytes], choice: Choice) -> Contents:
     def load(name: str) -> Any:
         source.seek(0)
         value = matlab.loadmat(source, variable_names=[name])[name]
-        return value.toarray() if sparse.issparse(value) else value
+        if not sparse.issparse(value):
+            return value
+        (value := value.tocsc()).check_format()
+        return value.toarray()
 
     def add_fields(name: str, value: Any) -> None:
         if not isinstance(value, np.ndarray):
@@ -84,6 +89,7 @@ def read_mat(source: IO[bytes], choice: Choice) -> Contents:
         for field in (value.dtype.names or ()) if value.size == 1 else ():
             add_fields(f"{name}/{field}", value[field].item())
 
+    check_mat(source)
     variables: dict[str, Variable] = {}
     for name, shape, kind in matlab.whosmat(source):
         if kind == "struct":
@@ -124,7 +130,7 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
         if tables and choice.variable not in variables:
             if len(tables) > 1 or (xml := f"{tables[0].removesuffix('data')}xml") not in datasets:
                 raise ValueError("an ISMRMRD file must hold one dataset, with its XML header.")
-            return read_ismrmrd(datasets[tables[0]], datasets[xml], choice.variable)
+            return read_ismrmrd(datasets[tables[0]], datasets[xml], choice)
         if choice.variable is None and any(
             name.startswith("Data/Acquisition") for name in datasets
         ):
@@ -149,21 +155,21 @@ def _fastmri(variables: dict[str, Variable], choice: Choice, xml: Any) -> Conten
     has_parts = contents.array.shape[-1:] == (2,) and not np.iscomplexobj(contents.array)
     shape = contents.array.shape[: -1 if has_parts else None]
     layouts = {3: ("slices", "rows", "cols"), 4: ("slices", "coils", "rows", "cols")}
-    options, target, spacing, size = dict(contents.options), None, None, [0]
+    options, target, spacing, size = dict(contents.options), None, (), [0]
     if xml is not None:
         header = parse_header(xml)
         size = [int(number(header, f"reconSpace/matrixSize/{axis}")) for axis in "xy"]
         encoding = read_encoding(header)
         spacing = encoding.spacing(shape[-2:])
-        if spacing is None and all(size):
+        if not spacing and all(size):
             wanted: Any = [number(header, f"reconSpace/fieldOfView_mm/{axis}") for axis in "xy"]
             spacing = encoding._replace(field_of_view=wanted).spacing(size)
     for name in ("reconstruction_rss", "reconstruction_esc"):  # the last is for one coil
         if name in variables:
             check_claim(variables[name].shape)
             target = variables[name].load()
-            size = list(target.shape[-2:])  # which in some of the brain scans is not the header's
+            size = list(target.shape[-2:])  # In some brain scans, the header has another size.
     if all(size):
         options["crop"] = tuple(map(min, size, shape[-2:]))
     axes = layouts[len(shape)] + ("parts",) * has_parts if len(shape) in layouts else None
-    return Contents(contents.array, "fastMRI", axes, "kspace", options, target, spacing=spacing)
+    return Contents(contents.array, "fastMRI", axes, "kspace", options, target, Geometry(spacing))

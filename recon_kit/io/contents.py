@@ -1,15 +1,13 @@
 """What a reader finds in a file, and the limits that it checks before it reads."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from recon_kit.arrays import MAX_SIDE, Array
+from recon_kit.io.geometry import Geometry
 
 MAX_VALUES = 2**28
 MAX_BYTES = 2**31  # of a gzipped file, once unpacked
@@ -19,16 +17,16 @@ MAX_BYTES = 2**31  # of a gzipped file, once unpacked
 class Contents:
     """An array as stored, with whatever else the format says about it."""
 
-    array: Array
+    array: Any  # an array; or, from a scanner's raw file, a Stack
     format: str
-    axes: tuple[str, ...] | None = None  # from slices, partitions, coils, rows, cols and parts
+    axes: tuple[str, ...] | None = None  # names from stacks.AXES
     kind: str | None = None  # kspace, sinogram or image
     options: dict[str, Any] = field(default_factory=dict)  # for the scan, such as its mask
     target: Array | None = None  # a reference image
-    affine: Array | None = None  # from (row, col, slice) to millimetres, as in NIfTI
-    header: Any = None  # NIfTI's
-    spacing: tuple[float, ...] | None = None  # of the image's rows, columns and slices, in mm
-    dimensions: tuple[int, ...] | None = None  # BART's
+    geometry: Geometry = field(default_factory=Geometry)
+    header: Any = None  # of a NIfTI file
+    dimensions: tuple[int, ...] | None = None  # of a BART file
+    vectors: dict[str, Array] = field(default_factory=dict)  # other arrays that could be angles
     variable: str | None = None  # its name, in a file of named arrays
     is_pet: bool = False  # an image whose noise is known to be correlated
 
@@ -45,8 +43,9 @@ class Choice(NamedTuple):
 
     variable: str | None = None
     companions: Sequence[str] = ()
-    gridded: bool = True  # else a long axis is a list of samples, not an image's side
-    option: str | None = None  # the one that this array is for, unless it is the data
+    gridded: bool = True  # If False, a long axis is a list of samples, and not an image's side.
+    option: str | None = None  # the option that this array is for; None for the data
+    all_frames: bool = False  # If False, a file of several volumes needs a ``variable``.
 
 
 def flattened_side(shape: Sequence[int]) -> int:
@@ -74,7 +73,7 @@ def check_claim(
 
 
 def choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> Contents:
-    """The named variable, or else the only one that can be meant."""
+    """The named variable, or else the only one that can be the data."""
     companions = {name: name for name in choice.companions if name in variables}
     if "noise_scan" in choice.companions:
         for each, variable in variables.items():
@@ -105,14 +104,20 @@ def choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> Co
         if companion not in parts:
             check_claim(variables[companion].shape, gridded=False)
             options[option] = variables[companion].load()
+    vectors = {}
+    if "angles" in choice.companions:
+        lengths = [(side,) for side in variables[parts[0]].shape if side >= 4]
+        others = [each for each in variables if each not in (*parts, *companions.values())]
+        vectors = {
+            n: variables[n].load().ravel() for n in others if _long_sides(variables[n]) in lengths
+        }
     real, *imaginary = (variables[part].load() for part in parts)
-    return Contents(
-        real + 1j * imaginary[0] if imaginary else real, format, options=options, variable=name
-    )
+    array = real + 1j * imaginary[0] if imaginary else real
+    return Contents(array, format, options=options, vectors=vectors, variable=name)
 
 
 def one_of(descriptions: Sequence[str], wanted: str | None, what: str, prefix: str = "") -> int:
-    """The index of the one of several volumes that is ``wanted``, by its number from 1."""
+    """The index of the volume that is ``wanted``. Users number them from 1."""
     names = [f"{prefix}{number + 1}" for number in range(len(descriptions))]
     if len(names) == 1:
         return 0
@@ -125,24 +130,6 @@ def one_of(descriptions: Sequence[str], wanted: str | None, what: str, prefix: s
     return names.index(str(wanted))
 
 
-def slice_distance(positions: Array) -> float:
-    """The usual distance between neighbours in (slices, 3); 0 for one slice."""
-    steps = np.diff(positions, axis=0)
-    if not len(steps):
-        return 0
-    lengths = np.linalg.norm(steps, axis=1)
-    usual = np.argsort(lengths)[(len(steps) - 1) // 2]
-    if np.linalg.norm(steps - steps[usual], axis=1).max() > 0.05 * lengths[usual] + 0.02:
-        warnings.warn(
-            f"The slices are not evenly spaced along one line, but {lengths.min():.4g} to"
-            f" {lengths.max():.4g} mm apart. Are some missing? A NIfTI file will put them"
-            f" {lengths[usual]:.4g} mm apart, and so misplace those after a gap.",
-            stacklevel=2,
-        )
-        return float(lengths[usual])
-    return float(lengths.mean())
-
-
 def _long_sides(variable: Variable) -> tuple[int, ...]:
     return tuple(side for side in variable.shape if side > 1)
 
@@ -153,7 +140,7 @@ def _listed(variables: Mapping[str, Variable]) -> str:
 
 
 def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
-    """Every option that these arrays may need, so that one message is enough."""
+    """Advice that names every option that may be needed, so that one message is enough."""
     if choice.option is not None:
         flag = choice.option.replace("_", "-")
         return (

@@ -1,17 +1,21 @@
 """DICOM: one file, with one frame or many, or a folder of them."""
 
 import re
+import struct
+import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, check_claim, one_of, slice_distance
+from recon_kit.io.contents import Choice, Contents, check_claim, one_of
+from recon_kit.io.geometry import Geometry, from_lps, slice_step
 from recon_kit.io.pictures import collapse_colour
 
 PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-# What tells a series' volumes apart, and the group that holds it in a file of many frames.
+# The tags that tell a series' volumes apart, and the group of each in a multi-frame file.
 LABELS = {
     "EchoNumbers": "",
     "EchoTime": "",
@@ -72,42 +76,96 @@ def is_dicom(start: bytes) -> bool:
     return start[128:132] == b"DICM" or (start[:2] in (b"\2\0", b"\x08\0") and start[3:4] == b"\0")
 
 
-def read_dicom(sources: Iterable[IO[bytes]], variable: str | None = None) -> Contents:
-    """The frames of one volume of one series, rescaled and in spatial order."""
-    import pydicom
-
-    datasets, other = [], None
-    for source in sources:
-        dataset = pydicom.dcmread(source, force=True)
-        if any(tag in dataset for tag in PIXEL_TAGS):
-            datasets.append(dataset)
-        elif "Rows" in dataset and "SpectroscopyData" not in dataset:
-            raise ValueError(f"{getattr(source, 'name', 'it')} is truncated before its pixels.")
-        else:
-            other = getattr(dataset.get("SOPClassUID"), "name", None)
-    if not datasets:
-        raise ValueError(
-            f"it holds no DICOM image{f' (only {other})' * bool(other)}, or is truncated."
-        )
+def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) -> Contents:
+    """One series, rescaled and in spatial order. Damaged files are named, and give empty slices."""
+    datasets, damaged = _datasets(files)
     series = _grouped(datasets, lambda dataset: dataset.get("SeriesInstanceUID"))
     names = [f"{each[0].get('SeriesDescription', '')!r}, {len(each)} files" for each in series]
-    number = one_of(names, str(variable).partition(".")[0], "series")
+    number = one_of(names, str(choice.variable).partition(".")[0], "series")
+    first = series[number][0]
+    if "MOSAIC" in first.get("ImageType", ""):
+        raise ValueError(
+            "it is a Siemens mosaic, with many slices tiled in one picture, and is not read."
+            " Convert it to NIfTI, for example with dcm2niix."
+        )
     for dataset in series[number]:
         check_claim((_frame_count(dataset), dataset.Rows, dataset.Columns))
     volumes = _volumes(
         [Frame(each, n) for each in series[number] for n in range(_frame_count(each))]
     )
     prefix = f"{number + 1}." if len(series) > 1 else ""
-    frames = volumes[one_of(_described(volumes), variable, "volumes", prefix)]
-    first = frames[0].dataset
-    check_claim((len(frames), first.Rows, first.Columns))
-    files = {id(frame.dataset): frame.dataset for frame in frames}
-    decoded = {key: _decoded(dataset) for key, dataset in files.items()}
-    volume = np.stack([_values(frame, decoded[id(frame.dataset)][frame.at]) for frame in frames])
-    spacing, affine = _geometry(frames)
-    is_pet = first.get("Modality") in ("PT", "NM")
-    axes = ("slices", "rows", "cols")
-    return Contents(volume, "DICOM", axes, "image", affine=affine, spacing=spacing, is_pet=is_pet)
+    wants_all = choice.all_frames and choice.variable in (None, prefix[:-1])
+    if not (wants_all and len({_placement(frames) for frames in volumes}) == 1):
+        volumes = [volumes[one_of(_described(volumes), choice.variable, "volumes", prefix)]]
+    frames = volumes[0]
+    places = _places(frames) if damaged else list(range(len(frames)))
+    shape = (len(volumes), places[-1] + 1, frames[0].dataset.Rows, frames[0].dataset.Columns)
+    check_claim(shape)
+    values, causes = np.zeros(shape, np.float32), {}
+    for volume, own in zip(values, volumes, strict=True):
+        for place, frame in zip(places, own, strict=True):
+            try:
+                volume[place] = _values(frame, _decoded(frame))
+            except ValueError as error:
+                causes[frame.dataset.filename] = error
+    if causes and not values.any():
+        raise next(iter(causes.values()))
+    if damaged := [*damaged, *causes]:
+        warnings.warn(
+            "These DICOM files are truncated or damaged, so their slices are empty or missing:"
+            f" {', '.join(damaged)}.",
+            stacklevel=2,
+        )
+    is_series = frames[0].height() is not None and frames[0].height() == frames[-1].height()
+    axes = ("frames", "frames" if is_series else "slices", "rows", "cols")
+    geometry, is_pet = _geometry(frames, places), first.get("Modality") in ("PT", "NM")
+    return Contents(values, "DICOM", axes, "image", geometry=geometry, is_pet=is_pet)
+
+
+def _datasets(files: Iterable[tuple[str, IO[bytes] | None]]) -> tuple[list[Any], list[str]]:
+    """The files that hold an image, and the names of those that should but do not."""
+    import pydicom
+    from pydicom.errors import BytesLengthException
+
+    datasets, damaged, other = [], [], ""
+    for name, source in files:
+        dataset: Any = pydicom.Dataset()
+        # For a damaged file, pydicom raises any of these.
+        with suppress(
+            OSError, EOFError, ValueError, NotImplementedError, struct.error, BytesLengthException
+        ):
+            dataset = pydicom.dcmread(source, force=True) if source else dataset
+        kind = dataset.get("SOPClassUID") or dataset.get("file_meta", {}).get(
+            "MediaStorageSOPClassUID"
+        )
+        kind = getattr(kind, "name", "")
+        if any(tag in dataset for tag in PIXEL_TAGS):
+            dataset.filename = name
+            datasets.append(dataset)
+        elif "Image" in kind or not re.search("[a-z]", kind):
+            damaged.append(name)
+        else:
+            other = f" (only {kind})"
+    if not datasets:
+        raise ValueError(f"it holds no DICOM image{other}, or is truncated.")
+    return datasets, damaged
+
+
+def _placement(frames: list[Frame]) -> str:
+    """Equal for volumes that show the same kind of image at the same places."""
+    first = frames[0]
+    kinds = [each for each in first.labels() if each.startswith(("ImageType", "FrameType"))]
+    heights = [frame.height() for frame in frames]
+    return str((heights, first.position(), first.directions(), first.get("Rows"), kinds))
+
+
+def _places(frames: list[Frame]) -> list[int]:
+    """Each frame's index in a volume that keeps room for missing slices."""
+    heights = np.array([frame.height() for frame in frames], float)
+    steps = np.diff(heights)
+    if not len(steps) or not steps.min() > 0:
+        return list(range(len(frames)))
+    return [0, *np.rint(steps / steps.min()).astype(int).cumsum().tolist()]
 
 
 def _grouped(items: list[Any], key: Callable[[Any], Any]) -> list[list[Any]]:
@@ -118,7 +176,7 @@ def _grouped(items: list[Any], key: Callable[[Any], Any]) -> list[list[Any]]:
 
 
 def _volumes(frames: list[Frame]) -> list[list[Frame]]:
-    """Stacks of parallel frames of one size, none of which has two times or echoes mixed."""
+    """Groups of parallel frames of one size, each from a single time and echo."""
     planes: list[Array] = []
 
     def plane(frame: Frame) -> tuple[int, ...]:
@@ -136,7 +194,7 @@ def _volumes(frames: list[Frame]) -> list[list[Frame]]:
 def _untangled(stack: list[Frame]) -> list[list[Frame]]:
     labelled, places = _grouped(stack, Frame.labels), _grouped(stack, Frame.height)
     is_placed = all(place[0].height() is not None for place in places)
-    if not is_placed or len(places) == 1:  # no order in space, or a film of one slice
+    if not is_placed or len(places) == 1:  # no positions, or a time series of one slice
         return labelled if len(labelled) < len(stack) else [stack]
     places.sort(key=lambda place: place[0].height())
     if len(places) == len(stack):
@@ -207,9 +265,11 @@ def _is_quantity(frame: Frame) -> bool:
     )
 
 
-def _decoded(dataset: Any) -> Array:
+def _decoded(frame: Frame) -> Array:
+    from pydicom.pixels import pixel_array
     from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
+    dataset = frame.dataset
     if "TransferSyntaxUID" not in dataset.file_meta:
         implicit = dataset.original_encoding[0]
         syntax = ImplicitVRLittleEndian if implicit else ExplicitVRLittleEndian
@@ -219,31 +279,26 @@ def _decoded(dataset: Any) -> Array:
         shape = (_frame_count(dataset), dataset.Rows, dataset.Columns)
         check_claim(shape, dataset.BitsAllocated // 8, len(dataset.PixelData))
     try:
-        pixels = dataset.pixel_array
+        return pixel_array(dataset, index=frame.at)
     except RuntimeError:
         raise ValueError(
             f"no installed decoder reads its pixels ({syntax.name})."
             ' Run: pip install "pylibjpeg[all]"'
         ) from None
-    return pixels if _frame_count(dataset) > 1 else pixels[None]
 
 
-def _geometry(frames: list[Frame]) -> tuple[tuple[float, ...] | None, Array | None]:
-    """The spacing and the affine, as far as the frames tell them."""
+def _geometry(frames: list[Frame], places: list[int]) -> Geometry:
     first, measures = frames[0], frames[0].holder("PixelMeasuresSequence")
     pixel = measures.get("PixelSpacing")
     height, width = map(float, pixel or (1, 1))
     depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 1))
     directions = first.directions()
     if directions is None or any(frame.position() is None for frame in frames):
-        return (height, width, depth) if pixel else None, None
-    across, down, step = directions
+        return Geometry((height, width, depth) if pixel else ())
+    across, down, normal = directions
     positions = np.array([frame.position() for frame in frames])
+    step = normal * float(measures.get("SliceThickness") or depth)
     if first.height() != frames[-1].height():
-        depth, step = slice_distance(positions), positions[-1] - positions[0]
-    else:
-        depth = float(measures.get("SliceThickness") or depth)
-    step = step * depth / np.linalg.norm(step)
-    columns = np.column_stack([down * height, across * width, step, positions[0]])
-    # DICOM's x and y point left and back, and NIfTI's right and forward.
-    return (height, width, depth), np.vstack([columns * [[-1], [-1], [1]], [0, 0, 0, 1]])
+        every = [np.interp(range(places[-1] + 1), places, axis) for axis in positions.T]
+        step = slice_step(np.transpose(every))
+    return from_lps(down * height, across * width, step, positions[0])

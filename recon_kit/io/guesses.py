@@ -1,4 +1,6 @@
-"""What an array's values say of it, when its file does not."""
+"""Guesses at what an array is, from its values, for files that do not say."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import fft, ndimage
@@ -7,12 +9,11 @@ from recon_kit.arrays import Array
 from recon_kit.physics.mri.centring import SMALLEST
 from recon_kit.physics.mri.coils import MAX_COILS
 
-ROUGHEST = 0.12  # of a sinogram. Simulated ones stay below this, and slices of anatomy above 0.15.
+ROUGHEST = 0.12  # Simulated sinograms stay below this roughness, and anatomy above 0.15.
 
 
-def looks_like_kspace(data: Array) -> bool:
-    """Whether the energy of (slices, coils, rows, cols) is in fewer places than its transform's."""
-    coils = data[np.abs(data).max((1, 2, 3)).argmax()]
+def looks_like_kspace(coils: Array) -> bool:
+    """Whether the energy of (coils, rows, cols) is more concentrated than that of its transform."""
     if min(coils.shape[1:]) < SMALLEST or not coils.any() or looks_like_spokes(coils):
         return True
     coils = coils / np.abs(coils).max()
@@ -24,35 +25,34 @@ def looks_like_kspace(data: Array) -> bool:
     return places(coils) <= 2 * places(fft.fft2(coils))
 
 
-def looks_encoded(planes: Array, strict: bool = False) -> bool:
-    """Whether the first axis is one of k-space: its energy falls steeply from the centre.
+def looks_encoded(planes: Iterable[Array], strict: bool = False) -> bool:
+    """Whether the planes lie along an axis of k-space, so that energy falls from the centre.
 
-    Coils can differ as much, so ``strict`` also asks that the centre's neighbours stand out.
+    The energy of coils can differ as much, so ``strict`` asks for more.
     """
-    count = len(planes)
-    if count < (8 if strict else 4):
-        return False
     energy = np.array([np.square(np.abs(plane), dtype=float).sum() for plane in planes])
-    peak, typical = int(energy.argmax()), np.median(energy)
+    count, peak, typical = len(energy), int(energy.argmax()), np.median(energy)
     beside = min(energy[peak - 1], energy[(peak + 1) % count])
     is_central = peak == 0 or abs(peak - count // 2) <= (1 if strict else count // 4)
+    # Slices between slices of air also peak in the middle, but their energy falls in one step.
+    falls = (2.5 * typical if strict else 1.2 * energy.min()) < beside < 0.7 * energy[peak]
     return bool(
-        is_central and energy[peak] > 10 * typical and beside > (0.5 + 2 * strict) * typical
+        count >= (8 if strict else 4) and is_central and falls and energy[peak] > 10 * typical
     )
 
 
 def sampled_alike(planes: Array) -> bool:
-    """Whether the planes that hold anything hold it in the same places, as coils do."""
+    """Whether all planes that are not empty were sampled in the same places, as coils are."""
     counts = [count for count in map(np.count_nonzero, planes) if count]
     return not counts or bool(np.mean(counts) > 0.8 * np.count_nonzero(planes.any(0)))
 
 
 def looks_like_spokes(coils: Array) -> bool:
-    """Whether every row, or every column, goes through the peak of k-space, as on no grid."""
+    """Whether nearly every row, or column, has a high peak. On a grid, only the central ones do."""
     magnitude = np.abs(coils).max(0)
     return min(magnitude.shape) >= 4 and any(
-        lines.max(1).min() > max(0.5 * lines.max(), 10 * np.median(lines))
-        for lines in (magnitude, magnitude.T)
+        np.percentile(peaks, 10) > max(0.25 * np.percentile(peaks, 99), 8 * np.median(magnitude))
+        for peaks in (magnitude.max(0), magnitude.max(1))
     )
 
 
@@ -62,21 +62,23 @@ def likely_axes(array: Array) -> list[str]:
     *others, first, second = np.argsort(array.shape, kind="stable")
     names = dict(zip(sorted((first, second)), ("rows", "cols"), strict=True))
     is_signed = array.dtype.kind == "c" or (array.dtype.kind in "if" and array.min() < 0)
-    for axis in sorted(others, reverse=True):
+    # MATLAB's order is (rows, cols, coils, slices, frames), and NumPy's is the reverse.
+    for axis in sorted(others, key=lambda axis: abs(axis - (first + second) / 2)):
         planes = np.moveaxis(array, axis, 0)
         is_complex = array.dtype.kind == "c" or "parts" in names.values()
         fits = {
             "parts": is_signed and not is_complex and len(planes) == 2,
             "partitions": is_signed and looks_encoded(planes, strict=True),
             "coils": is_complex and len(planes) <= MAX_COILS and sampled_alike(planes),
+            "slices": True,
         }
         free = (name for name, is_fit in fits.items() if is_fit and name not in names.values())
-        names[axis] = next(free, "slices")
+        names[axis] = next(free, "frames")
     return [names[axis] for axis in sorted(names)]
 
 
 def unevenness(plane: Array) -> list[float]:
-    """How much the sums of the columns vary, and of the rows. Every angle sees all activity."""
+    """How much the sums of the columns vary, and of the rows. All angles have the same sum."""
     sums = [np.abs(plane.sum(axis, dtype=float)) for axis in (0, 1)]
     return [float(each.std() / max(each.mean(), 1e-300)) for each in sums]
 
@@ -84,7 +86,7 @@ def unevenness(plane: Array) -> list[float]:
 def looks_like_sinogram(plane: Array) -> bool:
     """Whether (bins, angles) has a body in every column, whose outline changes only slowly.
 
-    Unlike even sums, that survives attenuation, scatter, gaps and any range of angles.
+    Unlike the test for equal sums, this holds with attenuation, scatter, gaps and any angles.
     """
     if min(plane.shape) < SMALLEST:
         return False

@@ -1,6 +1,6 @@
-"""Finished images: ``load_image``, and the scans that denoise them."""
+"""Reconstructed images: reading them, and the scans that denoise them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,11 @@ import torch
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice
-from recon_kit.io.options import for_slice
-from recon_kit.io.reading import PathLike, arranged, named_axes, naming, read
+from recon_kit.io.geometry import resampled
+from recon_kit.io.kspace import averaged
+from recon_kit.io.options import for_slice, locate
+from recon_kit.io.reading import PathLike, named_axes, naming, read, stack_of
+from recon_kit.io.stacks import Layout, Stack
 from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan
@@ -30,38 +33,56 @@ def load_image(
     """
     with naming(path):
         contents = read(Path(path), Choice(variable))
-        if contents.kind == "kspace" and variable is None:
-            raise ValueError(
-                "it holds k-space, which load_scan opens."
-                + " For its target, pass variable='reconstruction_rss' or 'reconstruction_esc'."
-                * (contents.target is not None)
-            )
-        image = arranged(contents.array, named_axes(contents, axes), "image")
+        if isinstance(contents.array, Stack) or (contents.kind == "kspace" and variable is None):
+            advice = " For its target, pass variable='reconstruction_rss' or 'reconstruction_esc'."
+            advice = "" if contents.target is None else advice
+            raise ValueError(f"it holds k-space, which load_scan opens.{advice}")
+        image = stack_of(contents, named_axes(contents, axes), "image").whole("image")
     return image.squeeze(tuple(axis for axis in (0, 1) if image.shape[axis] == 1))
 
 
-def image_scans(data: Array, is_pet: bool, options: dict[str, Any]) -> list[Scan]:
-    """A finished image has nothing missing, so all that is left to remove is its noise."""
-    sigma = options.pop("sigma", None)
-    if data.imag.any() or (np.iscomplexobj(data) and data.shape[1] > 1):
-        if sigma is not None:
-            raise ValueError("a complex image shows its own noise. Leave sigma out.")
-        everywhere = np.ones(data.shape[-2:], bool)
-        return [
-            MRIScan(kspace, everywhere, check=False, **for_slice(options, number))
-            for number, kspace in enumerate(fourier(torch.from_numpy(data)).numpy())
-        ]
-    if data.shape[1] > 1:
+def load_onto(path: PathLike, layout: Layout, name: str = "image") -> Array:
+    """A second image, as FILE or FILE:NAME, resampled to a scan's (slices, rows, cols).
+
+    ``layout`` is the ``layout`` attribute of a scan from ``load_scan``. Messages use the ``name``.
+    """
+    file, variable = locate(path, Path())
+    with naming(f"{file} for the {name}"):
+        contents = read(file, Choice(variable))
+        stack = stack_of(contents, named_axes(contents, None), name)
+        if len(stack) > stack.counts[2] or stack.shape[0] > 1 or contents.kind == "kspace":
+            raise ValueError("it must be one image or volume, without frames or coils.")
+        volume = stack.whole(name)[:, 0]
+        return resampled(volume, contents.geometry, layout.geometry, layout.shape[2:], name)
+
+
+def image_scans(data: Stack, is_pet: bool, options: dict[str, Any]) -> Callable[[int], Scan]:
+    """A function that makes the scan of one slice. Such a scan can only be denoised."""
+    sigma, example = options.pop("sigma", None), data.brightest
+    is_complex = example.imag.any() or (np.iscomplexobj(example) and len(example) > 1)
+    if is_complex and sigma is not None:
+        raise ValueError("the noise of a complex image is always estimated. Leave sigma out.")
+    if not is_complex and len(example) > 1:
         raise ValueError(
             "coils must be complex. If that axis holds real and imaginary parts, call it 'parts'"
-            " in axes= (--axes); else call it 'slices'."
+            " in axes= (--axes). Otherwise, call it 'slices'."
         )
-    for name in options:
+    for name in () if is_complex else options:
         raise ValueError(f"{name} is for complex images, and this one is real.")
-    images = data[:, 0].real
-    if sigma is None and (is_pet or has_correlated_noise(images[len(images) // 2])):
-        return [CorrelatedImage(image) for image in images]
-    return [_white_noise_scan(image, sigma) for image in images]
+
+    def complex_scan(number: int) -> Scan:
+        own, images = for_slice(options, number), torch.from_numpy(data.checked(number))
+        kspace = averaged(fourier(images).numpy(), own)
+        return MRIScan(kspace, np.ones(data.shape[1:], bool), check=False, **own)
+
+    def real_scan(number: int) -> Scan:
+        image = data.checked(number).real.mean((0, 1))
+        return CorrelatedImage(image) if is_correlated else _white_noise_scan(image, sigma)
+
+    if is_complex:
+        return complex_scan
+    is_correlated = sigma is None and (is_pet or has_correlated_noise(example[0].real))
+    return real_scan
 
 
 def _white_noise_scan(image: Array, sigma: float | None) -> Scan:

@@ -9,7 +9,8 @@ from typing import IO
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, check_claim, one_of
+from recon_kit.io.contents import Choice, Contents, check_claim, one_of
+from recon_kit.io.geometry import Geometry, from_lps
 
 MAX_HEADER_BYTES = 2**20
 MAX_FRAMES = 4096
@@ -18,6 +19,13 @@ KINDS = {"float": "f", "short float": "f", "long float": "f"} | {
     "unsigned integer": "u",
 }
 SINOGRAM_AXES = {"tangential coordinate", "axial coordinate", "view", "segment"}
+# For each position of the patient, the signs that turn STIR's x, y and z into DICOM's.
+SIGNS = {
+    ("head", "supine"): (1, 1, -1),
+    ("head", "prone"): (-1, -1, -1),
+    ("feet", "supine"): (-1, 1, 1),
+    ("feet", "prone"): (1, -1, 1),
+}
 
 Header = dict[str, str]
 
@@ -26,7 +34,7 @@ def is_interfile(start: bytes) -> bool:
     return bool(re.match(rb"(\xef\xbb\xbf)?(\s|;[^\n]*\n)*!? *interfile\s*:=", start, re.I))
 
 
-def read_interfile(source: IO[bytes], file: Path, variable: str | None) -> Contents:
+def read_interfile(source: IO[bytes], file: Path, choice: Choice) -> Contents:
     header = _parse(source.read(MAX_HEADER_BYTES + 1))
     if any(key.startswith("%sms") for key in header):
         raise ValueError(
@@ -35,24 +43,27 @@ def read_interfile(source: IO[bytes], file: Path, variable: str | None) -> Conte
     if "list" in _word(header, "type of data") + _word(header, "pet data type"):
         raise ValueError("it is list-mode data, which is not read. Bin it into a sinogram.")
     if _word(header, "matrix axis label[1]") == "tangential coordinate":
-        return _sinogram(header, file, variable)
+        return _sinogram(header, file, choice)
     if "number of projections" in header and _word(header, "process status") != "reconstructed":
         raise ValueError("it holds SPECT projections, which are not read.")
     if _word(header, "pet data type") not in ("", "image"):
         raise ValueError("it is a sinogram whose axes are not labelled as STIR labels them.")
-    return _image(header, file, variable)
+    return _image(header, file, choice)
 
 
 def _parse(content: bytes) -> Header:
     """Keys ignore case, spacing and the ``!`` that marks a required one. ``;`` starts a comment."""
-    if len(content) > MAX_HEADER_BYTES:
-        raise ValueError(f"the limit for an Interfile header is {MAX_HEADER_BYTES >> 20} MB.")
     header = {}
-    for line in re.sub(r"\\\r?\n", "", content.decode("utf-8-sig", "replace")).splitlines():
-        key, is_pair, value = line.partition(";")[0].partition(":=")
+    text = re.sub(r";[^\r\n]*", "", content.decode("utf-8-sig", "replace"))
+    for line in re.sub(r"\\\r?\n", "", text).splitlines():  # A backslash continues a line.
+        key, is_pair, value = line.partition(":=")
         key = " ".join(re.sub("[!_]", " ", key.lower()).split())
+        if key == "end of interfile":
+            return header
         if is_pair:
             header[re.sub(r" ?\[ ?(\d+) ?\]", r"[\1]", key)] = value.strip()
+    if len(content) > MAX_HEADER_BYTES:
+        raise ValueError(f"the limit for an Interfile header is {MAX_HEADER_BYTES >> 20} MB.")
     return header
 
 
@@ -90,7 +101,7 @@ def _length(header: Header, key: str, default: float | None = None) -> float:
 
 
 def _data_file(header: Header, file: Path) -> Path:
-    """A header may come from anyone, so it reaches nothing outside its own folder."""
+    """A header may come from anyone, so it may not name a file outside its own folder."""
     name, folder = header.get("name of data file", ""), file.absolute().parent.resolve()
     if not name or not name.isprintable() or len(name.encode()) > 255:
         raise ValueError("its header has no usable 'name of data file'.")
@@ -106,16 +117,24 @@ def _data_file(header: Header, file: Path) -> Path:
     return data
 
 
-def _values(
-    header: Header, file: Path, variable: str | None, shape: list[int], skip: int, total: int
+def _frames(
+    header: Header, file: Path, choice: Choice, shape: list[int], skip: int, total: int
 ) -> Array:
-    """An array of one time frame, which has ``total`` values and ``skip`` before this array."""
-    check_claim(shape)
+    """The chosen time frames. Each has ``total`` values, and the first ``skip`` are left out."""
     frames = _counts(header, "number of time frames", 1, least=0)[0] or 1
     frames *= _counts(header, "number of image data types", 1)[0]
     if frames > MAX_FRAMES:
         raise ValueError(f"it claims {frames} time frames; the limit is {MAX_FRAMES}.")
-    frame = one_of([f"frame {n + 1}" for n in range(frames)], variable, "time frames")
+    chosen = list(range(frames))
+    if choice.variable is not None or not choice.all_frames:
+        chosen = [one_of([f"frame {n + 1}" for n in chosen], choice.variable, "time frames")]
+    check_claim([len(chosen), *shape])
+    return np.stack([_values(header, file, frame, shape, skip, total) for frame in chosen])
+
+
+def _values(
+    header: Header, file: Path, frame: int, shape: list[int], skip: int, total: int
+) -> Array:
     kind = KINDS.get(_word(header, "number format"))
     width = _counts(header, "number of bytes per pixel")[0]
     if kind is None or width not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
@@ -135,27 +154,42 @@ def _values(
     dtype = f"{'<' if order == 'littleendian' else '>'}{kind}{width}"
     values = np.fromfile(data, dtype, math.prod(shape), offset=start + skip * width).reshape(shape)
     factors = _numbers(header, f"image scaling factor[{frame + 1}]", 1)
+    if set(factors) == {1} and re.match(r"[\d.]", header.get("quantification units", "")):
+        factors = _numbers(header, "quantification units")  # STIR often writes one factor in both.
     if len(set(factors)) > 1 and (len(shape) != 3 or len(factors) != shape[0]):
         raise ValueError(f"its {len(factors)} scaling factors are not one for each slice.")
-    with np.errstate(all="ignore"):  # what is not finite is refused later, with all other formats
+    with np.errstate(all="ignore"):  # Values that overflow are refused later.
         return values * (np.reshape(factors, (-1, 1, 1)) if len(set(factors)) > 1 else factors[0])
 
 
-def _image(header: Header, file: Path, variable: str | None) -> Contents:
+def _image(header: Header, file: Path, choice: Choice) -> Contents:
     if _counts(header, "number of dimensions", 3)[0] > 3:
         raise ValueError("it has over 3 dimensions, and they are not labelled as STIR's sinograms.")
     slices = _counts(header, "total number of images", 1)[0]  # Interfile 3.3 has no third size
     shape = [_counts(header, f"matrix size[{n}]", slices if n == 3 else None)[0] for n in (3, 2, 1)]
-    values = _values(header, file, variable, shape, 0, math.prod(shape))
+    values = _frames(header, file, choice, shape, 0, math.prod(shape))
     sizes = [_length(header, f"scaling factor (mm/pixel)[{axis}]", 0) for axis in (2, 1, 3)]
     sizes[2] = sizes[2] or sizes[1] * _length(header, "slice thickness (pixels)", 0)
-    spacing = tuple(filter(None, sizes)) if all(sizes[:2]) else None
-    axes = ("slices", "rows", "cols")
-    return Contents(values, "Interfile", axes, "image", spacing=spacing, is_pet=True)
+    # By default, STIR puts the middle pixel of the first plane at the origin.
+    starts = [-(shape[2] // 2) * sizes[1], -(shape[1] // 2) * sizes[0], 0]
+    first = [_numbers(header, f"first pixel offset (mm)[{n + 1}]", starts[n])[0] for n in range(3)]
+    axes, geometry = ("frames", "slices", "rows", "cols"), _geometry(header, sizes, first)
+    return Contents(values, "Interfile", axes, "image", geometry=geometry, is_pet=True)
 
 
-def _sinogram(header: Header, file: Path, variable: str | None) -> Contents:
-    """Segments follow each other, each with planes of its own. That of ring difference 0 is 2-D."""
+def _geometry(header: Header, sizes: list[float], first: list[float]) -> Geometry:
+    """``sizes`` are those of rows, columns and slices. ``first`` is the first voxel's x, y, z."""
+    position = (_word(header, "patient orientation")[:4], _word(header, "patient rotation"))
+    if not all(sizes) or position[1] in ("left", "right"):  # STIR has no axes for those either.
+        return Geometry(tuple(filter(None, sizes)) if all(sizes[:2]) else ())
+    signs = np.array(SIGNS.get(position, SIGNS["head", "supine"]))
+    across, down, through = np.diag(signs)
+    geometry = from_lps(down * sizes[0], across * sizes[1], through * sizes[2], signs * first)
+    return geometry._replace(scanner_signs=signs, is_assumed=position not in SIGNS)
+
+
+def _sinogram(header: Header, file: Path, choice: Choice) -> Contents:
+    """The file lists its segments in turn. The one with ring difference 0 holds 2-D sinograms."""
     labels = [_word(header, f"matrix axis label[{axis}]") for axis in range(1, 5)]
     if set(labels) != SINOGRAM_AXES or labels[3] != "segment":
         raise ValueError(f"its axes are not those of a STIR sinogram: {str(labels)[:120]}.")
@@ -177,7 +211,7 @@ def _sinogram(header: Header, file: Path, variable: str | None) -> Contents:
     by_view = labels[2] == "view"
     shape = [1, views, planes[direct], bins] if by_view else [1, planes[direct], views, bins]
     skip, total = (sum(each) * views * bins for each in (planes[:direct], planes))
-    values = _values(header, file, variable, shape, skip, total)[0]
+    values = _frames(header, file, choice, shape, skip, total)[:, 0]
     if len(planes) > 1:
         warnings.warn(
             f"The sinogram is 3-D. Only its {planes[direct]} direct planes are used, of"
@@ -189,12 +223,13 @@ def _sinogram(header: Header, file: Path, variable: str | None) -> Contents:
     depth = rings if low[direct] == high[direct] else rings / 2  # with planes between the rings
     options = {"angles": _angles(header, views), "offsets_mm": offsets, "pixel_size": pixel}
     return Contents(
-        values.transpose((1, 2, 0) if by_view else (0, 2, 1)),
+        values.transpose((0, 2, 3, 1) if by_view else (0, 1, 3, 2)),
         "Interfile",
-        ("slices", "rows", "cols"),
+        ("frames", "slices", "rows", "cols"),
         "sinogram",
         options | {"on_pixel": True},
-        spacing=(pixel, pixel, depth) if depth else (pixel, pixel),
+        # The image's size is not known yet, so this grid starts on the scanner's axis.
+        geometry=_geometry(header, [pixel, pixel, depth], [0, 0, 0]),
     )
 
 
@@ -208,7 +243,7 @@ def _angles(header: Header, views: int) -> Array:
 
 
 def _bin_positions(header: Header, bins: int) -> tuple[Array, float]:
-    """In mm from the centre, and their spacing there. A ring's rays crowd towards its edge."""
+    """In mm from the centre, and their spacing there. A ring's rays lie closer at its edge."""
     steps = np.arange(bins) - bins // 2
     if re.search("arc[ -]correct", _word(header, "applied corrections") or "arc correction"):
         size = _length(header, "effective central bin size (cm)", 0)

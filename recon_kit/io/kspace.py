@@ -1,52 +1,91 @@
-"""MRI scans from a file's array."""
+"""MRI scans on a grid, from a file's array."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 
-from recon_kit.arrays import Array, as_array
-from recon_kit.io.contents import Contents
+from recon_kit.arrays import Array
 from recon_kit.io.guesses import looks_encoded, looks_like_spokes, sampled_alike
-from recon_kit.io.options import for_slice, option_value, with_found_noise
+from recon_kit.io.options import for_slice
+from recon_kit.io.stacks import Stack
 from recon_kit.physics.mri.cartesian import Cartesian
-from recon_kit.physics.mri.centring import is_split, off_centre, origin_to_centre
-from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
+from recon_kit.physics.mri.centring import off_centre, origin_to_centre, split_axes
+from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.mri.whitening import noise_covariance
 from recon_kit.physics.scan import Scan
 
-TRAJECTORY_OPTIONS = ("trajectory", "shape", "sensitivities", "noise_scan", "real")
-LOUDER = 10  # than its noise scan; fine detail can make the data seem a few times as loud
+LOUDER = 10  # Fine detail can make the data seem a few times as noisy as its noise scan.
 
 
-def kspace_scans(data: Array, partitions: int, options: dict[str, Any]) -> list[Scan]:
-    """``data`` is (slices, coils, rows, cols), where each volume's ``partitions`` are k-space."""
+def kspace_scans(data: Stack, options: dict[str, Any]) -> Callable[[int], Scan]:
+    """A function that makes the scan of one slice."""
     if "shape" in options:
         raise ValueError("shape goes with a trajectory. To trim the image, pass crop.")
-    centre = options.pop("centre", False)
-    if partitions > 1:
-        data = _partitions_to_slices(data.reshape(-1, partitions, *data.shape[1:]), centre)
-    if centre:
-        data, options = _recentred(data, options)
-    scans: list[Scan] = []
-    for number, coils in enumerate(data):
+    peak_axes: tuple[int, ...] = ()
+    image_axes: tuple[int, ...] = ()
+    if options.pop("centre", False):
+        peak_axes = off_centre(data.brightest)[1]
+        image_axes = split_axes(np.fft.fftshift(data.brightest, peak_axes), is_expected=True)
+
+    def scan(number: int) -> Scan:
         own = for_slice(options, number)
-        if not coils.any():  # a blank slice cannot show what was measured
-            own.setdefault("mask", data.any((0, 1)))
+        coils = averaged(data.checked(number), own)
+        if peak_axes or image_axes:
+            coils = origin_to_centre(np.fft.fftshift(coils, peak_axes), image_axes)
+        if "mask" in own:
+            own["mask"] = np.fft.fftshift(own["mask"], peak_axes)
+        elif not coils.any():  # An empty slice does not show what was measured.
+            own["mask"] = np.ones(coils.shape[1:], bool)
         reference = own.pop("calibration", None)
         if reference is not None and reference.any() and "sensitivities" not in own:
             own["sensitivities"] = MRIScan(reference, check=False).sensitivities
         if "noise_scan" in own and coils.any():
             own["noise_scan"] = _as_loud_as(coils, own["noise_scan"])
-        scans.append(MRIScan(coils, **own))
-    return scans
+        return MRIScan(coils, **own)
+
+    return scan
 
 
-def warn_of_other_layouts(data: Array, partitions: int) -> None:
-    """Each of these would give a wrong image, and its values alone cannot prove it."""
-    coils, doubts = data[len(data) // 2], []
-    if partitions == 1 and (looks_encoded(data) or looks_encoded(coils, strict=True)):
+def averaged(repeats: Array, options: dict[str, Any]) -> Array:
+    """The mean of (averages, coils, ...) where measured. It scales the options' noise scan to suit.
+
+    Repeats that disagree would cancel, so then only the first is used.
+    """
+    first = repeats[0]
+    if len(repeats) == 1:
+        return first
+    total, counts = first.astype(complex), first.any(0).astype(float)
+    for repeat in repeats[1:]:
+        both = first.any(0) & repeat.any(0)
+        a, b = first[:, both].astype(complex), repeat[:, both].astype(complex)
+        # The strongest samples are compared, since noise has the least effect on them.
+        strong = np.abs(a) + np.abs(b) > 0.2 * (np.abs(a) + np.abs(b)).max(initial=0)
+        product = np.vdot(b[strong], a[strong])
+        has_signal = strong.sum() < 0.5 * strong.size
+        if has_signal and abs(product) < 0.95 * np.linalg.norm(a[strong]) * np.linalg.norm(
+            b[strong]
+        ):
+            warnings.warn(
+                "Lines that were measured repeatedly do not agree, so only the first measurement"
+                " of each is used. Possible causes: motion between averages; echoes or frames"
+                " that are not labelled as such.",
+                stacklevel=2,
+            )
+            return first
+        total += repeat * np.exp(1j * np.angle(product) * has_signal)
+        counts += repeat.any(0)
+    if "noise_scan" in options and counts.any():
+        options["noise_scan"] = options["noise_scan"] / counts[counts > 0].mean() ** 0.5
+    return (total / counts.clip(1)).astype(np.complex64)
+
+
+def warn_of_other_layouts(data: Stack, may_be_3d: bool) -> None:
+    """Each of these would give a wrong image, but the values alone cannot prove it."""
+    coils, doubts = data.brightest, []
+    if may_be_3d and (looks_encoded(data.finite()) or looks_encoded(coils, strict=True)):
         doubts.append(
             "This looks like 3-D k-space, whose planes are not slices or coils. If it is, call"
             " that axis 'partitions' in axes= (--axes)."
@@ -58,16 +97,16 @@ def warn_of_other_layouts(data: Array, partitions: int) -> None:
         )
     if looks_like_spokes(coils):
         doubts.append(
-            "Every line goes through the peak of k-space, as spokes and spirals do. If they are"
-            " not on a grid, pass their trajectory= (--trajectory)."
+            "Are these lines spokes or spirals? They all go through the peak of k-space, which"
+            " lines on a grid do not. If so, pass their trajectory= (--trajectory)."
         )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=5)
 
 
-def measured_extent(data: Array) -> Array:
+def measured_extent(data: Stack) -> Array:
     """(rows, cols): False in the zeros that pad k-space, which fastMRI's masks cover too."""
-    filled: Any = np.asarray(data.any((0, 1)))
+    filled: Any = sum(coils.any(0) for coils in data.finite()) > 0
     down, across = (
         np.maximum.accumulate(line) & np.maximum.accumulate(line[::-1])[::-1]
         for line in (filled.any(1), filled.any(0))
@@ -85,68 +124,25 @@ def _as_loud_as(coils: Array, noise: Array) -> Array:
     return noise * (found / given) if given and found > LOUDER * given else noise
 
 
-def _partitions_to_slices(volumes: Array, centre: bool) -> Array:
-    """An axis that is fully sampled can be transformed first, which leaves separate slices."""
-    used = np.flatnonzero(volumes[0].any((1, 2, 3)))
+def partitions_to_slices(data: Stack, partitions: int, centre: bool) -> Stack:
+    """3-D k-space becomes separate slices when a fully sampled axis is transformed first."""
+    values = np.empty((len(data), *data.load(0).shape), np.complex64)
+    for number in range(len(data)):
+        values[number] = data.checked(number)
+    volumes = values.reshape(-1, partitions, *values.shape[1:])
+    used = np.flatnonzero(volumes[0].any((1, 2, 3, 4)))
     if not sampled_alike(volumes[0]) or np.count_nonzero(np.diff(used) > 1) > 1:
         warnings.warn(
             "This 3-D k-space is undersampled along its partitions, so its slices will fold into"
             " each other. Call its fully sampled readout axis 'partitions' in axes= (--axes).",
-            stacklevel=6,
+            stacklevel=5,
         )
-    slices = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(volumes, 1), axis=1, norm="ortho"), 1)
-    if centre:
-        energy = np.square(np.abs(slices)).sum((0, 2, 3, 4), dtype=float)
-        middle = slice(len(energy) // 4, -(len(energy) // 4) or None)
-        if np.fft.fftshift(energy)[middle].sum() > energy[middle].sum():
-            slices = np.fft.fftshift(slices, 1)
-    return slices.reshape(-1, *slices.shape[2:])
-
-
-def _recentred(data: Array, options: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
-    """K-space and its mask, with both the peak and the image in the middle."""
-    axes = off_centre(data.reshape(-1, *data.shape[-2:]))[1]
-    data = np.fft.fftshift(data, axes)
-    if "mask" in options:
-        options = options | {"mask": np.fft.fftshift(options["mask"], axes)}
-    coils = data.reshape(-1, *data.shape[-2:])
-    return origin_to_centre(data) if is_split(coils, margin=1) else data, options
-
-
-def non_cartesian_scan(contents: Contents, options: dict[str, Any]) -> Scan:
-    for name in options.keys() - {*TRAJECTORY_OPTIONS, "noise"}:
-        raise ValueError(f"with a trajectory, it has no option {name!r}.")
-    points, shape = _cycles_per_pixel(options.pop("trajectory"), options.pop("shape", None))
-    samples, places = contents.array.squeeze(), points.shape[:-1]
-    if not np.iscomplexobj(samples) and samples.shape != places and 2 in samples.shape:
-        real, imaginary = np.moveaxis(samples, -1 if samples.shape[-1] == 2 else 0, 0)
-        samples = real + 1j * imaginary
-    if samples.shape[:-1] == places and samples.shape[1:] != places:
-        samples = np.moveaxis(samples, -1, 0)
-    coils = 1 if samples.shape == places else len(samples)
-    found = {"noise": options.pop("noise")} if "noise" in options else {}
-    for name, value in with_found_noise(options, found, coils).items():
-        if name == "noise_scan" or isinstance(value, Contents):
-            options[name] = option_value(name, value, None, (1, coils, *shape))
-    return NonCartesianScan(samples, points, shape, **for_slice(options, 0))
-
-
-def _cycles_per_pixel(trajectory: Any, shape: Any) -> tuple[Array, tuple[int, int]]:
-    """The trajectory as (..., 2), and the image's shape."""
-    is_bart = isinstance(trajectory, Contents) and trajectory.format == "BART"
-    points = trajectory.array if isinstance(trajectory, Contents) else trajectory
-    points = as_array(points, "trajectory", ()).squeeze()
-    if points.imag.any():  # one complex number for each sample
-        points = np.stack([points.real, points.imag], -1)
-    is_last = points.shape[-1] == 2 or (points.shape[-1] == 3 and len(points) > 3)
-    points = points.real if is_last and not is_bart else np.moveaxis(points.real, 0, -1)
-    if points.shape[-1] == 3 and points[..., 2].any():
-        raise ValueError("The trajectory is 3-D, and only slices can be reconstructed.")
-    points = points[..., :2] if points.shape[-1] == 3 else points
-    reach = float(np.abs(points).max())
-    if is_bart or reach > np.pi + 0.01:  # cycles per image
-        shape = (2 * int(np.ceil(reach - 1e-3)),) * 2 if shape is None else shape
-        points = points / np.asarray(shape)
-    if shape is None:
-        raise ValueError("the trajectory does not tell the image's size. Pass shape (--shape).")
-    return points, tuple(shape)
+    energy = np.zeros(partitions)
+    for row in np.moveaxis(volumes, -2, 0):  # One row at a time needs little memory.
+        row[:] = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(row, 1), axis=1, norm="ortho"), 1)
+        energy += np.square(np.abs(row), dtype=float).sum((0, 2, 3, 4))
+    order = np.arange(len(data)).reshape(-1, partitions)
+    middle = slice(partitions // 4, -(partitions // 4) or None)
+    if centre and np.fft.fftshift(energy)[middle].sum() > energy[middle].sum():
+        order = np.fft.fftshift(order, 1)
+    return Stack(data.counts, data.shape, lambda number: values[order.flat[number]])

@@ -1,13 +1,16 @@
 """NIfTI-1 and NIfTI-2. Voxel (i, j, k) is row i and column j of slice k."""
 
 import io
+import warnings
 from typing import Any
 
 import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.geometry import LPS_TO_RAS, Geometry, from_lps
 from recon_kit.io.pictures import collapse_colour
+from recon_kit.io.stacks import Layout
 
 
 def is_nifti(start: bytes) -> bool:
@@ -25,46 +28,54 @@ def read_nifti(source: Any) -> Contents:
     voxels = np.asarray(image.dataobj)
     if voxels.dtype.names:
         voxels = collapse_colour(np.stack([voxels[name] for name in "RGB"], -1) / 255)
-    planes = voxels.reshape(*_plane(image.shape), -1, order="F")
-    unit = {1: 1000, 3: 0.001}.get(int(image.header["xyzt_units"]) % 8, 1)  # metres, or microns
-    sizes = sorted(
-        zip(image.shape[:3], image.header.get_zooms(), strict=False), key=lambda s: s[0] == 1
-    )
-    spacing = tuple(unit * float(size) for _, size in sizes)
-    axes = ("rows", "cols", "slices")
-    return Contents(planes, "NIfTI", axes, header=image.header, spacing=spacing)
+    sides = (*image.shape, 1, 1, 1)[:4]
+    # A single slice may be stored as (1, j, k) or (i, 1, k).
+    order = sorted(range(3), key=lambda axis: sides[:3].count(1) == 1 == sides[axis])
+    voxels = voxels.reshape(*sides, -1, order="F").transpose(*order, 3, 4)
+    axes = ("rows", "cols", "slices", "frames", "echoes")
+    return Contents(voxels, "NIfTI", axes, geometry=_geometry(image, order), header=image.header)
 
 
-def nifti_bytes(slices: Array, original: Contents | None) -> bytes:
-    """The file for (slices, rows, cols), with the geometry or the spacing of an ``original``."""
+def _geometry(image: Any, order: list[int]) -> Geometry:
+    header = image.header
+    unit = {1: 1000, 3: 0.001}.get(int(header["xyzt_units"]) % 8, 1)  # metres, or micrometres
+    # Programs that do not know the geometry write the identity, or pixels of size 1.
+    if (header["sform_code"] or header["qform_code"]) and (image.affine != np.eye(4)).any():
+        return from_lps(*(unit * LPS_TO_RAS * image.affine[:3, [*order, 3]]).T)
+    sizes = header.get_zooms()
+    spacing = tuple(unit * float(sizes[axis]) for axis in order if axis < len(sizes))
+    return Geometry(spacing if len(spacing) > 1 and spacing[:2] != (1, 1) else ())
+
+
+def write_nifti(stream: Any, images: Array, layout: Layout | None) -> None:
+    """``images`` is (echoes, frames, slices, rows, cols). Frames become the fourth dimension."""
     import nibabel
 
-    voxels = np.moveaxis(slices, 0, -1)
-    if original is None or (original.header is None and original.affine is None):
-        spacing = (original and original.spacing) or ()
-        is_volume = len(slices) > 1 or len(spacing) > 2
-        plain = nibabel.Nifti1Image(voxels if is_volume else voxels[..., 0], None)
-        if spacing:
-            plain.header.set_zooms((*spacing, 1)[: plain.ndim])
-            plain.header.set_xyzt_units("mm")
-        return plain.to_bytes()
-    header = original.header
-    if (slices if header is None else voxels).shape != original.array.shape:
-        raise ValueError(
-            f"The image has {len(slices)} slices of {slices.shape[1:]}, so the geometry of a"
-            f" {original.array.shape} volume does not fit it."
+    geometry, voxels = layout.geometry if layout else Geometry(), images.transpose(3, 4, 2, 1, 0)
+    if layout and geometry.is_assumed:
+        warnings.warn(
+            "The input does not say how the patient lay. As in STIR, the NIfTI file assumes head"
+            " first and supine. If that is wrong, left and right may be swapped.",
+            stacklevel=2,
         )
-    if header is None:
-        image = nibabel.Nifti1Image(voxels, original.affine)
-        image.header.set_xyzt_units("mm")
-    else:
+    elif layout and geometry.affine is None:
+        warnings.warn(
+            "The input does not say where the image lies in the patient, so the NIfTI file has no"
+            " orientation. A viewer may swap left and right.",
+            stacklevel=2,
+        )
+    if layout and (header := layout.header) is not None:
         version = nibabel.Nifti2Image if header["sizeof_hdr"] > 348 else nibabel.Nifti1Image
         image = version(voxels.reshape(header.get_data_shape(), order="F"), None, header)
         image.set_data_dtype(voxels.dtype)
-    return image.to_bytes()
-
-
-def _plane(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """A single slice may be stored as (1, j, k) or (i, 1, k)."""
-    sides = [side for side in shape[:3] if side > 1]
-    return tuple(sides if len(sides) == 2 else (*shape, 1)[:2])
+    else:
+        voxels = voxels.squeeze(tuple(axis for axis in (3, 4) if voxels.shape[axis] == 1))
+        is_flat = voxels.shape[2:] == (1,) and len(geometry.spacing) < 3
+        image = nibabel.Nifti1Image(voxels[..., 0] if is_flat else voxels, None)
+        if geometry.spacing:
+            image.header.set_zooms((*geometry.spacing, 1, 1, 1)[: image.ndim])
+            image.header.set_xyzt_units("mm")
+        if geometry.affine is not None:
+            image.set_sform(geometry.affine, "scanner")
+            image.set_qform(geometry.affine, "scanner")
+    image.to_stream(stream)

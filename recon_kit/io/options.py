@@ -1,19 +1,20 @@
-"""A scan's options, given as values or as files, laid out like its data."""
+"""A scan's options, given as values or as files, and arranged like its data."""
 
 import os
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon_kit.arrays import Array, as_array
-from recon_kit.io.bart import by_set
 from recon_kit.io.contents import Choice, Contents
-from recon_kit.io.reading import PathLike, arranged, naming, read
+from recon_kit.io.reading import PathLike, naming, read
+from recon_kit.io.stacks import SETS, Sizes, Stack, stacked
 
 PER_RAY = ("attenuation", "normalisation", "background")
-PLANES = ("mask", "attenuation_map", *PER_RAY)  # one for each slice
-BY_COIL = ("sensitivities", "calibration")
+PER_SLICE = ("mask", "sensitivities", "trajectory", "attenuation_map", *PER_RAY)
 
 
 def locate(given: PathLike, data_file: Path) -> tuple[Path, str | None]:
@@ -35,68 +36,70 @@ def from_files(given: dict[str, Any], data_file: Path) -> dict[str, Any]:
         if isinstance(value, str | os.PathLike):
             file, variable = locate(value, data_file)
             with naming(f"{file} for the {name}"):
-                options[name] = read(file, Choice(variable, gridded=False, option=name))
+                options[name] = read(file, Choice(variable, (), False, name, name in PER_SLICE))
             if file == data_file and variable and options[name].variable is None:
                 raise FileNotFoundError(f"There is no file {os.fspath(value)!r} for the {name}.")
     return options
 
 
-def option_value(name: str, value: Any, order: tuple[str, ...] | None, shape: Any) -> Any:
-    """An option's value, for data of ``shape`` (slices, coils, rows, cols) stored in ``order``.
-
-    One that goes with the pixels gets those four axes, and sets of maps a fifth after the slices.
-    """
-    dimensions = None
+def option_value(name: str, value: Any, sizes: Sizes, data: Stack) -> Any:
+    """An option's value. One that can differ from slice to slice becomes a :class:`Stack`."""
+    axes = None
     if isinstance(value, Contents):
-        value, order, dimensions = value.array, value.axes or order, value.dimensions
+        value, axes = value.array, value.axes
     if name == "noise_scan":
-        return noise_by_coil(value, shape[1], order)
-    if name not in (*PLANES, *BY_COIL):
+        return _noise_by_coil(value, data.shape[0], axes or [axis for axis, _ in sizes])
+    if name not in PER_SLICE or isinstance(value, Stack):
         return np.squeeze(value) if isinstance(value, np.ndarray) else value
-    if np.size(value) == 1:
-        return np.asarray(value).item()
-    array = as_array(value, name, ())
-    array = array.real if name not in BY_COIL and not array.imag.any() else array
-    long_sides = sum(side > 1 for side in array.shape)
-    if name == "mask" and long_sides == 1:  # whole lines, as in fastMRI
-        is_rows = array.size != shape[-1] or array.shape == (shape[-2], 1)
-        array = array.reshape((-1, 1) if is_rows else (1, -1))
-        if array.size not in shape[-2:]:
-            raise ValueError(f"The mask has {array.size} lines, but k-space is {shape[-2:]}.")
-        return np.broadcast_to(array, (1, 1, *shape[-2:]))
-    array = arranged(array, _axes(name, array, order), name)
-    if name == "sensitivities" and dimensions is not None:
-        array = by_set(array, dimensions)
-    elif name == "sensitivities" and len(array) == 2 and shape[0] == 1:
-        array = array[None]
-    if name == "attenuation_map" and len(array) == 2 * shape[0] - 1:
-        array = array[::2]  # STIR's images have a plane between every two rings
-    if len(array) not in (1, shape[0]):
-        raise ValueError(f"The {name} has {len(array)} slices, but the data has {shape[0]}.")
-    return array
+    array = value if isinstance(value, np.ndarray) else as_array(np.atleast_1d(value), name, ())
+    if array.size == 1:
+        return array.item()
+    if name == "mask" and array.size == max(array.shape):  # whole lines, as in fastMRI
+        is_rows = array.size != data.shape[2] or array.shape == (data.shape[1], 1)
+        if array.size not in data.shape[1:]:
+            raise ValueError(f"The mask has {array.size} lines, but k-space is {data.shape[1:]}.")
+        array = np.broadcast_to(array.reshape((-1, 1) if is_rows else (1, -1)), data.shape[1:])
+        axes = ("rows", "cols")
+    own = stacked(array, axes or _axes(name, array, sizes), name, name != "trajectory")
+    return own if name == "attenuation_map" else _broadcast(own, data, name)
 
 
-def _axes(name: str, array: Array, order: tuple[str, ...] | None) -> tuple[str, ...] | None:
-    """The data's order of axes, without those that this option shares."""
-    long_sides = sum(side > 1 for side in array.shape)
-    if order is None:
-        first = ("slices", "coils")[long_sides < 4 :] if name in BY_COIL else ("slices",)
-        return (*first, "rows", "cols") if long_sides > 2 else None
-    if name not in BY_COIL or np.iscomplexobj(array):
-        order = tuple(axis for axis in order if axis != "parts")
-    if len(order) in (array.ndim, long_sides):
-        return order
-    if name in BY_COIL and len(order) + 1 == long_sides and "slices" not in order:  # sets of maps
-        return (*order, "slices") if order[0] == "rows" else ("slices", *order)
-    shared = "coils" if name == "mask" else "slices"
-    return tuple(a for a in order if a in ("rows", "cols") or (long_sides > 2 and a != shared))
+def _broadcast(option: Stack, data: Stack, name: str) -> Stack:
+    """The option with one slice for each of the data's. An axis of length 1 is repeated."""
+    if len(option) == len(data):
+        return option
+    numbers = np.arange(len(option)).reshape(option.counts)
+    if not all(own in (1, count) for own, count in zip(option.counts, data.counts, strict=True)):
+        if len(option) != data.counts[2]:
+            raise ValueError(f"The {name} has {len(option)} slices, but the data has {len(data)}.")
+        numbers = numbers.ravel()
+    numbers = np.broadcast_to(numbers, data.counts).ravel()
+    return Stack(data.counts, option.shape, lambda number: option.load(numbers[number]))
 
 
-def noise_by_coil(value: Any, coils: int, order: tuple[str, ...] | None = None) -> Array:
+def _axes(name: str, array: Array, sizes: Sizes) -> list[str]:
+    """The data's axes, without those along which the option does not change."""
+    sides = [side for side in array.shape if side > 1]
+    unused = {"averages"} if name == "sensitivities" else {"parts", "averages", "coils"}
+    unused |= {"parts"} if np.iscomplexobj(array) else set()
+    sizes = [(axis, size) for axis, size in sizes if size > 1 and axis not in unused]
+    needed = {"rows", "cols", "coils", "parts"} & {axis for axis, _ in sizes}
+    kept = [each for each in combinations(sizes, len(sides)) if needed <= dict(each).keys()]
+    kept.sort(key=lambda each: ([size for _, size in each] != sides, "slices" not in dict(each)))
+    if kept:
+        return [axis for axis, _ in kept[0]]
+    axes = [axis for axis, _ in sizes]
+    extra = {"sensitivities": SETS, "mask": "coils"}.get(name, "slices")
+    if len(sides) == len(axes) + 1:
+        return [*axes, extra] if axes[0] == "rows" and len(axes) > 2 else [extra, *axes]
+    return axes if len(sides) > 2 else ["rows", "cols"]
+
+
+def _noise_by_coil(value: Any, coils: int, order: Sequence[str]) -> Array:
     """A noise scan as (coils, samples), whichever of its axes the coils are on."""
     noise = as_array(value, "noise scan", ())
     axes = [axis for axis, side in enumerate(noise.shape) if side == coils]
-    if order is not None and len(order) == noise.ndim and "coils" in order:
+    if len(order) == noise.ndim:
         axes.sort(key=lambda axis: order[axis] != "coils")
     if coils > 1 and not axes:
         raise ValueError(
@@ -106,17 +109,19 @@ def noise_by_coil(value: Any, coils: int, order: tuple[str, ...] | None = None) 
 
 
 def with_found_noise(options: dict[str, Any], found: dict[str, Any], coils: int) -> dict[str, Any]:
-    """An array called ``noise`` may be anything. It is a noise scan if it could be one."""
+    """An array called ``noise`` may be anything, so it is used only if it can be a noise scan."""
     noise = found.get("noise", np.zeros(0))
     has_coils = coils in noise.shape if coils > 1 else noise.size == max(noise.shape)
     is_scan = np.iscomplexobj(noise) and has_coils and noise.size >= 10 * coils**2 and noise.any()
     return {"noise_scan": noise} | options if is_scan else options
 
 
-def for_slice(options: dict[str, Any], number: int) -> dict[str, Any]:
+def for_slice(options: Mapping[str, Any], number: int) -> dict[str, Any]:
     chosen = dict(options)
     for name, value in options.items():
-        if np.ndim(value) >= 4:
-            planes = value[number % len(value)]
-            chosen[name] = planes if name in BY_COIL else planes[0]
+        if isinstance(value, Stack):
+            planes = value.checked(number, name)
+            if name not in ("sensitivities", "calibration"):  # BART stores all arrays as complex.
+                planes = planes[0, 0] if planes.imag.any() else planes[0, 0].real
+            chosen[name] = planes[0] if planes.ndim == 4 and len(planes) == 1 else planes
     return chosen

@@ -1,31 +1,29 @@
-"""The one path from a file to a checked array: find its format, read it, and name its axes."""
+"""From a file to a stack of slices: find its format, read it, and name its axes."""
 
+import errno
 import gzip
 import io
 import os
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
-from recon_kit.arrays import Array, as_array, check_shape
 from recon_kit.io import containers, pictures
 from recon_kit.io.bart import bart_pair, read_bart
 from recon_kit.io.contents import MAX_BYTES, Choice, Contents
 from recon_kit.io.dicom import is_dicom, read_dicom
 from recon_kit.io.guesses import likely_axes
-from recon_kit.io.interfile import is_interfile, read_interfile
+from recon_kit.io.interfile import MAX_HEADER_BYTES, is_interfile, read_interfile
 from recon_kit.io.nifti import is_nifti, read_nifti
+from recon_kit.io.stacks import Stack, given_axes, stacked
 from recon_kit.io.text import decode, read_text
 from recon_kit.io.twix import is_twix, read_twix
 from recon_kit.io.unread import refuse_by_name
 
 PathLike = str | os.PathLike[str]
 
-AXES = ("parts", "slices", "partitions", "coils", "rows", "cols")
-SYNONYMS = {"bins": "rows", "angles": "cols", "columns": "cols"}
 START = 1024  # bytes, enough to tell the formats apart
 HDF5 = b"\x89HDF"
 
@@ -38,6 +36,11 @@ def naming(path: PathLike) -> Iterator[None]:
     except (FileNotFoundError, PermissionError, ImportError):
         raise
     except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            raise MemoryError(
+                f"There is not enough memory to read {os.fspath(path)}. Close other programs, or"
+                " split the file into files of fewer slices."
+            ) from None
         cause = " ".join(str(error).split())
         if not isinstance(error, ValueError):
             cause = f"it is truncated or damaged ({cause or type(error).__name__})."
@@ -61,12 +64,12 @@ def opened(file: Path) -> Iterator[IO[bytes]]:
 
 
 def read(file: Path, choice: Choice) -> Contents:
-    """The contents decide the format, except for BART's, which has no mark."""
+    """The first bytes decide the format. BART's files have no signature, and go by their name."""
     if file.is_dir():
-        return read_dicom(_dicom_files(file), choice.variable)
+        return read_dicom(_dicom_files(file), choice)
     pair = bart_pair(file)
     if pair and (file != pair[0] or pair[1].exists()):  # other formats have a .hdr too
-        return read_bart(*pair, choice.gridded)
+        return read_bart(*pair, choice)
     with opened(file) as source:
         start = _start(source)
         if not start:
@@ -82,17 +85,17 @@ def read(file: Path, choice: Choice) -> Contents:
         if is_nifti(start):
             return read_nifti(source)
         if is_twix(start):
-            return read_twix(source, choice.variable)
-        if is_interfile(start):
-            return read_interfile(source, file, choice.variable)
+            return read_twix(source, choice)
+        if is_interfile(_start(source, MAX_HEADER_BYTES)):
+            return read_interfile(source, file, choice)
         if is_dicom(start):
-            return read_dicom([source], choice.variable)
+            return read_dicom([(file.name, source)], choice)
         if start.startswith(pictures.STARTS) or (start[:2] == b"BM" and b"\0" in start):
             return pictures.read_picture(source)
         is_text = decode(start) is not None
         refuse_by_name(file, start, is_text)
         if pair:
-            return read_bart(*pair, choice.gridded)
+            return read_bart(*pair, choice)
         if is_text:
             return read_text(source, choice.gridded)
     raise ValueError(
@@ -102,68 +105,45 @@ def read(file: Path, choice: Choice) -> Contents:
 
 
 def named_axes(contents: Contents, given: str | Sequence[str] | None) -> tuple[str, ...] | None:
-    """A name for each axis of the array; None if it is one plane, and nobody has named them."""
+    """A name for each axis of the array; None if it is one plane whose axes have no names."""
     shape = contents.array.shape
-    if given is None:
-        if contents.axes is None and sum(side > 1 for side in shape) > 2:
-            raise ValueError(
-                f"its array has shape {shape}. Which axes are slices, and which are coils? Name"
-                f" them with axes= (--axes), here probably"
-                f" {','.join(likely_axes(contents.array))!r}. The third axis of 3-D k-space is"
-                " 'partitions', and one of real and imaginary parts is 'parts'."
-            )
-        return contents.axes
-    words = given.replace(",", " ").split() if isinstance(given, str) else given
-    names = tuple(SYNONYMS.get(word, word) for word in words)
-    names += () if {"rows", "cols"} & set(names) else ("rows", "cols")
-    if not {"rows", "cols"} <= set(names) <= set(AXES) or len(set(names)) < len(names):
+    if given is not None:
+        return given_axes(given, shape)
+    if contents.axes is None and sum(side > 1 for side in shape) > 2:
         raise ValueError(
-            "axes must name rows and cols, and may add slices, coils, partitions and parts:"
-            f" {given!r}."
+            f"its array has shape {shape}. Which axes are slices, frames or coils? Name them with"
+            f" axes= (--axes), here probably {','.join(likely_axes(contents.array))!r}. The third"
+            " axis of 3-D k-space is 'partitions', and one of real and imaginary parts is 'parts'."
         )
-    long_sides = tuple(side for side in shape if side > 1)
-    if len(names) not in (len(shape), len(long_sides)):
-        raise ValueError(
-            f"axes names {len(names)} axes, but its array has shape {shape}."
-            + " Call an axis of real and imaginary parts 'parts'." * (2 in shape)
-        )
-    return names
+    return contents.axes
 
 
-def arranged(array: Array, axes: tuple[str, ...] | None, name: str) -> Array:
-    """A checked (slices, coils, rows, cols) copy of ``array``. Partitions count as slices."""
-    if axes is None or len(axes) != array.ndim:
-        array = array.squeeze() if array.ndim > 2 else array
-    axes = axes or ("rows", "cols")
-    if len(axes) != array.ndim:
-        raise ValueError(f"The {name} has shape {array.shape}, but needs axes {', '.join(axes)}.")
-    missing = [axis for axis in AXES if axis not in axes]
-    whole = np.expand_dims(array, tuple(range(len(missing))))
-    whole = whole.transpose([[*missing, *axes].index(axis) for axis in AXES])
-    if array.dtype.kind not in "buifc":
-        raise ValueError(f"its {name} holds {array.dtype}, not numbers.")
-    check_shape(whole.shape[-2:], name)
-    if len(whole) != 1 + ("parts" in axes) or (len(whole) == 2 and np.iscomplexobj(whole)):
-        raise ValueError(f"The {name}'s parts must be two real ones: the real, and the imaginary.")
-    whole = whole[0] + 1j * whole[1] if len(whole) == 2 else whole[0]
-    return as_array(whole, name, ()).reshape(-1, *whole.shape[2:])
+def stack_of(contents: Contents, axes: Sequence[str] | None, name: str = "data") -> Stack:
+    array = contents.array
+    return array if isinstance(array, Stack) else stacked(array, axes, name)
 
 
-def axis_length(array: Array, axes: tuple[str, ...] | None, name: str) -> int:
-    """The length of a named axis; 1 if there is none."""
-    if axes is None or name not in axes:
-        return 1
-    return (array if len(axes) == array.ndim else array.squeeze()).shape[axes.index(name)]
-
-
-def _start(source: IO[bytes]) -> bytes:
-    start = source.read(START)
+def _start(source: IO[bytes], size: int = START) -> bytes:
+    start = source.read(size)
     source.seek(0)
     return start
 
 
-def _dicom_files(folder: Path) -> Iterator[IO[bytes]]:
-    for file in sorted(path for path in folder.rglob("*") if path.is_file()):
-        with opened(file) as source:
-            if is_dicom(_start(source)):
-                yield source
+def _dicom_files(folder: Path) -> Iterator[tuple[str, IO[bytes] | None]]:
+    """Each DICOM file's name and bytes. A damaged file that seems to belong to them has None."""
+    suffixes, others = set(), []
+    for file in sorted(folder.rglob("[!.]*")):
+        if file.is_dir():
+            continue
+        # Names such as 1.2.840.17 have a number where others have a suffix.
+        name, suffix = str(file.relative_to(folder)), file.suffix.lower().strip(".0123456789")
+        try:
+            with opened(file) as source:
+                if is_dicom(start := _start(source)):
+                    suffixes.add(suffix)
+                    yield name, source
+                elif suffix or not decode(start):  # Text without a suffix may be a README.
+                    others.append((name, suffix))
+        except (OSError, EOFError, zlib.error):
+            others.append((name, suffix))
+    yield from ((name, None) for name, suffix in others if suffix in suffixes)

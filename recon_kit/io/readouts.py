@@ -1,51 +1,54 @@
 """A scanner's raw file is a list of readouts. This puts those of a 2-D scan on their grid."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, check_claim, one_of, slice_distance
+from recon_kit.io.contents import Choice, Contents, check_claim, one_of
+from recon_kit.io.geometry import Geometry, from_lps, slice_step
+from recon_kit.io.stacks import Stack
 from recon_kit.physics.mri.coils import MAX_COILS
 
 MAX_READOUTS = 2**20
 MOST_NOISE_READOUTS = 256
+CENTRAL_LINES = 6  # A frame that lacks one of these cannot calibrate itself.
 
 
 class Readout(NamedTuple):
-    """One line of k-space, not yet read."""
+    """One line of k-space."""
 
     role: str  # "image", "calibration", "both" or "noise"
-    shape: tuple[int, int]  # coils, samples
-    load: Callable[[], Array]
+    samples: Array  # (coils, samples)
     discard: tuple[int, int]  # samples at its start and its end
     centre: int  # the sample at the echo; 0 if unknown
     line: int
     slice: int
-    volume: tuple[tuple[str, int], ...]  # its echo, repetition and so on
+    volume: tuple[tuple[str, int], ...]  # its echo first, then its repetition and so on
     is_reversed: bool
-    position: tuple[float, ...]  # of its slice, in mm
+    position: tuple[float, ...]  # of its slice's centre, in mm along DICOM's axes
+    directions: tuple[float, ...]  # of the image's rows, columns and slices; zeros if unknown
     dwell: float  # the time for each sample; 0 if unknown
 
 
 class Encoding(NamedTuple):
-    """What a header says of the grid. Pairs are (readout, phase encoding), and 0 is unknown."""
+    """What a header says about the grid. Pairs are (readout, phase encoding), and 0 is unknown."""
 
     matrix: tuple[int, int]
     field_of_view: tuple[float, float]  # in mm, with the oversampling
-    kept: tuple[float, float]  # the share of that which is not oversampling
+    kept: tuple[float, float]  # the fraction of that which is not oversampling
     thickness: float
     centre_line: int
     separate_calibration: bool = False  # from a scan of its own, whose contrast may differ
 
-    def spacing(self, shape: Sequence[int], distance: float = 0) -> tuple[float, ...] | None:
-        """The voxel's size, once k-space of this ``shape`` is transformed."""
+    def spacing(self, shape: Sequence[int]) -> tuple[float, ...]:
+        """The voxel size, once k-space of this ``shape`` is transformed."""
         plane = tuple(size / side for size, side in zip(self.field_of_view, shape, strict=True))
-        depth = distance or self.thickness
-        return None if min(plane) <= 0 else (*plane, depth) if depth > 0 else plane
+        return () if min(plane) <= 0 else (*plane, self.thickness) if self.thickness else plane
 
 
 def library(name: str, format: str) -> Any:
@@ -63,108 +66,137 @@ def unsupported(what: str) -> ValueError:
     )
 
 
-def gridded(
-    readouts: list[Readout], encoding: Encoding, variable: str | None, format: str
-) -> Contents:
+def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format: str) -> Contents:
     """K-space with the readout down the rows, and its slices in spatial order."""
-    lines = _one_volume([each for each in readouts if each.role in ("image", "both")], variable)
+    lines = [each for each in readouts if each.role in ("image", "both")]
+    # With interleaved calibration, some converters flag every line as calibration.
+    lines = lines or [each for each in readouts if each.role == "calibration"]
+    if not lines:
+        raise ValueError("it holds no imaging readouts, only noise or adjustments.")
+    by_slice, by_place = _grouped(lines, "slice"), _grouped(lines, "volume", "slice")
+    volumes, counts = _chosen_volumes(lines, choice)
+    lines = [each for each in lines if each.volume in volumes]
+    coils = len(lines[0].samples)
     if len({each.line for each in lines}) < 2:
         raise unsupported("no phase encoding (spectroscopy, or a sequence that labels no lines)")
-    if len({each.is_reversed for each in lines}) > 1:
+    if any(len({each.is_reversed for each in own}) > 1 for own in by_place.values()):
         raise unsupported("echo-planar (EPI) readouts")
-    coils = lines[0].shape[0]
-    if coils > MAX_COILS or any(each.shape[0] != coils for each in lines):
+    if coils > MAX_COILS or any(len(each.samples) != coils for each in lines):
         raise ValueError(f"its readouts must all have the same coils, {MAX_COILS} at most.")
-    slices, distance = _slice_order(lines)
-    usable = [each for each in readouts if each.shape[0] == coils]
-    references = [
-        each for each in usable if each.role in ("calibration", "both") and each.slice in slices
-    ]
-    references = [each for each in references if each.volume == lines[0].volume] or references
+    usable = [each for each in readouts if len(each.samples) == coils]
+    references = _grouped([r for r in usable if r.role in ("calibration", "both")], "slice")
     is_separate = encoding.separate_calibration or any(
-        each.shape != lines[0].shape for each in references
+        each.samples.shape != lines[0].samples.shape for own in references.values() for each in own
     )
-    if not is_separate:
-        taken = {(each.slice, each.line) for each in lines}
-        lines += [
-            each
-            for each in references
-            if (each.slice, each.line) not in taken and each.volume == lines[0].volume
-        ]
-    kspace = _filled(lines, slices, encoding.matrix, encoding.centre_line)
-    plane = kspace.shape[-2:]
+    embedded = [] if is_separate else [each for own in references.values() for each in own]
+    count = max(each.line for each in lines + embedded) + 1
+    rows = max(encoding.matrix[0], *(each.samples.shape[1] - sum(each.discard) for each in lines))
+    shape = (coils, rows, max(encoding.matrix[1], count))
+    check_claim(shape)
+    left = _start(shape[2], count, encoding.centre_line)
+    slices, geometry = _placed(lines, encoding, shape[1:])
+    places = [(volume, number) for volume in volumes for number in slices]
+
+    def own_lines(place: int) -> list[Readout]:
+        volume, number = places[place]
+        own = by_place.get((volume, number), [])
+        taken = {each.line for each in own}
+        extra = [] if is_separate else references.get((number,), [])
+        return own + [each for each in extra if each.volume == volume and each.line not in taken]
+
+    def calibration(place: int) -> Array:
+        """The lines that give the sensitivities; none if the slice's own lines will do."""
+        volume, number = places[place]
+        block, start = references.get((number,), []), left
+        centre = range(shape[2] // 2 - CENTRAL_LINES // 2, shape[2] // 2 + CENTRAL_LINES // 2)
+        if is_separate and block:
+            block = [each for each in block if each.volume == volume] or block
+            first, last = (end(each.line for each in block) for end in (min, max))
+            start = _start(shape[2], last - first + 1, 0) - first
+        elif {left + each.line for each in own_lines(place)} >= set(centre):
+            block = []
+        else:  # The other frames of this echo fill the centre, as with interleaved calibration.
+            block = block + [r for r in by_slice[(number,)] if r.volume[0] == volume[0]]
+        return _filled(block, shape, start, most=1)
+
     options: dict[str, Any] = {}
-    crop = tuple(max(round(n * share), 1) for n, share in zip(plane, encoding.kept, strict=True))
-    if crop != plane:
+    crop = tuple(max(round(n * kept), 1) for n, kept in zip(shape[1:], encoding.kept, strict=True))
+    if crop != shape[1:]:
         options["crop"] = crop
     if noise := [each for each in usable if each.role == "noise"][-MOST_NOISE_READOUTS:]:
-        options["noise_scan"] = _noise_scan(noise, lines)
-    if references and coils > 1 and (is_separate or references[0].volume != lines[0].volume):
-        first, last = (end(each.line for each in references) for end in (min, max))
-        block = [each._replace(line=each.line - first) for each in references]
-        options["calibration"] = _filled(block, slices, plane, (last - first + 1) // 2)
-    axes = ("slices", "coils", "rows", "cols")
-    spacing = encoding.spacing(plane, distance)
-    return Contents(kspace, format, axes, "kspace", options, spacing=spacing)
+        dwell = lines[0].dwell  # The noise is scaled to the bandwidth of the imaging lines.
+        gains = [each.dwell / dwell if each.dwell > 0 and dwell > 0 else 1 for each in noise]
+        pairs = zip(noise, gains, strict=True)
+        options["noise_scan"] = np.hstack([each.samples * gain**0.5 for each, gain in pairs])
+    counts = (*counts, len(slices))
+    if coils > 1 and (references or len(by_place) > len(by_slice)):
+        options["calibration"] = Stack(counts, shape, calibration)
+    kspace = Stack(counts, shape, lambda place: _filled(own_lines(place), shape, left))
+    return Contents(kspace, format, ("coils", "rows", "cols"), "kspace", options, geometry=geometry)
 
 
-def _noise_scan(noise: list[Readout], lines: list[Readout]) -> Array:
-    """As loud as the noise in k-space, which has another bandwidth and may be averaged."""
-    check_claim((noise[0].shape[0], sum(each.shape[1] for each in noise)), gridded=False)
-    averages = len(lines) / len({(each.slice, each.line) for each in lines})
-    dwell = lines[0].dwell
-    gains = [each.dwell / dwell if each.dwell > 0 and dwell > 0 else 1 for each in noise]
-    pairs = zip(noise, gains, strict=True)
-    return np.hstack([each.load() * (gain / averages) ** 0.5 for each, gain in pairs])
+def _grouped(readouts: list[Readout], *fields: str) -> dict[Any, list[Readout]]:
+    groups: dict[Any, list[Readout]] = {}
+    for each in readouts:
+        groups.setdefault(tuple(getattr(each, field) for field in fields), []).append(each)
+    return groups
 
 
-def _one_volume(lines: list[Readout], wanted: str | None) -> list[Readout]:
-    volumes: dict[Any, list[Readout]] = {}
-    for each in lines:
-        volumes.setdefault(each.volume, []).append(each)
-    if not volumes:
-        raise ValueError("it holds no imaging readouts, only noise or adjustments.")
-    keys = sorted(volumes)
+def _chosen_volumes(lines: list[Readout], choice: Choice) -> tuple[list[Any], tuple[int, ...]]:
+    """The volumes, and the numbers of echoes and frames. Every other counter counts as a frame."""
+    keys = sorted({each.volume for each in lines})
+    if choice.variable is None and choice.all_frames:
+        echoes, frames = sorted({key[0] for key in keys}), sorted({key[1:] for key in keys})
+        check_claim((len(echoes) * len(frames),))
+        return [(echo, *frame) for echo in echoes for frame in frames], (len(echoes), len(frames))
     shared = set(keys[0]).intersection(*keys)
     names = [", ".join(f"{name} {n}" for name, n in key if (name, n) not in shared) for key in keys]
-    return volumes[keys[one_of(names, wanted, "volumes")]]
+    return [keys[one_of(names, choice.variable, "volumes")]], (1, 1)
 
 
-def _slice_order(lines: list[Readout]) -> tuple[list[int], float]:
-    """Slices are numbered as they were measured, which is often every other one first."""
-    places = dict(sorted((each.slice, each.position) for each in lines))
-    numbers, positions = list(places), np.array(list(places.values()))
+def _placed(
+    lines: list[Readout], encoding: Encoding, plane: Sequence[int]
+) -> tuple[list[int], Geometry]:
+    """The slices' numbers in spatial order, which is often not the order of measurement."""
+    heads = dict(sorted({each.slice: each for each in lines}.items()))
+    numbers, spacing = list(heads), encoding.spacing(plane)
+    positions = np.array([each.position for each in heads.values()])
+    directions = np.reshape([each.directions for each in heads.values()], (-1, 3, 3))
+    down, across, _ = directions[0]
+    step = np.cross(down, across) * (encoding.thickness or 1)
+    if np.ptp(directions, axis=0).max() > 0.01:
+        warnings.warn("The slices are not parallel, so they do not form one volume.", stacklevel=2)
+        return numbers, Geometry(spacing)
     along = positions[:, np.ptp(positions, axis=0).argmax()]
-    if len(np.unique(along)) < len(along):
-        return numbers, 0
-    order = along.argsort()
-    return [numbers[at] for at in order], slice_distance(positions[order])
+    if len(np.unique(along)) == len(along) > 1:
+        numbers, positions = [numbers[at] for at in along.argsort()], positions[along.argsort()]
+        step = slice_step(positions)
+        spacing = spacing and (*spacing[:2], float(np.linalg.norm(step)))
+    if not spacing or not step.any() or not down.any():
+        return numbers, Geometry(spacing)
+    down, across = down * spacing[0], across * spacing[1]
+    first = positions[0] - plane[0] // 2 * down - plane[1] // 2 * across
+    return numbers, from_lps(down, across, step, first)
 
 
-def _filled(
-    lines: list[Readout], slices: list[int], matrix: Sequence[int], centre_line: int
-) -> Array:
-    """(slices, coils, rows, cols), where a line that was measured twice is the mean."""
-    count = max(each.line for each in lines) + 1
-    rows = max(matrix[0], *(each.shape[1] - sum(each.discard) for each in lines))
-    shape = (len(slices), lines[0].shape[0], rows, max(matrix[1], count))
-    check_claim(shape)
-    kspace, repeats = np.zeros(shape, np.complex64), np.zeros((shape[0], 1, *shape[2:]), np.float32)
-    left = _start(shape[3], count, centre_line)
+def _filled(lines: list[Readout], shape: Sequence[int], left: int, most: int = 64) -> Array:
+    """(averages, coils, rows, cols). A line that is measured again goes to the next average."""
+    averages = min(max(Counter(each.line for each in lines).values(), default=1), most)
+    check_claim((averages, *shape))
+    kspace, seen = np.zeros((averages, *shape), np.complex64), Counter[int]()
     for each in lines:
         first, last = each.discard
-        samples = each.load()[:, first : each.shape[1] - last]
+        samples = each.samples[:, first : each.samples.shape[1] - last]
         length, centre = samples.shape[1], each.centre - first
         if each.is_reversed:
             samples, centre = samples[:, ::-1], length - 1 - centre
-        top = _start(rows, length, centre if each.centre else 0)
-        place = np.s_[slices.index(each.slice), :, top : top + length, left + each.line]
-        kspace[place] += samples
-        repeats[place] += 1
-    kspace /= repeats.clip(1)
+        top = _start(shape[1], length, centre if each.centre else 0)
+        if seen[each.line] < averages and 0 <= left + each.line < shape[2]:
+            kspace[seen[each.line], :, top : top + length, left + each.line] = samples
+        seen[each.line] += 1
     return kspace
 
 
 def _start(side: int, count: int, centre: int) -> int:
-    """Where so many samples begin, if their ``centre`` is to be as near the middle as they fit."""
+    """Where ``count`` samples begin, so that their ``centre`` is as near the middle as possible."""
     return min(max(side // 2 - (centre or count // 2), 0), side - count)

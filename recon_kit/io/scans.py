@@ -1,25 +1,27 @@
-"""``load_scan``: decide what a file's array is, and make a scan of each slice."""
+"""``load_scan``: decide what a file's array is, and make a scan of each of its slices."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon_kit.arrays import Array
-from recon_kit.io import guesses, kspace
+from recon_kit.io import guesses, kspace, sinograms
 from recon_kit.io.contents import Choice, Contents, flattened_side
+from recon_kit.io.geometry import Geometry
 from recon_kit.io.images import image_scans
 from recon_kit.io.options import PER_RAY, from_files, option_value, with_found_noise
-from recon_kit.io.reading import PathLike, arranged, axis_length, named_axes, naming, read
-from recon_kit.io.sinograms import BINS, merged_geometry, pet_scans
+from recon_kit.io.reading import PathLike, named_axes, naming, read, stack_of
+from recon_kit.io.sinograms import BINS
+from recon_kit.io.stacks import Layout, Stack, axis_length, named_sizes
 from recon_kit.io.stored import is_stored, read_stored
+from recon_kit.io.trajectories import TRAJECTORY_OPTIONS, non_cartesian_scans
 from recon_kit.physics.scan import Scan
 
 OPTIONS = {
-    "kspace": ("mask", "crop", "centre", *kspace.TRAJECTORY_OPTIONS),
+    "kspace": ("mask", "crop", "centre", *TRAJECTORY_OPTIONS),
     "sinogram": (
         *("scale", "shape", "pixel_size", "angles", "degrees", *BINS, "radon"),
         *("psf", "psf_mm", *PER_RAY, "attenuation_map"),
@@ -34,6 +36,20 @@ COMPANIONS = (
 ARRAYS = ("NumPy", "MATLAB", "HDF5", "BART")  # formats that hold sinograms as often as images
 
 
+class OpenFile(NamedTuple):
+    """A file whose scans are made one at a time, so that a long stack needs little memory."""
+
+    contents: Contents
+    data: Stack
+    make_scan: Callable[[int], Scan]
+
+    def scan(self, number: int) -> Scan:
+        scan = self.make_scan(number)
+        shape, pixel = scan.crop or scan.shape, getattr(scan, "pixel_size", None)
+        scan.layout = layout_of(self.contents, self.data, shape, pixel)
+        return scan
+
+
 def load_scan(
     path: PathLike,
     kind: str | None = None,
@@ -42,18 +58,25 @@ def load_scan(
     axes: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Scan | list[Scan]:
-    """The scan in a file; for several slices, a list. docs/files.md has the ``options``.
+    """The scan in a file; for several slices, frames or echoes, a list with the slices innermost.
 
     ``kind`` is ``"kspace"``, ``"sinogram"`` or ``"image"``, and by default comes from the file.
+    docs/files.md has the ``options``.
     """
-    scans, _ = open_scans(Path(path), kind, variable, axes, options)
-    return scans
+    file = Path(path)
+    if is_stored(file) and not (variable or axes or options):
+        with naming(file):
+            return read_stored(file, Scan)
+    opened, scans = open_scans(file, kind, variable, axes, options), []
+    for number in range(len(opened.data)):
+        with naming(file), opened.data.naming(number):
+            scans.append(opened.scan(number))
+    return scans if len(scans) > 1 else scans[0]
 
 
 def open_scans(
     file: Path, kind: str | None, variable: str | None, axes: Any, options: dict[str, Any]
-) -> tuple[Any, Contents | None]:
-    """:func:`load_scan`, and what else the file held."""
+) -> OpenFile:
     if kind is not None and kind not in OPTIONS:
         raise ValueError(f"Unknown kind {kind!r}. Choose from: {', '.join(OPTIONS)}.")
     given = {name: value for name, value in options.items() if value is not None}
@@ -61,56 +84,97 @@ def open_scans(
         if is_stored(file):
             if given or variable or axes:
                 raise ValueError("it is a saved scan, which has its options already.")
-            return read_stored(file, Scan), None
-        contents = read(file, Choice(variable, COMPANIONS, "trajectory" not in given))
+            found = read_stored(file, Scan)
+            scans = found if isinstance(found, list) else [found]
+            data = Stack((1, 1, len(scans)), (1, *scans[0].shape), lambda n: scans[n].data)
+            return OpenFile(Contents(data, "recon-kit"), data, scans.__getitem__)
+        contents = read(file, Choice(variable, COMPANIONS, "trajectory" not in given, None, True))
     given = from_files(given, file)
     with naming(file):
+        if isinstance(contents.array, Stack) and (axes or "trajectory" in given):
+            names = ("slices", "coils", "rows", "cols")
+            contents = replace(contents, array=contents.array.whole("data"), axes=names)
         if "trajectory" in given or "trajectory" in contents.options:
             _check_options("kspace", given)
-            return kspace.non_cartesian_scan(contents, contents.options | given), contents
+            data, make_scan = non_cartesian_scans(contents, axes, contents.options | given)
+            sides = contents.dimensions if axes is None else None
+            contents = Contents(data, contents.format, dimensions=sides and (2, 2, 1, *sides[3:]))
+            return OpenFile(contents, data, make_scan)
         if side := flattened_side(contents.array.shape):
             contents = _unflattened(contents, side, kind)
-        scans, kind = _gridded_scans(contents, kind, axes, given)
-    return scans if len(scans) > 1 else scans[0], replace(contents, kind=kind)
+        return _open_gridded(contents, kind, axes, given)
 
 
-def _gridded_scans(
+def layout_of(
+    contents: Contents, data: Stack, shape: tuple[int, ...], pixel: float | None = None
+) -> Layout:
+    """Where a file's images lie, if they have this ``shape`` and, for PET, this ``pixel`` size."""
+    if contents.kind == "sinogram":
+        geometry = sinograms.image_geometry(contents.geometry, shape, pixel)
+    else:
+        geometry = contents.geometry.moved(*np.subtract(data.shape[1:], shape) // 2, pixel)
+    header = contents.header if shape == data.shape[1:] else None
+    return Layout((*data.counts, *shape), geometry, header, contents.dimensions)
+
+
+def _open_gridded(
     contents: Contents, kind: str | None, axes: Any, given: dict[str, Any]
-) -> tuple[list[Scan], str]:
+) -> OpenFile:
     order = named_axes(contents, axes)
-    data = arranged(contents.array, order, "data")
-    if kind in (None, "kspace"):
+    data = stack_of(contents, order)
+    contents = replace(contents, options=sinograms.with_found_angles(contents))
+    if kind in (None, "kspace") and contents.kind != "kspace":
         _refuse_lone_parts(data, kind)
-    asked, kind = kind, kind or _kind(contents, data, given)
+    asked, kind, stated = kind, kind or _kind(contents, data, given), contents.kind
     _check_options(kind, given)
-    if kind == "sinogram" and data.shape[1] > 1:
-        raise ValueError("a sinogram has no coils. Correct kind (--kind) or axes (--axes).")
     known = {
         name: each
         for name, each in contents.options.items()
-        if name in OPTIONS[kind] or (contents.kind == kind and name != "noise")
+        if name in OPTIONS[kind] or (stated == kind and name != "noise")
     }
-    if np.iscomplexobj(data):
-        known = with_found_noise(known, contents.options, data.shape[1])
+    if np.iscomplexobj(data.load(0)):
+        known = with_found_noise(known, contents.options, data.shape[0])
     elif kind == "image":
         known = {}
-    options = merged_geometry(known, given) if kind == "sinogram" else known | given
-    options = {name: option_value(name, each, order, data.shape) for name, each in options.items()}
+    options = sinograms.merged_options(known, given) if kind == "sinogram" else known | given
+    sizes = named_sizes(contents.array, order)
+    options = {name: option_value(name, each, sizes, data) for name, each in options.items()}
+    contents = _with_valid_geometry(contents, kind, axes is not None, given)
     if kind == "image":
-        return image_scans(data, contents.is_pet, options), kind
+        return OpenFile(contents, data, image_scans(data, contents.is_pet, options))
     if kind == "sinogram":
-        return pet_scans(data[:, 0], axes is None and "on_pixel" not in known, options), kind
-    if asked and contents.kind is None and not guesses.looks_like_kspace(data):
+        files = {name: each for name, each in given.items() if isinstance(each, Contents)}
+        may_turn = axes is None and "on_pixel" not in known
+        return OpenFile(
+            contents, data, sinograms.pet_scans(data, contents, may_turn, options, files)
+        )
+    if asked and stated is None and not guesses.looks_like_kspace(data.brightest):
         warnings.warn(
             "These values look like images, and were taken as k-space. If they are images, pass"
             " kind='image' (--kind).",
             stacklevel=4,
         )
-    if "mask" in known and "mask" not in given:
-        options["mask"] = options["mask"] * kspace.measured_extent(data)
-    partitions = axis_length(contents.array, order, "partitions")
-    kspace.warn_of_other_layouts(data, partitions if contents.kind is None else 0)
-    return kspace.kspace_scans(data, partitions, options), kind
+    if "mask" in known and "mask" not in given and isinstance(mask := options["mask"], Stack):
+        extent = kspace.measured_extent(data)
+        options["mask"] = replace(mask, load=lambda number: mask.load(number) * extent)
+    partitions = axis_length(sizes, "partitions")
+    kspace.warn_of_other_layouts(data, may_be_3d=stated is None and partitions == 1)
+    if partitions > 1:
+        data = kspace.partitions_to_slices(data, partitions, options.get("centre", False))
+        contents = replace(contents, array=data)  # This frees the original array.
+    return OpenFile(contents, data, kspace.kspace_scans(data, options))
+
+
+def _with_valid_geometry(
+    contents: Contents, kind: str, has_axes: bool, given: dict[str, Any]
+) -> Contents:
+    """A file's geometry does not hold if the user reads its values in another way."""
+    is_misread = kind != contents.kind and "sinogram" in (kind, contents.kind)
+    if is_misread or has_axes:
+        return replace(contents, kind=kind, geometry=Geometry(), header=None, dimensions=None)
+    if given.keys() & {"angles", "degrees"}:
+        return replace(contents, geometry=Geometry(contents.geometry.spacing))
+    return replace(contents, kind=kind)
 
 
 def _check_options(kind: str, given: dict[str, Any]) -> None:
@@ -122,7 +186,7 @@ def _check_options(kind: str, given: dict[str, Any]) -> None:
 
 
 def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
-    """Row by row or column by column: a sinogram shows which, and nothing else does."""
+    """Only a sinogram is reshaped, since its values show whether rows or columns came first."""
     square = contents.array.reshape(side, side)
     if np.iscomplexobj(square) or kind not in (None, "sinogram"):
         raise ValueError(f"its {square.size} values were flattened. Reshape them.")
@@ -138,11 +202,12 @@ def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
     return replace(contents, array=square, axes=None, kind="sinogram", options=options)
 
 
-def _refuse_lone_parts(data: Array, kind: str | None) -> None:
-    """Half of a complex k-space would give an image with its own mirror image on top."""
-    is_signed = not np.iscomplexobj(data) and data.min() < -0.01 * data.max()
-    if is_signed and (2 in data.shape[:2] or kind is None) and min(data.shape[2:]) >= 16:
-        centred = data - np.median(data)
+def _refuse_lone_parts(data: Stack, kind: str | None) -> None:
+    """The real part of k-space alone would give the image with its mirror image on top."""
+    values = data.brightest
+    is_signed = not np.iscomplexobj(values) and values.min() < -0.01 * values.max()
+    if is_signed and (2 in (len(data), len(values)) or kind is None) and min(data.shape[1:]) >= 16:
+        centred = values - np.median(values)
         if guesses.looks_like_kspace(centred) and np.abs(centred).max() > 20 * centred.std():
             raise ValueError(
                 "its values look like the real or imaginary parts of k-space. Call an axis of the"
@@ -151,19 +216,19 @@ def _refuse_lone_parts(data: Array, kind: str | None) -> None:
             )
 
 
-def _kind(contents: Contents, data: Array, given: dict[str, Any]) -> str:
+def _kind(contents: Contents, data: Stack, given: dict[str, Any]) -> str:
     if contents.kind is not None and contents.format != "DICOM":
         return contents.kind
-    names = {*given, *contents.options}
-    if np.iscomplexobj(data) and (data.imag.any() or data.shape[1] > 1):
-        return "kspace" if guesses.looks_like_kspace(data) else "image"
+    names, example = {*given, *contents.options}, data.brightest
+    if np.iscomplexobj(example) and (example.imag.any() or len(example) > 1):
+        return "kspace" if guesses.looks_like_kspace(example) else "image"
     if "sigma" in names:
         return "image"
     if names & set(OPTIONS["sinogram"]) - {"scale", "pixel_size"}:
         return "sinogram"
-    if np.iscomplexobj(data) and guesses.looks_like_kspace(data):
+    if np.iscomplexobj(example) and guesses.looks_like_kspace(example):
         return "kspace"
-    plane = data.real.sum((0, 1))
+    plane = data.total
     even, uneven = sorted(guesses.unevenness(plane))
     is_array = contents.format in ARRAYS
     could_be = any(map(guesses.looks_like_sinogram, (plane, plane.T)))

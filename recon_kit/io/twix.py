@@ -1,20 +1,22 @@
 """Siemens raw data (twix, ``meas_….dat``), from VB to XA.
 
-twixtools decodes the readouts. Its ``read_twix`` is not used, since that trusts the file: a block
-of no length never ends, and one index in the protocol can ask for any amount of memory.
+twixtools decodes the readouts. Its ``read_twix`` is not used, because it trusts the file: it
+never ends on an empty block, and one index in the protocol can ask for any amount of memory.
 """
 
 import io
+import math
 import re
 import struct
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import IO, Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from recon_kit.io.contents import Contents
+from recon_kit.io.contents import Choice, Contents
 from recon_kit.io.readouts import MAX_READOUTS, Encoding, Readout, gridded, library, unsupported
 
 MAX_PROTOCOL_BYTES = 2**26
@@ -34,6 +36,7 @@ ROLES = {"NOISEADJSCAN": "noise", "PATREFANDIMASCAN": "both", "PATREFSCAN": "cal
 COUNTERS = {"echo": "Eco", "phase": "Phs", "repetition": "Rep", "set": "Set"} | {
     name: name for name in ("Ida", "Idb", "Idc", "Idd", "Ide")
 }
+PULSEQ = re.compile(r"\ntSequenceFileName[^\n]{0,99}pulseq", re.I)
 TRAJECTORIES = {2: "a radial scan", 4: "a spiral scan", 8: "a BLADE scan"}
 
 
@@ -43,7 +46,7 @@ def is_twix(start: bytes) -> bool:
     return (mark == 0 and 0 < count <= 64 and offset == 10240) or start[8:15] == b"Config\0"
 
 
-def read_twix(source: IO[bytes], variable: str | None) -> Contents:
+def read_twix(source: IO[bytes], choice: Choice) -> Contents:
     """The last measurement is the scan. Those before it are adjustments, and may hold the noise."""
     twixtools = library("twixtools", "Siemens twix")
     size = source.seek(0, io.SEEK_END)
@@ -65,14 +68,17 @@ def read_twix(source: IO[bytes], variable: str | None) -> Contents:
         blocks = list(_blocks(partial(twixtools.mdb.Mdb, source, is_new), source, end))
         dwell = _value(protocol, "sRXSPEC.alDwellTime[0]")
         readouts = [each for each in readouts if each.role == "noise"]
-        readouts += [_readout(block, dwell, offset == spans[-1][0]) for block in blocks]
+        is_scan = offset == spans[-1][0]
+        readouts += [_readout(b, dwell, is_scan) for b in blocks if is_scan or _role(b) == "noise"]
     imaging = [block for block in blocks if _role(block) in ("image", "both")]
     if any(block.mdh.Counter.Par for block in imaging):
         raise unsupported("a 3-D scan")
     if any(block.is_flag_set("SLICE_ACCEL_REFSCAN") for block in blocks):
         raise unsupported("simultaneous slices (multiband)")
     encoding = _encoding(protocol, imaging[0].mdh.CenterLin if imaging else 0)
-    return gridded(readouts, encoding, variable, "Siemens twix")
+    if PULSEQ.search(protocol):  # Such a sequence chooses the axes of its gradients itself.
+        readouts = [each._replace(directions=(0,) * 9) for each in readouts]
+    return gridded(readouts, encoding, choice, "Siemens twix")
 
 
 def _blocks(read_block: Any, source: IO[bytes], end: int) -> Iterator[Any]:
@@ -109,8 +115,7 @@ def _readout(block: Any, dwell: float, is_scan: bool) -> Readout:
         dwell = NOISE_READOUT_NS / max(head.SamplesInScan, 1)
     return Readout(
         _role(block),
-        (head.UsedChannels, head.SamplesInScan),
-        lambda: block.data,
+        block.data,
         discard=(head.CutOff.Pre, head.CutOff.Post),
         centre=head.CenterCol,
         line=head.Counter.Lin,
@@ -118,8 +123,18 @@ def _readout(block: Any, dwell: float, is_scan: bool) -> Readout:
         volume=tuple((name, getattr(head.Counter, field)) for name, field in COUNTERS.items()),
         is_reversed=block.is_flag_set("REFLECT"),
         position=(place.Sag, place.Cor, place.Tra),
+        directions=_directions(*head.SliceData.Quaternion),
         dwell=dwell,
     )
+
+
+@lru_cache
+def _directions(w: float, x: float, y: float, z: float) -> tuple[float, ...]:
+    """Siemens' directions suit a forward Fourier transform. The inverse one reverses them."""
+    if not 0.9 < math.hypot(w, x, y, z) < 1.1:
+        return (0,) * 9
+    phase, read, normal = Rotation.from_quat([x, y, z, w]).as_matrix().T
+    return (*-read, *-phase, *normal)
 
 
 def _value(protocol: str, name: str, default: float = 0) -> float:
@@ -135,7 +150,7 @@ def _encoding(protocol: str, centre_line: int) -> Encoding:
         raise unsupported(TRAJECTORIES.get(trajectory, "a non-Cartesian scan"))
     size = [value(f"sSliceArray.asSlice[0].d{name}") for name in ("ReadoutFOV", "PhaseFOV")]
     thickness = value("sSliceArray.asSlice[0].dThickness")
-    if re.search(r"\ntSequenceFileName[^\n]{0,99}pulseq", protocol, re.I):
+    if PULSEQ.search(protocol):
         warnings.warn(
             "A Pulseq sequence does not describe itself in the twix file. Its readouts were taken"
             " as Cartesian lines without oversampling, in the protocol's field of view"

@@ -1,9 +1,10 @@
 """``save``: an image in another program's format, or a scan or result in ours."""
 
 import gzip
+import math
+import os
 import warnings
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,12 @@ import numpy as np
 from recon_kit.arrays import Array, as_array
 from recon_kit.atomic import atomic_path
 from recon_kit.io.bart import bart_pair, write_bart
-from recon_kit.io.contents import Choice, Contents
-from recon_kit.io.nifti import nifti_bytes
-from recon_kit.io.reading import PathLike, naming, read
+from recon_kit.io.contents import Choice
+from recon_kit.io.geometry import Geometry
+from recon_kit.io.nifti import write_nifti
+from recon_kit.io.reading import PathLike, naming, read, stack_of
+from recon_kit.io.scans import layout_of
+from recon_kit.io.stacks import Layout
 from recon_kit.io.stored import write_stored
 from recon_kit.methods.result import Result
 from recon_kit.physics.scan import Scan
@@ -26,45 +30,20 @@ def save(
     path: PathLike,
     value: Any,
     *,
-    like: PathLike | Scan | None = None,
+    like: PathLike | Scan | Sequence[Scan] | None = None,
     variable: str | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write an image, a result or a scan, or a list of them, in the format that ``path`` ends in.
 
-    Only ``.npz`` holds a scan, or a result's settings and history. NIfTI takes its geometry, and
-    BART its dimensions, from ``like``: the input's file (with ``variable`` as when it was read), or
-    a PET scan that knows its pixel size. An existing file is replaced only with ``overwrite``.
+    Only ``.npz`` holds a scan, or a result's settings and history. The position in the patient, the
+    frames and BART's dimensions come from ``like``: what ``load_scan`` returned, or the input's
+    file with its ``variable``. An existing file is replaced only with ``overwrite``.
     """
-    file, original = Path(path), None
-    check_target(file, [] if like is None or isinstance(like, Scan) else [Path(like)])
+    file, inputs = Path(path), [Path(like)] if isinstance(like, str | os.PathLike) else []
+    suffix = check_target(file, inputs)
     for existing in filter(Path.exists, () if overwrite else files_of(file)):
         raise FileExistsError(f"{existing} exists. Choose another name, or pass overwrite=True.")
-    if isinstance(like, Scan):
-        original = image_geometry(Contents(like.data, "recon-kit"), like)
-        if original.spacing is None:
-            raise ValueError("This scan does not know its pixel size. Give its file as like.")
-    elif like is not None:
-        with naming(like):
-            original = read(Path(like), Choice(variable))
-            if original.affine is None and not (original.spacing or original.dimensions):
-                raise ValueError("it has no geometry to copy. Give a NIfTI or DICOM file as like.")
-    write(file, value, original)
-
-
-def image_geometry(contents: Contents, scan: Scan, is_turned: bool = False) -> Contents:
-    """``contents``, with only so much of its geometry as holds for the image of its ``scan``."""
-    if scan.kind == "pet" and contents.kind != "image":
-        size = getattr(scan, "pixel_size", None)
-        depth = contents.spacing[2:] if contents.spacing and contents.format == "Interfile" else ()
-        return Contents(contents.array, contents.format, spacing=size and (size, size, *depth))
-    if is_turned or scan.sampled_on == "trajectory":
-        return Contents(contents.array, contents.format)
-    return replace(contents, header=None, affine=None) if scan.crop else contents
-
-
-def write(file: Path, value: Any, original: Contents | None) -> None:
-    suffix = check_target(file, [])
     is_list = isinstance(value, list | tuple)
     items = list(value) if is_list else [value]
     is_ours = bool(items) and all(isinstance(item, Scan | Result) for item in items)
@@ -78,21 +57,67 @@ def write(file: Path, value: Any, original: Contents | None) -> None:
     if is_list and len({np.shape(image) for image in images}) > 1:
         raise ValueError("The images differ in size, so they make no stack. Save each on its own.")
     image = as_array(images if is_list else images[0], "image", (2, 3))
-    slices = image.reshape(-1, *image.shape[-2:])
-    check_target(file, [], len(slices))
+    layout = _file_layout(inputs[0], variable, image) if inputs else _scan_layout(like, image)
+    write_images(file, image, layout)
+
+
+def _scan_layout(like: Any, image: Array) -> Layout | None:
+    scan = like[0] if isinstance(like, list | tuple) else like
+    if scan is None or scan.layout is not None:
+        return scan and _fitted(scan.layout, image)
+    if not (size := getattr(scan, "pixel_size", None)):
+        raise ValueError("This scan does not know its pixel size. Give its file as like.")
+    return Layout(
+        (1, 1, image.size // math.prod(image.shape[-2:]), *image.shape[-2:]), Geometry((size, size))
+    )
+
+
+def _file_layout(file: Path, variable: str | None, image: Array) -> Layout:
+    with naming(file):
+        contents = read(file, Choice(variable, gridded=False, all_frames=True))
+        if not (contents.geometry.spacing or contents.dimensions or contents.header):
+            raise ValueError("it has no geometry to copy. Give the scans from load_scan as like.")
+        data = stack_of(contents, contents.axes)
+    is_free = contents.kind in ("kspace", "sinogram") or contents.dimensions
+    shape = image.shape[-2:] if is_free else data.shape[1:]
+    return _fitted(layout_of(contents, data, shape), image)
+
+
+def _fitted(layout: Layout, image: Array) -> Layout:
+    """The layout for all of a file's images, for one of its volumes, or for some of its slices."""
+    if image.shape[-2:] != layout.shape[-2:]:
+        raise ValueError(
+            f"The image is {image.shape[-2:]}, so the geometry of slices of {layout.shape[-2:]}"
+            " does not fit it."
+        )
+    count = len(image) if image.ndim == 3 else 1
+    if count == math.prod(layout.shape[:3]):
+        return layout
+    geometry = layout.geometry if count == layout.shape[2] else Geometry(layout.geometry.spacing)
+    return Layout((1, 1, count, *image.shape[-2:]), geometry)
+
+
+def write_images(file: Path, image: Array, layout: Layout | None) -> None:
+    """Write (rows, cols), or (slices, rows, cols) with the slices of all frames in turn."""
+    whole = image.reshape(layout.shape if layout else (1, 1, -1, *image.shape[-2:]))
+    suffix = check_target(file, [], math.prod(whole.shape[:3]))
     if pair := suffix == ".cfl" and bart_pair(file):
-        write_bart(*pair, slices, original.dimensions if original else None)
+        write_bart(*pair, whole, layout and layout.dimensions)
         return
+    if whole.shape[:2] != (1, 1):
+        image = whole.squeeze(tuple(axis for axis in range(3) if whole.shape[axis] == 1))
     with atomic_path(file) as scratch, scratch.open("wb") as stream:
-        if suffix in (".nii", ".nii.gz"):
-            content = nifti_bytes(slices, original)
-            stream.write(content if suffix == ".nii" else gzip.compress(content, 6, mtime=0))
+        if suffix == ".nii":
+            write_nifti(stream, whole, layout)
+        elif suffix == ".nii.gz":
+            with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
+                write_nifti(packed, whole, layout)
         elif suffix in (".png", ".tif", ".tiff"):
             _write_picture(stream, image, suffix)
         elif suffix == ".mat":
             from scipy.io import savemat
 
-            savemat(stream, {"image": np.moveaxis(image, 0, -1) if image.ndim == 3 else image})
+            savemat(stream, {"image": image.T.swapaxes(0, 1)})
         elif suffix == ".npz":
             np.savez_compressed(stream, image=image)
         else:
@@ -105,7 +130,7 @@ def files_of(path: Path) -> list[Path]:
 
 
 def check_target(file: Path, inputs: Iterable[Path], slices: int = 1) -> str:
-    """The file's suffix, once it is known to hold so many slices and to spare the ``inputs``."""
+    """The file's suffix. It is an error if the file cannot hold the slices, or is an input."""
     suffix = next((each for each in SUFFIXES if file.name.lower().endswith(each)), None)
     if suffix is None or file.is_dir():
         raise ValueError(f"Cannot write {file}. Name a file that ends in {', '.join(SUFFIXES)}.")

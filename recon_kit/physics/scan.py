@@ -39,6 +39,7 @@ class Scan(ABC):
     caveat: str | None = None  # a warning for methods that rely on the likelihood
     subsets = 1  # how many ordered subsets the data step takes
     crop: tuple[int, int] | None = None  # results keep only this middle part of the image
+    layout: Any = None  # set by load_scan: where the file's slices lie, for save
 
     def __init__(self, data: ArrayInput, operator: Operator | None = None) -> None:
         values = as_array(data, "data", (2,) if operator is None else ())

@@ -81,7 +81,7 @@ def _is_kspace(slices: Array) -> bool:
     peak = np.array(np.unravel_index(np.abs(slices).argmax(), slices.shape)[1:])
     at_origin = not peak.any() or np.abs(peak - np.array(slices.shape[1:]) // 2).max() <= 1
     is_candidate = slices.any() and (np.iscomplexobj(slices) or at_origin)
-    return bool(is_candidate and looks_like_kspace(slices[:, None]))
+    return bool(is_candidate and looks_like_kspace(slices[[np.abs(slices).max((1, 2)).argmax()]]))
 
 
 def digest(arrays: list[Array]) -> str:

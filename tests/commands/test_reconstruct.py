@@ -39,7 +39,7 @@ def test_a_volume_is_denoised_in_its_geometry(run, head, rng):
     nibabel.Nifti1Image(noisy.astype(np.int16), affine).to_filename("a.nii.gz")
     status, out, _ = run("a.nii.gz -o b.nii.gz")
     saved = nibabel.load("b.nii.gz")
-    assert status == 0 and "only its noise" in out and (saved.affine == affine).all()
+    assert status == 0 and "only denoised" in out and (saved.affine == affine).all()
     assert np.linalg.norm(saved.get_fdata() - truth) < 0.7 * np.linalg.norm(noisy - truth)
 
 

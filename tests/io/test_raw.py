@@ -168,11 +168,12 @@ def test_a_separate_calibration_gives_maps_and_stays_out_of_the_data(write, kspa
     assert rk.psnr(abs(image), head[:, 8:56]) > 30
 
 
-def test_echoes_are_listed_and_never_mixed(write, kspace):
+def test_echoes_are_kept_apart_and_never_mixed(write, kspace):
     back = lines_of(3 * kspace[:, ::-1], echo=1, flag="reversed", centre=63)
     file = write(lines_of(kspace) + back)
+    np.testing.assert_array_equal([scan.data for scan in rk.load_scan(file)], [kspace, 3 * kspace])
     with pytest.raises(ValueError, match=r"several volumes: 1 \(\w+ 0\), 2 .*--variable"):
-        rk.load_scan(file)
+        rk.load_scan(file, variable="3")
     np.testing.assert_array_equal(rk.load_scan(file, variable="2").data, 3 * kspace)
 
 

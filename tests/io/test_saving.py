@@ -53,7 +53,7 @@ def test_nothing_is_lost(tmp_path, monkeypatch):
         rk.save(file, 2 * STACK)
     with pytest.raises(ValueError, match="is an input"):
         rk.save(file, 2 * STACK, like=file, overwrite=True)
-    monkeypatch.setattr(nibabel.Nifti1Image, "to_bytes", lambda _: 1 / 0)
+    monkeypatch.setattr(nibabel.Nifti1Image, "to_stream", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         rk.save(file, 2 * STACK, overwrite=True)
     assert file.read_bytes() == before and list(tmp_path.iterdir()) == [file]

@@ -306,5 +306,6 @@ def test_an_attenuation_map_brings_its_pixel_size(tmp_path, body):
     assert scan.arguments()["normalisation"][32, 0] == pytest.approx(np.exp(-0.1 * 12.8), rel=1e-3)
     rk.save(tmp_path / "a.nii", np.ones(scan.shape), like=scan)
     assert nibabel.load(tmp_path / "a.nii").header.get_zooms() == (4, 4)
-    with pytest.raises(ValueError, match="map's pixels are 4×4 mm"):
-        rk.load_scan(tmp_path / "a.npy", pixel_size=2, attenuation_map=mu)
+    finer = rk.load_scan(tmp_path / "a.npy", pixel_size=2, attenuation_map=mu)
+    assert finer.shape == (64, 64)
+    np.testing.assert_allclose(*(each.arguments()["normalisation"] for each in (finer, scan)), 1e-3)

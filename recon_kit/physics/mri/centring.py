@@ -23,11 +23,11 @@ def check_centred(coils: Array) -> None:
             " plain fft2, use recon_kit.physics.mri.centre_kspace. For a file, pass centre=True"
             " (--centre)."
         )
-    if is_split(coils):
+    if axes := split_axes(coils):
+        how = "over its four corners" if len(axes) > 1 else "in two"
         warnings.warn(
-            "The image seems split over its four corners, as after fftshift(fft2(image)). Use"
-            " fftshift(fft2(ifftshift(image))). For a file, pass centre=True"
-            " (--centre).",
+            f"The image seems split {how}, as when it is shifted by half its size. K-space must be"
+            " fftshift(fft2(ifftshift(image))). For a file, pass centre=True (--centre).",
             stacklevel=3,
         )
 
@@ -42,10 +42,11 @@ def centre_kspace(kspace: ArrayInput) -> Array:
     return origin_to_centre(shifted)
 
 
-def origin_to_centre(kspace: Array) -> Array:
+def origin_to_centre(kspace: Array, axes: tuple[int, ...] = PLANE) -> Array:
+    """The k-space of the image shifted by half its size along ``axes``."""
     down, across = (
-        fft.fftshift(fft.fftfreq(side, dtype=torch.float64)).numpy() * (side // 2)
-        for side in kspace.shape[-2:]
+        fft.fftshift(fft.fftfreq(side, dtype=torch.float64)).numpy() * (side // 2) * (axis in axes)
+        for axis, side in zip(PLANE, kspace.shape[-2:], strict=True)
     )
     return kspace * np.exp(2j * np.pi * (down[:, None] + across)).astype(np.complex64)
 
@@ -69,10 +70,19 @@ def _wraps_round(profile: Array, at: int) -> bool:
     return bool(at < 4 or profile[-3:].max() > profile[2 * at + 1 : 2 * at + 4].max() / 2)
 
 
-def is_split(coils: Array, margin: float = 3) -> bool:
-    """Whether the image is ``margin`` times as bright around its corners as around its middle."""
-    if min(coils.shape[-2:]) < SMALLEST:
-        return False
-    image = sum(inverse_fourier(torch.tensor(coil)).abs().numpy() for coil in coils)
-    middle = tuple(slice(3 * side // 8, 5 * side // 8) for side in coils.shape[-2:])
-    return bool(np.fft.fftshift(image)[middle].mean() > margin * np.asarray(image)[middle].mean())
+def split_axes(coils: Array, is_expected: bool = False) -> tuple[int, ...]:
+    """The axes along which the image is much brighter at its edges than in its middle.
+
+    If a split ``is_expected``, less evidence is enough, and an unclear axis follows the other.
+    """
+    if min(coils.shape[-2:]) < SMALLEST or not coils.any():
+        return ()
+    image = np.sum([inverse_fourier(torch.tensor(coil)).abs().numpy() for coil in coils], 0, float)
+    ratios = []
+    for profile in (image.sum(1), image.sum(0)):
+        middle = slice(7 * len(profile) // 16, -(7 * len(profile) // 16))
+        ratios.append(np.fft.fftshift(profile)[middle].sum() / max(profile[middle].sum(), 1e-300))
+    if is_expected and not all(max(ratio, 1 / (ratio or 1e-9)) > 1.3 for ratio in ratios):
+        return PLANE if math.prod(ratios) > 1 else ()
+    limit = 1 if is_expected else 2
+    return tuple(axis for axis, ratio in zip(PLANE, ratios, strict=True) if ratio > limit)

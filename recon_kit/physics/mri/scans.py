@@ -17,6 +17,7 @@ from recon_kit.physics.mri.calibration import CalibratedScan, calibrate
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.centring import check_centred
 from recon_kit.physics.mri.coils import MAX_COILS, Coils, Sampling
+from recon_kit.physics.mri.delay import gradient_shifts
 from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
@@ -245,7 +246,7 @@ class NonCartesianScan(KSpaceScan):
     Args:
         samples: (...) for one coil, or (coils, ...), from the unitary transform F.
         trajectory: (..., 2): each sample's frequency down the rows and across the columns, in
-            cycles per pixel, within ±0.5.
+            cycles per pixel, within ±0.5. The gradient delay of radial spokes is fitted.
         shape: The image's (rows, cols).
         sensitivities, noise_scan, real: As for :class:`MRIScan`.
     """
@@ -283,7 +284,9 @@ class NonCartesianScan(KSpaceScan):
                 stacklevel=2,
             )
         self.trajectory.flags.writeable = False
-        sampling = Trajectory(self.trajectory.reshape(-1, 2), check_shape(shape))
+        shifts = gradient_shifts(values, self.trajectory, shape := check_shape(shape))
+        self.delay = float(np.linalg.norm(shifts * shape, axis=-1).max())  # in cycles per image
+        sampling = Trajectory((self.trajectory + shifts).astype("f").reshape(-1, 2), shape)
         super().__init__(
             values, sampling, values.size // math.prod(places), sensitivities, noise_scan, real
         )
@@ -294,6 +297,10 @@ class NonCartesianScan(KSpaceScan):
             f"NonCartesianScan({self.shape[0]}×{self.shape[1]}, {kind},"
             f" {self.trajectory.size // 2} samples, {self.coils} coil{'s' * (self.coils > 1)})"
         )
+
+    def describe(self) -> dict[str, str]:
+        delay = f"the gradients' delay moved spokes by up to {self.delay:.2f} cycles per image"
+        return super().describe() | ({"delay": f"corrected; {delay}"} if self.delay else {})
 
     def arguments(self) -> dict[str, Any]:
         given = {"samples": self.data, "trajectory": self.trajectory, "shape": self.shape}

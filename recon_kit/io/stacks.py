@@ -1,0 +1,142 @@
+"""A file's echoes, frames and slices as one list, and the names of an array's axes."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recon_kit.arrays import Array, as_array, check_shape
+from recon_kit.io.geometry import Geometry
+
+OUTER = ("echoes", "frames", "slices")
+AXES = ("parts", *OUTER, "partitions", "averages", "coils", "rows", "cols")
+SYNONYMS = {"bins": "rows", "angles": "cols", "columns": "cols"}
+SYNONYMS |= {"samples": "rows", "spokes": "cols"}
+SETS = "averages"  # Sensitivities have no averages, so their sets of maps take that axis.
+Sizes = Sequence[tuple[str, int]]  # an array's named axes, in the order in which they are stored
+
+
+class Layout(NamedTuple):
+    """What a writer needs to know about the images of one file."""
+
+    shape: tuple[int, ...]  # echoes, frames, slices, rows, cols
+    geometry: Geometry = Geometry()
+    header: Any = None  # of a NIfTI input
+    dimensions: tuple[int, ...] | None = None  # of a BART input
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Slices in the order of ``np.ndindex(counts)``. Each is copied only when it is needed."""
+
+    counts: tuple[int, ...]  # echoes, frames, slices
+    shape: tuple[int, ...]  # of one slice: coils, rows, cols
+    load: Callable[[int], Array]  # gives (averages, coils, rows, cols), not yet checked
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def checked(self, number: int, name: str = "data") -> Array:
+        return as_array(self.load(number), name, ())
+
+    def whole(self, name: str) -> Array:
+        """All slices as (slices, coils, rows, cols), each as the mean of its averages."""
+        values = np.empty((len(self), *self.shape), "c8" if np.iscomplexobj(self.load(0)) else "f4")
+        for number in range(len(self)):
+            with self.naming(number):
+                values[number] = self.checked(number, name).mean(0)
+        return values
+
+    def finite(self) -> Iterator[Array]:
+        """The first average of each slice that has no NaN or infinity; if none has, an error."""
+        return (self.checked(number)[0] for number in self._finite_numbers or [0])
+
+    @cached_property
+    def _finite_numbers(self) -> list[int]:
+        return [n for n in range(len(self)) if float(np.abs(self.load(n)).max()) < 3e38]
+
+    @cached_property
+    def brightest(self) -> Array:
+        """The slice that stands for all in a guess. A few extreme values do not decide it."""
+        return max(self.finite(), key=lambda each: tuple(np.percentile(np.abs(each), [99, 100])))
+
+    @cached_property
+    def total(self) -> Array:
+        """(rows, cols): the sum of the real parts over all slices and coils."""
+        return np.asarray(sum(each.real.sum(0, dtype=float) for each in self.finite()))
+
+    def name(self, number: int) -> str:
+        """Such as "frame 2, slice 5", counted from 1."""
+        words = ("echo", "frame", "slice")
+        places = zip(words, np.unravel_index(number, self.counts), self.counts, strict=True)
+        return ", ".join(f"{word} {at + 1}" for word, at, count in places if count > 1)
+
+    @contextmanager
+    def naming(self, number: int) -> Iterator[None]:
+        """Add the slice's name to an error, if there are several slices."""
+        try:
+            yield
+        except ValueError as error:
+            if len(self) == 1:
+                raise
+            raise ValueError(f"{self.name(number)}: {error}") from None
+
+
+def stacked(array: Array, axes: Sequence[str] | None, name: str, gridded: bool = True) -> Stack:
+    """Axes with the same name are merged. Partitions are listed as slices, without a transform."""
+    if axes is None or len(axes) != array.ndim:
+        array = array.squeeze() if array.ndim > 2 else array
+    axes = axes or ("rows", "cols")
+    if len(axes) != array.ndim:
+        raise ValueError(f"The {name} has shape {array.shape}, but needs axes {', '.join(axes)}.")
+    if array.dtype.kind not in "buifc" or not array.size:
+        raise ValueError(f"its {name} is empty, or holds {array.dtype} and not numbers.")
+    sides = [axis_length(named_sizes(array, axes), axis) for axis in AXES]
+    if gridded:
+        check_shape(sides[-2:], name)
+    if sides[0] != 1 + ("parts" in axes) or (sides[0] == 2 and np.iscomplexobj(array)):
+        raise ValueError(f"The {name}'s parts must be two real arrays: the real and the imaginary.")
+    order = np.argsort([AXES.index(axis) for axis in axes], kind="stable")
+    values = array.transpose(order).reshape(sides)
+
+    def load(number: int) -> Array:
+        real, *imaginary = values[:, *np.unravel_index(number, sides[1:5])]
+        return real + 1j * imaginary[0] if imaginary else real
+
+    return Stack((*sides[1:3], sides[3] * sides[4]), tuple(sides[-3:]), load)
+
+
+def named_sizes(array: Array | Stack, axes: Sequence[str] | None) -> Sizes:
+    """Each axis with its length. Axes of length 1 may have no name."""
+    if isinstance(array, Stack):
+        return list(zip((*OUTER, *AXES[-3:]), (*array.counts, *array.shape), strict=True))
+    axes = axes or ("rows", "cols")
+    return list(
+        zip(axes, (array if len(axes) == array.ndim else array.squeeze()).shape, strict=False)
+    )
+
+
+def axis_length(sizes: Sizes, name: str) -> int:
+    return math.prod(size for axis, size in sizes if axis == name)
+
+
+def given_axes(
+    given: str | Sequence[str], shape: Sequence[int], gridded: bool = True
+) -> tuple[str, ...]:
+    """The user's names for the axes. If the rows and columns are not named, they come last."""
+    words = given.replace(",", " ").split() if isinstance(given, str) else given
+    names, long_axes = tuple(SYNONYMS.get(word, word) for word in words), sum(n > 1 for n in shape)
+    if not {"rows", "cols"} & set(names):  # Samples on a trajectory can have any number of axes.
+        names += ("rows", *["cols"] * (1 if gridded else long_axes - len(names) - 1))
+    if not set(names) <= set(AXES) or len({"rows", "cols"} & set(names)) < 1 + gridded:
+        raise ValueError(
+            f"axes must name rows and cols, and may add {', '.join(AXES[:-2])}: {given!r}."
+        )
+    if len(names) not in (len(shape), long_axes):
+        advice = " Call an axis of real and imaginary parts 'parts'." if 2 in shape else ""
+        raise ValueError(f"axes names {len(names)} axes, but its array has shape {shape}.{advice}")
+    return names
