@@ -93,7 +93,7 @@ def run(
     opened = open_scans(file, kind, variable, axes, options)
     count = len(opened.data)
     check_target(out, [], count)
-    with naming(file):
+    with naming(file), warnings.catch_warnings(action="ignore"):  # The warnings come again below.
         shown, example = _middle_scan(opened)
     look_up(method, [example], {})
     layout = example.layout
@@ -103,28 +103,30 @@ def run(
     print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
 
     progress = count == 1 and sys.stderr.isatty()
-    solve = partial(reconstruct, method=method, device=device, progress=progress)
+    solve: Any = partial(reconstruct, method=method, device=device, progress=progress)
     batch = max(BATCH_PIXELS[choose_device(device).type] // math.prod(example.shape), 1)
-    results, misfits, failures = {}, [], {}
-    for number, result in _reconstructed(opened, solve, batch, layout.shape[-2:]):
+    kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
+    misfits, failures = [], {}
+    for number, result in _reconstructed(opened, solve, batch, images.shape[1:]):
         if isinstance(result, Exception):
             failures[number] = result
             continue
         images[number] = result.image
-        misfits.append(result.misfit)
-        if suffix == ".npz" or number <= shown or not results:  # Only these are needed later.
-            results = results | {number: result} if suffix == ".npz" else {number: result}
-    if len(failures) == count:
-        raise failures[shown]
+        misfits.append(result.misfit or 0.0)
+        if suffix == ".npz" or number == shown or not kept:
+            kept[number] = result
+    if not kept:
+        raise ValueError(str(failures[shown]))
 
     if suffix == ".npz":
         empty = Result(0 * images[0], as_history({"seconds": [0.0]}), method)
-        every = [results.get(number, empty) for number in range(count)]
-        save(out, every if count > 1 else every[0], overwrite=True)
+        results = [kept.get(number, empty) for number in range(count)]
+        save(out, results if count > 1 else results[0], overwrite=True)
     else:
         write_images(out, images if count > 1 else images[0], layout)
-    nearest = min(results, key=lambda number: abs(number - shown))
-    _write_preview(preview, example if nearest == shown else opened.scan(nearest), results[nearest])
+    if shown not in kept:
+        shown, example = min(kept), opened.scan(min(kept))
+    _write_preview(preview, example, kept[shown])
     worst = f", and {max(misfits):.3g} in the worst slice" if count > 1 else ""
     print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less fits the data)")
     if opened.contents.target is not None:

@@ -155,7 +155,8 @@ def _fastmri(variables: dict[str, Variable], choice: Choice, xml: Any) -> Conten
     has_parts = contents.array.shape[-1:] == (2,) and not np.iscomplexobj(contents.array)
     shape = contents.array.shape[: -1 if has_parts else None]
     layouts = {3: ("slices", "rows", "cols"), 4: ("slices", "coils", "rows", "cols")}
-    options, target, spacing, size = dict(contents.options), None, (), [0]
+    options, target, size = dict(contents.options), None, [0]
+    spacing: tuple[float, ...] = ()
     if xml is not None:
         header = parse_header(xml)
         size = [int(number(header, f"reconSpace/matrixSize/{axis}")) for axis in "xy"]

@@ -53,7 +53,7 @@ def read_interfile(source: IO[bytes], file: Path, choice: Choice) -> Contents:
 
 def _parse(content: bytes) -> Header:
     """Keys ignore case, spacing and the ``!`` that marks a required one. ``;`` starts a comment."""
-    header = {}
+    header: Header = {}
     text = re.sub(r";[^\r\n]*", "", content.decode("utf-8-sig", "replace"))
     for line in re.sub(r"\\\r?\n", "", text).splitlines():  # A backslash continues a line.
         key, is_pair, value = line.partition(":=")

@@ -52,7 +52,7 @@ def kspace_scans(data: Stack, options: dict[str, Any]) -> Callable[[int], Scan]:
 def averaged(repeats: Array, options: dict[str, Any]) -> Array:
     """The mean of (averages, coils, ...) where measured. It scales the options' noise scan to suit.
 
-    Repeats that disagree would cancel, so then only the first is used.
+    A constant difference in phase is removed. If repeats differ by more, only the first is used.
     """
     first = repeats[0]
     if len(repeats) == 1:
@@ -60,14 +60,11 @@ def averaged(repeats: Array, options: dict[str, Any]) -> Array:
     total, counts = first.astype(complex), first.any(0).astype(float)
     for repeat in repeats[1:]:
         both = first.any(0) & repeat.any(0)
-        a, b = first[:, both].astype(complex), repeat[:, both].astype(complex)
-        # The strongest samples are compared, since noise has the least effect on them.
-        strong = np.abs(a) + np.abs(b) > 0.2 * (np.abs(a) + np.abs(b)).max(initial=0)
-        product = np.vdot(b[strong], a[strong])
-        has_signal = strong.sum() < 0.5 * strong.size
-        if has_signal and abs(product) < 0.95 * np.linalg.norm(a[strong]) * np.linalg.norm(
-            b[strong]
-        ):
+        products = first[:, both].astype(complex) * repeat[:, both].conj()
+        # Only samples that are far above the noise have a reliable phase.
+        strong = products[np.abs(products) > 40 * np.median(np.abs(products))] if both.any() else []
+        agreement = np.mean(np.exp(1j * np.angle(strong))) if len(strong) > 4 else 1
+        if abs(agreement) < 0.9:
             warnings.warn(
                 "Lines that were measured repeatedly do not agree, so only the first measurement"
                 " of each is used. Possible causes: motion between averages; echoes or frames"
@@ -75,7 +72,7 @@ def averaged(repeats: Array, options: dict[str, Any]) -> Array:
                 stacklevel=2,
             )
             return first
-        total += repeat * np.exp(1j * np.angle(product) * has_signal)
+        total += repeat * np.exp(1j * np.angle(agreement))
         counts += repeat.any(0)
     if "noise_scan" in options and counts.any():
         options["noise_scan"] = options["noise_scan"] / counts[counts > 0].mean() ** 0.5

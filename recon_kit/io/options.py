@@ -1,5 +1,6 @@
 """A scan's options, given as values or as files, and arranged like its data."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -51,9 +52,9 @@ def option_value(name: str, value: Any, sizes: Sizes, data: Stack) -> Any:
         return _noise_by_coil(value, data.shape[0], axes or [axis for axis, _ in sizes])
     if name not in PER_SLICE or isinstance(value, Stack):
         return np.squeeze(value) if isinstance(value, np.ndarray) else value
-    array = value if isinstance(value, np.ndarray) else as_array(np.atleast_1d(value), name, ())
-    if array.size == 1:
-        return array.item()
+    if math.prod(np.shape(value)) == 1:
+        return np.asarray(value).item()
+    array = value if isinstance(value, np.ndarray) else as_array(value, name, ())
     if name == "mask" and array.size == max(array.shape):  # whole lines, as in fastMRI
         is_rows = array.size != data.shape[2] or array.shape == (data.shape[1], 1)
         if array.size not in data.shape[1:]:

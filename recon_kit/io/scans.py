@@ -112,7 +112,8 @@ def layout_of(
     if contents.kind == "sinogram":
         geometry = sinograms.image_geometry(contents.geometry, shape, pixel)
     else:
-        geometry = contents.geometry.moved(*np.subtract(data.shape[1:], shape) // 2, pixel)
+        top, left = np.subtract(data.shape[1:], shape) // 2
+        geometry = contents.geometry.moved(top, left, pixel)
     header = contents.header if shape == data.shape[1:] else None
     return Layout((*data.counts, *shape), geometry, header, contents.dimensions)
 

@@ -101,7 +101,7 @@ def stacked(array: Array, axes: Sequence[str] | None, name: str, gridded: bool =
     if sides[0] != 1 + ("parts" in axes) or (sides[0] == 2 and np.iscomplexobj(array)):
         raise ValueError(f"The {name}'s parts must be two real arrays: the real and the imaginary.")
     order = np.argsort([AXES.index(axis) for axis in axes], kind="stable")
-    values = array.transpose(order).reshape(sides)
+    values: Any = array.transpose(order).reshape(sides)
 
     def load(number: int) -> Array:
         real, *imaginary = values[:, *np.unravel_index(number, sides[1:5])]

@@ -21,6 +21,7 @@ from recon_kit.io.scans import layout_of
 from recon_kit.io.stacks import Layout
 from recon_kit.io.stored import write_stored
 from recon_kit.methods.result import Result
+from recon_kit.physics.pet.scanner import in_image_units
 from recon_kit.physics.scan import Scan
 
 SUFFIXES = (".npy", ".npz", ".png", ".tif", ".tiff", ".nii", ".nii.gz", ".mat", ".cfl")
@@ -78,6 +79,17 @@ def _file_layout(file: Path, variable: str | None, image: Array) -> Layout:
         if not (contents.geometry.spacing or contents.dimensions or contents.header):
             raise ValueError("it has no geometry to copy. Give the scans from load_scan as like.")
         data = stack_of(contents, contents.axes)
+    if contents.kind == "sinogram":
+        bins, pixel = data.shape[1], contents.options["pixel_size"]
+        if (
+            image.shape[-2:]
+            != in_image_units(bins, None, pixel, None, contents.options["offsets_mm"])[0]
+        ):
+            warnings.warn(
+                f"The pixels are taken to be {pixel:.4g} mm, as in {file}. If an option changed"
+                " their size, give the scans from load_scan as like.",
+                stacklevel=3,
+            )
     is_free = contents.kind in ("kspace", "sinogram") or contents.dimensions
     shape = image.shape[-2:] if is_free else data.shape[1:]
     return _fitted(layout_of(contents, data, shape), image)

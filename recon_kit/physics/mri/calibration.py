@@ -100,7 +100,13 @@ class CalibratedScan(GaussianScan):
                 "sensitivities that do not fit, as when the body folds over (leave them out)"
             )
         if self.regime == "trajectory":
-            return [*causes, "the trajectory's units or order", "a body far larger than the image"]
+            return [
+                *causes,
+                "the trajectory's units or order",
+                "gradient delays, which are fitted only for radial spokes",
+                "slices or frames that were taken as coils or spokes (check axes)",
+                "a body far larger than the image",
+            ]
         return [*causes, "motion", "lines of different slices or echoes (check axes)"]
 
     def sensitivities(self) -> Tensor:
