@@ -20,6 +20,11 @@ SPLITS = {
     "chest": {"training": [(1, 80)], "validation": [(81, 100)]},
     "harvard-t1": _HARVARD,
     "harvard-pet": _HARVARD,
+    "body-pet": {
+        "training": [(1, 90)],
+        "validation": [(101, 130), (196, 204)],
+        "test": [(140, 190), (205, 215)],
+    },
     "uih-t1": {"test": [(1, 21)]},
     "flair-320": {"test": [(4, 23)]},
     "set12": {"test": [(1, 12)]},

@@ -7,6 +7,7 @@ from recon_kit.study.effects import over_people
 from recon_kit.study.jobs import Job
 from recon_kit.study.lesions import filtered, image_quality
 from recon_kit.study.phantoms import nema_phantom, trunk_phantom
+from recon_kit.study.realistic_pet import realistic_pet_cases
 from recon_kit.study.runner import run, run_cases
 from recon_kit.study.tables import (
     beside_published,
@@ -28,6 +29,7 @@ __all__ = [
     "nema_phantom",
     "over_people",
     "published_table",
+    "realistic_pet_cases",
     "run",
     "run_cases",
     "score_cases",

@@ -105,7 +105,7 @@ def thorax_phantom(activity: Array, mu: Array, pixel_size: float) -> Phantom:
     )
     values, counts = np.unique(healthy[healthy > 0], return_counts=True)
     healthy = np.round(healthy / values[counts.argmax()], 3)  # flat tissue differs by rounding
-    added = 3 * _lesions(healthy == 1, [36 / pixel_size] * 3, margin=6)
+    added = 3 * random_discs(healthy == 1, [36 / pixel_size] * 3, margin=6)
     return _body(healthy, healthy + added, mu, pixel_size)
 
 
@@ -118,14 +118,14 @@ def brain_phantoms(split: str) -> list[Phantom]:
     for slices in head_labels(split).values():
         labels = slices[2 * len(slices) // 3]
         healthy, white = brain_uptake(labels), np.isin(labels, WHITE)
-        activity = healthy + 1.25 * _lesions(white, [12, 10, 8, 6], margin=1)
+        activity = healthy + 1.25 * random_discs(white, [12, 10, 8, 6], margin=1)
         mu = WATER * ndimage.binary_fill_holes(labels > 0)
         uniform = ndimage.binary_erosion(binned(white & (activity == healthy)) == 1, iterations=2)
         phantoms.append(Phantom(healthy, activity, mu, 2.0, uniform))
     return phantoms
 
 
-def _lesions(allowed: Array, diameters: list[float], margin: float) -> Array:
+def random_discs(allowed: Array, diameters: list[float], margin: float) -> Array:
     """Discs at random places that lie inside ``allowed`` by a ``margin``, and well apart."""
     rng, found = np.random.default_rng(0), np.zeros(allowed.shape, bool)
     free, (down, across) = allowed.copy(), np.indices(allowed.shape)

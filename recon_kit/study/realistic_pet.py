@@ -1,0 +1,70 @@
+"""PET scans of textured anatomy. Flat phantoms alone would favour methods that flatten."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recon_kit.arrays import Array
+from recon_kit.data.builtin import example_image
+from recon_kit.data.public import public_images, resized
+from recon_kit.data.simulation import simulate_pet
+from recon_kit.data.synthetic import random_field
+from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
+from recon_kit.study.case import Case, is_quick
+from recon_kit.study.phantoms import BLUR, SIDE, binned, random_discs
+
+COUNTS = {"3e5": 3e5, "3e6": 3e6}
+
+
+class Anatomy(NamedTuple):
+    name: str
+    activity: Array
+    pixel_size: float  # mm
+    mr: Array | None = None  # a registered T1 image
+    lesions: Array | None = None  # the activity that lesions add, which the MR image lacks
+
+    def case(self, dose: str, seed: int) -> Case:
+        """A scan with a blur of 4.5 mm, and a background of half the true counts."""
+        side, counts = len(self.activity), COUNTS[dose]
+        scanner = {
+            "pixel_size": self.pixel_size,
+            "psf_mm": BLUR,
+            "background": counts / 2 / side**2,
+        }
+        angles = np.arange(side) * np.pi / side
+        scan = simulate_pet(self.activity, None, seed, counts=counts, angles=angles, **scanner)
+        return Case(f"{self.name}, {dose} counts", self.activity, scan)
+
+
+def realistic_pet_cases(profile: str, split: str) -> list[Case]:
+    """Each image of :func:`anatomies`, scanned with 3e5 and with 3e6 true counts."""
+    images = anatomies(profile, split)
+    return [each.case(dose, seed) for seed, each in enumerate(images) for dose in COUNTS]
+
+
+def anatomies(profile: str, split: str) -> list[Anatomy]:
+    """Two painted brains, two measured brains and three measured body slices, at 128².
+
+    ``split`` is "validation" or "test". The measured images of both splits show the same two
+    people. The quick profile has one built-in brain at 64² in their place.
+    """
+    if is_quick(profile):
+        pet, t1 = (resized(example_image(name), (64, 64)) for name in ("brain-pet", "brain-t1"))
+        return [Anatomy("brain-pet (stand-in)", pet, 4.0, t1)]
+    heads = list(head_labels(split).values())
+    slices = [heads[0][len(heads[0]) // 2], heads[-1][2 * len(heads[-1]) // 3]]
+    found = [painted_brain(labels, seed) for seed, labels in enumerate(slices)]
+    pets, t1s, body = (public_images(n, split) for n in ("harvard-pet", "harvard-t1", "body-pet"))
+    found += [Anatomy(f"real brain {n}", binned(pets[n]), 2.0, binned(t1s[n])) for n in (2, 10)]
+    places = (4, 24, 36 if split == "validation" else 51)  # the last goes through the bladder
+    return found + [Anatomy(f"real body {n}", body[n], 600 / SIDE) for n in places]
+
+
+def painted_brain(labels: Array, seed: int) -> Anatomy:
+    """FDG uptake times a smooth random field, with three lesions of 9 mm in the white matter."""
+    field = np.exp(0.1 * random_field(np.random.default_rng(seed), 16))
+    lesions = random_discs(np.isin(labels, WHITE), [9, 9, 9], margin=1)
+    activity, added = binned(field * (brain_uptake(labels) + lesions)), binned(field * lesions)
+    t1 = binned(brain_uptake(labels, white=1.5, deep_grey=1.15, outside=0.8)) / 1.5
+    top = activity.max()
+    return Anatomy(f"painted brain {seed}", activity / top, 2.0, t1, added / top)
