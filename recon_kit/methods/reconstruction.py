@@ -14,6 +14,7 @@ from recon_kit import diagnosis
 from recon_kit.arrays import Array, check_number
 from recon_kit.devices import choose_device, memory_advice
 from recon_kit.methods.driver import drive, unless_blank
+from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.registry import look_up
 from recon_kit.methods.result import Result
 from recon_kit.physics.scan import Scan, stack
@@ -54,6 +55,7 @@ def reconstruct(
     wu2024                  real       pam's model, by the authors' own slow solver:
                                        denoiser, xi, mu, lam, iterations, start
     tv                      all        Total variation: weight, iterations
+    rdp                     PET        The relative difference prior: weight, guide
     l1-l2                   MRI        Its sharper relative: weight, iterations
     bm3d, pano              MRI        Groups of similar patches: level, iterations
     zero-filled             MRI        None
@@ -87,6 +89,7 @@ def reconstruct(
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
     device = choose_device(device)
+    guides = checked_guides(options.get("guide"), scans)
     given = {name: value for name, value in (options | {"peak": peak}).items() if value is not None}
 
     results: dict[int, Result] = {}
@@ -108,6 +111,8 @@ def reconstruct(
             scaled = dict(options)
             if options.get("start") is not None:
                 scaled["start"] = batch.given_start(options["start"]) / unit
+            if guides:
+                scaled["guide"] = torch.stack([guides[at] for at in positions]).to(device)
             rescaled = batch.rescaled(unit)
             plan = found.plan(rescaled, **scaled)
             chosen = found.settings_with(plan.chosen) | {"peak": unit}
@@ -119,6 +124,8 @@ def reconstruct(
             for n, at in enumerate(positions):
                 checks = misfits[n].item(), _as_array(residuals[n])
                 settings = _of_one_scan(chosen, n) | given
+                if guides:
+                    settings["guide"] = guides[at].numpy()
                 results[at] = Result(
                     _as_array(finished[n]), histories[n], method, settings, *checks
                 )
