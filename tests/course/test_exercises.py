@@ -4,6 +4,7 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pytest
+import torch
 from torch import nn
 
 import recon_kit as rk
@@ -15,6 +16,7 @@ from recon_kit.report.reproduce import select_lessons
 
 BANKS = [runpy.run_path(path) for path in sorted(Path(__file__).parent.glob("*bank.py"))]
 WRONG, RIGHT = ([row for bank in BANKS for row in bank[name]] for name in ("WRONG", "RIGHT"))
+HELPER_CELLS = ("shifts = ", "def fourier(image):\n    shifted = torch")
 
 
 def exercise_cells(solutions):
@@ -22,7 +24,7 @@ def exercise_cells(solutions):
     found = {}
     for path in select_lessons(None):
         cells = derive(nbformat.read(path, 4), solutions).cells
-        helpers = [cell.source for cell in cells if cell.source.startswith("shifts = ")]
+        helpers = [cell.source for cell in cells if cell.source.startswith(HELPER_CELLS)]
         for cell in cells:
             if "exercise" in cell.metadata.get("tags", []):
                 found[answer_of(cell.source)[0]] = cell.source, helpers
@@ -35,7 +37,7 @@ SOLVED, BLANK = exercise_cells(True), exercise_cells(False)
 def run(source, helpers):
     verdicts = []
     names = {"np": np, "rk": rk, "parts": parts, "nn": nn, "DWT": parts.DWT, "IWT": parts.IWT}
-    names["head"] = rk.example_image()
+    names |= {"torch": torch, "head": rk.example_image()}
     names["check"] = lambda *given: verdicts.append(verdict(*given))
     for code in (*helpers, source):
         exec(code, names)
