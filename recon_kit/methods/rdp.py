@@ -17,7 +17,7 @@ from recon_kit.priors import relative_difference as prior
 GAIN, GUIDED_GAIN, POWER = 2.0, 5.0, 0.5
 TOLERANCE = 1e-4
 WARM_UP = 15  # just after a restart, the steps are short however far the minimum is
-DARKEST = 1e-6  # EM's step could never lift a pixel from 0
+LIFT = 0.05  # a dark pixel rises as if it were this much brighter; EM would take very long
 
 
 def rdp(
@@ -41,14 +41,16 @@ def rdp(
 def _accelerated_em(
     scan: PETScan, image: Tensor, neighbours: prior.Neighbours, weight: Tensor
 ) -> Iterator[Iterate]:
-    """De Pierro's step on a quadratic model of the prior, with Nesterov's momentum."""
+    """Gradient steps, scaled as in EM and by the prior's curvature, with Nesterov's momentum."""
+    ((columns, system),) = scan.ordered_subsets(1)
     previous, steps = image, torch.zeros_like(weight)
     while True:
         ahead = image + steps / (steps + 3) * (image - previous)
-        ahead = torch.maximum(ahead, image / 2).clamp_min(DARKEST)
+        ahead = torch.maximum(ahead, image / 2).clamp_min(1e-9)
         gradient, curvature = prior.gradient_and_curvature(ahead, neighbours)
-        anchor = ahead - gradient / curvature.clamp_min(1e-12)
-        previous, image = image, scan.prox(anchor, weight * curvature, ahead, passes=1)
+        gradient = weight * gradient + system.sensitivity - scan.ratios(ahead, columns, system)
+        curvature = weight * curvature + system.sensitivity / (ahead + LIFT * (gradient < 0))
+        previous, image = image, (ahead - gradient / curvature.clamp_min(1e-12)).relu()
         # The momentum restarts when the step turns against it (O'Donoghue and Candès 2015).
         steps = (steps + 1) * (total((image - ahead) * (image - previous)) >= 0)
         settled = total((image - previous).square()) <= TOLERANCE**2 * total(image.square())
