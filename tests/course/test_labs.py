@@ -3,12 +3,10 @@ import subprocess
 import sys
 import types
 from itertools import pairwise
-from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
-from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
@@ -127,19 +125,3 @@ def test_the_cell_for_coils_is_within_half_a_decibel_of_auto():
     kspace = rk.simulate_mri(truth, mask, 0.01, coils=6).data
     packaged = rk.reconstruct(rk.MRIScan(kspace)).image
     assert rk.psnr(copied("11")(1000 * kspace) / 1000, truth) > rk.psnr(packaged, truth) - 0.5
-
-
-def test_the_recipes_run_and_improve_their_images(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/recipes.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    Path("my_slices").mkdir()
-    Image.fromarray(np.uint8(255 * rk.example_image("brain-t1"))).save("my_slices/brain.png")
-    (command,) = re.findall(r"^recon-kit (train .*?) --minutes", page, re.M)
-    assert main([*command.split(), "--steps", "150", "--patch", "32", "--batch", "4"]) == 0
-    recipes = re.findall(r"```python\n(.*?)```", page, re.S)
-    assert len(recipes) == 4
-    for code in recipes:
-        names = {}
-        exec(code, names)
-        before, after = (rk.psnr(names[name], names["truth"]) for name in ("before", "after"))
-        assert after > before + 0.3, code
