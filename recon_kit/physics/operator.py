@@ -52,7 +52,7 @@ class Operator(ABC):
         """Roughly (AᵀA + shift)⁻¹, up to a factor."""
         return lambda image: image
 
-    def solve(self, target: Tensor, shift: float | Tensor, passes: int) -> Tensor:
+    def solve(self, target: Tensor, shift: float | Tensor, passes: int | Tensor) -> Tensor:
         """(AᵀA + shift)⁻¹·target, by that number of ``passes`` of conjugate gradients."""
         return conjugate_gradients(
             lambda image: self.normal(image) + shift * image,
@@ -116,7 +116,7 @@ class Identity(Operator):
 
 
 def conjugate_gradients(
-    matrix: Linear, target: Tensor, steps: int, precondition: Linear = lambda image: image
+    matrix: Linear, target: Tensor, steps: int | Tensor, precondition: Linear = lambda image: image
 ) -> Tensor:
     """Approach matrix⁻¹·target from zero, for each image of a batch on its own."""
 
@@ -128,11 +128,11 @@ def conjugate_gradients(
     solution, residual = torch.zeros_like(target), target * size.reciprocal()
     direction = precondition(residual)
     first = energy = dot(residual, direction)
-    for _ in range(steps):
+    for k in range(int(torch.as_tensor(steps).max())):
         product = matrix(direction)
         curvature = dot(direction, product)
         # Once only rounding errors are left, further steps would amplify them.
-        running = (energy > 1e-12 * first) & (curvature > 0)
+        running = (energy > 1e-12 * first) & (curvature > 0) & (k < steps)
         step = running * energy / torch.where(running, curvature, 1)
         solution, residual = solution + step * direction, residual - step * product
         preconditioned = precondition(residual)

@@ -52,8 +52,14 @@ class PlugAndPlayRule:
 
 def _least_squares_step(scan: GaussianScan) -> DataStep:
     # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
-    passes = int((0.04 / scan.noise_level().min().clamp_min(1e-4)).clamp(5, 24))
-    return lambda anchor, weight, _start: scan.prox(anchor, weight + LEAST_WEIGHT, passes=passes)
+    passes = (0.04 / scan.noise_level().clamp_min(1e-4)).clamp(5, 24).int()
+    operator, target = scan.operator, scan.adjoint(scan.measured)
+
+    def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
+        gradient = target - operator.normal(anchor)
+        return anchor + operator.solve(gradient, weight + LEAST_WEIGHT, passes)
+
+    return step
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,28 +9,18 @@ from torch import Tensor
 
 from recon_kit.arrays import ArrayInput
 from recon_kit.physics.batch import bright_level, replaced
-from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.physics.fourier import blur
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.mri import whitening
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils, Sampling
-from recon_kit.physics.mri.espirit import (
-    CALIBRATION,
-    calibration_block,
-    espirit,
-    is_half_echo,
-    strongest_mix,
-)
+from recon_kit.physics.mri.espirit import CALIBRATION, calibration_block, espirit, strongest_mix
+from recon_kit.physics.mri.partial_fourier import partial_fourier_warning, peak_to_middle
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
 
 WIDER = (1, 1.25, 1.5, 2)  # fields of view to try for a body that is larger than its image
 KEPT_NOISE = 0.01  # of the peak: the most noise that comes back with the measured samples
-HALF_ECHO_ERROR = 0.015  # of the peak: what its maps get wrong, which counts as noise
-HALF_ECHO = (
-    "This k-space ends at its peak, as a half echo does. That leaves the phase and the coils'"
-    " sensitivities uncertain, so expect uneven shading. If you have the other half, join the two."
-)
 
 
 class CalibratedScan(GaussianScan):
@@ -59,7 +49,7 @@ class CalibratedScan(GaussianScan):
             return id(self)
         unmixing = None if self.unmixing is None else self.unmixing.shape
         layout = self.measured.shape, self.shape, self.ramp.shape, unmixing
-        return layout, self.real, self.crop, self.sigma is None, self.caveat
+        return layout, self.real, self.crop, self.sigma is None, self.caveat, self.maps_were_given
 
     def given_start(self, image: ArrayInput) -> Tensor:
         start = GaussianScan.given_start(replaced(self, shape=self.size), image) * self.ramp.conj()
@@ -155,7 +145,7 @@ def calibrate(
     unit = 2.0 ** math.frexp(float(data.abs().max()))[1]
     data = data / unit
     if maps is None and not real and isinstance(sampling, Cartesian):
-        data, sampling, ramp = _peak_to_middle(data, sampling)
+        data, sampling, ramp = peak_to_middle(data, sampling)
     if maps is None and isinstance(sampling, Trajectory):
         sampling = _with_room_for_the_body(data, sampling)
         unit *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
@@ -197,24 +187,9 @@ def calibrate(
         most = torch.minimum(KEPT_NOISE * peak, 2 * deviations.median())
         scan.unmixing, scan.reference = unmixing, reference
         scan.kept = (most / deviations.clamp_min(1e-30)).clamp_max(1) ** 2
-        if is_half_echo(block):
-            scan.sigma, scan.caveat = (HALF_ECHO_ERROR * peak).clamp_min(unit * sigma), HALF_ECHO
+        if isinstance(sampling, Cartesian):
+            scan.caveat = partial_fourier_warning(sampling)
     return scan
-
-
-def _peak_to_middle(data: Tensor, sampling: Cartesian) -> tuple[Tensor, Cartesian, Tensor]:
-    """Partial Fourier without its empty lines peaks off centre, which tilts the image's phase."""
-    rows, cols = sampling.shape
-    peak = divmod(int(blur(data.abs().square().sum(0), 1).argmax()), cols)
-    shifts = [side // 2 - at for side, at in zip((rows, cols), peak, strict=True)]
-    shifts = [each if abs(each) > 3 and data.any() else 0 for each in shifts]
-    if not any(shifts):
-        return data, sampling, torch.ones(1, 1)
-    down, across = (
-        (torch.arange(n) - n // 2) * each / n for n, each in zip((rows, cols), shifts, strict=True)
-    )
-    ramp = torch.exp(-2j * torch.pi * (down[:, None] + across))
-    return data.roll(shifts, PLANE), Cartesian(sampling.sampled.roll(shifts, PLANE)), ramp
 
 
 def _with_room_for_the_body(data: Tensor, sampling: Trajectory) -> Trajectory:

@@ -13,7 +13,8 @@ SMALLEST = 4  # and the least that will do
 KERNEL = 6
 SINGULAR_SHARE = 0.02  # singular values below this share of the largest count as noise,
 FINE_SHARE = 0.006  # or this one, for more exact maps, once the body is known not to fold
-LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body
+LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body,
+TISSUE = 0.1  # unless the block's image has this share of its peak there
 FOLDED_EIGENVALUE = 0.9  # a second one above this shows that the body folds over,
 FOLDED_SHARE = 0.02  # if it does so in this share of the pixels.
 LEAST_SECOND = 0.6  # Then the second set of maps reaches as far as this one.
@@ -65,33 +66,26 @@ def espirit(block: Tensor, shape: tuple[int, int]) -> Tensor:
     if not block.any():
         return block.new_zeros(1, len(block), *shape)
     block = block / block.abs().max()
-    # Patches see a half echo's peak from one side only. Then the eigenvalues fall inside the body
-    # too, and cropping by them would leave holes.
-    is_half = is_half_echo(block)
-    lags = _projection_by_lag(block, KERNEL // 2 if is_half else KERNEL, SINGULAR_SHARE)
+    lags = _projection_by_lag(block, KERNEL, SINGULAR_SHARE)
     down, across = (_waves(side, count) for side, count in zip(shape, lags.shape, strict=False))
     guesses = _blurred_images(block, shape).permute(1, 2, 0)
     _, values = _leading_vectors(lags, down[::4], across[::4], guesses[::4, ::4], sets=2)
     twice_seen = (values[1] > FOLDED_EIGENVALUE).float().mean()
-    folded = len(block) > 2 and not is_half and twice_seen > FOLDED_SHARE
-    if not (folded or is_half):
+    folded = len(block) > 2 and twice_seen > FOLDED_SHARE
+    if not folded:
         lags = _projection_by_lag(block, KERNEL, FINE_SHARE)
     maps, values = _leading_vectors(lags, down, across, guesses, sets=2 if folded else 1)
-    for each, value, least in zip(maps, values, (LEAST_EIGENVALUE, LEAST_SECOND), strict=False):
-        each *= (value > (0 if is_half else least))[..., None]
+    brightness = torch.view_as_real(guesses).square().sum((-2, -1)).sqrt()
+    maps[0] *= ((values[0] > LEAST_EIGENVALUE) | (brightness > TISSUE * brightness.max()))[
+        ..., None
+    ]
+    maps[1:] *= (values[1:] > LEAST_SECOND)[..., None]
     mix = strongest_mix(block)
     maps[0] *= (maps[0] @ mix.conj()).sgn().conj()[..., None]
     if folded:
         mix = strongest_mix(maps[1].permute(2, 0, 1))
         maps[1] *= (maps[1] @ mix.conj()).sgn().conj()[..., None]
     return maps.permute(0, 3, 1, 2).contiguous()
-
-
-def is_half_echo(block: Tensor) -> bool:
-    """Whether k-space ends right at its peak, in a calibration ``block`` that has room for more."""
-    peak = divmod(int(block.abs().square().sum(0).argmax()), block.shape[2])
-    sides = zip(peak, block.shape[1:], strict=True)
-    return bool(block.any()) and any(min(at, n - 1 - at) <= 2 and n >= 16 for at, n in sides)
 
 
 def strongest_mix(by_coil: Tensor) -> Tensor:
@@ -125,7 +119,12 @@ def _projection_by_lag(block: Tensor, kernel: int, share: float) -> Tensor:
     """The projection on the span of the block's patches, as a convolution (lag, lag, out, in)."""
     height, width = (min(kernel, side // 2) for side in block.shape[1:])
     patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
-    basis, values, _ = torch.linalg.svd(patches.flatten(0, 2).flatten(1), full_matrices=False)
+    patches = patches.flatten(0, 2).flatten(1)
+    # Any multiple of a patch lies in the same span. Without this, the few patches that hold the
+    # peak would hide the others, above all where partial Fourier puts the peak near an edge.
+    sizes = torch.linalg.vector_norm(patches, dim=0)
+    patches = patches / sizes.clamp_min(sizes.median().clamp_min(1e-6))
+    basis, values, _ = torch.linalg.svd(patches, full_matrices=False)
     # Where the smallest singular values are noise, so is all below about twice their median.
     floor = 2 * values.median().clamp_max(0.05 * values[0])
     basis = basis[:, values > floor.clamp_min(share * values[0])]
@@ -147,10 +146,9 @@ def _waves(side: int, lags: int) -> Tensor:
 
 def _blurred_images(block: Tensor, shape: tuple[int, int]) -> Tensor:
     height, width = block.shape[1:]
-    down, across = (torch.hann_window(n + 2, periodic=False)[1:-1] for n in (height, width))
     kspace = block.new_zeros(len(block), *shape)
     top, left = (shape[0] - height) // 2, (shape[1] - width) // 2
-    kspace[:, top : top + height, left : left + width] = block * down[:, None] * across
+    kspace[:, top : top + height, left : left + width] = block
     return inverse_fourier(kspace)
 
 

@@ -177,3 +177,28 @@ def test_many_quiet_coils_unfold_almost_exactly(rng):
     coils = coil_images(coils=16)
     scan = rk.MRIScan((fourier(coils) + noise(rng, coils.shape, 1e-4)) * lines(96, 3))
     assert error(scan, combined(coils)) < 0.012
+
+
+@pytest.mark.parametrize("method", ["zero-filled", "auto"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_stack_with_air_gives_what_single_calls_give(rng, monkeypatch, method):
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    clean = fourier(coil_images(HEAD[::2, ::2], 4))
+    slices = [(0, 0.01), (1, 0.01), (1, 0.001), (0, 0.01), (0, 0.01), (0, 0)]
+    scans = [
+        rk.MRIScan((brightness * clean + noise(rng, clean.shape, sigma)) * mask, mask)
+        for brightness, sigma in slices
+        for mask in [lines(48, 3)]
+    ]
+    together = [result.image for result in rk.reconstruct(scans, method)]
+    for scan, image, (brightness, _) in zip(scans, together, slices, strict=True):
+        np.testing.assert_allclose(image, rk.reconstruct(scan, method).image, atol=1e-3)
+        assert abs(image).max() > 0.3 if brightness else abs(image).max() < 0.06
+
+
+def test_several_half_echoes_make_a_stack(rng):
+    clean = fourier(coil_images(HEAD[::2, ::2], 4))
+    measured = (np.arange(48) >= 24)[:, None]
+    scans = [rk.MRIScan((clean + noise(rng, clean.shape, s)) * measured) for s in (1e-3, 0.02, 0.1)]
+    with pytest.warns(UserWarning, match="half echo"):
+        assert len(rk.reconstruct(scans, "zero-filled")) == 3
