@@ -1,1 +1,1 @@
-"""Architectures, their files, and the shipped weights."""
+"""Network architectures, their file format, and the shipped weights."""

@@ -8,12 +8,13 @@ from recon_kit.networks.mwcnn import local_mean
 
 
 class IRCNN(nn.Module):
-    """Where the paper trains one network for each level, this one sees x/σ and serves them all.
+    """The paper trains a network for each noise level. This one takes x/σ, and works at all.
 
-    It has no batch normalisation, which only eases training and folds into the kernels after it.
+    It has no batch normalisation, which only helps training and does not change what the
+    network can represent.
     """
 
-    # Of the hidden layers. With the first and the last, they give a view of 33×33 pixels.
+    # The hidden layers' dilations. The receptive field of all layers is 33×33 pixels.
     dilations: tuple[int, ...] = (2, 3, 4, 3, 2)
 
     def __init__(self, width: int = 64) -> None:
@@ -23,7 +24,7 @@ class IRCNN(nn.Module):
         self.body = nn.Sequential(nn.ReLU())
         for dilation in self.dilations:
             layer = nn.Conv2d(width, width, 3, padding=dilation, dilation=dilation)
-            # Starting near the identity does the job of batch normalisation.
+            # Starting near the identity keeps training stable without batch normalisation.
             with torch.no_grad():
                 layer.weight *= 5 / len(self.dilations)
                 layer.weight[:, :, 1, 1] += torch.eye(width)
@@ -34,7 +35,8 @@ class IRCNN(nn.Module):
     def forward(self, noisy: Tensor, sigma: Tensor) -> Tensor:
         """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
         scaled = noisy / sigma
-        detail = scaled - local_mean(local_mean(scaled))  # brightness would swamp bfloat16
+        # Remove the local mean, because bfloat16 would round away small detail on top of it.
+        detail = scaled - local_mean(local_mean(scaled))
         return noisy - sigma * in_network_precision(self._noise, detail).float().clamp(-6, 6)
 
     def _noise(self, detail: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch.nn import functional
 from recon_kit.devices import in_network_precision
 from recon_kit.networks.wavelets import DWT, IWT
 
-SIZE_MULTIPLE = 8  # three halvings
+SIZE_MULTIPLE = 8  # The networks halve the image three times.
 
 
 def pad_to_multiple(x: Tensor) -> Tensor:
@@ -39,7 +39,7 @@ class ResidualBlock(nn.Module):
 
 
 class WaveletUNet(nn.Module):
-    """A U-Net that goes down by DWT and up by IWT, and adds its skip connections."""
+    """A U-Net that downsamples by DWT and upsamples by IWT, with additive skip connections."""
 
     def __init__(self, widths: Sequence[int], blocks: Sequence[int]) -> None:
         super().__init__()
@@ -70,7 +70,7 @@ class WaveletUNet(nn.Module):
 
 
 class CompactMWCNN(nn.Module):
-    """One network for every noise level: it sees x/σ and predicts the noise in units of σ."""
+    """One network for every noise level: it takes x/σ and predicts the noise in units of σ."""
 
     def __init__(
         self,
@@ -89,12 +89,12 @@ class CompactMWCNN(nn.Module):
         """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
         rows, cols = noisy.shape[-2:]
         bands = self.dwt(pad_to_multiple(noisy / sigma))
-        # Brightness says nothing about the noise, and would swamp it in bfloat16.
+        # Remove the local mean, because bfloat16 would round away the noise on top of it.
         low = bands[:, :1] - local_mean(bands[:, :1])
         bands = torch.cat([low, bands[:, 1:]], dim=1)
         features = self.head(bands.contiguous(memory_format=torch.channels_last))
         noise = in_network_precision(lambda x: self.tail(self.body(x)), features)
-        # Gaussian noise stays within 6σ; the bound keeps levels far below training's harmless.
+        # Gaussian noise stays within 6σ. Clamping limits the error at levels below those trained.
         return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols].clamp(-6, 6)
 
 

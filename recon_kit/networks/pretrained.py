@@ -13,12 +13,11 @@ from recon_kit.loading import load
 from recon_kit.networks.storage import read_tensors, write_tensors
 
 Network = TypeVar("Network", bound=nn.Module)
-WeightsFile = (
-    str | os.PathLike[str] | None
-)  # a file from `recon-kit train`; None for the shipped one
+# A file from `recon-kit train`, or None for the shipped weights.
+WeightsFile = str | os.PathLike[str] | None
 
 PACKAGE = Path(__file__).parents[1]
-# A file can only name one of these, so it never chooses what code runs.
+# A file can only name one of these classes, so it cannot make other code run.
 ARCHITECTURES = {
     "admm-net": "recon_kit.papers.liu2018.admm_net:ADMMNet",
     "dncnn": "recon_kit.networks.ircnn:DnCNN",
@@ -83,7 +82,7 @@ def load_network(path: str | os.PathLike[str]) -> nn.Module:
 
 @cache
 def shipped_network(name: str, device: torch.device) -> nn.Module:
-    """One of the networks in the package, shared between calls: copy it before training it."""
+    """A shipped network. All callers share it, so use :func:`load_network` to train a copy."""
     with torch.inference_mode(False):
         return load_network(shipped_file(name)).to(device)
 
@@ -91,7 +90,7 @@ def shipped_network(name: str, device: torch.device) -> nn.Module:
 def trained_network(
     name: str, kind: type[Network], weights: WeightsFile, device: torch.device
 ) -> Network:
-    """The shipped network ``name``, or the one of its ``kind`` in a user's ``weights``."""
+    """The shipped network ``name``, or a user's ``weights``, which must be of the same ``kind``."""
     network = shipped_network(name, device) if weights is None else load_network(Path(weights))
     if not isinstance(network, kind):
         raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
@@ -99,18 +98,18 @@ def trained_network(
 
 
 def training_notes(name: str) -> dict[str, Any]:
-    """What a shipped network's file says of its training: ``steps``, ``minutes`` and ``curve``."""
+    """The notes on a shipped network's training: ``steps``, ``minutes`` and ``curve``."""
     return read_tensors(shipped_file(name))[1]["notes"]
 
 
 def on_device(network: nn.Module, device: torch.device) -> nn.Module:
-    """``network`` ready for inference on ``device``; a copy, if the user's would have to change."""
+    """``network`` in evaluation mode on ``device``. It is copied if that would change it."""
     elsewhere = any(weight.device.type != device.type for weight in network.parameters())
     return copy.deepcopy(network).to(device).eval() if elsewhere or network.training else network
 
 
 class Bank(nn.Module):
-    """Single-level denoisers. Each image goes to the one whose level is nearest its noise."""
+    """Single-level denoisers. Each image goes to the one whose level is nearest to its sigma."""
 
     def __init__(self, by_level: dict[float, nn.Module]) -> None:
         super().__init__()
@@ -134,7 +133,7 @@ def _shipped_files() -> dict[str, Path]:
 def _read(path: Path) -> tuple[nn.Module, dict[str, Any]]:
     tensors, description = read_tensors(path)
     try:
-        with torch.device("meta"):  # allocates nothing, whatever size the header claims
+        with torch.device("meta"):  # This allocates no memory, even if the header is wrong.
             network = load(ARCHITECTURES[description["architecture"]])(**description["config"])
         network.load_state_dict(tensors, assign=True)
     except (KeyError, TypeError, ValueError, IndexError, RuntimeError) as error:

@@ -1,4 +1,4 @@
-"""The network inside ``method="auto"``: one MWCNN that serves every step of an unrolled solver."""
+"""The network of the unrolled solvers: one MWCNN, whose weights all steps share."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,14 @@ from recon_kit.networks.mwcnn import WaveletUNet, local_mean, pad_to_multiple
 from recon_kit.networks.wavelets import DWT, IWT
 from recon_kit.priors.symmetry import turn, turn_back
 
-STEP_PARAMETERS = 3  # a noise level, a step size, and a third that each solver defines
+STEP_PARAMETERS = 3  # A noise level, a step size, and a third that each solver defines.
 
 
 class StepNetwork(nn.Module):
-    """Corrects an image, given images of its residual and its own memory of the step before.
+    """Computes a correction from an image, its residual, and the features of the previous step.
 
-    A small controller reads a few numbers about the scan, as many as ``facts``.
-    It sets the solver's step size and noise level, and modulates the network's features.
+    A small controller network takes numbers that describe the scan; ``facts`` is how many. It sets
+    the solver's step size and noise level, and a gain and a bias for each feature channel.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class StepNetwork(nn.Module):
             nn.init.zeros_(weight)
 
     def control(self, step: int, conditioning: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        """(step parameters, modulation). Each number, in and out, is (batch, 1, 1)."""
+        """The step's parameters, and the gains and biases. Each number is (batch, 1, 1)."""
         known = torch.cat(list(conditioning), dim=1)[:, :, 0]
         when = known.new_tensor(
             [2 * step / (self.steps - 1) - 1, step == 0, step == self.steps - 1]
@@ -61,8 +61,9 @@ class StepNetwork(nn.Module):
         memory: Sequence[Tensor] = (),
         views: Sequence[int] = (0,),
     ) -> tuple[Tensor, list[Tensor]]:
-        """The correction, averaged over ``views`` (see :func:`turn`), and a memory for each.
+        """The correction, and for each view the features to pass on as the next ``memory``.
 
+        The correction is the mean over the flips and rotations in ``views``; see :func:`turn`.
         The first of ``channels`` is the image, in units of its noise level.
         """
         stacked = torch.stack(list(channels), dim=1)
@@ -80,7 +81,7 @@ class StepNetwork(nn.Module):
         rows, cols = stacked.shape[-2:]
         bands = self.dwt(pad_to_multiple(stacked).contiguous(memory_format=torch.channels_last))
         low = bands[:, :1].contiguous()
-        # Brightness enters only compressed, which still shows where the image is near zero.
+        # The brightness is compressed by asinh, which still shows where the image is near zero.
         bands = torch.cat([low - local_mean(low), torch.asinh(low) / 2, bands[:, 1:]], dim=1)
 
         def layers(x: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 
 def _butterfly(a: Tensor, b: Tensor, c: Tensor, d: Tensor) -> list[Tensor]:
-    """The 4×4 Haar matrix times 2; up to that factor it is its own inverse."""
+    """Multiply by twice the 4×4 Haar matrix. The Haar matrix is its own inverse."""
     top_sum, top_step, bottom_sum, bottom_step = a + b, a - b, c + d, c - d
     return [
         top_sum + bottom_sum,
@@ -34,7 +34,7 @@ def _synthesise(bands: Tensor) -> Tensor:
 
 
 class _Haar(torch.autograd.Function):
-    """An orthonormal map's gradient is its inverse, which is cheaper than tracing the slices."""
+    """An orthonormal map's backward pass is its inverse, which is faster than autograd's."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, inverse: bool) -> Tensor:

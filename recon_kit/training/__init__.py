@@ -1,1 +1,1 @@
-"""The one training loop, and what it trains on."""
+"""The training loop, its losses, its data and its presets."""

@@ -1,4 +1,4 @@
-"""The losses that teach a network to remove noise: white, or as it is inside a solver."""
+"""Losses for denoisers: for white noise, and for the noise of a PET reconstruction."""
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from recon_kit.training.patches import Pool, draw_patches
 
 
 def denoising_loss(pool: Pool, batch: int = 8, side: int = 64, level: float | None = None) -> Loss:
-    """The paper's squared error at one ``level`` (0–255), or a log error over all levels."""
+    """Wu et al.'s squared error at one ``level`` (0–255), or its logarithm over random levels."""
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         patches = draw_patches(pool, batch, side, rng)[:, None]
@@ -41,7 +41,7 @@ def pet_denoising_loss(pool: Pool, batch: int = 8, side: int = 64) -> Loss:
 
 
 def _white_noise(shape: tuple[int, ...], rng: np.random.Generator, device: torch.device) -> Tensor:
-    """A GPU draws its own, and so does not wait for a million numbers from one core."""
+    """A GPU generates the noise itself, so that it does not wait for the CPU."""
     if device.type == "cpu":
         return torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
     generator = torch.Generator(device).manual_seed(int(rng.integers(2**31)))
@@ -60,11 +60,11 @@ def _emission_noise(patch: Array, rng: np.random.Generator) -> Array:
 
 
 def _levels(least: float, most: float, batch: int, rng: np.random.Generator) -> Tensor:
-    """Noise levels between two on the 0–255 scale, spread evenly in their logarithm."""
+    """Random sigmas, log-uniform between two levels on the 0–255 scale."""
     levels = np.exp(rng.uniform(np.log(least), np.log(most), (batch, 1, 1, 1)))
     return torch.from_numpy(levels / 255).float()
 
 
 def _decibels(errors: Tensor, floor: float) -> Tensor:
-    """In decibels every level counts alike. The ``floor`` stops blank patches from dominating."""
+    """The mean error in dB, so all levels weigh equally. ``floor`` limits empty patches' weight."""
     return 10 * (errors.square().mean(dim=(1, 2, 3)) + floor).log10().mean()

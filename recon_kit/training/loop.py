@@ -71,7 +71,7 @@ def train(
         return min((seconds if steps is None else len(losses)) / budget, 1.0)
 
     saved_at = seconds
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
+    layout = "{l_bar}{bar}| {remaining} left{postfix}"
     with tqdm(
         total=1.0,
         initial=spent(),

@@ -1,4 +1,4 @@
-"""Muon (Jordan et al. 2024): momentum whose step is orthogonalised."""
+"""The Muon optimiser (Jordan et al. 2024): momentum, with each update orthogonalised."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +10,7 @@ from recon_kit.devices import network_precision
 
 
 class Muon(torch.optim.Optimizer):
-    """Torch's own takes no kernels, and always uses bfloat16, which is slow on most laptops."""
+    """Unlike torch's Muon, this accepts 4-D kernels, and uses bfloat16 only where it is fast."""
 
     def __init__(self, kernels: Iterable[Tensor], lr: float, weight_decay: float = 0.05) -> None:
         super().__init__(kernels, {"lr": lr, "weight_decay": weight_decay, "momentum": 0.95})

@@ -1,4 +1,4 @@
-"""Data-parallel training under ``torchrun``. In a single process, all of this does nothing."""
+"""Data-parallel training under ``torchrun``. In a single process, these functions do nothing."""
 
 import os
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ def process_group(device: torch.device) -> Iterator[torch.device]:
     if distributed.is_initialized():
         yield device
         return
-    has_nccl = device.type == "cuda" and distributed.is_nccl_available()  # Windows lacks it
+    has_nccl = device.type == "cuda" and distributed.is_nccl_available()  # Windows has none.
     distributed.init_process_group("nccl" if has_nccl else "gloo")
     try:
         yield device
@@ -42,14 +42,14 @@ def mean_over_processes(value: Tensor) -> Tensor:
 
 
 def mean_seconds(seconds: float, device: torch.device) -> float:
-    """A lone process leaves the GPU alone, so it draws the next batch while that still works."""
+    """The mean over processes. A single process skips it, to avoid waiting for the GPU."""
     return (
         mean_over_processes(torch.tensor(seconds, device=device)).item() if _joined() else seconds
     )
 
 
 def start_alike(network: nn.Module, step: int, device: torch.device) -> None:
-    """Give every process the first one's weights, and check that all resume from one ``step``."""
+    """Copy process 0's weights to the others, and check that all are at the same ``step``."""
     if not _joined():
         return
     spread = torch.tensor([step, -step], device=device)
@@ -63,7 +63,7 @@ def start_alike(network: nn.Module, step: int, device: torch.device) -> None:
 
 
 def average_gradients(network: nn.Module) -> None:
-    """In one message. DistributedDataParallel would hide the methods that our solvers call."""
+    """Average over processes. DistributedDataParallel would hide methods that our solvers call."""
     if not _joined():
         return
     gradients = [weight.grad for weight in network.parameters() if weight.grad is not None]

@@ -6,12 +6,12 @@ import numpy as np
 
 from recon_kit.arrays import Array
 
-Pool = Sequence[tuple[float, Sequence[Array]]]  # (how often, images)
-MOST_PADDING = 0.1  # of the mean patch
+Pool = Sequence[tuple[float, Sequence[Array]]]  # Each group's sampling weight, and its images.
+MOST_PADDING = 0.1  # The largest share of the average patch that may be padding.
 
 
 def check_patch_size(pool: Pool, side: int) -> None:
-    """An image that is too small gets a mirrored border. That is fine for a few, and no more."""
+    """Refuse a patch size at which many images would be too small, and need mirror padding."""
     filled = [np.mean([np.minimum(x.shape, side).prod() for x in images]) for _, images in pool]
     padding = 1 - np.average(filled, weights=[weight for weight, _ in pool]) / side**2
     if padding > MOST_PADDING:
@@ -24,14 +24,14 @@ def check_patch_size(pool: Pool, side: int) -> None:
 
 
 def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:
-    """``count`` square patches, each flipped and turned at random."""
+    """``count`` square patches, each flipped and rotated at random."""
     weights = np.array([weight for weight, _ in pool])
     groups = rng.choice(len(pool), size=count, p=weights / weights.sum())
     return np.stack([_draw_patch(pool[group][1], side, rng) for group in groups])
 
 
 def _draw_patch(images: Sequence[Array], side: int, rng: np.random.Generator) -> Array:
-    for _ in range(10):  # medical slices are largely air, which teaches little
+    for _ in range(10):  # Try again if the patch is mostly air, from which little is learned.
         image = images[int(rng.integers(len(images)))]
         if min(image.shape) < side:
             image = np.pad(image, [(0, max(side - n, 0)) for n in image.shape], mode="symmetric")

@@ -20,7 +20,10 @@ from recon_kit.training.warm_start import deeper_step_network, shipped_mwcnn
 
 @dataclass(frozen=True)
 class Stage:
-    """The batches to draw ``until`` a share of the budget. Small, shallow ones learn fast early."""
+    """The batch size, patch side and solver steps that are used ``until`` a share of the budget.
+
+    Early stages have small patches and few solver steps, which makes them fast.
+    """
 
     until: float
     batch: int
@@ -32,19 +35,19 @@ class Stage:
 class Recipe:
     network: Callable[[], nn.Module]
     loss: Callable[..., Loss] | None
-    data: dict[str, float]  # how often each set is drawn
+    data: dict[str, float]  # The sampling weight of each image set.
     stages: tuple[Stage, ...]
     steps: int
     adam_rate: float
     muon_rate: float | None
     level: float | None = None
-    former_network: Callable[[], nn.Module] | None = None  # for an earlier release's checkpoints
-    shape: tuple[int, int] | None = None  # to which the images are resized
-    procedure: Callable[[Run, Pool, int, int], Curve] | None = None  # in place of a loss
-    averaged: float = 0.0  # the last share of the run, over which the weights are averaged
+    former_network: Callable[[], nn.Module] | None = None  # For older checkpoints.
+    shape: tuple[int, int] | None = None  # The images are resized to this.
+    procedure: Callable[[Run, Pool, int, int], Curve] | None = None  # Used instead of a loss.
+    averaged: float = 0.0  # The weights are averaged over this last share of the run.
 
 
-SYNTHETIC = {  # name: (generator, images)
+SYNTHETIC = {  # Each set's generator, and its number of images.
     "synthetic-brain": (synthetic.synthetic_brain, 200),
     "synthetic-pet": (synthetic.synthetic_pet, 120),
     "synthetic-shapes": (synthetic.synthetic_shapes, 60),
@@ -54,7 +57,7 @@ SYNTHETIC = {  # name: (generator, images)
 }
 # fmt: off
 # Wu et al. section 4.1 has 90,000 batches of 24 patches of 240². Our photographs are 180², so a
-# batch holds as many pixels in 84 patches of 128². Slices of about 100 people add variety.
+# batch is 84 patches of 128², which is as many pixels. Slices of about 100 people add variety.
 _PAPER = Recipe(
     PaperMWCNN, denoising_loss,
     {"train400": 60, "ms-brain": 10, "ixi-brain": 8, "sunnybrook-heart": 8, "studyforrest-t1": 5,

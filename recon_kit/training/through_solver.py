@@ -1,4 +1,4 @@
-"""The losses that train a step network through its solver, on random simulated scans."""
+"""Losses that train an unrolled network from end to end, on random simulated scans."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,11 +19,11 @@ from recon_kit.training.patches import Pool, draw_patches
 
 
 def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
-    """Random masks at 1–12×, noise up to 12%, and a phase in a quarter of the batches."""
+    """Random masks at 1–12× and noise up to 12%. A quarter of the batches have a phase."""
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         images = [
-            _with_grain(patch, rng) if rng.random() < 0.3 else patch
+            _with_noise(patch, rng) if rng.random() < 0.3 else patch
             for patch in _varied_patches(pool, batch, side, rng, (-0.3, 0.6))
         ]
         if rng.random() < 0.25:
@@ -38,7 +38,7 @@ def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
 
 
 def pet_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
-    """Doses whose noise matches about 5e3 to 1e9 counts at 256², and four numbers of angles."""
+    """Noise like that of 5e3 to 1e9 counts at 256², with one of four numbers of angles."""
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         angles = round(side * rng.choice([1, 0.6, 0.3, 1.5], p=[0.8, 0.1, 0.05, 0.05]))
@@ -67,9 +67,9 @@ def _decibels(
     rng: np.random.Generator,
     device: torch.device,
 ) -> Tensor:
-    """The last iterate's error, in decibels, so that easy and hard scans count alike."""
+    """The last iterate's error, in decibels, so that easy and hard scans weigh equally."""
     scan = stack(scans, device)
-    # A patch is often darker than the brightest part of its slice, which sets the scale in use.
+    # In use, the brightest part of the whole slice sets the scale, so a patch is often darker.
     peak = scan.peak() * rng.uniform(0.85, 1.6)
     *_, last = solver(scan.rescaled(peak), network)
     truth = torch.from_numpy(np.stack(images)).to(last.dtype).to(device)
@@ -92,18 +92,18 @@ def _varied_patches(
     return patches
 
 
-def _with_grain(patch: Array, rng: np.random.Generator) -> Array:
-    """A "true" MR image is itself a measurement, often noisier than our training slices."""
+def _with_noise(patch: Array, rng: np.random.Generator) -> Array:
+    """Add Rician noise, because a real reference image is often noisier than our slices."""
     width, amount = rng.uniform(0, 0.7), rng.uniform(0.003, 0.03)
     real, imaginary = (amount * random_field(rng, width, len(patch)) for _ in range(2))
     return np.hypot(patch + real, imaginary).astype(np.float32)
 
 
 def _as_uptake(patch: Array, rng: np.random.Generator) -> Array:
-    """Any anatomy with the blur and the grain of a clinical PET image."""
+    """Give any image the blur and the noise of a clinical PET image."""
     smooth = ndimage.gaussian_filter(patch, rng.uniform(0.8, 2.5))
-    grain = rng.uniform(0.01, 0.08) * random_field(rng, rng.uniform(0.9, 2.2), len(patch))
-    image = (smooth + np.sqrt(smooth) * grain).clip(0).astype(np.float32)
+    noise = rng.uniform(0.01, 0.08) * random_field(rng, rng.uniform(0.9, 2.2), len(patch))
+    image = (smooth + np.sqrt(smooth) * noise).clip(0).astype(np.float32)
     return image / max(image.max(), 0.05)
 
 
@@ -114,7 +114,7 @@ def _random_mask(side: int, rng: np.random.Generator) -> Array:
         mask = masks.radial_mask(shape, lines=max(round(1.05 * side / acceleration), 3))
     elif kind < 0.62:
         mask = masks.variable_density_mask(shape, acceleration, seed=seed)
-    elif kind < 0.72:  # scattered more evenly, around a small core
+    elif kind < 0.72:  # More uniform random samples, around a small full centre.
         radius = masks.frequency_radius(shape)
         density = (radius + 0.05) ** -rng.uniform(0, 1.5)
         mask = rng.random(shape) * density.mean() * acceleration < density
@@ -122,7 +122,7 @@ def _random_mask(side: int, rng: np.random.Generator) -> Array:
     else:
         centre = rng.uniform(0.2, 0.6) / acceleration
         mask = masks.cartesian_mask(shape, acceleration, centre=centre, seed=seed)
-        if kind > 0.94:  # evenly spaced columns
+        if kind > 0.94:  # Evenly spaced columns.
             mask = masks.cartesian_mask(shape, acceleration * 2.5, centre=0.4 / acceleration)
             mask[:, rng.integers(3) :: round(1.5 * acceleration)] = True
     return mask.T if rng.random() < 0.5 else mask
@@ -136,7 +136,7 @@ def _random_phase(side: int, rng: np.random.Generator) -> Array:
 
 
 def _random_outline(side: int, rng: np.random.Generator) -> Array:
-    """Mostly a soft ellipse, since a body lies within the scanner's field of view."""
+    """Usually an ellipse with a soft edge, since a body lies within the scanner's field of view."""
     if rng.random() < 0.3:
         return np.ones((side, side), np.float32)
     offsets = (np.indices((side, side)) - side / 2) / rng.uniform(0.42, 0.58, (2, 1, 1))

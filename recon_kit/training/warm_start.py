@@ -1,4 +1,4 @@
-"""Networks that start from a shipped one, and at first compute what it does."""
+"""Initial networks for the presets that start from shipped weights."""
 
 import torch
 from torch import nn
