@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - anywidget>=0.9.13
+  - cloudpickle>=3.0
   - h5py>=3.11
   - ipykernel>=6.17
   - ipywidgets>=8.1
@@ -28,7 +29,7 @@ dependencies:
   - requests>=2.31
   - safetensors>=0.4.5
   - scikit-image>=0.24
-  - scipy>=1.13
+  - scipy>=1.14
   - sphinx>=8.1
   - sphinx-book-theme>=1.1
   - sphinx-copybutton>=0.5

@@ -71,7 +71,9 @@ def drive(
             row = {"seconds": time.perf_counter() - started}
             rows[n].append(row | {name: column[n] for name, column in values.items()})
         if watch is not None:
+            paused = time.perf_counter()
             watch(images, (k + 1) / plan.iterations)
+            started += time.perf_counter() - paused  # watching is not part of the method's time
         converged = values.get("converged", [False] * len(unit))
         running = [n for n in running if not (converged[n] or values["change"][n] < plan.tolerance)]
         if not running:

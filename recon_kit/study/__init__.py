@@ -1,8 +1,9 @@
-"""Run methods over cases with a cache, and make tables of their scores."""
+"""Tune and compare methods fairly, with a cache, and make tables of their scores."""
 
 from recon_kit.metrics import scores
 from recon_kit.study.case import Case
 from recon_kit.study.claims import findings
+from recon_kit.study.comparison import compare
 from recon_kit.study.effects import over_people
 from recon_kit.study.jobs import Job
 from recon_kit.study.lesions import filtered, image_quality
@@ -16,12 +17,14 @@ from recon_kit.study.tables import (
     score_cases,
     with_means,
 )
+from recon_kit.study.tuning import tune
 from recon_kit.study.withheld import withheld_samples
 
 __all__ = [
     "Case",
     "Job",
     "beside_published",
+    "compare",
     "filtered",
     "findings",
     "image_quality",
@@ -35,6 +38,7 @@ __all__ = [
     "score_cases",
     "scores",
     "trunk_phantom",
+    "tune",
     "with_means",
     "withheld_samples",
 ]

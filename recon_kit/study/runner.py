@@ -1,13 +1,17 @@
 """Run jobs here, on all cores or on a Dask cluster, and keep each result as it arrives."""
 
+import math
 import multiprocessing
 import os
+import pickle
 import sys
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
 import pooch
 from tqdm import tqdm
@@ -17,14 +21,24 @@ from recon_kit.devices import choose_device
 from recon_kit.io.stored import load_result, write_stored
 from recon_kit.methods.result import Result
 from recon_kit.study.case import Case
-from recon_kit.study.jobs import Arithmetic, Job, arithmetic_here, code_of, compute, key_of
+from recon_kit.study.fingerprint import Unknowable, digest
+from recon_kit.study.jobs import (
+    Arithmetic,
+    Job,
+    Method,
+    arithmetic_here,
+    code_of,
+    compute,
+    content_of,
+    settings_of,
+)
 
 Name = TypeVar("Name", bound=Hashable)
-Methods = Mapping[str, str | Mapping[str, Any]]  # label → a method's name, or its settings
+Methods = Mapping[str, Method]  # by label
 
 MOST_WORKERS = 4  # each takes up to 0.8 GB
-WORTH_WORKERS = 2 * 256**2  # pixels; less is done before workers have started
-# Else glibc hands each large tensor back to the kernel, which takes a third of IRCNN's time.
+WORTH_WORKERS = 2 * 256**2  # pixels; a smaller job would be done before the workers had started
+# Without these, glibc returns each large tensor to the kernel, which takes a third of IRCNN's time.
 REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 
 
@@ -36,20 +50,19 @@ def run_cases(cases: Sequence[Case], methods: Methods) -> dict[tuple[str, str], 
     )
 
 
-def settings_of(method: str | Mapping[str, Any]) -> dict[str, Any]:
-    return {"method": method} if isinstance(method, str) else dict(method)
-
-
 def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
     """Each job's result: from the cache if it is there, else computed and then cached."""
-    keys = {name: key_of(job) for name, job in jobs.items()}
-    results = {key: found for key in set(keys.values()) if (found := _cached(key)) is not None}
-    missing = {key: jobs[name] for name, key in keys.items() if key not in results}
-    if missing:
+    contents: dict[Name, str] = {}
+    for name, job in jobs.items():
+        with suppress(Unknowable):  # such a job is computed each time, since it could go stale
+            contents[name] = content_of(job)
+    distinct = {content: jobs[name] for name, content in contents.items()}
+    found = {key: _cached(key, arithmetic_here(job.device)) for key, job in distinct.items()}
+    if missing := {key: distinct[key] for key, result in found.items() if result is None}:
         layout = "{n_fmt}/{total_fmt} cases |{bar:20}| {elapsed} spent, {remaining} left"
         with tqdm(
-            total=len(results) + len(missing),
-            initial=len(results),
+            total=len(found),
+            initial=len(found) - len(missing),
             bar_format=layout,
             smoothing=0,  # methods differ widely in cost, so only the overall rate means anything
             mininterval=1,
@@ -57,9 +70,12 @@ def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
             file=sys.stderr,
         ) as bar:
             for key, result in _finished(missing):
-                results[key] = result
+                found[key] = result
                 bar.update()
-    return {name: results[key] for name, key in keys.items()}
+    return {
+        name: found[contents[name]] if name in contents else compute(job)
+        for name, job in jobs.items()
+    }
 
 
 def cache_folder() -> Path:
@@ -88,19 +104,45 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     if address := os.environ.get("RECON_KIT_SCHEDULER"):
         yield from _on_cluster(address, jobs)
         return
-    pixels = sum(job.case.truth.size for job in jobs.values())
-    small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not _workers_are_running())
-    workers = 1 if small else local_workers()
-    # Joblib takes a worker that has built a projector for a leaky one, and replaces it.
+    pixels = sum(math.prod(scan.shape) for job in jobs.values() for scan in job.scans)
+    is_small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not _workers_are_running())
+    left = dict(jobs)
+    if not is_small and local_workers() > 1:
+        for key, result in _on_local_workers(jobs):
+            del left[key]
+            yield key, result
+    for key, job in left.items():
+        result = compute(job)
+        _keep(result, key, arithmetic_here(job.device))
+        yield key, result
+
+
+def _on_local_workers(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
+    """The results of those jobs that a worker can run with exactly this process's code."""
+    # Joblib mistakes a worker that has built a projector for one that leaks, and replaces it.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     for name, value in REUSE_MEMORY.items():
         os.environ.setdefault(name, value)
-    # A process for each core beats threads, since the work is many small operations.
-    pool = joblib.Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator_unordered")
-    tasks = [joblib.delayed(_keyed)(key, job, code_of(job)) for key, job in jobs.items()]
-    for key, result, arithmetic in pool(tasks):
-        _keep(result, key_of(jobs[key], arithmetic))
+
+    def tasks() -> Iterator[Any]:
+        for key, job in jobs.items():
+            with suppress(pickle.PicklingError, TypeError):
+                yield joblib.delayed(_if_same_code)(key, cloudpickle.dumps(job), code_of(job))
+
+    # A process for each core is faster than threads, since the work is many small operations.
+    pool = joblib.Parallel(local_workers(), batch_size=1, return_as="generator_unordered")
+    for key, result, arithmetic in filter(None, pool(tasks())):
+        _keep(result, key, arithmetic)
         yield key, result
+
+
+def _if_same_code(key: str, sent: bytes, code: str) -> tuple[str, Result, Arithmetic] | None:
+    """None if this worker cannot import a user's module, or has an older version of it."""
+    try:
+        job = pickle.loads(sent)
+    except (ImportError, AttributeError):
+        return None
+    return _keyed(key, job) if code_of(job) == code else None
 
 
 def _workers_are_running() -> bool:
@@ -118,14 +160,14 @@ def _on_cluster(address: str, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Re
         offered = {name: _ask_workers(client, name) for name in {j.device for j in jobs.values()}}
         futures = []
         for key, job in jobs.items():
-            earlier = (_cached(key_of(job, arithmetic)) for arithmetic in offered[job.device])
+            earlier = (_cached(key, arithmetic) for arithmetic in offered[job.device])
             if (found := next((each for each in earlier if each is not None), None)) is not None:
                 yield key, found
             else:
                 futures.append(client.submit(_keyed, key, job, code_of(job), key=f"case-{key}"))
         for future in as_completed(futures, loop=client.loop):
             key, result, arithmetic = future.result()
-            _keep(result, key_of(jobs[key], arithmetic))
+            _keep(result, key, arithmetic)
             yield key, result
             future.release()
 
@@ -143,21 +185,25 @@ def _ask_workers(client: Any, device: str | None) -> set[Arithmetic]:
     return offered
 
 
-def _keyed(key: str, job: Job, code: str) -> tuple[str, Result, Arithmetic]:
+def _keyed(key: str, job: Job, code: str | None = None) -> tuple[str, Result, Arithmetic]:
     """Runs on a worker, whose arithmetic need not be that of the process that asks."""
     return key, compute(job, code), arithmetic_here(job.device)
 
 
-def _cached(key: str) -> Any:
+def _entry(content: str, arithmetic: Arithmetic) -> Path:
+    return cache_folder() / f"{digest(content, arithmetic)}.npz"
+
+
+def _cached(content: str, arithmetic: Arithmetic) -> Any:
     """The stored result; None if there is none, or none that can be read whole."""
     try:
-        return load_result(cache_folder() / f"{key}.npz")
+        return load_result(_entry(content, arithmetic))
     except (OSError, ValueError):
         return None
 
 
-def _keep(result: Result, key: str) -> None:
-    path = cache_folder() / f"{key}.npz"
+def _keep(result: Result, content: str, arithmetic: Arithmetic) -> None:
+    path = _entry(content, arithmetic)
     try:
         with atomic_path(path) as scratch, scratch.open("wb") as stream:
             write_stored(stream, [result], is_list=False)

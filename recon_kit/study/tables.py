@@ -1,15 +1,19 @@
 """Tables of scores."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from recon_kit.methods.result import Result
 from recon_kit.metrics import scores
 from recon_kit.study.case import Case
-from recon_kit.study.runner import Methods, run_cases, settings_of
+from recon_kit.study.jobs import name_of, settings_of
+from recon_kit.study.runner import Methods, run_cases
 
 METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
 
@@ -17,19 +21,27 @@ METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
 def score_cases(
     cases: Sequence[Case], methods: Methods
 ) -> tuple[pd.DataFrame, dict[tuple[str, str], Result]]:
-    """A row of metrics for each case and method, with its settings; and the results."""
+    """A row of metrics for each case and method, with its settings and time; and the results."""
     results = run_cases(cases, methods)
     rows = [
         {
             "image": case.name,
             "method": label,
             **scores(results[case.name, label].image, case.truth),
-            "settings": json.dumps(settings_of(method)),
+            "settings": json.dumps(settings_of(method), default=_in_words),
+            "seconds": results[case.name, label].history["seconds"].iloc[-1],
         }
         for case in cases
         for label, method in methods.items()
     ]
     return pd.DataFrame(rows), results
+
+
+def _in_words(setting: Any) -> Any:
+    """A setting that JSON has no form for. Code and arrays are only named."""
+    if isinstance(setting, np.generic):
+        return setting.item()
+    return os.fspath(setting) if isinstance(setting, os.PathLike) else f"<{name_of(setting)}>"
 
 
 def with_means(table: pd.DataFrame, groups: Mapping[str, Sequence[Case]]) -> pd.DataFrame:
@@ -55,6 +67,13 @@ def published_table(name: str) -> pd.DataFrame:
     """A paper's scores. Cells that are unreadable in our copy of it are empty."""
     paper = name.partition("-")[0]
     return pd.read_csv(Path(__file__).parents[1] / "papers" / paper / f"{name}.csv")
+
+
+def recorded_table(name: str) -> pd.DataFrame:
+    """A table of results/, which the wheel also holds."""
+    package = Path(__file__).parents[1]
+    folder = package / "results" if (package / "results").is_dir() else package.parent / "results"
+    return pd.read_csv(folder / f"{name}.csv")
 
 
 def beside_published(

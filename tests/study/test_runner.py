@@ -12,7 +12,7 @@ import torch
 import recon_kit as rk
 from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import save_network
-from recon_kit.study import fingerprint, jobs, runner
+from recon_kit.study import jobs, package_code, runner
 from recon_kit.study.case import Case
 from recon_kit.study.jobs import Job, key_of
 
@@ -84,7 +84,7 @@ def changed(before, after):
 def test_a_change_of_code_renames_what_it_affects(head, monkeypatch, module, addition, affected):
     case, name = make_cases(head)[0], f"recon_kit.{module}"
     before = keys(case)
-    monkeypatch.setitem(fingerprint.SOURCES, name, f"{fingerprint.SOURCES[name]}\n{addition}\n")
+    monkeypatch.setitem(package_code.SOURCES, name, f"{package_code.SOURCES[name]}\n{addition}\n")
     assert changed(before, keys(case)) == affected
 
 
@@ -106,10 +106,8 @@ def test_a_change_of_weights_data_or_settings_renames_what_it_affects(head, monk
     assert len(names) == 2
 
 
-def test_what_cannot_be_named_or_trusted_is_refused(head):
+def test_a_worker_with_other_code_is_refused(head):
     case = make_cases(head)[0]
-    with pytest.raises(TypeError, match="function cannot be part of a cached case"):
-        key_of(Job(case, {"method": "pam", "denoiser": lambda u, sigma: u}))
     with pytest.raises(ValueError, match="other code or weights"):
         jobs.compute(Job(case, {"method": "tv"}), "the hash of another release")
 
@@ -214,6 +212,6 @@ def test_a_case_is_keyed_by_the_network_that_it_takes(head, monkeypatch, method,
 
 def test_a_default_argument_of_a_user_s_scan_is_part_of_its_key():
     def key(passes):
-        return jobs.class_digest(type("Own", (), {"prox": lambda self, passes=passes: passes}))
+        return jobs.digest(type("Own", (), {"prox": lambda self, passes=passes: passes}))
 
     assert key(5) == key(5) != key(6)

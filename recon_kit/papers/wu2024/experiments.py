@@ -43,7 +43,8 @@ def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
     """The paper's two MRI sets by name; in the quick profile, one small built-in image for each."""
     if is_quick(profile):
         return {
-            f"{name} (stand-in)": [_built_in("MRI", name, side)] for name in ("head", "brain-t2")
+            f"{name} (stand-in)": [built_in_case("MRI", name, side)]
+            for name in ("head", "brain-t2")
         }
     released = mri_cases()
     mask = released[0].scan.mask  # type: ignore[attr-defined]
@@ -59,7 +60,8 @@ def pet_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
     """The same for PET. The first set is MR slices used as activity."""
     if is_quick(profile):
         return {
-            f"{name} (stand-in)": [_built_in("PET", name, side)] for name in ("head", "brain-pet")
+            f"{name} (stand-in)": [built_in_case("PET", name, side)]
+            for name in ("head", "brain-pet")
         }
     cases = pet_cases()
     return {"P01-P15": cases[:15], "P16-P30": cases[15:]}
@@ -68,7 +70,7 @@ def pet_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:
 def first_set(kind: str, profile: str) -> list[Case]:
     """The 15 cases of the paper's ANOVA; in the quick profile, every built-in image, tiny."""
     if is_quick(profile):
-        return [_built_in(kind, name, 48) for name in EXAMPLES]
+        return [built_in_case(kind, name, 48) for name in EXAMPLES]
     return mri_cases() if kind == "MRI" else pet_cases()[:15]
 
 
@@ -98,7 +100,7 @@ def pet_cases() -> list[Case]:
     return [Case(f"P{n:02}", *pair) for n, pair in enumerate(zip(truths, scans, strict=True), 1)]
 
 
-def _built_in(kind: str, name: str, side: int) -> Case:
+def built_in_case(kind: str, name: str, side: int) -> Case:
     """A scan with the paper's sampling rate, or with its noise in each pixel."""
     image = resized(example_image(name), (side, side))
     if kind == "PET":

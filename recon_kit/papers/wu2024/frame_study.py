@@ -1,6 +1,7 @@
 """When does the frame help the network? Three arms, one search, and people as the unit."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ import pandas as pd
 from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import images_by_person, resized
+from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.regimes import default_settings
-from recon_kit.metrics import psnr
-from recon_kit.physics.scan import stack
+from recon_kit.methods.result import Result
+from recon_kit.physics.scan import Scan, stack
 from recon_kit.study.case import Case, is_quick
-from recon_kit.study.runner import run_cases
-from recon_kit.study.search import Point, coordinate_search
+from recon_kit.study.tuning import tune
 
 # With a threshold of zero the frame gives back its input, so it only slows the solver down.
 NETWORK, HYBRID, NO_THRESHOLD = ARMS = "network alone", "hybrid", "threshold zero"
@@ -44,30 +45,38 @@ def people(profile: str, group: str) -> dict[str, Array]:
 
 
 def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dict[str, Any]:
-    """The arm's arguments for ``reconstruct``, after so many ``trials`` on validation ``cases``.
+    """The arm's arguments for ``reconstruct``, after that number of ``trials`` on validation ``cases``.
 
     Every arm starts from the defaults of the network alone.
     """
     scan = stack([cases[0].scan.calibrated()])
     defaults = default_settings(scan.rescaled(scan.peak()), "mwcnn")
-    start = {"level": defaults.level, "pull": defaults.xi, "momentum": defaults.momentum}
-    start |= {} if arm == NETWORK else {"share": 0.7}
-    start = {"threshold": 1.5} | start if arm == HYBRID else start
+    start = {"level": float(defaults.level), "weight": float(defaults.xi)}
+    start |= {"threshold": 1.5} if arm == HYBRID else {}
+    ranges = {name: (value / 4, 4 * value) for name, value in start.items()}
+    ranges |= {"momentum": (0.0, 0.9)} | ({} if arm == NETWORK else {"share": (0.3, 0.98)})
+    start |= {"momentum": defaults.momentum, "share": 0.7}
     fixed = {"first_level": round(float(defaults.first_level or 1), 1), **fixed}
-
-    def quality(point: Point) -> float:
-        results = run_cases(cases, {arm: _settings(point, fixed)})
-        return float(np.mean([psnr(results[c.name, arm].image, c.truth) for c in cases]))
-
-    first = {name: float(f"{float(value):.3g}") for name, value in start.items()}
-    return _settings(coordinate_search(quality, first, trials), fixed)
+    best = tune(partial(_reconstruct, fixed), ranges, on=cases, trials=trials, start=start)
+    return _settings(**best) | fixed
 
 
-def _settings(point: Point, fixed: Mapping[str, Any]) -> dict[str, Any]:
-    share, pull = point.get("share", 1), point["pull"]
-    own = {"xi": round(share * pull, 6), "mu": round((1 - share) * pull, 6)}
-    own |= {"level": point["level"], "momentum": point["momentum"]}
-    return {"method": "pam", **own, "threshold": point.get("threshold", 0), **fixed}
+def _reconstruct(fixed: Mapping[str, Any], scan: Scan, **point: float) -> Result:
+    return reconstruct(scan, **_settings(**point) | dict(fixed))
+
+
+def _settings(
+    level: float, weight: float, momentum: float, share: float = 1, threshold: float = 0
+) -> dict[str, Any]:
+    """``weight`` is ξ + μ, and ``share`` is the denoiser's part of it."""
+    weights = {"xi": round(share * weight, 6), "mu": round((1 - share) * weight, 6)}
+    return {
+        "method": "pam",
+        **weights,
+        "level": level,
+        "momentum": momentum,
+        "threshold": threshold,
+    }
 
 
 def spread_at_equal_contrast(curves: pd.DataFrame) -> pd.DataFrame:

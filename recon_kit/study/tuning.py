@@ -1,0 +1,154 @@
+"""One search for a method's settings, so that every method gets the same tuning budget."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+from scipy.stats import qmc
+
+from recon_kit.arrays import Array, check_count
+from recon_kit.study.benchmark import LOWER_IS_BETTER, benchmark_of, score_table
+from recon_kit.study.case import Case
+from recon_kit.study.fingerprint import digest
+from recon_kit.study.jobs import Method, settings_of
+from recon_kit.study.runner import run_cases
+
+EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search
+_tuned_on: set[str] = set()  # the data that ``tune`` has seen in this process
+
+
+class Tuned(dict[str, Any]):
+    """The best settings. ``trials`` is a table of all that were tried, with their mean scores."""
+
+    trials: pd.DataFrame
+
+
+def tune(
+    method: Method,
+    ranges: Mapping[str, Sequence[Any]],
+    *,
+    on: Any,
+    trials: int = 20,
+    profile: str = "paper",
+    start: Mapping[str, Any] | None = None,
+) -> Tuned:
+    """The settings with which a method scores best on the validation cases of a benchmark.
+
+    The first trials are spread over the ranges. The others refine the best of them, by SciPy's
+    COBYQA. The search is the same for every method, and gives the same result each time.
+
+    Args:
+        method: A name, a dict of settings, or a function ``(scan, **settings) → image``.
+        ranges: For each setting, ``(low, high)`` or a list of choices. A range that spans a factor
+            of 10 or more is searched on a logarithmic scale. One of two integers, other than
+            ``(0, 1)``, gives integers.
+        on: A benchmark's name or your own cases, as for :func:`compare`.
+        trials: How many settings are tried. Give every method that you compare the same number.
+        profile: "paper" for the full data, or "quick" for small built-in stand-ins.
+        start: Settings for the first trial, such as the method's defaults.
+    """
+    if not ranges:
+        raise ValueError('Name at least one setting to tune, as in {"weight": (0.001, 0.1)}.')
+    scales = {name: _Scale(name, values) for name, values in ranges.items()}
+    benchmark, fixed = benchmark_of(on, profile), settings_of(method)
+    check_count(trials, "trials")
+    groups = benchmark.cases(profile, "validation")
+    cases = [case for group in groups.values() for case in group]
+    _tuned_on.update(digest(case.scan.data) for case in cases)
+    tried: list[tuple[dict[str, Any], dict[str, float]]] = []
+
+    def loss(settings: dict[str, Any]) -> float:
+        means: dict[str, float] = {}
+        with suppress(FloatingPointError):  # a trial that diverges is recorded without a score
+            table = score_table(benchmark, groups, run_cases(cases, {"": fixed | settings}))
+            means = table.drop(columns=["image", "method"]).mean().to_dict()
+        tried.append((settings, means))
+        name, value = next(iter(means.items()), ("", -math.inf))
+        return value if name in LOWER_IS_BETTER else -value
+
+    losses = _search(loss, scales, trials, start or {})
+    if min(losses) == math.inf:
+        raise FloatingPointError(f"All {len(tried)} trials diverged. Choose narrower ranges.")
+    best = Tuned(tried[int(np.argmin(losses))][0])
+    rows = [settings | means for settings, means in tried]
+    best.trials = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="trial"))
+    return best
+
+
+def was_tuned_on(case: Case) -> bool:
+    return digest(case.scan.data) in _tuned_on
+
+
+class _Scale:
+    """Maps the interval from 0 to 1 onto the values of one setting."""
+
+    def __init__(self, name: str, values: Any) -> None:
+        self.choices = list(values) if isinstance(values, list | range) else []
+        if self.choices:
+            return
+        is_pair = isinstance(values, tuple) and len(values) == 2
+        if not (is_pair and all(isinstance(end, Real) for end in values) and values[0] < values[1]):
+            raise ValueError(
+                f"The range of {name} must be (low, high) with low below high, or a list of"
+                f" choices, not {values!r}."
+            )
+        low, high = self.ends = values
+        self.whole = isinstance(low, int) and isinstance(high, int) and values != (0, 1)
+        self.logarithmic = low > 0 and high >= 10 * low
+
+    def value(self, position: float) -> Any:
+        if self.choices:
+            return self.choices[min(int(position * len(self.choices)), len(self.choices) - 1)]
+        low, high = self.ends
+        value = (
+            low * (high / low) ** position if self.logarithmic else low + (high - low) * position
+        )
+        return round(value) if self.whole else min(max(float(f"{value:.4g}"), low), high)
+
+    def position(self, value: Any) -> float:
+        if self.choices:
+            return (self.choices.index(value) + 0.5) / len(self.choices)
+        low, high, value = (math.log(x) if self.logarithmic else x for x in (*self.ends, value))
+        return min(max((value - low) / (high - low), 0), 1)
+
+
+def _search(
+    loss: Callable[[dict[str, Any]], float],
+    scales: Mapping[str, _Scale],
+    trials: int,
+    start: Mapping[str, Any],
+) -> list[float]:
+    """The loss of each trial. No setting is tried twice, so a small grid may end early."""
+    losses: dict[str, float] = {}
+    points: list[Array] = []
+
+    def at(point: Array) -> float:
+        pairs = zip(scales.items(), point.clip(0, 1).tolist(), strict=True)
+        settings = {name: scale.value(position) for (name, scale), position in pairs}
+        if repr(settings) not in losses and len(losses) < trials:
+            losses[repr(settings)] = loss(settings)
+            points.append(point.copy())
+        worst = max((each for each in losses.values() if each < math.inf), default=0.0)
+        return min(losses.get(repr(settings), worst), worst)
+
+    at(np.array([s.position(start[name]) if name in start else 0.5 for name, s in scales.items()]))
+    spread = iter(qmc.Halton(len(scales), seed=0).random(50 * trials))
+    for point in spread:
+        if len(losses) >= EXPLORED * trials:
+            break
+        at(point)
+    optimize.minimize(
+        at,
+        points[int(np.argmin([*losses.values()]))],
+        method="COBYQA",
+        bounds=[(0, 1)] * len(scales),
+        options={"initial_tr_radius": 0.15, "final_tr_radius": 0.003, "maxfev": 3 * trials},
+    )
+    for point in spread:  # trials that the local search did not need look for a better minimum
+        at(point)
+    return [*losses.values()]
