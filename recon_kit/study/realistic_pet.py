@@ -10,6 +10,7 @@ from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_pet
 from recon_kit.data.synthetic import random_field
 from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
+from recon_kit.study.benchmark import Benchmark, Groups
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.phantoms import BLUR, SIDE, binned, random_discs
 
@@ -49,8 +50,9 @@ def anatomies(profile: str, split: str) -> list[Anatomy]:
     people. The quick profile has one built-in brain at 64² in their place.
     """
     if is_quick(profile):
-        pet, t1 = (resized(example_image(name), (64, 64)) for name in ("brain-pet", "brain-t1"))
-        return [Anatomy("brain-pet (stand-in)", pet, 4.0, t1)]
+        name = "brain-pet" if split == "test" else "brain-t2"
+        activity, t1 = (resized(example_image(each), (64, 64)) for each in (name, "brain-t1"))
+        return [Anatomy(f"{name} (stand-in)", activity, 4.0, t1)]
     heads = list(head_labels(split).values())
     slices = [heads[0][len(heads[0]) // 2], heads[-1][2 * len(heads[-1]) // 3]]
     found = [painted_brain(labels, seed) for seed, labels in enumerate(slices)]
@@ -68,3 +70,17 @@ def painted_brain(labels: Array, seed: int) -> Anatomy:
     t1 = binned(brain_uptake(labels, white=1.5, deep_grey=1.15, outside=0.8)) / 1.5
     top = activity.max()
     return Anatomy(f"painted brain {seed}", activity / top, 2.0, t1, added / top)
+
+
+def _by_dose(profile: str, split: str) -> Groups:
+    cases = realistic_pet_cases(profile, split)
+    return {f"{dose} counts": [each for each in cases if dose in each.name] for dose in COUNTS}
+
+
+BENCHMARK = Benchmark(
+    cases=_by_dose,
+    baselines={"TV": "tv", "RDP": "rdp", "auto": "auto"},
+    reference="RDP",
+    note="The baselines have their default settings. The measured validation and test images show"
+    " the same two people.",
+)

@@ -41,10 +41,10 @@ def as_html(summary: pd.DataFrame, notes: Sequence[str]) -> str:
     for group, rows in _groups(summary, html.escape, "<b>{}</b>"):
         lines.append(f'<tr><th colspan="{len(header)}" style="text-align: left">{group}</th></tr>')
         lines += [line("td", cells) for cells in rows]
-    return (
-        '<div class="mathjax_ignore tex2jax_ignore"><table class="dataframe">'
-        f"{''.join(lines)}</tbody></table><p><small>{html.escape(' '.join(notes))}</small></p></div>"
-    )
+    table = f'<table class="dataframe">{"".join(lines)}</tbody></table>'
+    footer = f"<p><small>{html.escape(' '.join(notes))}</small></p>"
+    # These classes keep Jupyter from typesetting a label that holds dollar signs.
+    return f'<div class="mathjax_ignore tex2jax_ignore">{table}{footer}</div>'
 
 
 def as_latex(summary: pd.DataFrame, caption: Sequence[str]) -> str:

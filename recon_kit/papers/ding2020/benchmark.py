@@ -1,7 +1,7 @@
 """Table 6 of Ding et al. as a benchmark for ``study.tune`` and ``study.compare``."""
 
 from recon_kit.metrics import ssim
-from recon_kit.papers.ding2020.experiments import METHODS, cases, snr
+from recon_kit.papers.ding2020.experiments import METHODS, UNSTRETCHED, cases, snr
 from recon_kit.study.benchmark import Benchmark
 from recon_kit.study.tables import published_table, recorded_table
 
@@ -10,7 +10,11 @@ GROUP = "brain slices (stand-ins for fastMRI)"
 BENCHMARK = Benchmark(
     cases=lambda profile, split: {GROUP: cases(profile, split)},
     score=lambda image, case: {"snr": snr(image, case.truth), "ssim": ssim(image, case.truth)},
-    baselines={label: settings for label, settings in METHODS.items() if "BM3D" not in label},
+    baselines={
+        "back-projection, not stretched": "zero-filled",
+        UNSTRETCHED: "unet",
+        **{label: METHODS[label] for label in ("M1 ADMM", "M3 PnP DnCNN", "M4 PnP IRCNN")},
+    },
     reference="M4 PnP IRCNN",
     recorded=lambda: recorded_table("ding2020-images"),
     published=lambda: published_table("ding2020-table6").assign(

@@ -45,7 +45,7 @@ def people(profile: str, group: str) -> dict[str, Array]:
 
 
 def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dict[str, Any]:
-    """The arm's arguments for ``reconstruct``, after that number of ``trials`` on validation ``cases``.
+    """The arm's arguments for ``reconstruct``, tuned on validation ``cases``.
 
     Every arm starts from the defaults of the network alone.
     """
