@@ -11,7 +11,6 @@ dependencies:
   - ipywidgets>=8.1
   - joblib>=1.4
   - jupyterlab>=4.2
-  - latex2mathml>=3.77
   - matplotlib-base>=3.9
   - myst-nb>=1.1
   - nbformat>=5.10

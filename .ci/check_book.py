@@ -4,59 +4,73 @@ import shutil
 import sys
 from pathlib import Path
 
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Page, expect, sync_playwright
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 PHONE = {"width": 390, "height": 800}
 MOST_BYTES = 80e6
 
 
+def check_lab(page: Page) -> None:
+    """Each prediction covers its result until the reader has chosen, and then each slider moves."""
+    assert page.locator(".prediction").count() and page.locator(".slider").count(), page.url
+    for prediction in page.locator(".prediction").all():
+        covered = page.locator(".covered .cell_output").element_handles()
+        assert covered and not any(each.is_visible() for each in covered), page.url
+        prediction.locator("[data-right='0']").first.click()
+        expect(prediction).to_contain_text("Not quite")
+        assert any(each.is_visible() for each in covered), page.url
+        prediction.locator("[data-right='1']").first.click()
+        expect(prediction).to_contain_text("Correct")
+    expect(page.locator(".covered")).to_have_count(0)
+
+    for slider in page.locator(".slider:visible").all():
+        picture, control = slider.locator("img"), slider.locator("input").first
+        before = picture.get_attribute("src")
+        control.press("Home" if control.input_value() != "0" else "End")
+        expect(picture).not_to_have_attribute("src", before)
+        assert slider.locator("a").get_attribute("href") == picture.get_attribute("src")
+        picture.scroll_into_view_if_needed()
+        picture.evaluate("image => image.decode()")
+
+    solution = page.locator("details.hide").first
+    expect(solution.locator("pre").first).to_be_hidden()
+    solution.locator("summary").click()
+    expect(solution.locator("pre").first).to_be_visible()
+    assert page.locator("button.copybtn").count() and page.locator("svg.maths").count()
+
+
+def check_search(page: Page, report: Path) -> None:
+    page.goto((report / "search.html").as_uri() + "?q=Holm")
+    expect(page.locator("#search-results p mark").first).to_have_text("Holm")
+    page.locator("#search-results a[href^='notebooks/07_']").first.click()
+    word = page.locator("article mark").first
+    expect(word).to_have_text("Holm")
+    expect(word).to_be_in_viewport()
+    assert page.evaluate("scrollY") > PHONE["height"]
+
+
 def check_book(report: Path) -> None:
     size = sum(file.stat().st_size for file in report.rglob("*") if file.is_file())
     assert size <= MOST_BYTES, f"the book takes {size / 1e6:.0f} MB"
+    assert "_SupportsArray" not in (report / "reference.html").read_text("utf-8")
     with sync_playwright() as driver:
         chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-        page = driver.chromium.launch(executable_path=chromium, args=OFFLINE).new_page(
-            viewport=PHONE
-        )
+        browser = driver.chromium.launch(executable_path=chromium, args=OFFLINE)
+        page = browser.new_page(viewport=PHONE, reduced_motion="reduce")
+        page.set_default_timeout(120_000)
+        expect.set_options(timeout=60_000)
         faults = []
         page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
         page.on("request", lambda r: r.url.startswith("http") and faults.append(r.url))
-        for name in (
-            "index",
-            "ledger",
-            "docs/methods",
-            "notebooks/papers/05_wu2024_pet",
-            "notebooks/04_pam_mri",
-        ):
-            page.goto((report / f"{name}.html").as_uri())
-            assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], name
-
-        slider = page.locator(".slider").first
-        before = slider.locator("img").screenshot()
-        slider.locator("input").press("End")
-        expect(slider.locator("output")).to_have_text("30")
-        page.wait_for_function("document.querySelector('.slider img').complete")
-        assert slider.locator("img").evaluate("image => image.naturalWidth")
-        assert slider.locator("img").screenshot() != before
-
-        reply = page.get_by_text("All else is the priors' guess")
-        expect(reply).to_have_count(0)
-        page.locator(".prediction button", has_text="a").click()
-        expect(page.locator(".prediction p")).to_contain_text("Not quite")
-        page.locator(".prediction button", has_text="b").click()
-        expect(reply).to_be_visible()
-
-        solution = page.locator("details.hide pre", has_text="z = denoise(u, sigma)")
-        expect(solution).to_be_hidden()
-        page.locator("details.hide", has=page.get_by_text("plug_and_play")).locator(
-            "summary"
-        ).click()
-        expect(solution).to_be_visible()
-        assert page.locator("button.copybtn").count() and page.locator("math").count()
-
-        page.goto((report / "search.html").as_uri() + "?q=Jensen")
-        expect(page.locator("#search-results")).to_contain_text("PAM for PET", timeout=30_000)
+        others = [report / f"{name}.html" for name in ("index", "ledger", "docs/methods")]
+        labs = sorted(report.glob("notebooks/*.html"))
+        for path in (*others, *report.glob("notebooks/papers/0[59]_*.html"), *labs):
+            page.goto(path.as_uri())
+            if path in labs:
+                check_lab(page)
+            assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
+        check_search(page, report)
         assert not faults, faults
     print(f"The book works from file://, and takes {size / 1e6:.0f} MB.")
 

@@ -6,6 +6,7 @@ check_course.py lessons CLAIMED COLAB LABS [RELEASED ...]
 COLAB holds the packages of colab.txt. Processes that share the folder CLAIMED share the work.
 """
 
+import json
 import os
 import re
 import sys
@@ -15,6 +16,7 @@ import nbformat
 import pandas as pd
 from nbclient import NotebookClient
 
+HERE = Path(__file__).resolve().parent
 WIDGET = "application/vnd.jupyter.widget-view+json"
 TABLES = [f"wu2024-{name}" for name in ("table1", "table1-15-lines", "table2", "rician", "anova")]
 TABLES += ["wu2024-generality", "choi2018-table1", "ding2020-tables1-2", "ding2020-table6"]
@@ -50,21 +52,54 @@ def check_report(report: Path) -> None:
             assert (page.parent / link).exists(), f"{page} needs {link}, which is not offline"
 
 
+def run_script(client: NotebookClient, source: str) -> nbformat.NotebookNode:
+    """Run ``source`` in the client's kernel, and leave the notebook as it is."""
+    client.nb.cells.append(nbformat.v4.new_code_cell(source))
+    client.execute_cell(client.nb.cells[-1], len(client.nb.cells) - 1)
+    return client.nb.cells.pop()
+
+
+def in_own_module(script: str) -> str:
+    """An expression that runs a script of this folder without touching the lab's variables."""
+    return f"(__import__('sys').path.append({str(HERE)!r}) or __import__({script!r}))"
+
+
+def shown(cell: nbformat.NotebookNode) -> list[str]:
+    """A cell's text and pictures, without times and without the names of widgets."""
+    parts = ["".join(output.text for output in cell.outputs if output.get("name") == "stdout")]
+    for data in (output.data for output in cell.outputs if "data" in output):
+        parts += [data[kind] for kind in ("text/plain", "text/html", "image/png") if kind in data]
+    return [re.sub(r"saved-\w+|[\d.]+ (m?s|seconds)\b", "", part) for part in parts]
+
+
+def run_twice(client: NotebookClient, last: str = "") -> list[str]:
+    """Run all cells, and the code ``last``. Returns the cells whose output then differs."""
+    run_script(client, f"_cells_to_repeat = {in_own_module('watch_cells')}.worth_running_again")
+    for number, cell in enumerate(client.nb.cells):
+        client.execute_cell(cell, number)
+    printed = run_script(client, "print(__import__('json').dumps(_cells_to_repeat()))").outputs
+    sources = json.loads("".join(output.text for output in printed))
+    run_script(client, last)
+    # Backwards, or an earlier cell would restore a variable that a later one has replaced.
+    again = [cell for cell in reversed(client.nb.cells) if cell.source in sources]
+    return [cell.source for cell in again if shown(run_script(client, cell.source)) != shown(cell)]
+
+
 def run_undone(lab: Path, colab: Path) -> None:
-    """In Colab's kernel, with someone at it who then uses every widget."""
+    """In Colab's kernel, as a user who then uses every widget and runs cells again."""
     notebook = nbformat.read(lab, 4)
-    use_widgets = Path(__file__).with_name("use_widgets.py").read_text("utf-8")
-    notebook.cells.append(nbformat.v4.new_code_cell(use_widgets))
     client = NotebookClient(notebook, resources={"metadata": {"path": lab.parent}})
-    client.on_notebook_start = lambda **_: setattr(client.kc, "allow_stdin", True)
     folders = [str(colab.resolve()), os.environ["PYTHONPATH"]]
     own = {"PYTHONPATH": os.pathsep.join(folders), "PYDEVD_DISABLE_FILE_VALIDATION": "1"}
-    client.execute(env=os.environ | own)
+    with client.setup_kernel(env=os.environ | own):
+        client.kc.allow_stdin = True
+        changed = run_twice(client, in_own_module("use_widgets"))
+    assert not changed, f"In {lab.name}, these cells give another output the second time: {changed}"
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     has_widget = any(WIDGET in output.get("data", {}) for output in outputs)
     assert has_widget or lab.parent.name == "projects", f"{lab} shows no widget"
     assert all("Not done yet" in text for text in verdicts(notebook)), lab
-    print(f"The student's {lab.name} runs to the end, and its widgets work.", flush=True)
+    print(f"The student's {lab.name} runs, its widgets work, and its cells repeat.", flush=True)
 
 
 def run_released(lesson: Path) -> None:

@@ -1,4 +1,4 @@
-"""A last cell for a lab in Colab's kernel: use each widget, with the changes that a page sends."""
+"""Runs after a lab in Colab's kernel: use each widget, with the changes that a page sends."""
 
 import io
 

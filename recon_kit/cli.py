@@ -12,7 +12,7 @@ import torch
 from recon_kit import __version__
 from recon_kit.devices import NO_MEMORY, memory_advice
 
-COMMANDS = ("reconstruct", "reproduce", "labs", "mark", "train", "fetch")
+COMMANDS = ("reconstruct", "reproduce", "book", "labs", "mark", "train", "fetch")
 EXPLAINED = (ValueError, TypeError, OSError, ImportError, FloatingPointError)  # by their message
 
 

@@ -16,7 +16,8 @@ import recon_kit as rk
 from recon_kit.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
-LEFT_TO_PIP = ("recon-kit[",)  # conda-forge lacks these, or has an older version
+# conda-forge lacks these, or has an older version.
+LEFT_TO_PIP = ("recon-kit[", "dukpy", "sphinx-mathjax-offline")
 CONDA_NAMES = {"pytorch": "torch", "matplotlib-base": "matplotlib"}
 
 
@@ -49,8 +50,9 @@ def test_the_wheel_holds_lessons_weights_and_tables(tmp_path):
     wanted = {f"recon_kit/notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")}
     for pattern in ("notebooks/*/*.ipynb", "docs/*"):
         wanted |= {f"recon_kit/{p.relative_to(ROOT).as_posix()}" for p in ROOT.glob(pattern)}
-    for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/static/*"):
+    for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/*.js"):
         wanted |= {path.relative_to(ROOT).as_posix() for path in ROOT.glob(pattern)}
+    wanted |= {p.relative_to(ROOT).as_posix() for p in ROOT.glob("recon_kit/course/book/[st]*/*")}
     assert len(wanted) >= 11 and wanted | {"data_fetch/manifest.json"} <= names
 
 

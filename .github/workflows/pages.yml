@@ -22,6 +22,7 @@ jobs:
           python-version: "3.11"
       # The quick profile only: the full one shows images that we have no licence to pass on.
       - run: make reproduce PROFILE=quick
+      - run: .venv/bin/recon-kit book report --package "git+$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
       - uses: actions/upload-pages-artifact@v3
         with:
           path: report

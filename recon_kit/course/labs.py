@@ -44,7 +44,7 @@ def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
         if "install" in tags:
             cell.source = cell.source.replace('package = ""', f"package = {package!r}")
         elif "solution" in tags and not solutions:
-            cell.source = "# The book and the instructor's copy have a version to copy here.\n"
+            cell.source = "# The instructor's copy and the book with solutions have this cell.\n"
         elif "exercise" in tags:
             cell.source = (solved if solutions else blanked)(cell.source)
     return notebook

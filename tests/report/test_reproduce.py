@@ -49,7 +49,7 @@ def test_a_failure_names_its_cell_and_the_rest_is_still_reported(lessons, tmp_pa
     )
     assert "failed to run" in index and "ZeroDivisionError" in bad
     assert ">&lt;b&gt;</td>" in good and "A &lt;i&gt; caption" in good
-    assert "<msup>" in good and 'alt="Images side by side: a."' in good
+    assert 'aria-label="x^2"' in good and 'alt="Images side by side: a."' in good
     assert len(list(out.glob("_frames/01_good-*-*-?.webp"))) == 2
 
 

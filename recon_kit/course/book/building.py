@@ -1,52 +1,76 @@
-"""Gather the book's pages in a scratch folder, and have Sphinx build them into the report."""
+"""Gather the book's pages in a scratch folder, and have Sphinx build them."""
 
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
+from collections.abc import Collection
 from pathlib import Path
 
 import nbformat
+from sphinx.cmd.build import build_main
 
 from recon_kit.atomic import write_atomically
 from recon_kit.course.book import front
-from recon_kit.course.book.pages import as_page
-from recon_kit.course.labs import project_starters
+from recon_kit.course.book.pages import Edition, as_page, linked
+from recon_kit.course.labs import project_starters, write_labs
 from recon_kit.loading import shipped
 from recon_kit.report.reproduce import executed_in
 
 MODEL_CARD = "networks/weights/README.md"
 
 
-def build_book(out: Path) -> None:
-    """Build ``index.html`` and its pages, from the notebooks that have been executed in ``out``."""
-    paths = {path.relative_to(out).with_suffix("").as_posix(): path for path in executed_in(out)}
+def build_book(
+    report: Path, for_students: Path | None = None, package: str = "", handout: str = ""
+) -> None:
+    """Build the book from the notebooks that have been executed in ``report``.
+
+    It is written there too, unless it is ``for_students``: then it has no solutions.
+    """
+    paths = {p.relative_to(report).with_suffix("").as_posix(): p for p in executed_in(report)}
+    if not paths:
+        raise ValueError(f"{report} holds no executed notebook. Run `recon-kit reproduce` first.")
+    out = for_students or report
+    if for_students and (solved := next(out.glob("notebooks/**/*.ipynb"), None)):
+        raise ValueError(f"{solved} may hold solutions. Name another folder for the students.")
     paths |= {f"notebooks/projects/{path.stem}": path for path in project_starters()}
     notebooks = {name: nbformat.read(path, 4) for name, path in paths.items()}
-    for stale in ("_images", "_downloads", "_frames"):
-        shutil.rmtree(out / stale, ignore_errors=True)
+    manual = {f"docs/{page.stem}": page for page in sorted(shipped("docs").glob("*.md"))}
+    manual["docs/model-card"] = Path(__file__).parents[2] / MODEL_CARD
+    if for_students:
+        del manual["docs/instructor"]  # its list of common mistakes gives answers away
     with tempfile.TemporaryDirectory() as scratch:
-        source = Path(scratch, "source")
-        manual = {f"docs/{page.stem}": page for page in sorted(shipped("docs").glob("*.md"))}
-        manual["docs/model-card"] = Path(__file__).parents[2] / MODEL_CARD
+        source, site = Path(scratch, "source"), Path(scratch, "site")
+        edition = Edition(site, list(notebooks), not for_students, _colab(package, handout))
         for name, page in manual.items():
-            write_atomically(
-                source / f"{name}.md", _relinked(page.read_text("utf-8"), notebooks, source)
-            )
-        front.write_pages(notebooks, list(manual), source, out)
+            text = _relinked(page.read_text("utf-8"), [*notebooks, *manual], source)
+            write_atomically(source / f"{name}.md", linked(text, name, edition.pages))
+        front.write_pages(notebooks, list(manual), source, report, edition)
         for name, notebook in notebooks.items():
-            write_atomically(
-                source / f"{name}.ipynb", nbformat.writes(as_page(notebook, name, out))
-            )
-        command = [sys.executable, "-m", "sphinx", "--quiet", "--conf-dir", Path(__file__).parent]
-        command += ["--doctree-dir", Path(scratch, "trees"), source, out]
-        if subprocess.run(command).returncode:  # type: ignore[arg-type]
-            raise OSError(f"Sphinx could not build the book. The tables and figures are in {out}.")
-    (out / ".nojekyll").touch()  # else GitHub Pages hides the folders that begin with _
+            text = nbformat.writes(as_page(notebook, name, edition))
+            write_atomically(source / f"{name}.ipynb", text)
+        write_labs(site / "_handout", package=package)
+        options = ["--quiet", "--conf-dir", Path(__file__).parent, "--doctree-dir", source / ".d"]
+        if build_main([str(word) for word in (*options, source, site)]):
+            raise OSError(f"The book could not be built. The tables and figures are in {report}.")
+        (site / ".nojekyll").touch()  # else GitHub Pages hides the folders that begin with _
+        for exhibits in (report / "tables", report / "figures") if for_students else ():
+            shutil.copytree(exhibits, site / exhibits.name)
+        for stale in ("_images", "_downloads", "_frames", "_handout"):
+            shutil.rmtree(out / stale, ignore_errors=True)
+        shutil.copytree(site, out, dirs_exist_ok=True)
 
 
-def _relinked(text: str, notebooks: dict[str, object], source: Path) -> str:
+def _colab(package: str, handout: str) -> str:
+    """A link to Colab, with {} for a lab's file. Colab opens a file directly only from GitHub."""
+    if not handout:
+        return "https://colab.research.google.com/" if package else ""
+    found = re.fullmatch(r"https://github\.com/([\w.-]+/[\w.-]+)/tree/([\w./%-]+?)/?", handout)
+    if not found:
+        raise ValueError("--handout must look like https://github.com/you/course/tree/main/labs")
+    return f"https://colab.research.google.com/github/{found[1]}/blob/{found[2]}/{{}}"
+
+
+def _relinked(text: str, pages: Collection[str], source: Path) -> str:
     """A manual's links lead through the repository. Those that the book lacks become plain text."""
 
     def link(found: re.Match[str]) -> str:
@@ -62,8 +86,8 @@ def _relinked(text: str, notebooks: dict[str, object], source: Path) -> str:
             return f"[{label}](model-card.md)"
         if name in ("claims.csv", "questions.csv"):
             return f"[{label}](../ledger.md)"
-        if target.startswith("#") or (name and (shipped("docs") / name).is_file()):
+        if target.startswith("#") or f"docs/{name.removesuffix('.md')}" in pages:
             return f"[{label}]({target.rpartition('/')[2]})"
-        return found[0] if target.removeprefix("../").removesuffix(".ipynb") in notebooks else label
+        return found[0] if target.removeprefix("../").removesuffix(".ipynb") in pages else label
 
     return re.sub(r"(!?)\[([^\]\n]*)\]\((?!https?:)([^)\s]+)\)", link, text)

@@ -1,4 +1,4 @@
-"""The pages that no notebook or manual holds: the opening page, the ledger and the API."""
+"""The pages that no notebook or manual holds: the opening page, the claims and the reference."""
 
 import base64
 import io
@@ -12,11 +12,13 @@ import pandas as pd
 from PIL import Image, ImageOps
 
 from recon_kit.atomic import write_atomically
+from recon_kit.course.book.pages import Edition
 from recon_kit.loading import shipped
+from recon_kit.physics.scan import Scan
 from recon_kit.report.collect import forest
 from recon_kit.viz.exhibits import table_html
 
-THUMBNAIL = (480, 150)
+THUMBNAIL = (600, 270)
 API_MODULES = (
     "recon_kit",
     "recon_kit.parts",
@@ -24,35 +26,39 @@ API_MODULES = (
     "recon_kit.viz",
     "recon_kit.course",
 )
+SCAN_METHODS = ("forward", "adjoint", "cost", "prox", "initial", "describe")
 OPENING = """# Plug-and-play MRI and PET reconstruction
 
 ![A head from a sixth of its k-space: the truth, zero filling, and two learned priors](opening.png)
 
-A scanner does not take a picture. It measures too little, or counts too few, and an algorithm has
-to supply the rest. In these labs you derive that algorithm, write it from a blank cell, and learn
-when to distrust it. You need NumPy and linear algebra, and no imaging.
+A scanner does not take a picture. Its measurements are incomplete or noisy, and an algorithm has to
+reconstruct the image from them. In these labs you derive that algorithm, write it yourself, and
+learn when it cannot be trusted. You need NumPy and linear algebra, and no knowledge of imaging.
 
-Read them here, where the sliders move and the predictions answer back. To do the exercises, run
-`make lab` in a copy of the project. Keep the [glossary](docs/glossary.md) at hand. If you came to
-check a paper, go to [the ledger](ledger.md).
+You can read the labs here, move their sliders and answer their predictions. To do the exercises,
+run `make lab` in a copy of the project. The [glossary](docs/glossary.md) defines each term.
+If you came to check a paper, go to [the papers' claims](ledger.md). {copies}
 
-## Syllabus
+## The labs
 
-Labs 00 to 05 are one ladder, and each later one names what it builds on.
+Take labs 00 to 05 in order. Each later lab names the labs that it needs.
 
 <div class="syllabus">{cards}</div>
 """
-LEDGER = """# The ledger
+LEDGER = """# The papers' claims
 
-Code computes each verdict from the tables of {run}. [Reproducing](docs/reproducing.md#the-ledger)
-has the rules, and [Results](docs/results.md) the story. A shortfall on our stand-ins counts as
-*inconclusive*, unless a control clears them.
+Code computes each verdict from the tables of {run}. [Reproducing the papers](docs/reproducing.md)
+gives the rules, and [Results](docs/results.md) discusses the findings. If we fall short of a claim
+with our own data, network or solver in place of the authors', the verdict is *inconclusive*,
+unless a control experiment shows that the replacement is not the cause.
 
 ![A forest plot of the claims' effects, beside the published ones](forest.png)
 """
 
 
-def write_pages(notebooks: dict[str, Any], manual: list[str], source: Path, out: Path) -> None:
+def write_pages(
+    notebooks: dict[str, Any], manual: list[str], source: Path, report: Path, edition: Edition
+) -> None:
     labs = [name for name in notebooks if name.count("/") == 1]
     contents = {
         "Labs": [*labs, "docs/glossary"],
@@ -61,12 +67,21 @@ def write_pages(notebooks: dict[str, Any], manual: list[str], source: Path, out:
         "The papers": ["ledger", *(name for name in notebooks if "/papers/" in name)],
         "Manual": [*(name for name in manual if name != "docs/glossary"), "reference"],
     }
-    page = OPENING.format(cards="".join(_card(name, notebooks[name], out) for name in labs))
+    cards = "".join(_card(name, notebooks[name], edition.site) for name in labs)
+    copies = [
+        f"[lab {Path(name).name[:2]}]({name}.ipynb)"
+        for name in labs
+        if edition.solutions
+        and any("copy" in c.metadata.get("tags", []) for c in notebooks[name].cells)
+    ]
+    offer = f"For your own work, these end in a whole method to copy: {', '.join(copies)}."
+    page = OPENING.format(cards=cards, copies=offer if copies else "")
     for caption, names in contents.items():
-        page += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *names, "```\n"])
+        if names:
+            page += "\n".join(["\n```{toctree}\n:hidden:", f":caption: {caption}", *names, "```\n"])
     write_atomically(source / "index.md", page)
     write_atomically(source / "opening.png", (shipped("docs") / "start-mri.png").read_bytes())
-    write_atomically(source / "ledger.md", _ledger(notebooks, source, out))
+    write_atomically(source / "ledger.md", _ledger(notebooks, source, report))
     write_atomically(source / "reference.rst", _reference())
 
 
@@ -76,13 +91,14 @@ def thumbnail(notebook: Any) -> Image.Image:
     outputs = (output for cell in cells for output in cell.get("outputs", []))
     png = next((o.data["image/png"] for o in outputs if "image/png" in o.get("data", {})), None)
     image = Image.open(io.BytesIO(base64.b64decode(png))) if png else Image.new("L", (1, 1), 255)
-    image = image.crop((0, 0, image.width, min(image.height, 380)))  # a tall one's first row
-    return ImageOps.pad(image.convert("RGB"), THUMBNAIL, color="white")
+    image = image.convert("RGB")
+    image = image.crop(ImageOps.invert(image).getbbox())  # without its white margins
+    return ImageOps.pad(image, THUMBNAIL, Image.Resampling.LANCZOS, color="white")
 
 
 def _card(name: str, notebook: Any, out: Path) -> str:
     text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    patterns = r"(?m)^# (.+)", r"\n\n(.+\?)\*\*", r"\*\*Time\.\*\* (\d+ minutes)"
+    patterns = r"(?m)^# (.+)", r"\*\*([^*\n]+\?)\*\*", r"\*\*Time\.\*\* .*?(\d+ minutes)"
     title, question, time = (
         escape([*re.findall(each, text), ""][0].replace("*", "")) for each in patterns
     )
@@ -115,14 +131,20 @@ def _ledger(notebooks: dict[str, Any], source: Path, out: Path) -> str:
 
 
 def _table(rows: pd.DataFrame) -> str:
-    return f'<div class="scroll">{" ".join(table_html(rows).split())}</div>'
+    return f'<div class="sentences">{" ".join(table_html(rows).split())}</div>'
 
 
 def _reference() -> str:
-    page = "Every call's help\n=================\n\n"
+    page = "Functions and classes\n=====================\n\n"
     for module in API_MODULES:
         page += f"{module}\n{'-' * len(module)}\n\n.. currentmodule:: {module}\n\n"
         for name in import_module(module).__all__:
-            kind = "class" if isinstance(getattr(import_module(module), name), type) else "function"
-            page += f".. auto{kind}:: {name}\n\n"
+            value = getattr(import_module(module), name)
+            if not isinstance(value, type):
+                page += f".. autofunction:: {name}\n\n"
+            elif issubclass(value, Scan) and value is not Scan:
+                methods = ", ".join(each for each in SCAN_METHODS if hasattr(value, each))
+                page += f".. autoclass:: {name}\n   :members: {methods}\n   :undoc-members:\n\n"
+            else:
+                page += f".. autoclass:: {name}\n   :members:\n\n"
     return page

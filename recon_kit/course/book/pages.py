@@ -2,13 +2,16 @@
 
 import base64
 import copy
+import io
 import json
 import re
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_output
+from PIL import Image
 
 from recon_kit.atomic import write_atomically
 from recon_kit.course.exercises import EXERCISES
@@ -17,41 +20,88 @@ from recon_kit.report.collect import exhibit_path
 from recon_kit.viz.frames import as_webp
 
 LEFT_OUT = {"install", "parameters", "injected-parameters", "papermill-error-cell-tag"}
+# Code, headings, links and maths, which stay as they are; or the mention of a page.
+MENTION = re.compile(
+    r"^```.*?^```|^#[^\n]*|\[[^\]\n]*\]\([^)]*\)|\$\$.*?\$\$"
+    r"|`(?P<path>(?:papers|guides)/\w+)(?:\.ipynb)?`|`[^`\n]*`"
+    r"|(?P<labs>\b[Ll]abs? \d\d(?:(?:,| and| to| or) \d\d)*\b|(?<=^\| )\d\d [A-Z][^|\n]*(?= \|))",
+    re.MULTILINE | re.DOTALL,
+)
 
 
-def as_page(notebook: Any, name: str, out: Path) -> Any:
-    """``name`` is the page's path within ``out``, where its sliders' frames are written too."""
+class Edition(NamedTuple):
+    site: Path  # where pictures are written
+    pages: list[str]  # the notebooks' paths within it, without a suffix
+    solutions: bool
+    colab: str
+
+
+def as_page(notebook: Any, name: str, edition: Edition) -> Any:
     page, root = copy.deepcopy(notebook), "../" * name.count("/")
     given, page.cells = page.cells, []
     for number, cell in enumerate(given):
         tags = set(cell.metadata.get("tags", []))
-        if tags & LEFT_OUT:
+        if tags & LEFT_OUT or (tags & {"answers", "solution"} and not edition.solutions):
             continue
         cell.metadata = {}
-        if "exercise" in tags:
-            page.cells += _exercise(cell)
-            continue
-        if "answers" in tags:
-            cell.source = f"<details><summary>Answers</summary>\n\n{cell.source}\n\n</details>"
-        if cell.cell_type == "code":
+        if cell.cell_type == "markdown":
+            if "answers" in tags:
+                cell.source = f"<details><summary>Answers</summary>\n\n{cell.source}\n\n</details>"
+            # Markdown, and so maths, is read within HTML only between blank lines.
+            text = re.sub(
+                r"<summary>(.*?)</summary>", r"<summary>\n\n\1\n\n</summary>", cell.source
+            )
+            cell.source = linked(text, name, edition.pages)
+        elif cell.cell_type == "code":
             shown, cell.outputs = cell.outputs, []
             for n, output in enumerate(shown):
-                cell.outputs += _outputs(
-                    output, f"_frames/{Path(name).name}-{number}-{n}", root, out
-                )
+                frames = f"_frames/{Path(name).name}-{number}-{n}"
+                cell.outputs += _outputs(output, frames, root, edition.site)
             if "/papers/" in name:  # its readers come for the results
                 _fold(cell, "hide-input", "the code")
-        page.cells.append(cell)
+            if "solution" in tags:
+                _fold(cell, "hide-cell", "the cell to copy" if "copy" in tags else "a solution")
+        page.cells += _exercise(cell, edition.solutions) if "exercise" in tags else [cell]
     record = notebook.metadata.get("recon_kit", {})
     notes = [f"Failed: {record['failure']}"] if record.get("failure") else []
     if "/papers/" in name and record.get("profile") == "quick":
         notes += ["Below its findings, this page shows the quick profile: tiny stand-in images."]
     page.cells[1:1] = [_raw(f'<p class="notice">{escape(note)}</p>') for note in notes]
+    if "/papers/" not in name and "/guides/" not in name:
+        title, _, rest = page.cells[0].source.partition("\n")
+        page.cells[0].source = f"{title}\n\n{_ways_to_run(name, root, edition.colab)}\n\n{rest}"
     page.metadata = {"language_info": {"name": "python", "pygments_lexer": "python"}}
     return page
 
 
-def _exercise(cell: Any) -> list[Any]:
+def linked(text: str, name: str, pages: Sequence[str]) -> str:
+    """The Markdown of the page ``name``, with links from "lab 04" and "`papers/…`" to ``pages``."""
+
+    def link(label: str, start: str) -> str:
+        targets = (page for page in pages if page.startswith(f"notebooks/{start}") and page != name)
+        target = next(targets, None)
+        return f"[{label}]({'../' * name.count('/')}{target}.ipynb)" if target else label
+
+    def replace(found: re.Match[str]) -> str:
+        if found[0] == "`glossary.md`":
+            return f"[{found[0]}](/docs/glossary.md)"
+        if found["labs"]:
+            return re.sub(r"(?:[Ll]abs? )?(\d\d)", lambda lab: link(lab[0], lab[1]), found[0])
+        return link(found[0], found["path"]) if found["path"] else found[0]
+
+    return MENTION.sub(replace, text)
+
+
+def _ways_to_run(name: str, root: str, colab: str) -> str:
+    file = f"{name.removeprefix('notebooks/')}.ipynb"
+    links = f'<a href="{root}_handout/{file}" download>Download the notebook</a>'
+    if colab:
+        label = "Open it in Colab" if "{}" in colab else "Then upload it to Colab"
+        links += f' <a href="{colab.format(file)}">{label}</a>'
+    return f'<p class="ways">{links}</p>'
+
+
+def _exercise(cell: Any, solutions: bool) -> list[Any]:
     replies = EXERCISES[answer_of(cell.source)[0]].replies
     if replies:
         buttons = (
@@ -63,7 +113,7 @@ def _exercise(cell: Any) -> list[Any]:
     stub = new_code_cell(blanked(cell.source))
     cell.source = solved(cell.source)
     _fold(cell, "hide-cell", "a solution")
-    return [stub, cell]
+    return [stub, cell] if solutions else [stub]
 
 
 def _fold(cell: Any, tag: str, what: str) -> None:
@@ -75,23 +125,35 @@ def _outputs(output: Any, frames: str, root: str, out: Path) -> list[Any]:
     metadata = output.get("metadata", {})
     if output.get("name") == "stderr" and not output.text.strip():
         return []
-    if "widget" in metadata and "frames" in metadata.widget:
-        return [_html(_slider(metadata.widget, output.data["text/plain"], frames, root, out))]
-    if "image/png" in metadata:  # myst-nb leaves out a picture's alt text
+    if "image/png" in output.get("data", {}):
+        png = base64.b64decode(output.data["image/png"])
+        alt = metadata.get("image/png", {}).get("alt") or output.data.get("text/plain", "")
+        if "frames" in metadata.get("widget", {}):
+            controls, position = _slider(metadata.widget, frames, out)
+            picture = _figure(f"{root}{frames}-{position}.webp", png, alt)
+            return [
+                _html(f'<div class="slider" data-frames="{root}{frames}">{controls}{picture}</div>')
+            ]
         path = exhibit_path(output) if "recon_kit" in metadata else f"{frames}.webp"
         if path.endswith(".webp"):
-            write_atomically(out / path, as_webp(base64.b64decode(output.data["image/png"])))
-        alt = escape(metadata["image/png"].get("alt", ""))
-        return [
-            _html(f'<a href="{root}{path}"><img src="{root}{path}" alt="{alt}" loading="lazy"></a>')
-        ]
+            write_atomically(out / path, as_webp(png))
+        return [_html(_figure(root + path, png, alt))]
     if "recon_kit" in metadata:
-        link = f'<a href="{root}{exhibit_path(output)}">The whole table, as CSV</a>'
-        return [_html(output.data["text/html"]), _html(link)]
+        link = f'<a href="{root}{exhibit_path(output)}">This table as CSV</a>'
+        return [_html(output.data["text/html"] + link)]
     return [output]
 
 
-def _slider(widget: Any, alt: str, frames: str, root: str, out: Path) -> str:
+def _figure(path: str, png: bytes, alt: str) -> str:
+    """It links to its full size. On a phone it scrolls, so that its labels can be read."""
+    width, height = Image.open(io.BytesIO(png)).size
+    size = f'width="{width}" height="{height}" style="--width: {width}px"'
+    image = f'<img src="{path}" alt="{escape(alt)}" {size} loading="lazy">'
+    return f'<a class="picture" href="{path}">{image}</a>'
+
+
+def _slider(widget: Any, frames: str, out: Path) -> tuple[str, int]:
+    """Write the frames. Returns the controls, and the number of the frame to show first."""
     for number, frame in enumerate(widget.frames):
         write_atomically(out / f"{frames}-{number}.webp", base64.b64decode(frame))
     controls, position = [], 0
@@ -102,8 +164,7 @@ def _slider(widget: Any, alt: str, frames: str, root: str, out: Path) -> str:
             f' value="{start}" data-labels="{escape(json.dumps(labels))}" autocomplete="off">'
             f" <output>{escape(labels[start])}</output></label>"
         )
-    picture = f'<img src="{root}{frames}-{position}.webp" alt="{escape(alt)}">'
-    return f'<div class="slider" data-frames="{root}{frames}">{"".join(controls)}{picture}</div>'
+    return "".join(controls), position
 
 
 def _html(markup: str) -> Any:

@@ -80,7 +80,7 @@ class RicianScan(Scan):
         return read_only(self.operator.sampled)
 
     def cost(self, image: ArrayInput) -> Any:
-        """σ² times the negative log-likelihood. For weak noise it tends to ½‖|Au| − f‖²."""
+        """σ² times the negative log-likelihood. For weak noise it tends to ``½‖|Au| − f‖²``."""
         signal, variance = self.forward(self.as_image(image)).abs(), self._pixel_variance()
         bessel = variance * special.i0e(self.measured * signal / variance).log()
         return like(((signal - self.measured).square() / 2 - bessel).sum(PLANE), image)

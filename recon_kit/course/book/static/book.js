@@ -1,4 +1,4 @@
-// Sliders swap pictures that were drawn beforehand, and predictions answer a click.
+// Sliders swap pictures that were drawn beforehand, and a prediction covers its answer.
 
 function framePath(slider, number) {
   return `${slider.dataset.frames}-${number}.webp`;
@@ -16,17 +16,55 @@ document.addEventListener("input", ({ target }) => {
     position = position * labels.length + Number(control.value);
     count *= labels.length;
   }
-  slider.querySelector("img").src = framePath(slider, position);
+  slider.querySelector("img").src = slider.querySelector("a").href = framePath(slider, position);
   // Fetch the others at the first touch, so that later moves are immediate.
   slider.loaded ??= Array.from({ length: count }, (_, number) =>
     Object.assign(new Image(), { src: framePath(slider, number) }),
   );
 });
 
-document.addEventListener("click", ({ target }) => {
-  if (!target.matches(".prediction button")) return;
-  const right = target.dataset.right === "1";
-  target.className = right ? "right" : "wrong";
-  const verdict = right ? "✓ Correct." : "✗ Not quite.";
-  target.parentElement.querySelector("p").textContent = `${verdict} ${target.dataset.reply}`;
+// What follows a prediction, up to the next exercise or heading after the experiment's cell.
+function answerTo(prediction) {
+  const parts = [];
+  const hasCell = () => parts.some((part) => part.matches(".cell"));
+  let part = prediction;
+  while (true) {
+    while (!part.nextElementSibling && !hasCell() && part.parentElement.matches("section")) {
+      part = part.parentElement;
+    }
+    part = part.nextElementSibling;
+    while (part?.matches("section") && !hasCell()) part = part.firstElementChild;
+    if (!part || part.matches("section") || /^Exercise \d/.test(part.textContent)) return parts;
+    parts.push(part);
+  }
+}
+
+function cover(prediction) {
+  const parts = answerTo(prediction);
+  const note = document.createElement("button");
+  note.className = "cover";
+  note.textContent = "The result appears when you have chosen. Or click here to show it now.";
+  prediction.after(note);
+  const uncover = () => {
+    note.remove();
+    for (const part of parts) part.classList.remove("covered");
+  };
+  note.onclick = uncover;
+  for (const part of parts) {
+    part.classList.add("covered");
+    part.uncover = uncover; // for a search that lands in it
+  }
+  for (const button of prediction.querySelectorAll("button")) {
+    button.onclick = () => {
+      const right = button.dataset.right === "1";
+      button.className = right ? "right" : "wrong";
+      const verdict = right ? "✓ Correct." : "✗ Not quite.";
+      prediction.querySelector("p").textContent = `${verdict} ${button.dataset.reply}`;
+      uncover();
+    };
+  }
+}
+
+document.addEventListener("DOMContentLoaded", () => {
+  document.querySelectorAll(".prediction").forEach(cover);
 });
