@@ -1,12 +1,16 @@
 """The book's build. .ci/check_book.py uses the whole book in a browser."""
 
+import re
+
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from recon_kit.cli import main
 from recon_kit.course.book import building, front
+from recon_kit.course.book.maths import typeset
 from recon_kit.course.book.pages import linked
+from recon_kit.loading import shipped
 
 EXERCISE = """def psnr(a, b):
     # BEGIN SOLUTION
@@ -63,6 +67,13 @@ def test_maths_that_does_not_render_fails_the_build(report, tmp_path, capsys):
     said = capsys.readouterr().err
     assert said.count("Maths does not render") == 3 and r"\nosuch" in said and "00_start" in said
     assert not (tmp_path / "report/index.html").exists()
+
+
+def test_every_formula_in_the_notebooks_can_be_typeset():
+    cells = [c for p in shipped("notebooks").rglob("*.ipynb") for c in nbformat.read(p, 4).cells]
+    texts = [cell.source for cell in cells if cell.cell_type == "markdown"]
+    formulas = {tex for text in texts for _, tex in re.findall(r"(?s)(\$\$?)(.+?)\1", text)}
+    assert len(formulas) > 100 and all("<path" in typeset(tex) for tex in formulas)
 
 
 def test_labs_and_papers_become_links_outside_code_and_headings():
