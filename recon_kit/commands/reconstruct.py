@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from recon_kit.arrays import Array
 from recon_kit.atomic import check_writable, write_atomically
-from recon_kit.devices import choose_device
+from recon_kit.devices import choose_device, memory_advice
 from recon_kit.io.options import locate
 from recon_kit.io.reading import naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
@@ -178,7 +178,7 @@ def _reconstructed(
 
     def attempt(numbers: range) -> list[Any]:
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with warnings.catch_warnings(record=True) as caught, memory_advice():
                 scans = [opened.scan(number) for number in numbers]
                 if any((scan.crop or scan.shape) != shape for scan in scans):
                     raise ValueError("Its size differs from that of the other slices.")

@@ -76,10 +76,10 @@ def read_mat(source: IO[bytes], choice: Choice) -> Contents:
     def load(name: str) -> Any:
         source.seek(0)
         value = matlab.loadmat(source, variable_names=[name])[name]
-        if not sparse.issparse(value):
-            return value
-        (value := value.tocsc()).check_format()
-        return value.toarray()
+        if sparse.issparse(value) and (np.diff(value.tocsc().indptr) < 0).any():
+            raise ValueError(f"its sparse matrix {name!r} is damaged.")
+        # Unlike toarray itself, the conversion to coordinates checks the indices.
+        return value.tocoo().toarray() if sparse.issparse(value) else value
 
     def add_fields(name: str, value: Any) -> None:
         if not isinstance(value, np.ndarray):

@@ -52,7 +52,7 @@ def _check_matrix(source: IO[bytes], order: str, start: int, size: int) -> None:
     else:  # A cell or a struct holds at least one matrix for each entry.
         sides = struct.unpack(f"{order}{length // 4}I", source.read(length)) if form < 4 else ()
         is_valid = 0 < form < 19 and math.prod(sides) <= size
-    if not is_valid:
+    if not is_valid or parts[0][2] != 8 or (form != 17 and parts[1][2] < 8):  # flags and sides
         raise ValueError(DAMAGED)
     for kind, at, length in parts:
         if kind == MATRIX:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from recon_kit.devices import memory_advice
 from recon_kit.io import containers, pictures
 from recon_kit.io.bart import bart_pair, read_bart
 from recon_kit.io.contents import MAX_BYTES, Choice, Contents
@@ -32,7 +33,8 @@ HDF5 = b"\x89HDF"
 def naming(path: PathLike) -> Iterator[None]:
     """Turn whatever a decoder raises for a damaged file into one line that names the file."""
     try:
-        yield
+        with memory_advice():
+            yield
     except (FileNotFoundError, PermissionError, ImportError):
         raise
     except Exception as error:

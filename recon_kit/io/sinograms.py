@@ -140,12 +140,15 @@ def _is_reciprocal(name: str, options: dict[str, Any], files: dict[str, Any], da
         return False
     if name == "attenuation":
         return is_stir and factors.brightest.max() > 1.001
-    # From one ray to the next, the counts rise and fall with the efficiency.
-    counts, values = data.total, factors.total
-    usable = ndimage.minimum_filter((counts > 0) & (values > 0), 2)[1:, 1:]
-    a, b = (np.diff(np.diff(np.log(x.clip(1e-30))).T).T[usable] for x in (counts, values))
-    score = a @ b / max(np.linalg.norm(a * b), 1e-30)
-    if is_reciprocal := score < (6 if is_stir else -6):
+    # The counts rise and fall with the efficiency: the slope of their logarithms is 1, or −1.
+    with np.errstate(all="ignore"):
+        a, b = (ndimage.laplace(np.log(each.total)) for each in (data, factors))
+        usable = np.isfinite(a * b) & (np.abs(b) > 1e-4)
+    low, slope, high = (
+        np.percentile(a[usable] / b[usable], [25, 50, 75]) if usable.any() else [0] * 3
+    )
+    is_clear = abs(abs(slope) - 1) < 0.5 and high - low < 0.2 * usable.sum() ** 0.5
+    if is_reciprocal := bool(slope < 0 if is_clear else is_stir):
         warnings.warn(
             "The normalisation was taken as one over the efficiency, as STIR writes it, and was"
             " inverted.",

@@ -1,14 +1,23 @@
+import errno
 import re
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import h5py
 import nibabel
 import numpy as np
 import pytest
+import torch
+from matplotlib.axes import Axes
 from PIL import Image
 
 import data_fetch
 import recon_kit as rk
 from recon_kit.cli import main
+from recon_kit.commands import reconstruct
 
 
 @pytest.fixture
@@ -134,3 +143,83 @@ def test_public_files_show_a_body(run, public_data, name, file, options, shape, 
     rows, cols = np.array(shape[:2]) // 8
     middle = image[3 * rows : 5 * rows, 3 * cols : 5 * cols]
     assert np.percentile(middle, 75) > 4 * image[:rows, :cols].mean()
+
+
+@pytest.mark.parametrize("out", ["b.npy", "b.npz"])
+def test_a_bad_slice_is_named_and_the_others_are_written(run, head, out):
+    kspace = np.stack([rk.simulate_mri(head, np.ones_like(head)).data] * 5)
+    kspace[2, 3, 4], kspace[0, 0, 0] = np.nan, 1e6
+    np.save("a.npy", kspace)
+    with pytest.raises(ValueError, match=r"a\.npy: slice 1: .*corner"):
+        rk.load_scan("a.npy", axes="slices")
+    status, _, err = run(f"a.npy --axes slices -o {out} --method zero-filled")
+    assert status == 1 and re.search(r"for slice 1: .*corner.*\n.*for slice 3: .*NaN", err)
+    expected = np.multiply.outer([0, 1, 0, 1, 1], head)
+    np.testing.assert_allclose(abs(rk.load_image(out, axes="slices")), expected, atol=1e-4)
+
+
+def test_a_warning_names_its_slice_in_any_batch(run, head, monkeypatch):
+    monkeypatch.setitem(reconstruct.BATCH_PIXELS, "cpu", 2 * head.size)
+    half, whole = (
+        rk.simulate_pet(head, 5000, angles=np.linspace(-np.pi / 2, end, 64)).data
+        for end in (np.pi / 2, 1.5 * np.pi)
+    )
+    np.save("a.npy", [half, half, half, whole])
+    err = run(
+        "a.npy --axes slices,bins,angles --kind sinogram -o b.npy --method osem --device cpu"
+    )[2]
+    assert re.findall(r"warning: (.*?):", err) == ["slice 4"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's own account of memory")
+def test_a_long_stack_needs_little_memory_and_leaves_no_process(tmp_path, head):
+    script = """
+import psutil, re
+from recon_kit.cli import main
+peaks = []
+for name in ("short", "long"):
+    assert main(f"reconstruct {name}.npy --axes slices -o a.nii --method zero-filled".split()) == 0
+    peaks.append(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+print(1024 * (peaks[1] - peaks[0]), len(psutil.Process().children()))
+"""
+    kspace = rk.simulate_mri(np.kron(head, np.ones((4, 4))), np.ones((256, 256))).data
+    np.save(tmp_path / "short.npy", [kspace] * 8)
+    np.save(tmp_path / "long.npy", [kspace] * 160)
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    growth, children = map(int, printed.splitlines()[-1].split())
+    assert growth < 3 * 152 * kspace.nbytes and children == 0
+
+
+def test_a_full_disk_is_found_before_the_work_and_named_after_it(run, head, monkeypatch):
+    np.save("a.npy", rk.simulate_mri(head, np.ones_like(head)).data)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
+        patch.setattr(reconstruct, "reconstruct", None)
+        status, _, err = run("a.npy -o b.npy")
+    assert status == 1 and re.fullmatch(
+        r"recon-kit: Cannot write b\.npy: the disk is full.*\n", err
+    )
+    monkeypatch.setattr(np, "save", Mock(side_effect=OSError(errno.ENOSPC, "No space left")))
+    status, _, err = run("a.npy -o b.npy --method zero-filled")
+    assert (status, err) == (1, "recon-kit: Cannot write b.npy: No space left.\n")
+
+
+@pytest.mark.parametrize("allocate", [np.empty, torch.empty])
+def test_a_lack_of_memory_is_one_line(run, head, monkeypatch, allocate):
+    np.save("a.npy", rk.simulate_mri(head, np.ones_like(head)).data)
+    places = [(torch.fft, "ifft2"), (torch, "stack")] + [(np, "load")] * (allocate is np.empty)
+    for module, name in places:
+        with monkeypatch.context() as patch:
+            patch.setattr(module, name, lambda *_, **__: allocate(2**59))
+            status, _, err = run("a.npy -o b.npy")
+        assert status == 1 and "not enough memory" in err and err.count("\n") == 1
+
+
+def test_the_preview_marks_the_sides_only_if_they_are_known(run, head, monkeypatch):
+    marks = {}
+    monkeypatch.setattr(Axes, "text", lambda _, x, y, text, **__: marks.update({text: (x, y)}))
+    nibabel.Nifti1Image(head, None).to_filename("a.nii")
+    assert "left and right are unknown" in run("a.nii -o b.npy")[1] and not marks
+    nibabel.Nifti1Image(head, np.diag([2, -2, 2, 1])[[1, 0, 2, 3]]).to_filename("a.nii")
+    run("a.nii -o b.npy")  # Its rows run to the front, and its columns to the left.
+    assert marks["R"][0] < 0.5 < marks["L"][0] and marks["A"][1] < 0.5 < marks["P"][1]

@@ -166,3 +166,33 @@ def test_a_gap_or_a_stray_copy_is_reported_and_a_film_is_not(tmp_path):
         rk.load_image(write_slices(tmp_path / "copy", [(1, z, {}) for z in (0, 5, 5)]))
     film = [(t, 0, {"InstanceNumber": t, "TemporalPositionIdentifier": t}) for t in (2, 1, 3)]
     assert rk.load_image(write_slices(tmp_path / "film", film))[:, 0, 0].tolist() == [1, 2, 3]
+
+
+def test_times_are_saved_as_a_fourth_dimension(tmp_path):
+    slices = [(10 * t + z, z, {"TemporalPositionIdentifier": t}) for z in (5, 0) for t in (2, 1, 3)]
+    folder = write_slices(tmp_path / "in", slices)
+    rk.save(tmp_path / "a.nii", [scan.data for scan in rk.load_scan(folder, sigma=1)], like=folder)
+    assert nibabel.load(tmp_path / "a.nii").get_fdata()[0, 0].tolist() == [
+        [10, 20, 30],
+        [15, 25, 35],
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:pydicom")
+def test_a_damaged_file_is_named_and_the_other_slices_stay_in_place(tmp_path):
+    folder = write_slices(tmp_path / "in", [(1 + z, 3 * z, {}) for z in range(5)])
+    whole = (folder / "2.dcm").read_bytes()
+    (folder / "README").write_text("Five slices.")
+    for size in range(0, len(whole), 5):
+        (folder / "2.dcm").write_bytes(whole[:size])
+        with pytest.warns(UserWarning, match=r"damaged.*: 2\.dcm\.$"):
+            assert rk.load_image(folder)[:, 0, 0].tolist() == [1, 2, 0, 4, 5]
+    with pytest.warns(UserWarning, match="damaged"):
+        rk.save(tmp_path / "a.nii", np.ones((5, 2, 3)), like=folder)
+    assert nibabel.load(tmp_path / "a.nii").header.get_zooms()[2] == 3
+
+
+def test_a_mosaic_is_refused_by_name(tmp_path):
+    file = write(tmp_path / "a.dcm", dicom(DEEP, ImageType=["ORIGINAL", "PRIMARY", "M", "MOSAIC"]))
+    with pytest.raises(ValueError, match=r"Siemens mosaic.*dcm2niix"):
+        rk.load_image(file)

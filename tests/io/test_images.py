@@ -9,6 +9,7 @@ import pytest
 import tifffile
 import torch
 from PIL import Image
+from scipy import sparse
 from scipy.io import savemat
 
 import recon_kit as rk
@@ -179,3 +180,21 @@ def test_formats_that_are_not_read_are_named(tmp_path, name, start, called):
     (tmp_path / name).write_bytes(start + bytes(range(256)))
     with pytest.raises(ValueError, match=called):
         rk.load_scan(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_no_flipped_bit_in_a_matlab_file_crashes_python(tmp_path, rng, is_compressed):
+    arrays = {"a": np.eye(2), "b": {"z": 1j * np.eye(2), "t": "x", "c": np.array([1], object)}}
+    savemat(file := tmp_path / "a.mat", arrays | {"s": sparse.eye(2)}, do_compression=is_compressed)
+    whole, outcomes = file.read_bytes(), set()
+    for bit in rng.choice(np.arange(8 * 124, 8 * len(whole)), 500, replace=False):
+        content = bytearray(whole)
+        content[bit // 8] ^= 1 << bit % 8
+        file.write_bytes(content)
+        for name in "as":
+            try:
+                outcomes.add(rk.load_image(file, variable=name).ndim)
+            except ValueError as error:
+                outcomes.add(str(error).count("\n"))
+    assert outcomes == {0, 2}

@@ -176,3 +176,43 @@ def test_a_fuzzed_header_is_read_or_refused_on_purpose(tmp_path, rng, seed):
             assert type(cause) is ValueError and str(cause).startswith(("it", "The")), lines
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        IMAGE.replace("beside the header", "in C:\\data\\"),
+        "; a long comment\n" * 200 + IMAGE,
+        IMAGE + "!END OF INTERFILE :=\nimagedata byte order := BIGENDIAN",
+    ],
+    ids=range(3),
+)
+def test_comments_and_keys_after_the_end_are_ignored(tmp_path, header):
+    np.testing.assert_array_equal(rk.load_image(write(tmp_path, header)), VOLUME)
+
+
+@pytest.mark.parametrize(
+    ("keys", "factor"),
+    [("0.5", 0.5), ("0.5\nimage scaling factor[1] := 0.5", 0.5), ("Bq/ml", 1)],
+)
+def test_quantification_units_scale_the_values_once(tmp_path, keys, factor):
+    file = write(tmp_path, f"{IMAGE}quantification units := {keys}")
+    np.testing.assert_array_equal(rk.load_image(file), factor * VOLUME)
+
+
+@pytest.mark.parametrize(
+    ("orientation", "rotation", "codes"),
+    [
+        ("head_in", "supine", "PLI"),
+        ("head_in", "prone", "ARI"),
+        ("feet_in", "supine", "PRS"),
+        ("feet_in", "prone", "ALS"),
+    ],
+)
+def test_the_patient_s_position_sets_the_directions(tmp_path, orientation, rotation, codes):
+    """Seen from the bed, STIR's y points down, its x to the right and its z out of the scanner."""
+    keys = f"patient orientation := {orientation}\npatient rotation := {rotation}"
+    rk.save(tmp_path / "a.nii", VOLUME, like=write(tmp_path, IMAGE + keys))
+    assert "".join(nibabel.aff2axcodes(nibabel.load(tmp_path / "a.nii").affine)) == codes
+    with pytest.warns(UserWarning, match="does not say how the patient lay"):
+        rk.save(tmp_path / "b.nii", VOLUME, like=write(tmp_path, IMAGE))

@@ -8,11 +8,16 @@ import ismrmrd
 import nibabel
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
+from twixtools.geometry import quat_to_rotmat
 
+import data_fetch
 import recon_kit as rk
 from recon_kit.cli import main
 
-XML = """<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding>
+XML = """<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
+<acquisitionSystemInformation><systemVendor>{vendor}</systemVendor></acquisitionSystemInformation>
+<encoding>
 <encodedSpace><matrixSize><x>128</x><y>48</y><z>1</z></matrixSize>
 <fieldOfView_mm><x>256</x><y>144</y><z>4</z></fieldOfView_mm></encodedSpace>
 <reconSpace><matrixSize><x>64</x><y>48</y><z>1</z></matrixSize>
@@ -35,17 +40,24 @@ sSliceArray.asSlice[0].dReadoutFOV\t = \t128.0
 sWipMemBlock.alFree[4000000000] = __import__("os").abort()
 ### ASCCONV END ###
 """
-MRD_FLAGS = {"noise": 19, "calibration": 20, "reversed": 22, "navigator": 23}
+MRD_FLAGS = {"noise": 19, "calibration": 20, "reversed": 22, "navigator": 23, "surface": 29}
 TWIX_BITS = {"end": 0, "navigator": 1, "calibration": 22, "reversed": 24, "noise": 25}
 
 
 def readout(data, line=0, flag=None, **more):
     plain = {"slice": 0, "echo": 0, "partition": 0, "z": 0, "centre": 64, "dwell": 5}
+    plain |= {"frame": 0, "space": 0, "position": (0, 0, more.get("z", 0)), "quaternion": [0] * 4}
     return {"data": data.astype("<c8"), "line": line, "flag": flag} | plain | more
 
 
-def write_ismrmrd(path, readouts, centre=24, radial=False, separate=False):
+def directions(quaternion):
+    """The readout, phase and slice directions that twixtools gives, as rows."""
+    return (quat_to_rotmat(*quaternion) * [-1, -1, 1]).T[[1, 0, 2]]
+
+
+def write_ismrmrd(path, readouts, centre=24, radial=False, separate=False, vendor="Other"):
     words = {
+        "vendor": vendor,
         "trajectory": ("cartesian", "radial")[radial],
         "mode": ("embedded", "separate")[separate],
     }
@@ -55,11 +67,12 @@ def write_ismrmrd(path, readouts, centre=24, radial=False, separate=False):
             line = ismrmrd.Acquisition.from_array(
                 each["data"], center_sample=each["centre"], sample_time_us=each["dwell"]
             )
-            line.position[2], line.idx.slice, line.idx.contrast = (
-                each["z"],
-                each["slice"],
-                each["echo"],
-            )
+            line.position[:], line.encoding_space_ref = each["position"], each["space"]
+            line.idx.slice, line.idx.contrast = each["slice"], each["echo"]
+            line.idx.phase = each["frame"]
+            if any(each["quaternion"]):  # siemens_to_ismrmrd does not reverse the directions
+                axes = directions(each["quaternion"]) * (-1 if vendor == "SIEMENS" else 1)
+                line.read_dir[:], line.phase_dir[:], line.slice_dir[:] = axes
             line.idx.kspace_encode_step_1 = each["line"]
             line.idx.kspace_encode_step_2 = each["partition"]
             if each["flag"]:
@@ -75,11 +88,11 @@ def measurement(readouts, centre=24, radial=False, separate=False, old=False, ac
     for each in [*readouts, readout(np.zeros((1, 16)), flag="end")]:
         coils, samples = each["data"].shape
         flags = 1 << TWIX_BITS[each["flag"]] if each["flag"] else 0
-        counters = [each["line"], 0, each["slice"], each["partition"], each["echo"]]
+        counters = [each["line"], 0, each["slice"], each["partition"], each["echo"], each["frame"]]
         shared = struct.pack(
-            "<Q7H22xH10xH2x", flags, samples, coils, *counters, each["centre"], centre
+            "<Q8H20xH10xH2x", flags, samples, coils, *counters, each["centre"], centre
         )
-        place = struct.pack("<3f", 0, 0, each["z"])
+        place = struct.pack("<7f", *each["position"], *each["quaternion"])
         if old:  # a whole header for each coil
             header = (bytes(20) + shared + bytes(16) + place).ljust(128, b"\0")
         else:
@@ -218,3 +231,103 @@ def test_a_damaged_twix_file_ends_in_a_refusal(tmp_path, kspace):
         (tmp_path / "a.dat").write_bytes(content)
         with pytest.raises(ValueError, match="truncated or damaged:"):
             rk.load_scan(tmp_path / "a.dat")
+
+
+PLANES = {
+    "axial": (0, 0, 90),
+    "sagittal": (0, 90, 0),
+    "coronal": (90, 0, 0),
+    "oblique": (25, -40, 70),
+}
+
+
+@pytest.mark.parametrize("angles", PLANES.values(), ids=PLANES)
+@pytest.mark.parametrize("format", ["ISMRMRD", "converted", "twix"])
+def test_a_marker_is_saved_where_it_lies_in_the_patient(tmp_path, format, angles):
+    """Each sample is computed from the marker's position, and not from an image."""
+    quaternion = np.roll(Rotation.from_euler("xyz", angles, degrees=True).as_quat(), 1)
+    read, phase, normal = directions(quaternion)
+    centre = np.array([10, -20, 30])
+    marker = centre + 40 * read - 27 * phase + 6 * normal
+    k = np.add.outer((np.arange(128) - 64) / 256 * 40, (np.arange(48) - 24) / 144 * -27)
+    readouts = []
+    for number, place in enumerate([6, -6, 0]):
+        data = np.exp(-2j * np.pi * k)[None] * (1 if place == 6 else 0.1)
+        head = {"position": centre + place * normal, "quaternion": quaternion}
+        readouts += lines_of(data, slice=number, **head)
+    options = {"vendor": "SIEMENS"} if format == "converted" else {}
+    file = (write_twix if format == "twix" else write_ismrmrd)(tmp_path / "a", readouts, **options)
+    scans = rk.load_scan(file)
+    for like in (file, scans):
+        rk.save(tmp_path / "a.nii", rk.reconstruct(scans, "zero-filled"), like=like, overwrite=True)
+        saved = nibabel.load(tmp_path / "a.nii")
+        voxel = np.unravel_index(np.abs(saved.dataobj).argmax(), saved.shape)
+        for affine in (saved.get_sform(), saved.get_qform()):
+            np.testing.assert_allclose((affine @ [*voxel, 1])[:3], marker * [-1, -1, 1], atol=0.01)
+
+
+def test_the_air_in_a_measured_phantom_is_at_the_top(public_data, tmp_path):
+    file = next(each for each in data_fetch.fetch("raw-mri-files") if each.name == "gre.dat")
+    rk.save(tmp_path / "a.nii", rk.reconstruct(rk.load_scan(file), "zero-filled"), like=file)
+    image = np.abs(nibabel.as_closest_canonical(nibabel.load(tmp_path / "a.nii")).dataobj)[..., 0]
+    widths = (image > 0.3 * np.percentile(image, 90)).sum(0)
+    back, front = np.flatnonzero(widths > 5)[[0, -1]]
+    assert widths[front - 4] > 1.3 * widths[back + 4]  # The water's surface is flat.
+
+
+def test_frames_and_echoes_become_the_fourth_and_fifth_dimensions(write, kspace, tmp_path, capsys):
+    readouts = []
+    for echo, frame, number in np.ndindex(2, 3, 2):
+        gain = 1 + number + 2 * frame + 6 * echo
+        readouts += lines_of(gain * kspace[:1], slice=number, z=number, frame=frame, echo=echo)
+    line = f"reconstruct {write(readouts)} -o {tmp_path}/a.nii --method zero-filled"
+    assert main(line.split()) == 0 and "no orientation" in capsys.readouterr().err
+    sums = np.abs(nibabel.load(tmp_path / "a.nii").dataobj).sum((0, 1))
+    np.testing.assert_allclose(sums / sums.min(), np.arange(1, 13).reshape(2, 3, 2).T, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("sigma", [0.002, 0.05, 5])
+def test_averages_that_differ_by_a_constant_phase_do_not_cancel(write, kspace, rng, sigma):
+    first, second = kspace + sigma * (rng.normal(size=(2, *kspace.shape, 2)) @ [1, 1j])
+    scan = rk.load_scan(write(lines_of(first) + lines_of(second * np.exp(3j * (sigma < 1)))))
+    assert (scan.data - kspace).real.std() == pytest.approx(sigma / 2**0.5, rel=0.1)
+
+
+def test_averages_after_motion_are_not_mixed(write, kspace):
+    moved = kspace * np.exp(2j * np.pi * 3 * (np.arange(48) - 24) / 48)
+    with pytest.warns(UserWarning, match="only the first measurement"):
+        scan = rk.load_scan(write(lines_of(kspace) + lines_of(moved)))
+    np.testing.assert_array_equal(scan.data, kspace)
+
+
+def test_flagged_imaging_lines_are_used_and_a_true_surface_coil_scan_is_not(tmp_path, kspace):
+    outer = lines_of(kspace, [*range(20), *range(28, 48)])
+    with pytest.warns(UserWarning, match="8 lines are flagged"):
+        flagged = lines_of(kspace, range(20, 28), flag="surface")
+        scan = rk.load_scan(write_ismrmrd(tmp_path / "a", outer + flagged))
+    np.testing.assert_array_equal(scan.data, kspace)
+    for number, other in enumerate([{"partition": 1}, {"data": np.ones((4, 32), "c8")}]):
+        prescan = [each | other for each in flagged]
+        scan = rk.load_scan(write_ismrmrd(tmp_path / f"{number}", prescan + outer))
+        assert scan.mask.mean() == 40 / 48
+
+
+def unfolded(scan):
+    return abs(scan.prox(np.zeros(scan.shape), 1e-4)[32:96])
+
+
+def test_calibration_in_a_second_encoding_space(tmp_path, kspace, head):
+    reference = lines_of(kspace[..., 12:36], range(24), flag="calibration", space=1)
+    scan = rk.load_scan(
+        write_ismrmrd(tmp_path / "a", reference + lines_of(kspace, range(0, 48, 2)))
+    )
+    assert scan.mask.mean() == 0.5 and rk.psnr(unfolded(scan), head[:, 8:56]) > 30
+
+
+@pytest.mark.parametrize("flag", [None, "calibration"])
+def test_interleaved_frames_calibrate_each_other(write, kspace, head, flag):
+    frames = [lines_of(kspace, range(n % 2, 48, 2), frame=n, flag=flag) for n in range(3)]
+    file = write([each for lines in frames for each in lines])
+    for scan in (rk.load_scan(file)[0], rk.load_scan(file, variable="2")):
+        assert scan.mask.mean() == 0.5 and rk.psnr(unfolded(scan), head[:, 8:56]) > 30

@@ -49,7 +49,8 @@ def gradient_shifts(samples: Array, trajectory: Array, shape: tuple[int, int]) -
     fit = optimize.least_squares(
         lambda x: residual(start + x - 1), np.ones(3), ftol=1e-3, max_nfev=10
     )
-    if 2 * fit.cost > GAIN * np.square(residual(np.zeros(3))).sum():
+    gain = GAIN ** max(150 / len(used), 1)  # Few samples can fit a wrong delay by chance.
+    if 2 * fit.cost > gain * np.square(residual(np.zeros(3))).sum():
         return shifts
     return (moves(start + fit.x - 1) / shape).reshape(trajectory.shape)
 
