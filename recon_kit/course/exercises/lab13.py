@@ -29,11 +29,11 @@ def _unrolled(answer: Any) -> str:
         raise Wrong("Give check the class itself, which must derive from nn.Module.")
     calls: list[tuple[str, Tensor, Tensor]] = []  # Each step's name, input and output.
     rhos, denoiser = [], nn.Identity()
-    denoiser.weight = nn.Parameter(torch.tensor(0.5))
+    denoiser.weight = gain = nn.Parameter(torch.tensor(0.5))
 
     @denoiser.register_forward_hook
     def denoise(_module: nn.Module, _inputs: Any, u: Tensor) -> Tensor:
-        calls.append(("denoiser", u, z := denoiser.weight * u))
+        calls.append(("denoiser", u, z := gain * u))
         return z
 
     def data_step(anchor: Tensor, rho: Any, kspace: Tensor, mask: Tensor) -> Tensor:
@@ -43,7 +43,7 @@ def _unrolled(answer: Any) -> str:
         return u
 
     network, (_, kspace, mask, _) = answer(denoiser, data_step, 3), _trial(np.random.default_rng(0))
-    own = [weight for weight in network.parameters() if weight is not denoiser.weight]
+    own = [weight for weight in network.parameters() if weight is not gain]
     if denoiser not in network.modules():
         raise Wrong("Training cannot find the denoiser's weights. Keep it as self.denoiser.")
     if sum(weight.numel() for weight in own) != 1:
@@ -89,7 +89,7 @@ _SSDU = function(lambda n, f, m, w: _errors(n, f, m, w)[w].mean(), _trial, {
     "The network's mask still holds the withheld samples, so it takes their zeros for data.":
         lambda n, f, m, w: (fourier(n(f * ~w, m)) - f).abs()[w].mean(),
     "Take the mean over the withheld samples only.":
-        [lambda *t: _errors(*t).mean(), lambda n, f, m, w: _errors(n, f, m, w)[m].mean()],
+        [lambda *t: _errors(*t).mean(), lambda *t: _errors(*t)[t[2]].mean()],
     "Divide the sum of the errors by the number of withheld samples.":
         [lambda *t: _errors(*t)[t[3]].sum(), lambda *t: (t[3] * _errors(*t)).mean()],
     "Take the absolute error, not its square.": lambda *t: _errors(*t)[t[3]].square().mean(),
