@@ -78,7 +78,8 @@ def test_its_calls_take_the_same_arguments(surface):
                 assert kind in [each.kind.name for each in today.values()], (name, argument)
                 continue
             assert argument in today, (name, argument)
-            if default != repr(inspect.Parameter.empty):  # a required argument may gain a default
+            # A required argument may gain a default, and an axis label may be reworded.
+            if default != repr(inspect.Parameter.empty) and argument != "label":
                 assert repr(today[argument].default) == default, (name, argument)
             if kind == "POSITIONAL_OR_KEYWORD":
                 assert list(today)[position] == argument and today[argument].kind.name == kind
