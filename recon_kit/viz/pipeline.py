@@ -13,27 +13,34 @@ def show_pipeline(start: Array, result: Array) -> Picture:
     """Wu et al.'s loop, between a real ``start`` and a real ``result``."""
     alt = (
         "A flow chart: the first image enters a data step, which feeds a tight frame and a"
-        " denoiser. Their weighted mean returns to the data step until the result is done."
+        " denoiser. Their weighted mean returns to the data step, which gives the result."
     )
-    picture = Picture(11, 3.9, alt, fixed=True)
+    picture = Picture(10.4, 3.8, alt, fixed=True)
     canvas = _canvas(picture)
-    for left, title, image in ((0.1, "first image", start), (9.2, "result", result)):
-        axes = picture.place(left, 0.85, 1.7, 1.7)
+    for top, title, image in ((0.3, "first image", start), (2.2, "result", result)):
+        axes = picture.place(0.1, top, 1.5, 1.5)
         axes.imshow(image, cmap="gray", vmin=0, vmax=1)
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
 
     box, arrow = partial(_box, canvas), partial(_arrow, canvas)
-    data = box(2.95, 1.7, "data step\n$u$: Eq. 6 or 17", COLOURS[0])
-    frame = box(5.5, 0.6, "tight frame\nlearn $W$: Eq. 8\nthreshold $v$: Eq. 10", COLOURS[2])
-    network = box(5.5, 2.55, "MWCNN\nchoose a noise level\ndenoise $z$: Eq. 15", COLOURS[1])
-    anchor = box(7.95, 1.7, "weighted mean\nof $W^\\top v$, $z$ and $u$", COLOURS[3])
-    for source, target in [((1.8, 1.7), data), (data, frame), (data, network), (frame, anchor)]:
+    objective = r"$\frac{1}{2}\|Au - f\|^2 + \frac{\rho}{2}\|u - a\|^2$"
+    data = box(3.4, 1.7, f"data step: $u$ minimises\n{objective}", COLOURS[0])
+    frame = box(6.2, 0.6, "tight frame\nlearn $W$ by an SVD\n$v$ = threshold($Wu$)", COLOURS[2])
+    network = box(6.2, 2.6, "network\n$z$ = denoise($u$, $\\sigma$)", COLOURS[1])
+    mean = r"$a = (\mu W^\top v + \xi z + \alpha u)\,/\,\rho$"
+    anchor = box(9.0, 1.7, f"anchor\n{mean}", COLOURS[3])
+    for source, target in [
+        ((1.6, 1.05), data),
+        (data, (1.6, 2.95)),
+        (data, frame),
+        (data, network),
+    ]:
         arrow(source, target)
+    arrow(frame, anchor)
     arrow(network, anchor)
-    arrow(anchor, (9.2, 1.7))
-    arrow(anchor, data, "bar,fraction=-0.35")
-    canvas.text(5.5, 3.65, "repeat", ha="center", va="center")
+    arrow(anchor, data, "bar,fraction=-0.3")
+    canvas.text(6.2, 3.55, "repeat", ha="center", va="center")
     return picture
 
 

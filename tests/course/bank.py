@@ -76,6 +76,16 @@ class NoPadding(nn.Module):
         return self.layers(noisy)
 
 
+class LastReLU(nn.Module):
+    def __init__(self):
+        super().__init__()
+        convolutions = nn.Conv2d(4, 24, 3, padding=1), nn.ReLU(), nn.Conv2d(24, 4, 3, padding=1)
+        self.layers = nn.Sequential(parts.DWT(), *convolutions, nn.ReLU(), parts.IWT())
+
+    def forward(self, noisy, sigma):
+        return noisy - self.layers(noisy)
+
+
 def power(maps):
     return (abs(maps) ** 2).sum(0)
 
@@ -120,13 +130,22 @@ WRONG = [
     ("coil adjoint", lambda f, m, s: s.conj() * F.ifftshift(F.ifft2(F.fftshift(m * f), norm="ortho")), "swapped"),
     ("coil adjoint", lambda f, m, s: inverse(s.conj() * m * f), "order is wrong"),
     ("own projector", lambda image, _: image.sum(0), "number of columns"),
-    ("own projector", lambda image, _: image.mean(0), "do not turn"),
+    ("own projector", lambda image, _: image.mean(0), "do not rotate"),
     ("own projector", lambda image, d: project(image, d, sign=1), "wrong way"),
     ("own projector", lambda image, d: 1.04 * project(image, d), "1.04 times"),
     ("own projector", lambda image, d: project(image, d)[::-1], "backwards"),
-    ("least squares", lambda f, A, At: At(f), "started from"),
+    ("least squares", lambda f, A, At: At(f), "only 0 times"),
     ("least squares", descend(4, 30), "diverges"),
-    ("least squares", descend(1, 10), "few hundred"),
+    ("least squares", descend(1, 10), "only 11 times"),
+    ("least squares", descend(0.01, 300), "is too small"),
+    ("coil adjoint", lambda f, m, s: m * inverse(s.conj() * f), "mask acts on k-space"),
+    ("ramp filter", lambda f: F.ifft(abs(F.fftfreq(f.shape[1])) * F.fft(f)).real, "axis 0"),
+    ("ramp filter", lambda f: F.ifft(F.fftfreq(len(f))[:, None] * F.fft(f, axis=0), axis=0).real, "magnitude"),
+    ("ramp filter", lambda f: F.ifft(abs(F.fftfreq(len(f))) * F.fft(f, axis=0), axis=0).real, "shapes differ"),
+    ("soft threshold", lambda x, t: np.sign(x) * np.max(abs(x) - t, 0), "np.maximum"),
+    ("own mwcnn", LastReLU, "ReLU after your last convolution"),
+    ("em step", lambda u, f, A, At: u * At(f) / At(A(u)), "on each line first"),
+    ("stopping rule", lambda n, m: np.mean(((n - m) ** 2 / m)[m > 1]) > 1, "reversed"),
     ("soft threshold", lambda x, t: x * (abs(x) > t), "hard threshold"),
     ("soft threshold", lambda x, t: np.maximum(abs(x) - t, 0), "magnitude"),
     ("soft threshold", lambda x, t: np.sign(x) * (abs(x) - t), "stop at zero"),
@@ -150,8 +169,9 @@ WRONG = [
     ("boost a denoiser", lambda denoiser, noisy, s: denoiser(noisy, s), "+0.00 dB"),
     ("boost a denoiser", lambda *given: shifted_mean(*given, back=1), "Move each result back"),
     ("boost a denoiser", lambda _, noisy, s: rk.denoise(noisy, s), "does not come from"),
-    ("data step", lambda a, r, f, m: F.ifft2(f + r * F.fft2(a) / (m + r)).real, "brackets"),
-    ("data step", lambda a, r, f, m: F.ifft2((f + r * a) / (m + r)).real, "Take it to k-space"),
+    ("data step", lambda a, r, Mf, M: F.ifft2(Mf + r * F.fft2(a) / (M + r)).real, "brackets"),
+    ("data step", lambda a, r, kspace, m: F.ifft2((kspace + r * F.fft2(a)) / (m + r)).real, "Use fourier"),
+    ("data step", lambda a, r, f, m: inverse((f + r * a) / (m + r)).real, "Take it to k-space"),
     ("plug and play", lambda *given: alternate(*given, fit_last=True), "Fit the data first"),
     ("pam loop", lambda *given: pam(*given, swapped=True), "swapped"),
     ("schedule", [10] * 12, "do not fall"),
@@ -228,6 +248,9 @@ RIGHT = [
     ("nearest orthogonal", lambda C: linalg.polar(C)[0]),
     ("boost a denoiser", shifted_mean),
     ("plug and play", alternate),
+    ("ramp filter", lambda f: F.irfft(F.rfftfreq(len(f)) * F.rfft(f.T), len(f)).T),
+    ("data step", lambda a, r, f, m: F.ifft2((f + r * F.fft2(a)) / (m + r)).real),
+    ("data step", lambda a, r, f, m: a + inverse(f / (1 + r)).real - inverse(m * inverse(a).conj() / (1 + r)).real),
     ("pam loop", lambda *given: pam(*given, level=[12 / 255])),
     ("schedule", np.r_[np.geomspace(40, 8, 9), 8, 8, 8]),
     ("de pierro", lambda e, b, r: 2 * e / (b + np.sqrt(b * b + 4 * r * e))),

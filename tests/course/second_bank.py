@@ -266,13 +266,13 @@ WRONG = [
     ("better mask", lambda shape: np.random.default_rng(0).random(shape) < 0.12, "of the middle"),  # uniform, ignores the centre
     ("own projector", lambda x, deg: ndimage.rotate(x, deg, reshape=False).sum(0) / len(x), "wrong way"),  # turns the wrong way
     ("least squares", make_descent(sign=1), "uphill"),  # walks uphill
-    ("least squares", make_descent(step=1e-4), None),  # a timid, guessed step
+    ("least squares", make_descent(step=1e-4), "too small"),  # a timid, guessed step
     ("own mwcnn", Unpadded, "padding=1"),  # one padding forgotten
     ("boost a denoiser", make_boost(1), "Move each result back"),  # shifts on, not back
     ("schedule", np.geomspace(40, 5, 12) / 255, "look like sigmas"),  # sigmas, not levels
     ("own mri", make_mri(1), "level / 255"),  # levels not divided by 255
     ("stopping rule", lambda n, m: np.mean((n - m) ** 2 / (m + 1e-12)) < 1, "less than one count"),  # counts the empty lines too
-    ("own pet", make_pet(1), None),  # b = sensitivity + rho a
+    ("own pet", make_pet(1), "signs in b"),  # b = sensitivity + rho a
     ("noise from magnitude", lambda f: f[:25, :25].std(), "less than σ"),  # air taken as Gaussian
     ("own rician", lambda f, s: rk.denoise(f, s) - 1.25 * s, "times as bright"),  # takes the air's bias off everywhere
     ("sound test", lambda a, b: sign_flips((a - b).ravel()), "five pieces"),  # flips runs, not images

@@ -16,7 +16,7 @@ from recon_kit.report.reproduce import select_lessons
 
 BANKS = [runpy.run_path(path) for path in sorted(Path(__file__).parent.glob("*bank.py"))]
 WRONG, RIGHT = ([row for bank in BANKS for row in bank[name]] for name in ("WRONG", "RIGHT"))
-HELPER_CELLS = ("shifts = ", "def fourier(image):\n    shifted = torch")
+HELPER_CELLS = ("shifts = ", "def fourier(image):")
 
 
 def exercise_cells(solutions):

@@ -13,6 +13,7 @@ from recon_kit.course.judges import (
     function,
     prediction,
     small,
+    unknown_cause,
 )
 
 
@@ -31,9 +32,17 @@ def _better_mask(answer: Any) -> str:
     scores = f"Your mask gives {yours:.1f} dB, and the radial one {theirs:.1f} dB."
     if yours < theirs + 1:
         middle = mask[58:70, 58:70].mean()
-        advice = "Hint: measure the middle fully, and scatter the other samples, ever more thinly."
+        advice = unknown_cause(
+            [
+                "The mask uses nearly all of the 12.5%.",
+                "It keeps every sample near the centre.",
+                "The other samples are random, and fewer further out (see the last hint).",
+            ]
+        )
         if middle < 0.5:
-            advice = f"You measure {middle:.0%} of the middle of k-space, where most energy is."
+            advice = (
+                f"You measure {middle:.0%} of the middle of k-space, which has most of the energy."
+            )
         beside = {"your mask": mask, "its image": results[0].image, "truth": image}
         raise Wrong(f"{scores} {advice}", beside)
     return scores
@@ -48,7 +57,7 @@ EXERCISES = {
             "The sign is wrong: less error must score higher.":
                 lambda a, b: 10 * np.log10(_mse(a, b)),
             "np.log is the natural logarithm. Use np.log10.": lambda a, b: -10 * np.log(_mse(a, b)),
-            "20 goes with the root of the mean square, and 10 with the mean square itself.":
+            "20 goes with the root of the mean square. For the mean square itself, use 10.":
                 lambda a, b: -20 * np.log10(_mse(a, b)),
             "You summed the squared errors. Take their mean.":
                 lambda a, b: -10 * np.log10(a.size * _mse(a, b)),
@@ -59,7 +68,7 @@ EXERCISES = {
                 lambda a, b: -10 * np.log10(np.mean(a - b**2)),
                 lambda a, b: -10 * np.log10(np.mean(a**2 - b**2)),
             ],
-            "10 goes with the mean square itself, and 20 with its root.":
+            "You take the root of the mean square. Leave the root out, or use the factor 20.":
                 lambda a, b: -5 * np.log10(_mse(a, b)),
             "Take the mean first, and then its logarithm.":
                 lambda a, b: -10 * np.mean(np.log10((a - b) ** 2)),
@@ -72,9 +81,9 @@ EXERCISES = {
         },
     ),
     "best fit": prediction("a", {
-        "a": "Zero filling copies the measured samples, noise and all, so it fits them best.",
-        "b": "The truth misses the data by the noise. Can an image get nearer than that?",
-        "c": "auto gives the best picture, but that is not what the misfit measures.",
+        "a": "Zero filling copies the measured samples with their noise, so it fits them best.",
+        "b": "For the truth, the residual is the noise. Can another image have a smaller one?",
+        "c": "auto gives the best picture, but the data term does not measure that.",
     }),
     "better mask": Exercise(_better_mask),
 }

@@ -1,5 +1,6 @@
 """Lab 01: forward models."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,9 @@ def _own_projector(answer: Any) -> str:
         if (gap := _gap(found, right)) < 0.03:
             continue
         lookalikes = {
-            "You turn the image the wrong way.": exact(-angle),
-            "The angle comes in degrees, and you take it for radians.": exact(np.rad2deg(angle)),
-            "You do not turn the image, or take degrees for a far smaller angle.": exact(0),
+            "You rotate the image the wrong way.": exact(-angle),
+            "The angle comes in degrees, and you treat it as radians.": exact(np.rad2deg(angle)),
+            "You do not rotate the image, or you rotate it by far too little.": exact(0),
         }
         if angle == 0:
             lookalikes = {
@@ -62,7 +63,7 @@ def _own_projector(answer: Any) -> str:
         if not advice and factor and _gap(found, factor * right) < gap / 2:
             advice = f"The shape is right, but your sums are {factor:.3g} times the true ones."
         beside = {"yours": found, "right": right}
-        raise Wrong(f"At {angle}° you are {gap:.1%} off, and may be 3%. {advice}".strip(), beside)
+        raise Wrong(f"At {angle}° you are {gap:.1%} off. The limit is 3%. {advice}".strip(), beside)
     return "It is within 3% of the exact line integrals."
 
 
@@ -70,13 +71,40 @@ def _gap(found: Array, right: Array) -> float:
     return float(np.linalg.norm(found - right) / np.linalg.norm(right))
 
 
+def _filtered(sinogram: Array, ramp: Any = np.abs, real: bool = True) -> Array:
+    gain = ramp(fft.fftfreq(len(sinogram)))[:, None]
+    filtered = fft.ifft(gain * fft.fft(sinogram, axis=0), axis=0)
+    return filtered.real if real else filtered
+
+
 def _least_squares(answer: Any) -> str:
     truth = small("phantom", 48)
     scan = rk.simulate_pet(truth)
-    f = scan.forward(truth)
-    yours = call(answer, f, scan.forward, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
-    hint = "steps that are safe are short, so it takes a few hundred of them."
-    return reach(26, yours, truth, scan.adjoint(f), hint)
+    f, calls = scan.forward(truth), 0
+    last_images: deque[Array] = deque(maxlen=2)
+
+    def project(image: Array) -> Array:
+        nonlocal calls
+        calls += 1
+        last_images.append(np.array(image))
+        return scan.forward(image)
+
+    yours = call(answer, f, project, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
+    if calls > 2:
+        before, after = last_images
+        gradient = scan.adjoint(scan.forward(before) - f)
+        step = np.vdot(gradient, before - after).real / (np.vdot(gradient, gradient) + 1e-30)
+        if 0 < step < 0.5 and (score := rk.psnr(yours, truth)) < 26:
+            raise Wrong(
+                f"You reach {score:.2f} dB, and need 26. Your step size of {step:.2g} is too small."
+                " Take 400 steps of size 1."
+            )
+    hint = f"you call A only {calls} times. Take 400 steps of size 1." if calls < 400 else ""
+    checklist = [
+        "Each step subtracts At(A(u) - f) from u, times a step size of 1.",
+        "There are 400 steps, and each continues from the last u.",
+    ]
+    return reach(26, yours, truth, np.zeros_like(truth), hint, checklist=checklist)
 
 
 # fmt: off
@@ -107,8 +135,10 @@ EXERCISES = {
             ],
             "The order is wrong. The coil acts on the image, so its adjoint comes last.":
                 lambda f, mask, coil: _back(coil.conj() * mask * f),
-            "The order is wrong. The mask acts on k-space, so it comes first.":
+            "The order is wrong. The mask acts on k-space, so it comes first.": [
                 lambda f, mask, coil: coil.conj() * mask * _back(f),
+                lambda f, mask, coil: mask * _back(coil.conj() * f),
+            ],
             "Conjugate the sensitivity alone, not the whole product.":
                 lambda f, mask, coil: (coil * _back(mask * f)).conj(),
             "The coil is missing. Multiply by its conjugate last.":
@@ -116,13 +146,33 @@ EXERCISES = {
             "The image is complex here, so keep its imaginary part.":
                 lambda f, mask, coil: coil.conj() * _back(mask * f).real,
         },
-    ),
+    )._replace(fallback=None),  # no later cell needs it
     "no centre": prediction("b", {
-        "a": "Blur is a loss of fast waves, and those lie far from the centre.",
-        "b": "Without slow waves, flat regions go dark and only their edges remain.",
-        "c": "Every sample of k-space touches every pixel, so no single place is lost.",
+        "a": "Blur is a loss of high frequencies, and those lie far from the centre.",
+        "b": "Without low frequencies, flat regions become dark and only their edges remain.",
+        "c": "Every sample of k-space depends on every pixel, so no single position is lost.",
     }),
     "own projector": Exercise(_own_projector),
+    "ramp filter": function(
+        _filtered,
+        lambda rng: (rng.random((12, 7)),),
+        {
+            "You filter along the angles. The offsets are axis 0.": lambda f: _filtered(f.T).T,
+            "Multiply by the magnitude |k|. Half of the frequencies are negative.":
+                [lambda f, real=real: _filtered(f, np.asarray, real) for real in (True, False)],
+            "The ramp is |k|, and not its square.": lambda f: _filtered(f, np.square),
+            "fftfreq is in the same order as fft's output, so leave out the shift.":
+                lambda f: _filtered(f, lambda k: abs(fft.fftshift(k))),
+            "Transform back with ifft, along the same axis.": [
+                lambda f: fft.fft(_filtered(f), axis=0),
+                lambda f: fft.fft(_filtered(f), axis=0).real,
+                lambda f: fft.ifft(fft.fft(_filtered(f), axis=0)).real,
+                lambda f: fft.fft(fft.fft(_filtered(f), axis=0), axis=0).real,
+            ],
+            "The ramp multiplies the Fourier transform of a projection, not the projection itself.":
+                lambda f: f * abs(fft.fftfreq(len(f)))[:, None],
+        },
+    ),
     "least squares": Exercise(_least_squares),
 }
 # fmt: on

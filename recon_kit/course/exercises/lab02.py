@@ -36,9 +36,24 @@ def _polar(matrix: Array, transposed: bool = False) -> Array:
 def _better_shrinkage(answer: Any) -> str:
     image, sigma = rk.example_image("head"), 0.08
     noisy = image + sigma * np.random.default_rng(0).standard_normal(image.shape, dtype=np.float32)
-    yours = call(answer, noisy, sigma, shape=image.shape, without=NOTHING_OF_OURS)
-    hint = "a first estimate can tell you how large each coefficient truly is."
-    return reach(32.65, yours, image, noisy, hint)
+
+    def denoised(image: Array, sigma: float) -> Array:
+        return call(answer, image, sigma, shape=image.shape, without=NOTHING_OF_OURS)
+
+    repairs = {
+        # With σ in place of σ², the factor is right only in units in which σ is 1.
+        "Your denoiser passes only in units in which σ is 1. Wiener's factor needs σ², not σ.": (
+            lambda: sigma * denoised(noisy / sigma, 1.0)
+        ),
+        "Your denoiser passes if we give it a σ that is 30% larger, so your threshold is too low."
+        " Use about 2.75σ.": lambda: denoised(noisy, 1.3 * sigma),
+    }
+    checklist = [
+        "A first image is denoised with a hard threshold between 2.5σ and 3σ.",
+        "c holds the coefficients of that image's patches.",
+        "The factor c² / (c² + σ²) multiplies the coefficients of the noisy image.",
+    ]
+    return reach(32.65, denoised(noisy, sigma), image, noisy, repairs=repairs, checklist=checklist)
 
 
 # fmt: off
@@ -47,16 +62,18 @@ EXERCISES = {
         _soft,
         lambda rng: (rng.normal(size=12), rng.uniform(0.4, 0.8)),
         {
-            "That is the hard threshold. Under this penalty, what survives is pulled in by t.":
+            "That is the hard threshold. The soft one also shrinks the other values by t.":
                 lambda x, t: x * (abs(x) > t),
-            "Negative values are lost. Shrink the size, and keep the sign.":
+            "Negative values are lost. Shrink the magnitude, and keep the sign.":
                 lambda x, t: np.maximum(x - t, 0),
             "Values smaller than t must stop at zero, and not cross it.":
                 lambda x, t: x - t * np.sign(x),
             "Negative values must move up, towards zero.":
                 [lambda x, t: (x - t) * (abs(x) > t), lambda x, t: x - t],
-            "You push the values away from zero. Pull them in.":
+            "You move the values away from zero. Move them towards it.":
                 lambda x, t: (x + t * np.sign(x)) * (abs(x) > t),
+            "np.max finds an array's largest entry. To compare each entry with 0, use np.maximum.":
+                lambda x, t: np.sign(x) * np.max(abs(x) - t),
             "That is what the threshold takes away. Subtract it from x.":
                 lambda x, t: x.clip(-t, t),
             "That is the proximal step of t·z²/2, not of t·|z|.": lambda x, t: x / (1 + t),
@@ -72,12 +89,12 @@ EXERCISES = {
                 lambda v, t: np.sign(v) * np.maximum(np.abs(v) - t, 0),
             "You lose the large negative coefficients. Compare np.abs(V) with the threshold.":
                 _keep_mean(lambda v, t: v * (v > t)),
-            "Row 0 holds the patches' means. Keep it whole.": _hard,
+            "Row 0 holds the patches' means. Leave it unchanged.": _hard,
             "You keep the small coefficients, and should keep the large ones.":
                 _keep_mean(lambda v, t: v - _hard(v, t)),
-            "You keep the first column whole. The means are in row 0, V[0].":
+            "You leave the first column unchanged. The means are in row 0, V[0].":
                 lambda v, t: np.hstack([v[:, :1], _hard(v[:, 1:], t)]),
-            "Compare the size, np.abs(V), with the threshold; you compare its square.":
+            "You compare the square of V with the threshold. Compare np.abs(V).":
                 _keep_mean(lambda v, t: v * (v**2 > t)),
             "The threshold is given as it is, so compare np.abs(V) with it directly.": [
                 _keep_mean(lambda v, t: _hard(v, (2 * t) ** 0.5)),
@@ -96,7 +113,7 @@ EXERCISES = {
     ),
     "huge threshold": prediction("c", {
         "a": "One row of coefficients is never thresholded. What does it hold?",
-        "b": "A patch starts at every pixel, and they are averaged, so no grid can show.",
+        "b": "A patch starts at every pixel, and they are averaged, so no grid appears.",
         "c": "Only the patches' means are left, and averaging those is a blur.",
     }),
     "nearest orthogonal": function(
@@ -114,7 +131,7 @@ EXERCISES = {
             "That is one factor of the SVD alone. Multiply X by Yᵀ.":
                 [lambda c: np.linalg.svd(c)[0], lambda c: np.linalg.svd(c)[2]],
             "X needs no transpose.": lambda c: np.linalg.svd(c)[0].T @ np.linalg.svd(c)[2],
-            "Rows or columns of length 1 are not yet at right angles to each other.": [
+            "Rows or columns of length 1 need not be orthogonal to each other.": [
                 lambda c: c / np.linalg.norm(c, axis=0),
                 lambda c: c / np.linalg.norm(c, axis=1)[:, None],
             ],

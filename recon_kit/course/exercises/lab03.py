@@ -17,6 +17,7 @@ from recon_kit.course.judges import (
     prediction,
     reach,
     small,
+    unknown_cause,
 )
 from recon_kit.data.builtin import practice_images
 from recon_kit.networks.mwcnn import CompactMWCNN
@@ -37,7 +38,7 @@ def _with_d(image: Array, d: Array) -> Array:
 
 
 def _blocky_denoiser(noisy: Array, sigma: float) -> Array:
-    """A threshold on separate 8×8 blocks: quick, and far from alike under shifts and flips."""
+    """A threshold on separate 8×8 blocks: quick, and its result changes with a shift."""
     blocks = fft.dctn(noisy.reshape(len(noisy) // 8, 8, -1, 8), axes=(1, 3), norm="ortho")
     return fft.idctn(blocks * (abs(blocks) > 2.7 * sigma), axes=(1, 3), norm="ortho").reshape(
         noisy.shape
@@ -50,20 +51,25 @@ def _boosted(answer: Any) -> str:
     once = _blocky_denoiser(noisy, sigma)
     yours = call(answer, _blocky_denoiser, noisy, sigma, shape=image.shape)
     gain = rk.psnr(yours, image) - rk.psnr(once, image)
-    # Given a denoiser that does nothing, a booster has nothing to boost.
+    # If the gain comes from the given denoiser, one that does nothing gives no gain.
     idle = call(answer, lambda image, sigma: image, noisy, sigma, shape=image.shape)
     if rk.psnr(idle, image) > rk.psnr(once, image):
         raise Wrong("Your gain does not come from the denoiser that you are given. Call that one.")
     beside = {"yours": yours, "one call": once, "truth": image}
     if gain < 1:
-        advice = "Hint: its errors follow a grid of blocks, so they change when the image moves."
+        advice = unknown_cause(
+            [
+                "The image is shifted along both axes, by each of 0 to 7 pixels.",
+                "Each denoised image is shifted back, and the results are averaged.",
+            ]
+        )
         if not np.allclose(idle, noisy, atol=1e-3):
             advice = (
                 "Even with a denoiser that does nothing, you change the image. Move each result"
+                " back by the same shift, and take the mean."
             )
-            advice += " back by what you moved it, and take the mean."
         raise Wrong(f"You gain {gain:+.2f} dB, and need +1. {advice}", beside)
-    return f"You gain {gain:.2f} dB, without touching the denoiser."
+    return f"You gain {gain:.2f} dB. Averaging over shifts is called cycle spinning."
 
 
 class SmallMWCNN(nn.Module):
@@ -99,9 +105,9 @@ def _own_network(answer: Any) -> str:
     if CompactMWCNN in layers:
         raise Wrong("This one is for you to assemble, so leave out CompactMWCNN.")
     if not 0 < weights <= 100_000:
-        raise Wrong(f"Your network has {weights:,} weights, and may have 1 to 100,000.")
+        raise Wrong(f"Your network has {weights:,} weights, and must have between 1 and 100,000.")
     if DWT not in layers or IWT not in layers:
-        raise Wrong("An MWCNN goes down by DWT() and up by IWT(). Make both in __init__.")
+        raise Wrong("An MWCNN changes size by DWT() and IWT(). Create both in __init__.")
     truth, pool = small("head", 96), [(1.0, practice_images())]
     noisy = np.float32(truth + np.random.default_rng(1).normal(0, 0.1, truth.shape))
     given, sigma = torch.tensor(noisy)[None, None], torch.full((1, 1, 1, 1), 0.1)
@@ -117,8 +123,20 @@ def _own_network(answer: Any) -> str:
 
     train(network, loss, steps=150, muon_rate=None, device="cpu", progress=False)
     yours = network(given, sigma).detach().numpy()[0, 0]
-    hint = "put a ReLU between convolutions, and subtract the network's output from its input."
-    return reach(25, yours, truth, np.asarray(noisy), hint)
+    correction = noisy - yours
+    # A last ReLU before the IWT makes the bands of the correction non-negative, and not its pixels.
+    if rk.psnr(yours, truth) < 25 and max(correction.min(), _bands(correction).min()) > -1e-5:
+        raise Wrong(
+            "What your network subtracts is never negative, but noise has both signs. If there is"
+            " a ReLU after your last convolution, remove it. A ReLU whose input is negative"
+            " everywhere also stops all learning, and is called a dead ReLU."
+        )
+    checklist = [
+        "The layers are those of the drawing, with a ReLU between convolutions.",
+        "The skip connection adds the features from before the second DWT.",
+        "forward returns the noisy input minus the output of the last layer.",
+    ]
+    return reach(25, yours, truth, np.asarray(noisy), checklist=checklist)
 
 
 # fmt: off
@@ -149,9 +167,9 @@ EXERCISES = {
     ),
     "own mwcnn": Exercise(_own_network, SmallMWCNN),
     "wrong level": prediction("a", {
-        "a": "It takes most of the noise for detail, and keeps it.",
+        "a": "It treats most of the noise as detail, and keeps it.",
         "b": "Blur comes from a level that is too high.",
-        "c": "The network sees only x/σ, so it has to trust the level that it is told.",
+        "c": "The network sees only x/σ, so it relies on the level that it is given.",
     }),
     "boost a denoiser": Exercise(_boosted),
 }

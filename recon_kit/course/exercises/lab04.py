@@ -1,5 +1,8 @@
 """Lab 04: plug-and-play and PAM."""
 
+import inspect
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +22,86 @@ from recon_kit.course.judges import (
 )
 
 
-def _spectra(rng: np.random.Generator) -> tuple[Any, ...]:
+def _fourier(image: Array) -> Array:
+    return fft.fftshift(fft.fft2(fft.ifftshift(image), norm="ortho"))
+
+
+def _inverse(kspace: Array) -> Array:
+    return fft.fftshift(fft.ifft2(fft.ifftshift(kspace), norm="ortho"))
+
+
+def _centred_spectra(rng: np.random.Generator) -> tuple[Any, ...]:
+    mask = rng.random((8, 10)) < 0.4
+    return rng.random((8, 10)), rng.uniform(0.1, 0.9), mask * _fourier(rng.random((8, 10))), mask
+
+
+def _corner_spectra(rng: np.random.Generator) -> tuple[Any, ...]:
     mask = rng.random((8, 10)) < 0.4
     coverage = (1.0 * mask + np.roll(mask[::-1, ::-1], 1, (0, 1))) / 2
     measured = coverage * fft.fft2(rng.random((8, 10)))
     return rng.random((8, 10)), rng.uniform(0.1, 0.9), measured, coverage
+
+
+def _solve(forward: Any, back: Any) -> Any:
+    return lambda a, rho, f, m: back((f + rho * forward(a)) / (m + rho)).real
+
+
+def _data_step(forward: Any, back: Any, inputs: Any, more_mistakes: Any) -> Exercise:
+    # fmt: off
+    return function(_solve(forward, back), inputs, {
+        "Divide by M + ρ. Where nothing was measured, the result must equal the anchor.":
+            lambda a, rho, f, _: back((f + rho * forward(a)) / (1 + rho)).real,
+        "The anchor is an image. Take it to k-space before you add it.": _solve(np.asarray, back),
+        "That is still k-space. Transform it back to an image.": [
+            lambda a, rho, f, m: (f + rho * forward(a)) / (m + rho), _solve(forward, np.asarray),
+        ],
+        "Return the real part, with .real.":
+            lambda a, rho, f, m: back((f + rho * forward(a)) / (m + rho)),
+        "ρ is missing from the numerator.":
+            lambda a, rho, f, m: back((f + forward(a)) / (m + rho)).real,
+        "Put M + ρ in brackets.": lambda a, rho, f, m: back((f + rho * forward(a)) / m + rho).real,
+        "Put the whole numerator in brackets.":
+            lambda a, rho, f, m: back(f + rho * forward(a) / (m + rho)).real,
+        "The division is missing: a weighted mean divides by the sum of its weights, M + ρ.":
+            lambda a, rho, f, _: back(f + rho * forward(a)).real,
+        "Divide by M + ρ in k-space, before the inverse transform.":
+            lambda a, rho, f, m: back(f + rho * forward(a)).real / (m + rho),
+        "Go back to the image with the inverse transform.": _solve(forward, forward),
+    } | more_mistakes)
+    # fmt: on
+
+
+def _either_data_step() -> Exercise:
+    """Labs that were handed out earlier give ``Mf`` and ``M``, in the layout of NumPy's fft2."""
+    unitary = partial(fft.fft2, norm="ortho"), partial(fft.ifft2, norm="ortho")
+    shifted = lambda a: fft.fftshift(fft.fft2(a)), lambda f: fft.ifft2(fft.ifftshift(f))
+    # fmt: off
+    centred = _data_step(_fourier, _inverse, _centred_spectra, {
+        "Use fourier and inverse_fourier. NumPy's own transforms lack their shifts and scale.":
+            [_solve(*pair) for pair in (unitary, shifted, (fft.fft2, fft.ifft2))],
+    })
+    corner = _data_step(fft.fft2, fft.ifft2, _corner_spectra, {
+        "Mf holds the mask already, so do not multiply by M again.":
+            lambda a, rho, f, m: _solve(fft.fft2, fft.ifft2)(a, rho, m * f, m),
+        "Mf is on the scale of NumPy's plain transform, so leave out norm.": _solve(*unitary),
+        "Mf and M have their origin in the corner, so leave out the shifts.":
+            [_solve(*shifted), _solve(_fourier, _inverse)],
+    })
+    # fmt: on
+
+    def judge(answer: Any) -> str:
+        names = inspect.signature(answer).parameters if callable(answer) else {}
+        if "Mf" in names:
+            return corner.judge(answer)
+        if "kspace" not in names:  # the arguments were renamed, so it may be either lab's
+            with suppress(Exception):
+                return corner.judge(answer)
+        return centred.judge(answer)
+
+    def fallback(anchor: Array, rho: float, kspace: Array, mask: Array) -> Any:
+        return (centred if mask.dtype == bool else corner).fallback(anchor, rho, kspace, mask)
+
+    return Exercise(judge, fallback)
 
 
 def _toy_fit(anchor: Array, rho: float) -> Array:
@@ -97,75 +175,60 @@ def _good_schedule(answer: Any) -> str:
             u = scan.prox(rk.denoise(u, level / 255), 0.01)
         return u
 
-    hint = "a high level removes streaks, and a low one keeps detail. Spend most passes low."
+    hint = "start between 15 and 50, and fall by a constant factor to between 3 and 5."
     if levels[0] <= levels[-1]:
-        hint = "your levels do not fall. Streaks are strongest at the start."
-    return reach(30, reconstructed(levels), image, scan.initial(), hint)
+        hint = f"your levels do not fall, but the streaks are strongest at first. So {hint}"
+    # The answer is only a list of settings, so a low score cannot be a bug.
+    return reach(30, reconstructed(levels), image, np.zeros_like(image), hint)
 
 
 def _own_mri(answer: Any) -> str:
     truth = small("head", 96)
     scan = rk.simulate_mri(truth, rk.variable_density_mask(truth.shape, 4), noise=0.002)
     kspace, mask = np.array(scan.data), np.array(scan.mask)
-    yours = call(answer, kspace, mask, shape=truth.shape, without=NO_SOLVER)
-    hint = "let the level fall geometrically to about 3, over 30 passes, and end with a data step."
-    return reach(33.5, yours, truth, scan.initial(), hint)
+    run = partial(call, answer, shape=truth.shape, without=NO_SOLVER)
+
+    def in_corner(scale: float) -> Array:
+        """What the answer gives on the data that NumPy's fft2 would make of the image."""
+        return run(scale * fft.fft2(_inverse(kspace), norm="ortho"), fft.ifftshift(mask))
+
+    repairs = {
+        "Your code passes on k-space with its origin in the corner, but here the origin is at the"
+        ' centre. Each transform needs ifftshift before it, fftshift after it, and norm="ortho".': (
+            lambda: max(in_corner(1), in_corner(96), key=lambda image: rk.psnr(image, truth))
+        )
+    }
+    checklist = [
+        'Each transform has ifftshift before it, fftshift after it, and norm="ortho".',
+        "The data step keeps the measured samples, and takes all others from the denoised image.",
+        "The level falls geometrically from 30 to 3, over 30 iterations.",
+        "The last step is a data step, and the result is real.",
+    ]
+    return reach(
+        33.5, run(kspace, mask), truth, scan.initial(), repairs=repairs, checklist=checklist
+    )
 
 
 # fmt: off
 EXERCISES = {
-    "data step": function(
-        lambda a, rho, f, m: fft.ifft2((f + rho * fft.fft2(a)) / (m + rho)).real,
-        _spectra,
-        {
-            "Divide by M + ρ. Where nothing was measured, the anchor must come through unchanged.":
-                lambda a, rho, f, _: fft.ifft2((f + rho * fft.fft2(a)) / (1 + rho)).real,
-            "The anchor is an image. Take it to k-space before you add it.":
-                lambda a, rho, f, m: fft.ifft2((f + rho * a) / (m + rho)).real,
-            "That is still k-space. Bring it back with np.fft.ifft2.":
-                lambda a, rho, f, m: (f + rho * fft.fft2(a)) / (m + rho),
-            "ρ is missing above the line.":
-                lambda a, rho, f, m: fft.ifft2((f + fft.fft2(a)) / (m + rho)).real,
-            "Mf holds the mask already, so do not multiply by M again.":
-                lambda a, rho, f, m: fft.ifft2((m * f + rho * fft.fft2(a)) / (m + rho)).real,
-            "Mf is on the scale of NumPy's plain transform, so leave out norm.":
-                lambda a, rho, f, m: fft.ifft2(
-                    (f + rho * fft.fft2(a, norm="ortho")) / (m + rho), norm="ortho").real,
-            "Put M + rho in brackets.":
-                lambda a, rho, f, m: fft.ifft2((f + rho * fft.fft2(a)) / m + rho).real,
-            "Put the whole numerator in brackets.":
-                lambda a, rho, f, m: fft.ifft2(f + rho * fft.fft2(a) / (m + rho)).real,
-            "The division is missing: a weighted mean divides by the sum of its weights, M + ρ.":
-                lambda a, rho, f, _: fft.ifft2(f + rho * fft.fft2(a)).real,
-            "Divide by M + ρ in k-space, before the inverse transform.":
-                lambda a, rho, f, m: fft.ifft2(f + rho * fft.fft2(a)).real / (m + rho),
-            "Come back with ifft2, the inverse transform.":
-                lambda a, rho, f, m: fft.fft2((f + rho * fft.fft2(a)) / (m + rho)).real,
-            "Mf and M have their origin in the corner, so leave out the shifts.": [
-                lambda a, rho, f, m: fft.ifft2(fft.ifftshift(
-                    (f + rho * fft.fftshift(fft.fft2(a))) / (m + rho))).real,
-                lambda a, rho, f, m: fft.fftshift(fft.ifft2(fft.ifftshift(
-                    (f + rho * fft.fftshift(fft.fft2(fft.ifftshift(a)))) / (m + rho)))).real,
-            ],
-        },
-    ),
+    "data step": _either_data_step(),
     "plug and play": function(
         _alternate(),
         lambda rng: (rng.random(6), _toy_fit, _toy_denoise, 0.3, list(rng.random(3) / 3)),
         {
             "Fit the data first, and denoise second.": _alternate("order"),
             "Return z, the last denoised image.": _alternate("returns u"),
-            "Each pass must go on from the last z, not from the start.": _alternate("restarts"),
+            "Each iteration must continue from the last z, not from the start.": _alternate("restarts"),
             "Denoise u, the image that fit_data returns.": _alternate("unused fit"),
-            "Each pass has its own sigma. You use the first for all.": _alternate("one level"),
-            "You return within the loop, after one pass.":
+            "Each iteration has its own sigma. You use the first for all.": _alternate("one level"),
+            "You return within the loop, after one iteration.":
                 lambda *given: _alternate()(*given[:-1], given[-1][:1]),
             "The sigmas are in the image's units already, so do not divide by 255.":
                 lambda *given: _alternate()(*given[:-1], [each / 255 for each in given[-1]]),
         },
     ),
     "pam loop": function(_loop(), _toy_steps, {
-        "Both priors start from u. You fed the frame's image to the denoiser.": _loop("chained"),
+        "Both priors start from u. You give the frame's image to the denoiser.": _loop("chained"),
         "The anchor is a weighted mean. Divide the sum by ρ.": _loop("sum"),
         "Return u, the image that fits the data.": _loop("returns z"),
         "You make one iteration too few.": lambda *given: _loop()(*given[:-1], given[-1] - 1),
@@ -173,19 +236,19 @@ EXERCISES = {
         "μ weights the frame's image, and ξ the denoiser's. You have them swapped.":
             _loop("swapped"),
         "α·u is missing from the anchor.": _loop("no inertia"),
-        "The first framed image is frame_step(start).": _loop("first frame"),
-        "Renew both priors from the new u, which fit_data has just returned.":
+        "The first Wᵀv is frame_step(start).": _loop("first frame"),
+        "Apply both priors to the new u, which fit_data has just returned.":
             [_loop("anchor"), _loop("stale")],
-        "You never renew the frame's image.": _loop("fixed frame"),
-        "α pulls towards the last u, not towards the start.": _loop("inertia"),
+        "You never update the frame's image.": _loop("fixed frame"),
+        "α weights the last u, and not the start.": _loop("inertia"),
         "Denoise the new u, not the old z.": _loop("old z"),
-        "You never renew z.": _loop("fixed z"),
+        "You never update z.": _loop("fixed z"),
         "Return u, not the anchor.": _loop("returns anchor"),
         "You make one iteration too many.": lambda *given: _loop()(*given[:-1], given[-1] + 1),
     }),
     "where is the error": prediction("b", {
-        "a": "The data step puts the measured samples back at every pass.",
-        "b": "The measured samples are nearly exact. All else is the priors' guess.",
+        "a": "The data step restores the measured samples in every iteration.",
+        "b": "The measured samples are nearly exact. The others are the denoiser's estimates.",
         "c": "The data step treats measured and unmeasured frequencies very differently.",
     }),
     "schedule": Exercise(_good_schedule),

@@ -1,5 +1,6 @@
 """Lab 05: PET."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from recon_kit.course.judges import (
     prediction,
     reach,
     small,
+    unknown_cause,
 )
 
 
@@ -40,33 +42,69 @@ def _root(e: Array, b: Array, rho: float, sign: int = 1) -> Array:
 
 
 def _stopping_rule(answer: Any) -> str:
-    image, report = small("brain-pet", 64), []
+    image, runs = small("brain-pet", 64), []
     for counts in (2e4, 2e5, 2e6):
         scan = rk.simulate_pet(image, counts=counts)
         iterates: list[Array] = []
         rk.reconstruct(scan, "em", iterations=150, callback=iterates.append)
-        quality = [rk.psnr(u, image) for u in iterates]
-        means = (scan.scale * scan.forward(u) for u in iterates)
-        stop = next((k for k, m in enumerate(means) if call(answer, scan.data, m, shape=())), -1)
-        best = int(np.argmax(quality))
-        report.append(quality[best] - quality[stop])
-        if report[-1] > 1:
-            when = "never stop" if stop < 0 else f"stop at iteration {stop + 1}"
-            raise Wrong(
-                f"At {counts:,.0f} counts you {when}, and the best is {best + 1}: "
-                f"{report[-1]:.1f} dB better. Hint: a count's variance is its mean."
-                " Leave out the lines that expect less than one count."
-            )
-    return f"You lose at most {max(report):.2f} dB against a stop that knows the truth."
+        runs.append((scan, iterates, [rk.psnr(u, image) for u in iterates]))
+
+    def fault(rule: Any) -> str:
+        for scan, iterates, quality in runs:
+            means = (scan.scale * scan.forward(u) for u in iterates)
+            stop = next((k for k, m in enumerate(means) if call(rule, scan.data, m, shape=())), -1)
+            if (loss := max(quality) - quality[stop]) > 1:
+                when = "never stop" if stop < 0 else f"stop at iteration {stop + 1}"
+                return (
+                    f"At {scan.data.sum():,.0f} counts you {when}, but iteration"
+                    f" {np.argmax(quality) + 1} is {loss:.1f} dB better."
+                )
+        return ""
+
+    if not (found := fault(answer)):
+        return "Stopping when the residual is as large as the noise is the discrepancy principle."
+    repairs = {
+        "Your comparison is reversed.": lambda n, m: not answer(n, m),
+        "Leave out the lines that expect less than one count.": (
+            lambda n, m: answer(n[m > 1][None], m[m > 1][None])
+        ),
+    }
+    for advice, rule in repairs.items():
+        with suppress(Exception):  # an answer need not work on other shapes
+            if not fault(rule):
+                found += f" {advice}"
+                break
+    else:
+        checklist = [
+            "Only the lines with expected > 1 are used.",
+            "The statistic is the mean of (counts − expected)² / expected over those lines.",
+            "The function returns True when that mean is below 1.",
+        ]
+        found += f" {unknown_cause(checklist)}"
+    raise Wrong(found)
 
 
 def _own_pet(answer: Any) -> str:
     truth = small("phantom", 64)
     scan = rk.simulate_pet(truth, scale=1000)
-    given = scan.data / scan.scale, scan.forward, scan.adjoint
-    yours = call(answer, *given, shape=truth.shape, without=NO_SOLVER)
-    hint = "take several of De Pierro's steps between two denoisings, and try another rho."
-    return reach(31.5, yours, truth, scan.initial(), hint)
+    f = scan.data / scan.scale
+    yours = call(answer, f, scan.forward, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
+    hint = ""
+    if np.isfinite(yours).all() and (total := scan.forward(yours.real).sum() / f.sum()) < 0.95:
+        hint = (
+            f"your image explains only {total:.0%} of the counts. Check the signs in b = Aᵀ1 − ρa."
+        )
+    repairs = {
+        "Your image passes if we denoise it once more, at the level 15. Return the denoised image,"
+        " and not u.": lambda: rk.denoise(yours, 15 / 255)
+    }
+    checklist = [
+        "The start is 20 iterations of EM, from ones.",
+        "Each of 20 rounds denoises u at the level 15, and then takes five of De Pierro's steps.",
+        "Each step has ρ = 0.1, b = Aᵀ1 − ρz, and a new e from the latest u.",
+        "The result is the denoised image.",
+    ]
+    return reach(31.5, yours, truth, scan.initial(), hint, repairs=repairs, checklist=checklist)
 
 
 # fmt: off
@@ -80,8 +118,10 @@ EXERCISES = {
                 lambda u, f, a, at: u / at(np.ones_like(f)) * at(a(u) / f),
             "That is the factor. Multiply u by it.":
                 lambda u, f, a, at: at(f / a(u)) / at(np.ones_like(f)),
-            "Take the ratio on each line first, and back-project that.":
+            "Take the ratio on each line first, and back-project that.": [
                 lambda u, f, a, at: u / at(np.ones_like(f)) * at(f) / at(a(u)),
+                lambda u, f, a, at: u * at(f) / at(a(u)),
+            ],
             "EM multiplies u by the factor. You add it.":
                 lambda u, f, a, at: u + at(f / a(u)) / at(np.ones_like(f)),
             "Divide by the sensitivity. You multiply by it.":
@@ -92,13 +132,13 @@ EXERCISES = {
                 lambda u, f, a, at: u / at(f) * at(f / a(u)),
             "The sensitivity is the back-projection of a sinogram of ones, without any A.":
                 lambda u, f, a, at: u / at(a(np.ones_like(u))) * at(f / a(u)),
-            "Put the sensitivity alone below the line.":
+            "Only the sensitivity belongs in the denominator.":
                 lambda u, f, a, at: u / (at(np.ones_like(f)) * at(f / a(u))),
         },
     )),
     "em from zero": prediction("c", {
-        "a": "Look at the update again: what does it multiply?",
-        "b": "The counts do ask for more there, but the update can only multiply.",
+        "a": "Look at the update again. What does it multiply?",
+        "b": "The ratio is above 1 there, but the update only multiplies u by it.",
         "c": "Zero times any ratio is zero. So EM starts from a positive image.",
     }),
     "de pierro": function(
@@ -109,10 +149,10 @@ EXERCISES = {
                 lambda e, b, rho: _root(e, b, rho, -1),
             "The sign of b is wrong: the roots are (−b ± √…) / 2ρ.":
                 lambda e, b, rho: _root(e, -b, rho),
-            "The constant term is −e, so the root holds b² + 4ρe.":
+            "The constant term is −e, so take the square root of b² + 4ρe.":
                 lambda e, b, rho: _root(-e, b, rho),
             "Put 2 * rho in brackets.": lambda e, b, rho: _root(e, b, rho) * rho**2,
-            "The root holds b² + 4ρe. You have lost a factor there.": [
+            "Take the square root of b² + 4ρe. A factor is missing there.": [
                 lambda e, b, rho: _root(e / rho, b, rho), lambda e, b, rho: _root(e / 4, b, rho),
                 lambda e, b, rho: _root(e / 2, b, rho),
             ],
