@@ -32,9 +32,15 @@ def stand_in(name: str, function: Callable[..., Any] | None) -> Ours | None:
     if function is None:
         return None
     if shell := get_ipython():
-        shell.events.register("post_run_cell", _after_cell)  # registering twice has no effect
+        shell.events.register("pre_run_cell", _before_cell)  # registering twice has no effect
+        shell.events.register("post_run_cell", _after_cell)
     _in_use[name] = Ours(name, function)
     return _in_use[name]
+
+
+def _before_cell(_cell: Any) -> None:
+    for ours in _in_use.values():
+        ours.noted = False
 
 
 def _after_cell(outcome: Any) -> None:
@@ -51,4 +57,3 @@ def _after_cell(outcome: Any) -> None:
             ours.note(f"uses {min(used)}, from a cell that depends on")
         if ours.noted:
             ours.results |= written
-        ours.noted = False

@@ -136,7 +136,7 @@ WRONG = [
     ("own projector", lambda image, d: project(image, d)[::-1], "backwards"),
     ("least squares", lambda f, A, At: At(f), "only 0 times"),
     ("least squares", descend(4, 30), "diverges"),
-    ("least squares", descend(1, 10), "only 11 times"),
+    ("least squares", descend(1, 10), "only 20 times"),
     ("least squares", descend(0.01, 300), "is too small"),
     ("coil adjoint", lambda f, m, s: m * inverse(s.conj() * f), "mask acts on k-space"),
     ("ramp filter", lambda f: F.ifft(abs(F.fftfreq(f.shape[1])) * F.fft(f)).real, "axis 0"),

@@ -236,7 +236,7 @@ WRONG = [
     ("data step", lambda a, rho, Mf, M: np.fft.ifft2((Mf + rho * np.fft.fft2(a, norm="ortho")) / (M + rho), norm="ortho").real, "leave out norm"),  # lab 01's norm
     ("plug and play", pnp_restarts, "from the last z"),  # always anchors at the start
     ("plug and play", pnp_returns_early, "within the loop"),  # return inside the loop
-    ("pam loop", make_pam("spring to start"), "not towards the start"),  # alpha pulls to the start, not the last u
+    ("pam loop", make_pam("spring to start"), "not the start"),  # alpha pulls to the start, not the last u
     ("pam loop", make_pam("denoises z"), "not the old z"),  # denoises the old z
     ("em step", lambda u, f, A, At: u / At(np.ones_like(f)) * At(f) / At(A(u) + 1e-12), "on each line first"),  # divides after back-projecting
     ("em step", lambda u, f, A, At: u / At(np.ones_like(f)) * At(f / A(u) + 1e-12), "0/0"),  # 1e-12 outside the bracket

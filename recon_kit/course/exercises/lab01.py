@@ -86,11 +86,12 @@ def _least_squares(answer: Any) -> str:
     def project(image: Array) -> Array:
         nonlocal calls
         calls += 1
-        last_images.append(np.array(image))
+        if np.ptp(image):  # an image of ones only serves to choose the step size
+            last_images.append(np.array(image))
         return scan.forward(image)
 
     yours = call(answer, f, project, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
-    if calls > 2:
+    if len(last_images) == 2:
         before, after = last_images
         gradient = scan.adjoint(scan.forward(before) - f)
         step = np.vdot(gradient, before - after).real / (np.vdot(gradient, gradient) + 1e-30)

@@ -218,7 +218,7 @@ EXERCISES = {
         {
             "Fit the data first, and denoise second.": _alternate("order"),
             "Return z, the last denoised image.": _alternate("returns u"),
-            "Each iteration must continue from the last z, not from the start.": _alternate("restarts"),
+            "Continue from the last z, and not from the start.": _alternate("restarts"),
             "Denoise u, the image that fit_data returns.": _alternate("unused fit"),
             "Each iteration has its own sigma. You use the first for all.": _alternate("one level"),
             "You return within the loop, after one iteration.":
