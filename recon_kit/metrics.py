@@ -2,7 +2,8 @@
 
 Each metric takes ``(image, reference, peak)``. The image is scored as its real part, clipped to
 [0, peak]; against a complex reference, magnitudes are compared. The peak is 1, as in the paper,
-unless it is given or the reference is plainly on another scale.
+unless it is given or the reference is plainly on another scale. A stack of slices has one peak
+and one score; its SSIM is the mean over its slices.
 """
 
 import math
@@ -31,7 +32,7 @@ def ssim(image: ArrayInput, reference: ArrayInput, peak: float | None = None) ->
     x, y = _pair(image, reference, peak)
 
     def mean(values: Array) -> Array:
-        return ndimage.gaussian_filter(values, 1.5, mode="nearest", radius=5)
+        return ndimage.gaussian_filter(values, 1.5, mode="nearest", radius=5, axes=(-2, -1))
 
     mean_x, mean_y = mean(x), mean(y)
     spread = mean(x * x + y * y) - mean_x**2 - mean_y**2
@@ -66,7 +67,7 @@ def scores(image: ArrayInput, reference: ArrayInput) -> dict[str, float]:
 
 def _pair(image: ArrayInput, reference: ArrayInput, peak: float | None) -> tuple[Array, Array]:
     """Both images as real arrays, in units of the peak."""
-    x, y = as_array(image, "image"), as_array(reference, "reference")
+    x, y = as_array(image, "image", (2, 3)), as_array(reference, "reference", (2, 3))
     if x.shape != y.shape:
         raise ValueError(f"The image has shape {x.shape}, but the reference has {y.shape}.")
     x, y = (np.abs(x), np.abs(y)) if np.iscomplexobj(y) else (x.real, y)

@@ -1,7 +1,5 @@
 """Simulated scans of a known image."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,21 +28,28 @@ def simulate_mri(
     seed: int = 0,
     *,
     coils: int | None = None,
-) -> MRIScan:
+) -> Any:
     """Scan ``image`` (rows, cols) at the samples of ``mask``. A real image gives a real scan.
+
+    It returns an :class:`MRIScan`, or a list of them for a stack (slices, rows, cols).
 
     Args:
         noise: The standard deviation of each part of a sample, in the image's units.
         seed: Chooses the noise.
         coils: Puts so many in a ring around the image. The scan knows their sensitivities.
     """
-    truth = as_array(image, "image")
-    sampled = as_mask(mask, truth.shape)
-    maps = None if coils is None else simulated_coils(check_shape(truth.shape), coils)
-    seen = truth if maps is None else maps * truth
-    parts = np.random.default_rng(seed).normal(0, check_number(noise, "noise"), (2, *seen.shape))
-    kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
-    return MRIScan(kspace, sampled, not np.iscomplexobj(truth), sensitivities=maps, check=False)
+    truth = as_array(image, "image", (2, 3))
+    shape, real = check_shape(truth.shape[-2:]), not np.iscomplexobj(truth)
+    sampled, rng = as_mask(mask, shape), np.random.default_rng(seed)
+    maps = None if coils is None else simulated_coils(shape, coils)
+
+    def scan(plane: Array) -> MRIScan:
+        seen = plane if maps is None else maps * plane
+        parts = rng.normal(0, check_number(noise, "noise"), (2, *seen.shape))
+        kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
+        return MRIScan(kspace, sampled, real, sensitivities=maps, check=False)
+
+    return scan(truth) if truth.ndim == 2 else [scan(plane) for plane in truth]
 
 
 def simulated_coils(shape: tuple[int, int], count: int) -> Array:
@@ -71,43 +76,59 @@ def simulate_pet(
     normalisation: ArrayInput | None = None,
     psf: float = 0.0,
     **real_terms: Any,
-) -> PETScan:
+) -> Any:
     """Scan the activity ``image`` (rows, cols), at ``scale`` or for so many ``counts``.
 
     ``scale`` is in counts per unit of line integral, 1000 by default. ``seed`` chooses the noise.
     ``counts`` is the expected total from the image, without the background. ``angles`` and
     ``offsets`` are as for :class:`PETScan`, or say how many; by default, the image's longer side.
     ``real_terms`` are its options in millimetres, and its ``attenuation_map``.
+
+    It returns a :class:`PETScan`, or a list of them for a stack (slices, rows, cols). Those share
+    one scale and the ``counts``. An option with three axes has a value for each slice.
     """
-    activity = as_real_array(image, "image")
+    activity = as_real_array(image, "image", (2, 3))
     if activity.min() < 0:
         raise ValueError(
             f"The image holds negative activity (down to {activity.min():g}). Clip it at 0."
         )
     if scale is not None and counts is not None:
         raise ValueError("Give simulate_pet either scale or counts, not both.")
-    side = max(activity.shape)
+    side = max(activity.shape[-2:])
     scale = check_number(1000 if scale is None else scale, "scale", positive=True)
     bins = _how_many(real_terms.get("offsets_mm", offsets), side, "offsets")
     views = _how_many(angles, side, "angles")
-    scanner: Callable[..., PETScan] = partial(
-        PETScan,
-        background=background,
-        shape=activity.shape,
-        angles=_if_listed(angles),
-        offsets=_if_listed(offsets),
-        attenuation=attenuation,
-        normalisation=normalisation,
-        psf=psf,
-        **real_terms,
-    )
-    blank = scanner(np.zeros((bins, views)))
-    integrals = blank.forward(activity).astype(np.float64)
+    planes = activity.reshape(-1, *activity.shape[-2:])
+    options = real_terms | {
+        "background": background,
+        "shape": planes.shape[1:],
+        "angles": _if_listed(angles),
+        "offsets": _if_listed(offsets),
+        "attenuation": attenuation,
+        "normalisation": normalisation,
+        "psf": psf,
+    }
+    each_slice = _for_each_slice(options, len(planes))
+    blanks = [PETScan(np.zeros((bins, views)), **own) for own in each_slice]
+    integrals = np.array([each.forward(planes[n]) for n, each in enumerate(blanks)], np.float64)
     if counts is not None:
         if not integrals.any():
             raise ValueError("No ray meets any activity, so no scale gives that many counts.")
         scale = check_number(counts, "counts", positive=True) / integrals.sum()
-    return scanner(np.random.default_rng(seed).poisson(scale * integrals + blank.background), scale)
+    rng = np.random.default_rng(seed)
+    scans = [
+        PETScan(rng.poisson(scale * integrals[n] + blanks[n].background), scale, **own)
+        for n, own in enumerate(each_slice)
+    ]
+    return scans[0] if activity.ndim == 2 else scans
+
+
+def _for_each_slice(options: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    stacks = {name: value for name, value in options.items() if np.ndim(value) == 3}
+    for name, value in stacks.items():
+        if len(value) != count:
+            raise ValueError(f"The {name} has {len(value)} slices, but the image has {count}.")
+    return [options | {name: value[n] for name, value in stacks.items()} for n in range(count)]
 
 
 def _if_listed(given: Any) -> Any:

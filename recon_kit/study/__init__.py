@@ -7,6 +7,7 @@ from recon_kit.study.comparison import compare
 from recon_kit.study.effects import over_people
 from recon_kit.study.jobs import Job
 from recon_kit.study.lesions import filtered, image_quality
+from recon_kit.study.listmode import measured_pet_scan
 from recon_kit.study.phantoms import nema_phantom, trunk_phantom
 from recon_kit.study.realistic_pet import realistic_pet_cases
 from recon_kit.study.runner import run, run_cases
@@ -29,6 +30,7 @@ __all__ = [
     "findings",
     "image_quality",
     "means_of",
+    "measured_pet_scan",
     "nema_phantom",
     "over_people",
     "published_table",

@@ -23,6 +23,7 @@ from recon_kit.viz.plots import (
 )
 from recon_kit.viz.scanners import draw_mri_scanner, draw_pet_scanner
 from recon_kit.viz.uploads import upload
+from recon_kit.viz.volumes import show_volume
 from recon_kit.viz.widgets import explore, progress
 
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "show_rows",
     "show_sinogram",
     "show_table",
+    "show_volume",
     "show_with_filters",
     "upload",
 ]
