@@ -53,7 +53,7 @@ def _after_cell(outcome: Any) -> None:
     arguments = {node.arg for node in nodes if isinstance(node, ast.arg)}
     read = {name.id for name in names} - written - arguments
     for ours in _in_use.values():
-        if used := read & ours.results:
-            ours.note(f"uses {min(used)}, from a cell that depends on")
+        if read & ours.results:
+            ours.note("uses results that came from")
         if ours.noted:
             ours.results |= written

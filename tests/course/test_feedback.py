@@ -59,8 +59,8 @@ def test_every_cell_that_depends_on_our_answer_says_so(run_cell):
     run_cell("from recon_kit.course import check\nsoft = check('soft threshold', ...)")
     for _ in range(2):
         assert run_cell("a = soft(3, 1) + soft(4, 1)").count("runs on our answer") == 1
-    assert "uses a, from a cell" in run_cell("b = 2 * a")
-    assert "uses b, from a cell" in run_cell("print(b)")
+    assert "uses results" in run_cell("b = 2 * a")
+    assert "uses results" in run_cell("print(b)")
     assert run_cell("c = 1\ndef double(a): return 2 * a") == ""
     assert "post_run_cell" not in run_cell("this is not Python at all")
     run_cell("soft = check('soft threshold', lambda x, t: x - x.clip(-t, t))")
