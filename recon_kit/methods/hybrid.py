@@ -12,6 +12,7 @@ from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.pam_settings import Settings, is_on, with_options
 from recon_kit.methods.regimes import default_settings, regime_of
 from recon_kit.physics.scan import Scan
+from recon_kit.physics.stabilised import stabilised
 from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
 from recon_kit.solvers.pam import Denoiser, Penalties, State, objective, pam, threshold_price
@@ -34,6 +35,8 @@ def hybrid(
     :class:`Settings`, and ``start`` the first image. ``augment`` flips, shifts and dithers the
     denoiser's input; by default it is on, except in plain mode.
     """
+    if not plain:
+        scan, start = stabilised(scan, start)
     defaults = regime_of(scan).authors[priors] if plain else default_settings(scan, priors)
     settings = with_options(defaults, options)
     if not is_on(settings.xi):

@@ -9,12 +9,17 @@ from recon_kit.arrays import check_count, check_number
 from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.methods.regimes import regime_of
 from recon_kit.physics.scan import Scan
+from recon_kit.physics.stabilised import stabilised
 
 START_STEPS = 40
 
 
 def tv(scan: Scan, *, weight: float | None = None, iterations: int | None = None) -> Plan:
-    """Minimise cost(u) + ``weight``·TV(u), for an image that peaks at 1."""
+    """Minimise cost(u) + ``weight``·TV(u), for an image that peaks at 1.
+
+    For PET, TV is taken of the variance-stabilised image, so its strength follows the uptake.
+    """
+    scan, _ = stabilised(scan)
     rule = regime_of(scan).tv
     strength = given_or_default(weight, tv_weight(scan))
     steps = check_count(rule.iterations if iterations is None else iterations, "iterations")

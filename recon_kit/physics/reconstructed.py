@@ -11,6 +11,7 @@ from torch import Tensor
 from recon_kit.arrays import Array, ArrayInput, as_real_array
 from recon_kit.physics.batch import like, replaced, total
 from recon_kit.physics.scan import Scan, check_weight
+from recon_kit.physics.stabilised import TISSUE, stabilise, tissue_median
 
 SMALLEST = 24  # a side; below this, noise cannot be told from anatomy
 
@@ -18,7 +19,9 @@ SMALLEST = 24  # a side; below this, noise cannot be told from anatomy
 class CorrelatedImage(Scan):
     """A real ``image`` (rows, cols). The cost is ½‖u − image‖².
 
-    Its noise counts as white noise that is as strong as it is in blotches a few pixels wide.
+    Its noise counts as white noise that is as strong as it is in blotches a few pixels wide. If
+    the image has no negative values, the noise grows with the uptake, and ``sigma`` is that in
+    typical tissue.
     """
 
     regime = "image"
@@ -27,10 +30,13 @@ class CorrelatedImage(Scan):
     def __init__(self, image: ArrayInput) -> None:
         values = as_real_array(image, "image")
         super().__init__(values)
-        self.non_negative = bool(values.min() >= 0)
+        self.non_negative = self.noise_follows_uptake = bool(values.min() >= 0)
+        body, unit = _body_and_unit(values)
+        if self.noise_follows_uptake:
+            values = unit * stabilise(self.measured / unit).numpy()
         # The quietest parts, since anatomy that is taken for noise would be erased.
-        level = max(np.percentile(_local_detail(values, width), 5) for width in (1, 2, 3))
-        self.level = torch.full((1, 1), float(max(level, 1e-3 * np.abs(values).max())))
+        level = max(np.percentile(_local_detail(values, width)[body], 5) for width in (1, 2, 3))
+        self.level = torch.full((1, 1), float(max(level, 1e-3 * unit)))
 
     @property
     def sigma(self) -> float:
@@ -70,16 +76,22 @@ def has_correlated_noise(image: Array) -> bool:
     """Whether blotches outweigh the finest grain, and fill the body as evenly as noise does."""
     if min(image.shape) < SMALLEST or np.ptp(image) == 0:
         return False
-    fine, (quiet, typical) = (
-        _local_detail(image, 1),
-        np.percentile(_local_detail(image, 2), [5, 35]),
-    )
+    body, _ = _body_and_unit(image)
+    fine, coarse = (_local_detail(image, width)[body] for width in (1, 2))
+    quiet, typical = np.percentile(coarse, [5, 35])
     evenness = 1.5 if min(image.shape) >= 96 else 1.25  # in few pixels, anatomy is even too
     return bool(quiet > 2.2 * np.percentile(fine, 5) and typical < evenness * quiet)
 
 
+def _body_and_unit(image: Array) -> tuple[Array, float]:
+    """The pixels of the body, and the unit in which its typical tissue has the value ``TISSUE``."""
+    smooth = torch.from_numpy(np.abs(ndimage.gaussian_filter(image.astype(np.float32), 2)))
+    tissue = tissue_median(smooth, smooth).item()
+    return smooth.numpy() >= 0.4 * tissue, tissue / TISSUE or 1.0
+
+
 def _local_detail(image: Array, width: int) -> Array:
-    """At each pixel of the body, the size of the diagonal Haar coefficients around it.
+    """At each pixel, the size of the diagonal Haar coefficients around it.
 
     They are of blocks ``width`` pixels wide, and for white noise equal its standard deviation.
     """
@@ -88,6 +100,4 @@ def _local_detail(image: Array, width: int) -> Array:
     blocks = ndimage.uniform_filter(values, width) * width / 2
     for axis in (0, 1):
         blocks = blocks - np.roll(blocks, width, axis)
-    smooth = np.abs(ndimage.gaussian_filter(values, 2))
-    body = smooth >= 0.4 * np.average(smooth, weights=smooth + 1e-30)
-    return scale * np.sqrt(ndimage.uniform_filter(blocks**2, 11).clip(0))[body]
+    return scale * np.sqrt(ndimage.uniform_filter(blocks**2, 11).clip(0))

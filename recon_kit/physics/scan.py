@@ -35,6 +35,7 @@ class Scan(ABC):
     regime = "other"  # the row of ``methods.regimes`` that gives the methods their defaults
     kind = "custom"
     non_negative = False  # whether the image has no negative values
+    noise_follows_uptake = False  # if so, the priors work in ``physics.stabilised``
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
     caveat: str | None = None  # a warning for methods that rely on the likelihood
     subsets = 1  # how many ordered subsets the data step takes
@@ -107,6 +108,10 @@ class Scan(ABC):
     def cost_unit(self) -> Tensor:
         """The factor on the negative log-likelihood. The noise variance makes it ½‖Au − f‖²."""
         return self.noise_level().square()
+
+    def local_noise(self, image: Tensor) -> Tensor:
+        """:meth:`noise_level` at each pixel, given a smooth estimate of the image."""
+        return self.noise_level()
 
     def white_noise(self) -> Tensor:
         """How much white noise the data step leaves in an iterate."""

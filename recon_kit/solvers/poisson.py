@@ -37,31 +37,34 @@ def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> Data
     """
     system, side = scan.operator, max(scan.shape)
     floor = least_counts * total(scan.measured).clamp_min(1) / scan.measured[0].numel()
-    down, across = (fft.fftfreq(n, device=floor.device) for n in scan.shape)
+    down = fft.fftfreq(scan.shape[0], device=floor.device)
+    across = fft.rfftfreq(scan.shape[1], device=floor.device)
     frequency = torch.hypot(down[:, None], across)
     # Projecting and back-projecting is a blur of 1/frequency, until the angles get too few.
     resolved = 2 * len(scan.geometry.angles) / (torch.pi * side)
     transfer = torch.exp(-((2 * torch.pi * scan.psf / FWHM_PER_SIGMA * frequency) ** 2))
     transfer = transfer.clamp_min(LEAST_TRANSFER)
     response = transfer / (torch.pi * side * frequency.clamp(0.5 / side, resolved))
+    middle = 10 / (torch.pi * side)  # the response at a tenth of a cycle per pixel
     factors = 1 if scan.factors is None else scan.factors
 
     def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
         precision = scan.gain / (scan.mean_counts(anchor.relu()) + floor)
         residual = (scan.measured - scan.background_counts) / scan.gain - system.forward(start)
         information = scan.projector.adjoint(precision * factors**2)
-        activity = anchor.relu() + 1e-6
-        typical = total(activity) / total(
-            activity / information.clamp_min(1e-6 * information.max())
+        # The preconditioner is a filter that suits a typical pixel, and a scale for each pixel.
+        diagonal = information * middle + weight
+        importance = (anchor.relu() + 1e-6) / diagonal
+        typical_information, typical_weight = (
+            total(importance * each) / total(importance) for each in (information, weight)
         )
-        middle = 10 / (torch.pi * side)  # the response at a tenth of a cycle per pixel
-        evening = ((typical * middle + weight) / (information * middle + weight)).sqrt()
-        sharpening = (typical * response + weight).reciprocal()
+        inverse = (typical_information * response + typical_weight).reciprocal()
+        scale = ((typical_information * middle + typical_weight) / diagonal).sqrt()
         return start + conjugate_gradients(
             lambda image: system.adjoint(precision * system.forward(image)) + weight * image,
             system.adjoint(precision * residual) + weight * (anchor - start),
             passes,
-            lambda image: evening * fft.ifft2(sharpening * fft.fft2(evening * image)).real,
+            lambda image: scale * fft.irfft2(inverse * fft.rfft2(scale * image), scan.shape),
         )
 
     return step

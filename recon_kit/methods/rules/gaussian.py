@@ -11,6 +11,7 @@ from recon_kit.methods.driver import Plan
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings, shared_between_priors
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.scan import DataStep, Scan
+from recon_kit.physics.stabilised import stabilised
 from recon_kit.solvers.plug_and_play import plug_and_play
 from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
 from recon_kit.solvers.splitting import split_bregman, tv_admm
@@ -33,6 +34,7 @@ class PlugAndPlayRule:
     dither: float = 0.7  # the white noise that the denoiser sees, as a share of its level
 
     def plan(self, scan: Scan, model: Model) -> Plan:
+        scan, _ = stabilised(scan)
         noise, variance = scan.noise_level(), scan.cost_unit()
         last = torch.hypot(self.level * noise, noise.new_tensor(max(self.floor / 255, 1e-4)))
         first = last.clamp_min(self.first_level / 255)

@@ -10,7 +10,9 @@ from recon_kit.methods.denoisers import Model, as_solver_denoiser
 from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings, shared_between_priors
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.physics.scan import DataStep
+from recon_kit.physics.scan import DataStep, Scan
+from recon_kit.physics.stabilised import StabilisedScan, in_stabilised_units
+from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.plug_and_play import plug_and_play
 from recon_kit.solvers.poisson import scaled_gradient_step, scoring_step
 from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
@@ -19,7 +21,7 @@ from recon_kit.solvers.splitting import tv_admm
 REFERENCE_NOISE = 0.2
 
 
-def relative_noise(scan: PETScan) -> Tensor:
+def relative_noise(scan: Scan) -> Tensor:
     """The scan's noise over the reference noise, within the range that the rules suit."""
     return (scan.noise_level() / REFERENCE_NOISE).clamp(0.02, 200)
 
@@ -36,32 +38,37 @@ class PlugAndPlayRule:
     coupling: float  # the penalty weight, in units of the noise variance over the level squared
     momentum: float
     dither: float  # the white noise that the denoiser sees, as a share of its level
-    unrest: float  # see plug_and_play
 
     def plan(self, scan: PETScan, model: Model) -> Plan:
         return Plan(self._iterates(scan, model), self.iterations + 1)
 
     def _iterates(self, scan: PETScan, model: Model) -> Iterator[Iterate]:
-        noise, bounded = scan.noise_level() / REFERENCE_NOISE, relative_noise(scan)
-        last = self.level / 255 * bounded**self.power
-        levels = falling_levels(self.first_level * last, last, self.iterations, self.averaged)
-        # Nearly exact counts are treated as a little noisy, or the prior would have no weight.
-        variance = scan.cost_unit() * (bounded / noise).clamp_min(1) ** 2
-        denoiser = as_solver_denoiser(model, scan, self.dither)
-        images = plug_and_play(
-            scan.first_image(),
-            scoring_step(scan, passes=2),
-            lambda image, level: denoiser(image, level).relu(),
-            levels,
-            lambda level: self.coupling * variance / level**2,
-            self.momentum,
-            self.unrest,
-        )
+        even = StabilisedScan(scan)
+        denoiser = as_solver_denoiser(model, even, self.dither)  # for stabilised images
+        images = map(even.last_step(), self.images(even, denoiser))
         means = averaged_at_the_end(images, self.iterations - self.averaged)
-        for image, level in zip(means, levels, strict=True):
+        for image, level in zip(means, self.levels(even), strict=True):
             yield image, {"level": 255 * level}
         # One pass of EM restores the total counts, and clears the haze that clipping leaves in air.
-        yield scan.prox(image, 0.0, image, passes=1), {"level": 255 * last}
+        yield scan.prox(image, 0.0, image, passes=1), {"level": 255 * level}
+
+    def levels(self, scan: Scan) -> list[Tensor]:
+        last = self.level / 255 * relative_noise(scan) ** self.power
+        return falling_levels(self.first_level * last, last, self.iterations, self.averaged)
+
+    def images(self, even: StabilisedScan, denoiser: Denoiser) -> Iterator[Tensor]:
+        """The denoiser's output at each iteration, in stabilised units."""
+        # Nearly exact counts are treated as a little noisy, or the prior would have no weight.
+        raised = (relative_noise(even) * REFERENCE_NOISE / even.noise_level()).clamp_min(1)
+        variance = even.cost_unit() * raised**2
+        return plug_and_play(
+            even.first_image(),
+            in_stabilised_units(scoring_step(even.scan, passes=2)),  # type: ignore[arg-type]
+            lambda image, level: denoiser(image, level).relu(),
+            self.levels(even),
+            lambda level: self.coupling * variance / level**2,
+            self.momentum,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +131,6 @@ AUTO = PlugAndPlayRule(
     coupling=0.25,
     momentum=0.72,
     dither=0.85,
-    unrest=0.35,
 )
 TV = TvRule(gain=6.02, power=0.343, threshold=0.00394)
 

@@ -33,6 +33,7 @@ from recon_kit.physics.scan import DataStep, ModelCheck, Scan, check_weight
 
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
 MISFIT_LIMIT = 1.3
+BODY_SHARE = 0.7  # the mean counts of all rays, over those of the rays through a typical body
 PRECORRECTED = (
     "These counts were precorrected, so they are not Poisson, and their noise is only estimated."
     " For the best image, pass the counts before any subtraction, with a background."
@@ -70,7 +71,7 @@ class PETScan(Scan):
 
     real = True
     regime = kind = "pet"
-    non_negative = True
+    non_negative = noise_follows_uptake = True
 
     def __init__(
         self,
@@ -297,6 +298,14 @@ class PETScan(Scan):
         rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
         counts_per_bin = total(self.measured).clamp_min(1) / (bins * len(self.geometry.angles))
         return side / (self.gain * self._efficiency()) * (counts_per_bin / rays_per_pixel).sqrt()
+
+    def local_noise(self, image: Tensor) -> Tensor:
+        """From the Fisher information of the rays through each pixel, which weighs quiet rays most."""
+        mean = self.mean_counts(image) + 1 / self.measured[0].numel()
+        information = self.projector.adjoint((1 if self.factors is None else self.factors**2) / mean)
+        rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
+        counts_per_bin = BODY_SHARE * self.projector.sensitivity / information.clamp_min(1e-30)
+        return max(self.shape) / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
 
     def _efficiency(self) -> float | Tensor:
         """The typical factor of the rays that have counts."""
