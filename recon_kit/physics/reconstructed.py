@@ -11,7 +11,7 @@ from torch import Tensor
 from recon_kit.arrays import Array, ArrayInput, as_real_array
 from recon_kit.physics.batch import like, replaced, total
 from recon_kit.physics.scan import Scan, check_weight
-from recon_kit.physics.stabilised import TISSUE, stabilise, tissue_median
+from recon_kit.physics.stabilised import TISSUE, stabilise, typical_tissue
 
 SMALLEST = 24  # a side; below this, noise cannot be told from anatomy
 
@@ -85,9 +85,8 @@ def has_correlated_noise(image: Array) -> bool:
 
 def _body_and_unit(image: Array) -> tuple[Array, float]:
     """The pixels of the body, and the unit in which its typical tissue has the value ``TISSUE``."""
-    smooth = torch.from_numpy(np.abs(ndimage.gaussian_filter(image.astype(np.float32), 2)))
-    tissue = tissue_median(smooth, smooth).item()
-    return smooth.numpy() >= 0.4 * tissue, tissue / TISSUE or 1.0
+    smooth, tissue = typical_tissue(torch.from_numpy(image.astype(np.float32)))
+    return (smooth >= 0.4 * tissue).numpy(), tissue.item() / TISSUE or 1.0
 
 
 def _local_detail(image: Array, width: int) -> Array:

@@ -11,7 +11,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from recon_kit.physics.fourier import blur
+from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import DataStep, Scan
 
 TISSUE = 0.5  # the typical tissue's value, in the units that the methods' defaults assume
@@ -22,11 +23,13 @@ class StabilisedScan(Scan):
     """A stacked ``scan`` whose image is v. Its ``last_step`` returns to the units of ``scan``."""
 
     def __init__(self, scan: Scan) -> None:
-        smooth = blur(scan.first_image(), 1.5).relu()
+        smooth, tissue = typical_tissue(scan.first_image(), hazy=isinstance(scan, PETScan))
         # A hot organ sets the peak, so the unit comes from the tissue that fills the body.
-        self.unit = (tissue_median(smooth, smooth) / TISSUE).clamp(1e-4, 1)
+        self.unit = (tissue / TISSUE).clamp(1e-4, 1)
         self.scan = scan.rescaled(self.unit)
-        self.noise = tissue_median(self.scan.local_noise(smooth / self.unit), smooth)
+        noise = self.scan.local_noise(smooth / self.unit).expand_as(smooth)
+        ordered, order = noise.flatten(-2).sort()
+        self.noise = _median(ordered, smooth.minimum(tissue).flatten(-2).gather(-1, order))
         self.measured, self.operator = scan.measured, scan.operator
         self.shape, self.real, self.regime = scan.shape, scan.real, scan.regime
         self.subsets, self.non_negative = scan.subsets, scan.non_negative
@@ -103,14 +106,26 @@ def in_stabilised_units(step: DataStep) -> DataStep:
     return stabilised_step
 
 
-def tissue_median(values: Tensor, smooth: Tensor) -> Tensor:
-    """The median of ``values`` in the body, for each ``smooth`` image of the uptake.
+def typical_tissue(image: Tensor, hazy: bool = False) -> tuple[Tensor, Tensor]:
+    """A smooth copy of ``image``, and its median within the body.
 
     A pixel counts by its uptake, so that air does not count. A limit on that weight keeps a small,
-    hot organ from counting for more than its area.
+    hot organ from counting for more than its area. An early EM image is ``hazy``: its air is not
+    yet empty, and would outweigh a small body. The haze is measured on the border, and removed.
     """
-    limit = 4 * smooth.sqrt().mean((-2, -1), keepdim=True).square()
-    ordered, order = values.expand_as(smooth).flatten(-2).sort()
-    weights = torch.minimum(smooth, limit).flatten(-2).gather(-1, order).cumsum(-1)
-    middle = (weights < weights[..., -1:] / 2).sum(-1, keepdim=True)
-    return ordered.gather(-1, middle)[..., None]
+    smooth = blur(image, 1).abs()
+    if hazy:
+        border = torch.cat([smooth[..., [0, -1], :], smooth.mT[..., [0, -1], :]], -1).flatten(-2)
+        haze = 5 * border.median(-1).values[..., None, None]
+        smooth = smooth * (smooth >= haze.minimum(0.99 * smooth.mean(PLANE, keepdim=True)))
+    limit = 4 * smooth.sqrt().mean(PLANE, keepdim=True).square()
+    ordered = smooth.flatten(-2).sort().values
+    for _ in range(3):
+        tissue = _median(ordered, ordered.minimum(limit[..., 0]))
+        limit = limit.minimum(tissue)
+    return smooth, tissue
+
+
+def _median(ordered: Tensor, weights: Tensor) -> Tensor:
+    sums = weights.cumsum(-1)
+    return ordered.gather(-1, (sums < sums[..., -1:] / 2).sum(-1, keepdim=True))[..., None]
