@@ -62,7 +62,9 @@ def test_the_transform_has_its_inverse_and_its_slope():
     uptake = torch.tensor([-2, -0.1, 1e-6, 0.5, 3, 500], requires_grad=True)
     image = stabilised.stabilise(uptake)
     torch.testing.assert_close(stabilised.uptake_of(image), uptake)
-    torch.testing.assert_close(torch.autograd.grad(image.sum(), uptake)[0], stabilised.slope(uptake))
+    torch.testing.assert_close(
+        torch.autograd.grad(image.sum(), uptake)[0], stabilised.slope(uptake)
+    )
 
 
 def test_the_local_noise_is_higher_in_a_hot_organ_and_halves_with_four_times_the_counts():

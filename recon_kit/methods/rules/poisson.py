@@ -123,13 +123,13 @@ class TvRule:
 
 
 AUTO = PlugAndPlayRule(
-    iterations=18,
-    averaged=6,
+    iterations=10,
+    averaged=4,
     first_level=1.5,
     level=21,
     power=0.744,
-    coupling=0.25,
-    momentum=0.72,
+    coupling=0.33,
+    momentum=0.7,
     dither=0.85,
 )
 TV = TvRule(gain=6.02, power=0.343, threshold=0.00394)

@@ -300,9 +300,11 @@ class PETScan(Scan):
         return side / (self.gain * self._efficiency()) * (counts_per_bin / rays_per_pixel).sqrt()
 
     def local_noise(self, image: Tensor) -> Tensor:
-        """From the Fisher information of the rays through each pixel, which weighs quiet rays most."""
+        """From the Fisher information of the rays through each pixel. Quiet rays count most."""
         mean = self.mean_counts(image) + 1 / self.measured[0].numel()
-        information = self.projector.adjoint((1 if self.factors is None else self.factors**2) / mean)
+        information = self.projector.adjoint(
+            (1 if self.factors is None else self.factors**2) / mean
+        )
         rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
         counts_per_bin = BODY_SHARE * self.projector.sensitivity / information.clamp_min(1e-30)
         return max(self.shape) / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
