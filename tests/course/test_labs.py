@@ -119,6 +119,18 @@ def test_the_pet_cell_is_within_half_a_decibel_of_pam(head):
     assert rk.psnr(found, head) > rk.psnr(rk.reconstruct(scan, "pam").image, head) - 0.5
 
 
+@pytest.mark.parametrize("lab", ["04", "05"])
+def test_a_cell_to_copy_uses_the_denoiser_that_it_is_given(head, lab):
+    mri, pet = rk.simulate_mri(head, rk.radial_mask(head.shape, 9)), rk.simulate_pet(head)
+    given = (mri.data, mri.mask) if lab == "04" else (pet.data, pet.forward, pet.adjoint)
+    method = copied(lab)
+    kept, dimmed = (
+        method(*given, iterations=6, denoiser=lambda image, _, gain=gain: gain * image)
+        for gain in (1, 0.5)
+    )
+    assert np.isfinite(kept).all() and not np.allclose(kept, dimmed, rtol=0.01)
+
+
 def test_the_cell_for_coils_is_within_half_a_decibel_of_auto():
     truth = with_phase(rk.example_image("head")[::2, ::2])
     mask = rk.cartesian_mask(truth.shape, 3, centre=0.19)
