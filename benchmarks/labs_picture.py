@@ -8,13 +8,16 @@ import nbformat
 from recon_kit.course.book.front import thumbnail
 from recon_kit.viz.picture import Picture
 
-ACROSS = 3
+ACROSS = 4
 
 if __name__ == "__main__":
-    _, *labs = (nbformat.read(p, 4) for p in sorted(Path(sys.argv[1]).glob("notebooks/*.ipynb")))
-    picture = Picture(4.2 * ACROSS, 1.7 * len(labs) / ACROSS)
-    for axes, lab in zip(picture.subplots(len(labs) // ACROSS, ACROSS).flat, labs, strict=True):
+    labs = [nbformat.read(p, 4) for p in sorted(Path(sys.argv[1]).glob("notebooks/*.ipynb"))]
+    rows = -(-len(labs) // ACROSS)
+    picture = Picture(3.4 * ACROSS, 2.15 * rows)
+    for number, lab in enumerate(labs, start=1):
+        axes = picture.add_subplot(rows, ACROSS, number)
         axes.imshow(thumbnail(lab))
-        axes.set_title(lab.cells[0].source.partition("\n")[0].removeprefix("# "), weight="bold")
+        title = lab.cells[0].source.partition("\n")[0].removeprefix("# ")
+        axes.set_title(title, weight="bold", fontsize=10)
         axes.set_axis_off()
     Path("docs/labs.png").write_bytes(picture.png())

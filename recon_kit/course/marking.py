@@ -50,7 +50,7 @@ class Lab:
         self.name = self.stem[:2] if self.stem[0].isdigit() else self.stem
         exercises = [c.source for c in notebook.cells if "exercise" in c.metadata.get("tags", [])]
         self.variables = dict(map(answer_of, exercises)) or {PROJECT_EXERCISE: "my_method"}
-        self.untouched = _code(derive(notebook, solutions=False))
+        self.untouched = _code(derive(notebook, solutions=False))[1:]  # --package changes the first
 
     def likeness(self, file_name: str, code: str) -> tuple[int, bool]:
         """How many of this lab's checks a notebook calls, and whether it is named like the lab."""
@@ -77,8 +77,8 @@ def mark_folder(folder: Path, seconds: float, seed: int) -> Iterator[list[Mark] 
         labs = [lab for lab in labs if any((student, lab) in copies for student in students)]
         for student in sorted(filter(None, students)):
             for lab in labs:
-                files = copies.get((student, lab), [])
-                tried = [_marks(student, lab, file, seconds, seed) for file in files or [None]]
+                found: Sequence[Submitted | None] = copies.get((student, lab), (None,))
+                tried = [_marks(student, lab, file, seconds, seed) for file in found]
                 best, *others = sorted(tried, key=_rank, reverse=True)
                 yield best
                 for marks in others:
@@ -108,9 +108,7 @@ def _encoded(table: pd.DataFrame) -> bytes:
 
 
 def _code(notebook: Any) -> list[str]:
-    """The code cells, but for the one that installs recon-kit on Colab."""
-    cells = (cell for cell in notebook.cells if "install" not in cell.metadata.get("tags", []))
-    return [cell.source for cell in cells if cell.cell_type == "code"]
+    return [cell.source for cell in notebook.cells if cell.cell_type == "code"]
 
 
 def _read(file: Submitted) -> list[str]:
@@ -139,7 +137,7 @@ def _rank(marks: Sequence[Mark]) -> tuple[int, int]:
 def _marks(student: str, lab: Lab, file: Submitted | None, seconds: float, seed: int) -> list[Mark]:
     verdicts: Verdicts = {NO_ANSWER: (False, "No notebook was handed in.")}
     try:
-        if file and (cells := _read(file)) == lab.untouched:
+        if file and (cells := _read(file))[1:] == lab.untouched:
             verdicts = {NO_ANSWER: (False, "Not done yet. The notebook's code is as handed out.")}
         elif file:
             verdicts = _grade(file, cells, lab, seconds, seed)

@@ -217,7 +217,8 @@ def _bar(picture: Picture, drawn: Any, label: str, left: float, top: float, heig
             (box.x0, box.y0), box.width, box.height, fill=False, linewidth=0.8, transform=inches
         )
     )
-    numbers = [f"{x:.3g}".replace("-", "−") for x in np.linspace(*drawn.get_clim(), 3)]
+    low, high = drawn.get_clim()
+    numbers = [f"{x:.3g}".replace("-", "−") for x in np.linspace(low, high, 3)]
     style: dict[str, Any] = {"transform": inches, "va": "center"}
     for number, up in zip(numbers, np.linspace(box.y0, box.y1, 3), strict=True):
         picture.text(box.x1 + 0.05, up, number, **style)

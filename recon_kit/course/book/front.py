@@ -18,7 +18,7 @@ from recon_kit.physics.scan import Scan
 from recon_kit.report.collect import forest
 from recon_kit.viz.exhibits import table_html
 
-THUMBNAIL = (600, 270)
+THUMBNAIL = (560, 300)
 API_MODULES = (
     "recon_kit",
     "recon_kit.parts",
@@ -74,7 +74,9 @@ def write_pages(
         if edition.solutions
         and any("copy" in c.metadata.get("tags", []) for c in notebooks[name].cells)
     ]
-    offer = f"For your own work, these end in a whole method to copy: {', '.join(copies)}."
+    offer = (
+        f"For your own work, there is a whole method in one cell at the end of {', '.join(copies)}."
+    )
     page = OPENING.format(cards=cards, copies=offer if copies else "")
     for caption, names in contents.items():
         if names:
@@ -92,22 +94,32 @@ def thumbnail(notebook: Any) -> Image.Image:
     png = next((o.data["image/png"] for o in outputs if "image/png" in o.get("data", {})), None)
     image = Image.open(io.BytesIO(base64.b64decode(png))) if png else Image.new("L", (1, 1), 255)
     image = image.convert("RGB")
+    # Of a row of three or more panels, which would be too small to see, only the last two stay.
+    columns, _ = ImageOps.invert(image).getprojection()
+    panels = [found.span() for found in re.finditer(rb"\x01{150,}", bytes(columns))]
+    if len(panels) > 2 and image.width > 2.5 * image.height:
+        image = image.crop((panels[-2][0], 0, panels[-1][1], image.height))
     image = image.crop(ImageOps.invert(image).getbbox())  # without its white margins
     return ImageOps.pad(image, THUMBNAIL, Image.Resampling.LANCZOS, color="white")
 
 
 def _card(name: str, notebook: Any, out: Path) -> str:
     text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    patterns = r"(?m)^# (.+)", r"\*\*([^*\n]+\?)\*\*", r"\*\*Time\.\*\* .*?(\d+ minutes)"
-    title, question, time = (
-        escape([*re.findall(each, text), ""][0].replace("*", "")) for each in patterns
+    patterns = (
+        r"(?m)^# (.+)",
+        r"\*\*Goals\.\*\* (.+?\.)(?: [A-Z]|\n)",
+        r"\*\*Time\.\*\* .*?(\d+ minutes)",
+    )
+    title, goal, time = (
+        escape([*re.findall(each, text), ""][0].replace("*", "").replace("`", ""))
+        for each in patterns
     )
     if notebook.metadata.get("recon_kit", {}).get("failure"):
         time = "This lab failed to run"
     buffer, picture = io.BytesIO(), f"_frames/{Path(name).name}.webp"
     thumbnail(notebook).save(buffer, "webp", quality=85)
     write_atomically(out / picture, buffer.getvalue())
-    words = f"<strong>{title}</strong><span>{question}</span><small>{time}</small>"
+    words = f"<strong>{title}</strong><span>{goal}</span><small>{time}</small>"
     return f'<a href="{name}.html"><img src="{picture}" alt="">{words}</a>'
 
 

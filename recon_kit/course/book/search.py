@@ -20,7 +20,9 @@ def _text(node: Any) -> str:
     return gap.join(_text(child) for child in node.children if not isinstance(child, hidden))
 
 
-def _write(app: Any) -> None:
+def _write(app: Any, error: Exception | None) -> None:
+    if error:
+        return
     sections = [
         {"path": f"{name}.html", "page": _text(page), "anchor": section["ids"][0]}
         | {"title": _text(section[0]), "text": _text(section)}
@@ -32,4 +34,4 @@ def _write(app: Any) -> None:
 
 def setup(app: Any) -> None:
     app.connect("builder-inited", lambda app: setattr(app.builder, "search", False))
-    app.connect("build-finished", lambda app, error: error or _write(app))
+    app.connect("build-finished", _write)
