@@ -46,14 +46,14 @@ def files_of(name: str) -> list[Path]:
 
 
 def fetch(name: str, progress: bool = True, *, only: Iterable[Path] | None = None) -> list[Path]:
-    """The files of one set, in the numeric order of their names, downloaded if need be.
+    """The files of one set, in the numeric order of their names, downloaded if necessary.
 
     ``only`` chooses some of :func:`files_of`.
     """
     sources = _sources(name)
     files = list(sources if only is None else only)
-    if strangers := [file for file in files if file not in sources]:
-        raise ValueError(f"{strangers[0]} is not in {name}. Choose from files_of({name!r}).")
+    if unknown := [file for file in files if file not in sources]:
+        raise ValueError(f"{unknown[0]} is not in {name}. Choose from files_of({name!r}).")
     missing = [file for file in files if not _intact(file, sources[file][1])]
     kept = len(files) - len(missing)
     quiet = not (progress and missing)
@@ -64,7 +64,7 @@ def fetch(name: str, progress: bool = True, *, only: Iterable[Path] | None = Non
             except FetchError as error:
                 raise FetchError(
                     f"{error} So far {count} of {len(files)} files of {name} are kept, and the next"
-                    " try goes on from there."
+                    " attempt continues from there."
                 ) from error.__cause__
             bar.update()
     return files

@@ -15,9 +15,9 @@ MAX_SIDE = 4096
 
 
 def as_array(value: ArrayInput, name: str, dimensions: tuple[int, ...] = (2,)) -> Array:
-    """A finite float32 or complex64 copy of ``value``, which errors call ``name``.
+    """A finite float32 or complex64 copy of ``value``, which error messages refer to as ``name``.
 
-    No ``dimensions`` means any number of them, and of any length: data that is not on a grid.
+    Empty ``dimensions`` allows any number of axes of any length, for data that is not on a grid.
     """
     if isinstance(value, torch.Tensor):
         value = value.detach().cpu().resolve_conj().resolve_neg()
@@ -50,7 +50,7 @@ def as_real_array(value: ArrayInput, name: str, dimensions: tuple[int, ...] = (2
 
 
 def check_shape(shape: Any, name: str = "image", limit: int = MAX_SIDE) -> tuple[int, int]:
-    """``shape`` as (rows, cols), if it is one and is within ``limit``."""
+    """Check that ``shape`` is (rows, cols), with sides of at most ``limit``."""
     if np.shape(shape) != (2,):
         raise ValueError(f"The {name}'s shape must be (rows, cols), not {shape!r}.")
     rows, cols = (check_count(side, f"Each side of the {name}") for side in shape)

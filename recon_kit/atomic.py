@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Atomic writing: a file is either written completely or left unchanged."""
 
 import shutil
 import tempfile
@@ -22,7 +22,7 @@ def atomic_path(target: Path) -> Iterator[Path]:
 
 
 def check_writable(target: Path, size: int = 1) -> None:
-    """Raise now the error that writing ``size`` bytes would raise after some long work."""
+    """Check before a long computation that ``size`` bytes can be written to ``target``."""
     with _naming(target):
         folder = next(each for each in target.absolute().parents if each.exists())
         with tempfile.TemporaryFile(dir=folder) as trial:
@@ -33,7 +33,7 @@ def check_writable(target: Path, size: int = 1) -> None:
 
 @contextmanager
 def _naming(target: Path) -> Iterator[None]:
-    """The error for a full disk names no file by itself."""
+    """Add the file's name to an OSError, because the error for a full disk has none."""
     try:
         yield
     except OSError as error:

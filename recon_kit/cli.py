@@ -13,7 +13,8 @@ from recon_kit import __version__
 from recon_kit.devices import NO_MEMORY, memory_advice
 
 COMMANDS = ("reconstruct", "reproduce", "book", "labs", "mark", "train", "fetch")
-EXPLAINED = (ValueError, TypeError, OSError, ImportError, FloatingPointError)  # by their message
+# The messages of these errors explain the cause, so they are shown without a traceback.
+EXPLAINED = (ValueError, TypeError, OSError, ImportError, FloatingPointError)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

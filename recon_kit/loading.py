@@ -12,6 +12,6 @@ def load(name: str) -> Any:
 
 
 def shipped(name: str) -> Path:
-    """A folder that is inside the package when it came from a wheel, and beside it in a clone."""
+    """Find a folder that is inside the installed package, or next to the package in a clone."""
     package = Path(__file__).parent
     return next(path for path in (package / name, package.parent / name) if path.is_dir())

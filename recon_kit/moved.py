@@ -1,4 +1,4 @@
-"""Inner modules that labs handed out with release 92bc766 import, and where their names are now."""
+"""Old module names that the labs of release 92bc766 import, and the modules that replace them."""
 
 import sys
 from importlib import import_module

@@ -19,7 +19,7 @@ from recon_kit.commands import fetch
 from recon_kit.methods.registry import METHODS
 from recon_kit.networks.pretrained import shipped_network
 from recon_kit.physics.reconstructed import CorrelatedImage
-from recon_kit.priors.symmetry import turn
+from recon_kit.priors.symmetry import flip
 from recon_kit.study import runner
 from recon_kit.training.parallel import process_group
 
@@ -66,7 +66,7 @@ def test_no_method_needs_float64_or_sparse_matrices_on_its_device(head, method, 
 def test_the_watch_sees_float64():
     doubles = torch.zeros(2, 2, dtype=torch.float64)
     with WhatAppleLacks() as watch:
-        turn(doubles, 1)
+        flip(doubles, 1)
     assert watch.found
 
 

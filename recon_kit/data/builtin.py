@@ -10,7 +10,7 @@ import numpy as np
 from recon_kit.arrays import Array
 
 SIDE = 256
-# Axial positions in the MNI152 template. No shipped network saw a slice near the lessons' ones.
+# Axial positions in the MNI152 template. No shipped network saw a slice near those of the lessons.
 LESSON_SLICES = range(82, 95)
 TRAINING_SLICES = (*range(20, 76, 2), *range(101, 146, 2))
 # The brightness of (cerebrospinal fluid, grey matter, white matter).
@@ -46,7 +46,7 @@ def example_image(name: str = "head") -> Array:
 
 
 def tissue_maps(position: int) -> Array:
-    """The shares of cerebrospinal fluid, grey matter and white matter in one axial slice."""
+    """The fractions of cerebrospinal fluid, grey matter and white matter in one axial slice."""
     grey, white = _template_slice("gm", position), _template_slice("wm", position)
     inside = _template_slice("t1", position) > 0
     return np.stack([np.clip(1 - grey - white, 0, 1), grey, white]) * inside
@@ -77,7 +77,7 @@ def _template(kind: str) -> Array:
 
 
 def _package_folder(name: str) -> Path:
-    """Where a package is installed, without the seconds that importing it would take."""
+    """Where a package is installed, found without importing it, which would take seconds."""
     spec = find_spec(name)
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError(f"The built-in images need {name}: pip install {name}")

@@ -11,7 +11,7 @@ from recon_kit.arrays import Array
 from recon_kit.data.people import PEOPLE, files_by_person
 from recon_kit.io.images import load_image
 
-# Inclusive positions, counted from 1. The gaps keep neighbouring slices apart.
+# Inclusive positions, counted from 1. Gaps keep neighbouring slices out of different splits.
 _HARVARD = {"training": [(1, 30), (76, 93)], "validation": [(36, 48)], "test": [(54, 70)]}
 SPLITS = {
     "train400": {"training": [(1, 380)], "validation": [(381, 400)]},

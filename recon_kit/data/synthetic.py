@@ -1,4 +1,4 @@
-"""Made-up anatomy, for more variety than the few public subjects give."""
+"""Synthetic anatomy, for more variety than the few public subjects give."""
 
 import numpy as np
 from scipy import ndimage
@@ -10,25 +10,25 @@ from recon_kit.data.builtin import SIDE, TRAINING_SLICES, tissue_maps
 def synthetic_brain(rng: np.random.Generator) -> Array:
     """An MR image of a random head, with a random contrast, sharpness and texture."""
     fluid, grey, white = np.sort(rng.uniform([0, 0.35, 0.6], [0.3, 0.65, 1]))
-    if rng.random() < 0.4:  # anything but T1
+    if rng.random() < 0.4:  # a contrast other than T1
         fluid, grey, white = rng.uniform(0, 1, 3)
     scalp = rng.uniform([0.1, 0, 0.5, 0.2], [0.4, 0.15, 1, 0.6]) * (rng.random() < 0.75)
     image = np.tensordot([fluid, grey, white, *scalp, 0], _random_head(rng, 0.9, 1.35), 1)
     image *= 1 + 0.05 * random_field(rng, 30) + rng.uniform(0, 0.03) * random_field(rng, 0.6)
-    return _finish(image, rng.uniform(0, 0.7))
+    return _blurred_and_scaled(image, rng.uniform(0, 0.7))
 
 
 def synthetic_pet(rng: np.random.Generator) -> Array:
-    """Tracer uptake in a random head, with the blur and the grain of a clinical PET image."""
+    """Tracer uptake in a random head, with the blur and the noise of a clinical PET image."""
     uptake = rng.uniform([0, 0.4, 0.2, 0, 0, 0, 0, 0], [0.15, 1, 0.8, 0.3, 0.2, 0.5, 0.4, 0])
     image = np.tensordot(uptake, _random_head(rng, 0.55, 1.2), 1)
-    image = _finish(image * np.exp(0.15 * random_field(rng, 10)), rng.uniform(0.6, 2.5))
-    grain = rng.uniform(0.1, 0.3) ** 2 * random_field(rng, rng.uniform(0.8, 2.2))
-    return _finish(image + np.sqrt(image) * grain, 0)
+    image = _blurred_and_scaled(image * np.exp(0.15 * random_field(rng, 10)), rng.uniform(0.6, 2.5))
+    noise = rng.uniform(0.1, 0.3) ** 2 * random_field(rng, rng.uniform(0.8, 2.2))
+    return _blurred_and_scaled(image + np.sqrt(image) * noise, 0)
 
 
 def _random_head(rng: np.random.Generator, least_zoom: float, most_zoom: float) -> Array:
-    """A warped template slice, as the shares of three tissues, four layers of scalp, and air."""
+    """A warped template slice, as the fractions of three tissues, four layers of scalp, and air."""
     maps = tissue_maps(rng.choice(TRAINING_SLICES))
     inside = ndimage.binary_fill_holes(maps.sum(0) > 0)
     depth = ndimage.distance_transform_edt(~inside) + 1.2 * random_field(rng, 5)
@@ -55,10 +55,10 @@ def synthetic_shapes(rng: np.random.Generator) -> Array:
     image = np.zeros((SIDE, SIDE))
     for size in np.geomspace(110, 1.5, rng.integers(15, 60)):
         row, col = rng.uniform(-1, 1, 2) * min(115 - size, 80)
-        turned = (down - row + 1j * (across - col)) * np.exp(1j * rng.uniform(0, np.pi))
-        inside = np.hypot(turned.real, turned.imag / rng.uniform(0.4, 1)) < size
+        rotated = (down - row + 1j * (across - col)) * np.exp(1j * rng.uniform(0, np.pi))
+        inside = np.hypot(rotated.real, rotated.imag / rng.uniform(0.4, 1)) < size
         image[inside] = rng.uniform(0, 1)
-    return _finish(image, rng.uniform(0, 1))
+    return _blurred_and_scaled(image, rng.uniform(0, 1))
 
 
 def random_field(rng: np.random.Generator, width: float, side: int = SIDE) -> Array:
@@ -68,6 +68,6 @@ def random_field(rng: np.random.Generator, width: float, side: int = SIDE) -> Ar
     return (field - field.mean()) / (field.std() + 1e-12)
 
 
-def _finish(image: Array, blur: float) -> Array:
+def _blurred_and_scaled(image: Array, blur: float) -> Array:
     image = ndimage.gaussian_filter(np.maximum(image, 0), blur)
     return (image / image.max()).astype(np.float32)

@@ -9,7 +9,7 @@ from itertools import count
 import torch
 from torch import Tensor
 
-from recon_kit.priors.symmetry import turn, turn_back
+from recon_kit.priors.symmetry import flip, flip_back
 from recon_kit.solvers.pam import Denoiser
 
 PROBE_LEVEL = 10 / 255
@@ -54,8 +54,8 @@ def depends_on_position(denoiser: Denoiser, image: Tensor) -> bool:
 
 def _in_view(denoiser: Denoiser, image: Tensor, sigma: Tensor, number: int) -> Tensor:
     view, down, across = 3 * number % 8, number % 5, number // 2 % 7
-    result = denoiser(turn(image, view).roll((down, across), (1, 2)), sigma)
-    return turn_back(result.roll((-down, -across), (1, 2)), view)
+    result = denoiser(flip(image, view).roll((down, across), (1, 2)), sigma)
+    return flip_back(result.roll((-down, -across), (1, 2)), view)
 
 
 def _noise(images: Tensor, seed: int) -> Tensor:

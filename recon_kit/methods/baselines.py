@@ -11,12 +11,12 @@ from recon_kit.solvers import poisson
 
 
 def zero_filled(scan: Scan) -> Plan:
-    """The adjoint of the data, divided by the coils' strength."""
+    """The adjoint of the data, divided by the coils' total sensitivity."""
     return Plan(unannotated([scan.first_image()]), 1)
 
 
 def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
-    """A Hann window that ends at ``cutoff`` cycles per pixel, or with None the bare ramp."""
+    """FBP with a Hann window up to ``cutoff`` cycles per pixel. None gives the plain ramp."""
     end = torch.inf if cutoff is None else check_number(cutoff, "cutoff", positive=True)
 
     def hann(frequency: torch.Tensor) -> torch.Tensor:
@@ -28,11 +28,11 @@ def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
 
 
 def em(scan: PETScan, *, iterations: int = 24) -> Plan:
-    """Expectation maximisation from a flat image. Stopping early is its only prior."""
+    """Expectation maximisation (MLEM) from a uniform image, regularised only by stopping early."""
     return osem(scan, iterations=iterations, subsets=1)
 
 
 def osem(scan: PETScan, *, iterations: int = 3, subsets: int = 8) -> Plan:
-    """The same over ordered ``subsets`` of the angles."""
+    """Expectation maximisation over ordered ``subsets`` of the angles."""
     iterates = poisson.em(scan, scan.flat_image(), check_count(subsets, "subsets"))
     return Plan(unannotated(iterates), check_count(iterations, "iterations"))

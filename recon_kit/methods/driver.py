@@ -1,4 +1,4 @@
-"""The one driver: it runs a solver's iterates, decides when to stop, and keeps the history."""
+"""The loop that all methods share: it runs a solver, stops it, and records the history."""
 
 import time
 from collections import deque
@@ -21,7 +21,7 @@ DIVERGED = 25  # times the cost of an empty image, or of the first iterate if th
 class Plan:
     """What a method returns: its ``iterates``, of which at most ``iterations`` are taken.
 
-    An image is finished once it changes by less than ``tolerance``, or is noted as ``converged``.
+    An image stops when its relative change is below ``tolerance``, or it is marked ``converged``.
     ``chosen`` holds the settings that the method chose: one value, or a tensor of one per scan.
     """
 
@@ -31,7 +31,7 @@ class Plan:
     chosen: Mapping[str, Any] = field(default_factory=dict)
 
     def last_image(self) -> Tensor:
-        """Run it to its end, for another method to build on."""
+        """Run all iterations and return the last image, for use by another method."""
         return deque(islice(self.iterates, self.iterations), maxlen=1)[0][0]
 
 
@@ -49,19 +49,19 @@ def drive(
     """The last images, times ``unit``, and a history table for each.
 
     ``cost`` scores a batch in those units, ``started`` is the time at which the work began, and
-    ``watch`` sees each iterate with the share of the iterations that is done.
+    ``watch`` receives each iterate and the fraction of the iterations that is done.
     """
     rows: list[list[dict[str, float]]] = [[] for _ in unit]
     running = list(range(len(unit)))
     for k, (iterate, notes) in enumerate(islice(plan.iterates, plan.iterations)):
         if k == 0:
             previous, images = torch.zeros_like(iterate), torch.zeros_like(iterate)
-            ceiling = DIVERGED * torch.maximum(cost(images).abs(), cost(iterate * unit).abs())
+            cost_limit = DIVERGED * torch.maximum(cost(images).abs(), cost(iterate * unit).abs())
         size = total(iterate.abs().square()).clamp_min(1e-30)
         change = (total((iterate - previous).abs().square()) / size).sqrt()
         previous, images[running] = iterate, (iterate * unit)[running]
         columns = {"change": change, "cost": cost(images), **notes}
-        if not images.isfinite().all() or (columns["cost"] > ceiling).any():
+        if not images.isfinite().all() or (columns["cost"] > cost_limit).any():
             raise FloatingPointError(
                 f"The iterations diverged at step {k + 1}. Use settings nearer to the defaults,"
                 " and check the scan's geometry and units."
@@ -82,5 +82,5 @@ def drive(
 
 
 def unless_blank(unit: Tensor, measured: Tensor) -> Tensor:
-    """A unit of zero for all-zero data, which then give an all-zero image."""
+    """Set the unit to zero for scans whose data is all zero, so that their image is zero too."""
     return unit * (measured != 0).flatten(1).any(1)[:, None, None]

@@ -18,8 +18,8 @@ class Result:
     holds the options of the ``method``, both the given ones and those that it chose itself.
     ``reconstruct(scan, result.method, **result.settings)`` repeats the reconstruction.
 
-    ``misfit`` is the residual's χ² per value over what the noise allows: about 1 or less if the
-    image explains the data. ``residual`` is a picture of what it does not explain.
+    ``misfit`` is the residual's χ² per value, divided by what noise and model error allow. It is
+    about 1 or less if the image fits the data. ``residual`` shows the residual as a 2-D array.
     """
 
     image: Array
@@ -32,12 +32,12 @@ class Result:
     def __repr__(self) -> str:
         rows, cols = self.image.shape
         steps, seconds = len(self.history), self.history["seconds"].iloc[-1]
-        effort = f"{steps} step{'s' * (steps != 1)} in {seconds:.1f} s"
+        noun = "step" if steps == 1 else "steps"
         misfit = "" if self.misfit is None else f", misfit {self.misfit:.2f}"
-        return f"{self.method}: {rows}×{cols}, {effort}{misfit}"
+        return f"{self.method}: {rows}×{cols}, {steps} {noun} in {seconds:.1f} s{misfit}"
 
     def _repr_png_(self) -> bytes:
-        from recon_kit.viz.images import show_images  # only Jupyter pays for importing Matplotlib
+        from recon_kit.viz.images import show_images  # Matplotlib is slow to import
 
         return show_images({self.method: self.image}).png()
 

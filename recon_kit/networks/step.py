@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import WaveletUNet, local_mean, pad_to_multiple
 from recon_kit.networks.wavelets import DWT, IWT
-from recon_kit.priors.symmetry import turn, turn_back
+from recon_kit.priors.symmetry import flip, flip_back
 
 STEP_PARAMETERS = 3  # A noise level, a step size, and a third that each solver defines.
 
@@ -70,8 +70,8 @@ class StepNetwork(nn.Module):
         corrections, memories = [], []
         for number, view in enumerate(views):
             earlier = memory[number] if memory else None
-            correction, features = self._correct(turn(stacked, view), modulation, earlier)
-            corrections.append(turn_back(correction, view))
+            correction, features = self._correct(flip(stacked, view), modulation, earlier)
+            corrections.append(flip_back(correction, view))
             memories.append(features)
         return torch.stack(corrections).mean(0), memories
 

@@ -24,7 +24,7 @@ def total(values: Tensor) -> Tensor:
 
 
 def bright_level(image: Tensor) -> Tensor:
-    """The 99.9th percentile of each image, kept away from zero for sparse or blank ones."""
+    """The 99.9th percentile of each image, with a positive lower bound for sparse images."""
     brightest = image.flatten(-2).topk(1 + image.shape[-2] * image.shape[-1] // 1000).values
     level = torch.maximum(brightest[..., -1], brightest[..., 0] / 10)[..., None, None]
     return torch.where(level > 0, level, 1)

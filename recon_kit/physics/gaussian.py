@@ -1,4 +1,4 @@
-"""Gaussian noise behind any operator: one coil, many coils, any trajectory, or a user's own."""
+"""Gaussian noise with any operator: one coil, many coils, any trajectory, or a user's own."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -12,12 +12,12 @@ from recon_kit.physics.operator import Operator
 from recon_kit.physics.scan import DataStep, ModelCheck, Scan, check_weight
 
 STEP_PASSES = 4  # of conjugate gradients, in a data step
-MODEL_ERROR = 0.06  # a real scanner differs from its model by about this share of the signal
+MODEL_ERROR = 0.06  # a real scanner differs from its model by about this fraction of the signal
 MISFIT_LIMIT = 2.0
 
 
 class GaussianScan(Scan):
-    """``data`` = A·image + white noise, whose standard deviation in each part is ``noise``.
+    """``data`` = A·image + white noise, with standard deviation ``noise`` per real component.
 
     Without ``noise``, the operator estimates it from the data.
     """
@@ -49,14 +49,14 @@ class GaussianScan(Scan):
         return self.operator.first_image(self.measured)
 
     def data_noise(self) -> Tensor:
-        """The noise in each part of a measured value."""
+        """The noise's standard deviation in the real and the imaginary part of a sample."""
         return self.operator.noise(self.measured) if self.sigma is None else self.sigma
 
     def noise_level(self) -> Tensor:
         return self.data_noise() / self.operator.gain()
 
     def rescaled(self, peak: Tensor) -> Self:
-        """The operator gets a gain of 1 too, which the methods' defaults assume."""
+        """The operator is also scaled to a gain of 1, which the methods' defaults assume."""
         factor = (peak * self.operator.gain()).reciprocal()
         return replaced(
             self,
@@ -69,7 +69,7 @@ class GaussianScan(Scan):
         return lambda anchor, weight, _start: self.prox(anchor, weight, passes=STEP_PASSES)
 
     def last_step(self) -> Callable[[Tensor], Tensor]:
-        """Put back the share of the residual that noise cannot explain."""
+        """Add back the fraction of the residual that noise cannot explain."""
         noise = self.data_noise()
         return lambda image: self.operator.fit_to_noise(self.measured, image, noise)
 
@@ -98,5 +98,5 @@ class GaussianScan(Scan):
         )
 
     def likely_causes(self) -> list[str]:
-        """Why no image may explain the data."""
+        """Possible reasons why no image fits the data."""
         return ["an operator that does not match the data", "a noise level that is too low"]

@@ -12,8 +12,8 @@ from recon_kit.physics.linear import Linear
 class Operator(ABC):
     """Maps images (..., rows, cols) to data (..., ``data_shape``), as tensors.
 
-    Write ``forward`` and ``adjoint``. The rest has defaults, which an operator may replace with
-    something faster. A number for each scan of a batch has the shape (batch, 1, 1).
+    A subclass implements ``forward`` and ``adjoint``, and may override the other methods with
+    faster ones. A number for each scan of a batch has the shape (batch, 1, 1).
     """
 
     shape: tuple[int, int]
@@ -41,11 +41,11 @@ class Operator(ABC):
         return (self.energy(self.forward(start)) / total(start.abs().square() + 1e-30)).sqrt()
 
     def gain(self) -> float | Tensor:
-        """How much A magnifies a typical detail that it sees."""
+        """The typical factor by which A scales the image components that it measures."""
         return 1.0
 
     def normalised(self) -> "Operator":
-        """A over its gain. An operator that replaces ``gain`` replaces this too."""
+        """A divided by its gain. A subclass that overrides ``gain`` must override this too."""
         return self
 
     def preconditioner(self, shift: float | Tensor) -> Linear:
@@ -53,7 +53,7 @@ class Operator(ABC):
         return lambda image: image
 
     def solve(self, target: Tensor, shift: float | Tensor, passes: int | Tensor) -> Tensor:
-        """(AᵀA + shift)⁻¹·target, by that number of ``passes`` of conjugate gradients."""
+        """(AᵀA + shift)⁻¹·target, by ``passes`` iterations of conjugate gradients."""
         return conjugate_gradients(
             lambda image: self.normal(image) + shift * image,
             target,
@@ -70,14 +70,14 @@ class Operator(ABC):
         return self.solve(self.adjoint(data), 0.01 * self.gain() ** 2, 8)
 
     def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
-        """``image`` plus a step towards the data, as far as its residual exceeds the ``noise``."""
+        """Move ``image`` towards the data by the part of its residual that exceeds ``noise``."""
         residual = data - self.forward(image)
         parts = self.samples() * (2 if data.is_complex() else 1)
         excess = 1 - noise.square() * parts / (self.energy(residual) + 1e-20)
         return image + excess.clamp_min(0) * self.solve(self.adjoint(residual), 0.05, 2)
 
     def noise(self, data: Tensor) -> Tensor:
-        """The noise per part in each scan's data, read from the data."""
+        """Estimate the noise's standard deviation per real component, from each scan's data."""
         raise ValueError(f"A {type(self).__name__} cannot estimate its noise. Pass noise=.")
 
     def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
@@ -85,7 +85,7 @@ class Operator(ABC):
         raise NotImplementedError
 
     def residual_spectrum(self, data: Tensor, image: Tensor) -> Tensor:
-        """For MRI: what ``image`` lacks at each measured frequency."""
+        """For MRI: the residual of ``image`` at each measured frequency."""
         raise NotImplementedError
 
     def samples(self) -> int | Tensor:
@@ -93,7 +93,7 @@ class Operator(ABC):
         return torch.Size(self.data_shape).numel()
 
     def sampling_rate(self) -> float | Tensor:
-        """The share of k-space that was sampled; 1 when unknown."""
+        """The fraction of k-space that was sampled; 1 when unknown."""
         return 1.0
 
     def energy(self, data: Tensor) -> Tensor:
@@ -118,12 +118,12 @@ class Identity(Operator):
 def conjugate_gradients(
     matrix: Linear, target: Tensor, steps: int | Tensor, precondition: Linear = lambda image: image
 ) -> Tensor:
-    """Approach matrix⁻¹·target from zero, for each image of a batch on its own."""
+    """Approximate matrix⁻¹·target, starting from zero, separately for each image of a batch."""
 
     def dot(a: Tensor, b: Tensor) -> Tensor:
         return torch.linalg.vecdot(a.flatten(-2), b.flatten(-2)).real[..., None, None]
 
-    # Squares of very small or very large units would leave float32's range.
+    # Scale first, because squares of extreme values would underflow or overflow in float32.
     size = target.detach().abs().amax((-2, -1), keepdim=True).clamp_min(1e-30)
     solution, residual = torch.zeros_like(target), target * size.reciprocal()
     direction = precondition(residual)

@@ -1,4 +1,4 @@
-"""The contract between scans and solvers. docs/recipes.md shows how to add a likelihood."""
+"""The interface between scans and solvers. docs/recipes.md shows how to add a likelihood."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ DataStep = Callable[[Tensor, float | Tensor, Tensor], Tensor]  # (anchor, weight
 
 
 class ModelCheck(NamedTuple):
-    """How to tell whether a scan's model is wrong, from the misfit of its best image."""
+    """How to tell whether a scan's model is wrong, from the misfit of the best-fitting image."""
 
     limit: float  # the highest misfit that a correct model gives
     closer_fit: Callable[[Tensor], Tensor]  # a few steps towards the data, without a prior
@@ -27,9 +27,9 @@ class ModelCheck(NamedTuple):
 class Scan(ABC):
     """Measured ``data``, an ``operator`` from the image to the data, and a likelihood.
 
-    A new likelihood writes the five abstract methods, and gets the rest. Solvers call them on
-    a ``stack`` of scans, whose tensors have a batch axis in front: images are (batch, rows, cols),
-    and a number for each scan is (batch, 1, 1). Without an operator, the data is the image.
+    A subclass implements the five abstract methods; the others have defaults. Solvers call them on
+    a ``stack`` of scans, whose tensors start with a batch axis: images are (batch, rows, cols), and
+    a number for each scan is (batch, 1, 1). The default operator is the identity.
     """
 
     regime = "other"  # the row of ``methods.regimes`` that gives the methods their defaults
@@ -60,7 +60,7 @@ class Scan(ABC):
 
     @abstractmethod
     def initial(self) -> Any:
-        """A quick first image."""
+        """An initial image that is quick to compute."""
 
     @abstractmethod
     def noise_level(self) -> Tensor:
@@ -91,10 +91,10 @@ class Scan(ABC):
         """``image`` as a tensor on this scan's device, if it has this scan's shape."""
         return self._tensor(image, "image", self.shape)
 
-    # What a solver asks for, in the order in which it does
+    # The methods that a solver calls, in the order in which it calls them
 
     def calibrated(self) -> "Scan":
-        """The scan that solvers see. Work that is needed only once belongs here."""
+        """The scan that solvers receive. Work that is needed only once belongs here."""
         return self
 
     def batch_key(self) -> Hashable:
@@ -102,7 +102,7 @@ class Scan(ABC):
         return id(self)
 
     def peak(self) -> Tensor:
-        """A robust guess at the brightest tissue. Never zero."""
+        """A robust estimate of the highest tissue intensity. It is never zero."""
         return bright_level(self.first_image().abs())
 
     def cost_unit(self) -> Tensor:
@@ -114,19 +114,19 @@ class Scan(ABC):
         return self.noise_level()
 
     def white_noise(self) -> Tensor:
-        """How much white noise the data step leaves in an iterate."""
+        """The standard deviation of the white noise in an iterate after the data step."""
         return self.noise_level()
 
     def sampling_rate(self) -> Tensor:
-        """The share of k-space that was sampled; 1 when unknown."""
+        """The fraction of k-space that was sampled; 1 when unknown."""
         return torch.as_tensor(self.operator.sampling_rate(), device=self.measured.device)
 
     def first_image(self, subsets: int | None = None) -> Tensor:
-        """Where iterations start."""
+        """The image from which iterations start."""
         return torch.as_tensor(self.initial(), device=self.measured.device)
 
     def given_start(self, image: ArrayInput) -> Tensor:
-        """A user's image to start from instead, checked and repeated for the batch."""
+        """Check the user's start image, and repeat it for each scan of the batch."""
         start = self.as_image(as_array(image, "start image"))
         if self.real and start.is_complex():
             raise ValueError("The start image is complex, but this scan's image is real.")
@@ -137,7 +137,7 @@ class Scan(ABC):
         )
 
     def data_step(self, subsets: int | None = None) -> DataStep:
-        """``prox``, or a cheaper step towards it. It may keep state, so each run asks anew."""
+        """``prox``, or a cheaper step towards it. It may keep state, so each run needs a new one."""
         return lambda anchor, weight, _start: self.prox(anchor, weight)
 
     def last_step(self) -> Callable[[Tensor], Tensor]:
@@ -153,21 +153,21 @@ class Scan(ABC):
     # How well an image explains the data
 
     def normalised_residual(self, image: Tensor) -> Tensor:
-        """The misfit: χ² per value, over what the noise allows. About 1 or less is a good fit."""
+        """The misfit: χ² per value, divided by its expected value. A good fit gives about 1."""
         allowed = self.measured[0].numel() * self.cost_unit()
         return 2 * self.cost(image)[:, None, None] / allowed.clamp_min(1e-30)
 
     def residual_picture(self, image: Tensor) -> Tensor:
-        """What each image leaves unexplained, as a real 2-D array."""
-        seen = self.forward(image)
-        residual = self.measured - (seen if self.measured.is_complex() else seen.real)
+        """The residual of each image, as a real 2-D array."""
+        predicted = self.forward(image)
+        residual = self.measured - (predicted if self.measured.is_complex() else predicted.real)
         return residual.real if residual.ndim == 3 else self.adjoint(residual).abs()
 
     def model_check(self) -> ModelCheck | None:
-        """None if some image explains any data, so that a wrong model cannot be detected."""
+        """None if any data can be fitted exactly, so that a wrong model cannot be detected."""
         return None
 
-    # For files, the cache of results, and people
+    # Saving, caching and display
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that rebuild this scan: by default, the attributes with their names."""
@@ -177,7 +177,7 @@ class Scan(ABC):
         return {name: getattr(self, name) for name in names}
 
     def data_picture(self) -> Array:
-        """One scan's data as a real 2-D array, to look at."""
+        """One scan's data as a real 2-D array, for display."""
         values = self.data if self.data.ndim == 2 else self.adjoint(self.data)
         return abs(values) if values.dtype.kind == "c" else values
 
@@ -194,7 +194,7 @@ class Scan(ABC):
         return "{}({}×{})".format(type(self).__name__, *self.shape)
 
     def _noise(self) -> Tensor:
-        """The name by which labs that were handed out call :meth:`noise_level`."""
+        """An old name of :meth:`noise_level`, which labs from earlier releases use."""
         return self.noise_level()
 
     def _tensor(self, value: ArrayInput, name: str, shape: Sequence[int]) -> Tensor:
@@ -210,7 +210,7 @@ class Scan(ABC):
 
 
 def stack(scans: Sequence[Item], device: torch.device | None = None) -> Item:
-    """Scans with one batch key as a single scan, whose tensors have a batch axis, on ``device``."""
+    """Combine scans with equal batch keys into one scan with a batch axis, on ``device``."""
 
     def stacked(name: str, first: Any) -> Any:
         if not isinstance(first, Tensor | Operator):

@@ -22,9 +22,9 @@ class OperatorScan(GaussianScan):
     Args:
         data: An array of any shape, real or complex.
         forward, adjoint: Functions from one NumPy array to another, checked to be adjoint. The
-            image has the shape of ``adjoint(data)``, and is real if that is.
-        noise: The standard deviation per part, in the data's units. By default it is estimated
-            from the part of the data that no image explains.
+            image has the shape of ``adjoint(data)``, and is real if ``adjoint(data)`` is real.
+        noise: The standard deviation of the real and of the imaginary part, in the data's units.
+            By default it is estimated from the least-squares residual.
 
     >>> scan = OperatorScan(np.ones((4, 4)), lambda u: 2 * u, lambda f: 2 * f, noise=0.1)
     >>> scan.cost(np.full((4, 4), 0.5))
@@ -90,37 +90,39 @@ class Functions(Operator):
         return replaced(self, factor=1 / self.largest)
 
     def noise(self, data: Tensor) -> Tensor:
-        """The least-squares residual of one scan's data, over that of white noise."""
+        """The least-squares residual of one scan's data, divided by that of white noise."""
         white = torch.randn(
             data.shape, dtype=data.dtype, generator=torch.Generator().manual_seed(1)
         )
         both = torch.stack([data, white * (2**0.5 if white.is_complex() else 1)])
         fitted = self.solve(self.adjoint(both), 1e-3 * self.gain() ** 2, 40)
-        of_data, of_noise = map(_length, both - self.forward(fitted))
-        return torch.tensor(of_data / of_noise if of_noise > 0.05 * _length(white) else 0.0)
+        of_data, of_noise = map(_norm, both - self.forward(fitted))
+        return torch.tensor(of_data / of_noise if of_noise > 0.05 * _norm(white) else 0.0)
 
     def _check_adjoint(self, image: Tensor, white: Tensor) -> None:
-        """⟨Au, f⟩ = ⟨u, Aᵀf⟩. With f near Au, both sides are large beside their rounding."""
-        seen = self.forward(image)
-        if not seen.any():
+        """Check ⟨Au, f⟩ = ⟨u, Aᵀf⟩. With f ∝ Au, both sides are far above the rounding error."""
+        predicted = self.forward(image)
+        if not predicted.any():
             raise ValueError("forward gives zeros for a random image, so it measures nothing.")
-        if seen.is_complex() and not white.is_complex():
+        if predicted.is_complex() and not white.is_complex():
             raise ValueError("forward gives complex values, but the data is real.")
-        for data in (seen / _length(seen), white / _length(white)):
-            left = (seen.conj() * data).real.sum()
+        for data in (predicted / _norm(predicted), white / _norm(white)):
+            left = (predicted.conj() * data).real.sum()
             right = (image.conj() * self.adjoint(data)).real.sum()
-            if not abs(left - right) <= 1e-3 * _length(seen) / max(seen.numel() ** 0.5 / 50, 1):
+            if not abs(left - right) <= 1e-3 * _norm(predicted) / max(
+                predicted.numel() ** 0.5 / 50, 1
+            ):
                 raise ValueError(
                     f"adjoint is not the adjoint of forward: ⟨Au, f⟩ = {left:.5g}, but ⟨u, Aᵀf⟩ ="
                     f" {right:.5g}. Look for a missing conjugate, a constant factor, an inverse in"
-                    " place of the adjoint, or another rule at the border."
+                    " place of the adjoint, or a different boundary condition."
                 )
 
 
 def _each(
     function: Function, name: str, values: Tensor, rank: int, shape: tuple[int, ...]
 ) -> Tensor:
-    """``function`` on a copy of each item of a batch."""
+    """Apply ``function`` to a copy of each item of a batch."""
     items = values.reshape(-1, *values.shape[-rank:]).cpu().resolve_conj().numpy()
     outputs = [as_array(function(item.copy()), f"output of {name}", ()) for item in items]
     if outputs[0].shape != shape:
@@ -129,5 +131,5 @@ def _each(
     return stacked.reshape(*values.shape[:-rank], *shape)
 
 
-def _length(values: Tensor) -> float:
+def _norm(values: Tensor) -> float:
     return float(np.linalg.norm(values.numpy().astype(np.complex128)))

@@ -1,1 +1,1 @@
-"""What we know about images before measuring: sparsity, self-similarity and noise."""
+"""Image priors (sparsity and self-similarity), and estimators of the noise level."""

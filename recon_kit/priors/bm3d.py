@@ -16,7 +16,7 @@ KAISER = torch.tensor(np.kaiser(PATCH, 2.0))
 
 
 def bm3d(images: Tensor, sigmas: Tensor) -> Tensor:
-    """Both stages, for a batch of real images."""
+    """Apply both stages to a batch of real images."""
     results = []
     for image, sigma in zip(images, sigmas.flatten(), strict=True):
         noisy = image / sigma  # from here on, the noise has a standard deviation of 1
@@ -26,7 +26,8 @@ def bm3d(images: Tensor, sigmas: Tensor) -> Tensor:
 
 
 def threshold_groups(noisy: Tensor, step: int = 3) -> Groups:
-    # Two noisy copies of a patch differ by 2. The rest is the paper's tolerance, without its units.
+    # Two noisy copies of a patch have a mean squared difference of 2. The second term is the
+    # paper's matching threshold, scaled by the image's range.
     return find_groups(noisy, 16, step, limit=2 + (0.12 * _contrast(noisy)) ** 2)
 
 
@@ -42,8 +43,8 @@ def threshold_stage(noisy: Tensor, groups: Groups) -> Tensor:
 def wiener_stage(noisy: Tensor, basic: Tensor) -> Tensor:
     """Group again, and take each coefficient's power from the first stage's ``basic`` estimate."""
 
-    def wiener(spectrum: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
-        power = guess.square()
+    def wiener(spectrum: Tensor, pilot: Tensor) -> tuple[Tensor, Tensor]:
+        power = pilot.square()
         gain = power / (power + 1)
         return gain * spectrum, 1 / gain.square().sum((1, 2)).clamp_min(1)
 
@@ -57,7 +58,7 @@ def _contrast(image: Tensor) -> float:
 
 @cache
 def _spline_wavelets() -> Tensor:
-    """The periodic bior1.5 transform as a matrix, with rows that keep the noise at 1."""
+    """The periodic bior1.5 transform as a matrix, with rows of unit norm."""
     low, bands = np.eye(PATCH), []
     while len(low) > 1:
         low, high = pywt.dwt(low, "bior1.5", "periodization", axis=0)

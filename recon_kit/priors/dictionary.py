@@ -16,7 +16,7 @@ def dictionary_denoiser(images: Tensor, sigmas: Tensor) -> Tensor:
 
 
 def sparse_code(patches: Tensor, atoms: Tensor, tolerance: float) -> Tensor:
-    """Orthogonal matching pursuit: add unit ``atoms`` until the squared error is in tolerance."""
+    """Orthogonal matching pursuit: add unit ``atoms`` until the squared error ≤ ``tolerance``."""
     codes = patches.new_zeros(len(patches), len(atoms))
     active = torch.arange(len(patches), device=patches.device)
     chosen, residual = active.new_zeros(len(patches), 0), patches
@@ -27,14 +27,14 @@ def sparse_code(patches: Tensor, atoms: Tensor, tolerance: float) -> Tensor:
         chosen = torch.cat([chosen, best], dim=1)
         used = atoms[chosen]
         gram = used @ used.mT + 1e-6 * torch.eye(count, device=atoms.device)
-        amounts = torch.linalg.solve(gram, used @ patches[active, :, None])[..., 0]
-        codes[active[:, None], chosen] = amounts
-        residual = patches[active] - (amounts[..., None] * used).sum(1)
+        coefficients = torch.linalg.solve(gram, used @ patches[active, :, None])[..., 0]
+        codes[active[:, None], chosen] = coefficients
+        residual = patches[active] - (coefficients[..., None] * used).sum(1)
     return codes
 
 
 def _denoise(noisy: Tensor) -> Tensor:
-    """For noise of standard deviation 1."""
+    """Denoise an image whose noise has standard deviation 1."""
     rows, cols = noisy.shape
     margin = (PATCH - 2, PATCH - 1, PATCH - 2, PATCH - 1)
     padded = functional.pad(noisy[None], margin, mode="replicate")
@@ -46,8 +46,8 @@ def _denoise(noisy: Tensor) -> Tensor:
     for _ in range(UPDATES):  # Engan's method of optimal directions; unused atoms stay as they are
         codes = sparse_code(examples, atoms, tolerance)
         usage = codes.T @ codes
-        inertia = (1e-3 * usage.diagonal() + 100).diag()
-        atoms = torch.linalg.solve(usage + inertia, codes.T @ examples + inertia @ atoms)
+        damping = (1e-3 * usage.diagonal() + 100).diag()
+        atoms = torch.linalg.solve(usage + damping, codes.T @ examples + damping @ atoms)
         atoms = functional.normalize(atoms)
 
     chunks = patches.split(PATCHES_PER_CHUNK)
@@ -57,7 +57,7 @@ def _denoise(noisy: Tensor) -> Tensor:
 
 
 def _cosines() -> Tensor:
-    """The first dictionary: more cosines than a basis holds, without the constant."""
+    """The initial dictionary: an overcomplete DCT without its constant atom."""
     waves = torch.cos(torch.pi * torch.arange(WAVES)[:, None] * (torch.arange(PATCH) + 0.5) / WAVES)
     atoms = torch.kron(waves, waves)[1:]
     return functional.normalize(atoms - atoms.mean(1, keepdim=True))

@@ -10,17 +10,17 @@ from torch.nn import functional
 from recon_kit.priors.frames import haar_basis
 
 PATCH = 8
-TILE = 13  # reference patches within so many pixels are searched for in one product,
-REACH = 14  # and this far beyond them, which makes a window of about 41×41
+TILE = 13  # Reference patches within this many pixels are matched in one matrix product.
+REACH = 14  # The search extends this far beyond a tile, which gives a window of about 41×41.
 GROUPS_PER_CHUNK = 512  # keeps the spectra in the processor's cache
 FLAT = torch.ones(PATCH)
 
-Groups = list[Tensor]  # for each size that occurs, the patches' numbers as (groups, size)
+Groups = list[Tensor]  # for each size that occurs, the patches' indices as (groups, size)
 Shrink = Callable[..., tuple[Tensor, Tensor]]  # spectra → (one spectrum, each group's weight)
 
 
 def find_groups(guide: Tensor, size: int, step: int, limit: float = torch.inf) -> Groups:
-    """For a patch at every ``step`` pixels, itself and its nearest matches in the 2-D ``guide``.
+    """Group a reference patch at every ``step`` pixels with its best matches in ``guide``.
 
     A group's size is the largest power of two, up to ``size``, that leaves out every match whose
     mean squared difference is above ``limit``.
@@ -34,15 +34,15 @@ def find_groups(guide: Tensor, size: int, step: int, limit: float = torch.inf) -
     for (down, near_rows), (across, near_cols) in product(_tiles(rows, step), _tiles(cols, step)):
         own, window = numbers[down][:, across].flatten(), (near_rows, near_cols)
         candidates = numbers[window].flatten()
-        gaps = torch.addmm(
+        squared = torch.addmm(
             energy[window].flatten(),
             patches.flatten(0, 1)[own],
             patches[window].flatten(0, 1).T,
             alpha=-2,
         ).add_(energy.flatten()[own, None])
-        # In a flat region all patches tie, and each must still lead its own group.
-        gaps.scatter_(1, torch.searchsorted(candidates, own)[:, None], -torch.inf)
-        nearest = gaps.topk(size, largest=False)
+        # In a flat region all distances are equal, but each patch must come first in its own group.
+        squared.scatter_(1, torch.searchsorted(candidates, own)[:, None], -torch.inf)
+        nearest = squared.topk(size, largest=False)
         members.append(candidates[nearest.indices])
         distances.append(nearest.values)
     found = torch.cat(members)
@@ -61,7 +61,7 @@ def filter_groups(
 ) -> Tensor:
     """``shrink`` the groups' spectra in all ``images``, and average the patches into one image.
 
-    A spectrum has the 1-D ``basis`` along both sides of a patch, and Haar's across the group.
+    The transform is the 1-D ``basis`` along both axes of a patch, and Haar across the group.
     ``taper`` weights a patch's rows and columns in the average.
     """
     like, (rows, cols) = images[0], images[0].shape
@@ -83,7 +83,7 @@ def filter_groups(
 
 
 def _patches(image: Tensor) -> Tensor:
-    """(positions down, positions across, 64). An image smaller than a patch is extended."""
+    """All patches, as (rows, cols, 64). An image smaller than a patch is padded."""
     below, right = (max(PATCH - side, 0) for side in image.shape)
     padded = functional.pad(image[None], (0, right, 0, below), mode="replicate")[0]
     return padded.unfold(0, PATCH, 1).unfold(1, PATCH, 1).flatten(2)

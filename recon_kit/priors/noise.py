@@ -12,7 +12,7 @@ LEVELS = range(2, 51, 2)  # of the paper's 25 denoisers, on the 0–255 scale
 
 
 def immerkaer_noise(image: ArrayInput) -> float:
-    """Immerkær (1996): the mean response to a filter that cancels ramps. Texture inflates it."""
+    """Immerkær (1996): the mean response to a filter that cancels ramps. Texture raises it."""
     pixels = _checked(image, 3)
     response = np.diff(np.diff(pixels, 2, axis=0), 2, axis=1)
     return float(math.sqrt(math.pi / 2) * np.abs(response).mean() / 6)
@@ -48,15 +48,15 @@ def pca_noise(image: ArrayInput) -> float:
 
 
 def rician_noise(magnitude: ArrayInput) -> float:
-    """The noise per part behind a magnitude image. Air, if there is any, has a mean of 1.25σ."""
+    """Estimate σ of the complex noise from a magnitude image, where air has a mean of 1.25σ."""
     from scipy import ndimage
 
-    spread = pca_noise(magnitude)  # in air this is only 0.655σ
+    deviation = pca_noise(magnitude)  # in air this is only 0.655σ
     level = ndimage.uniform_filter(_checked(magnitude, 3), 7)
-    air = level[(level > 1.2 * spread) & (level < 2.6 * spread)]
+    air = level[(level > 1.2 * deviation) & (level < 2.6 * deviation)]
     if air.size < 0.05 * level.size:
-        return spread
-    return max(float(np.median(air)) / math.sqrt(math.pi / 2), spread)
+        return deviation
+    return max(float(np.median(air)) / math.sqrt(math.pi / 2), deviation)
 
 
 ESTIMATORS: dict[str, Callable[[ArrayInput], float]] = {
@@ -66,7 +66,7 @@ ESTIMATORS: dict[str, Callable[[ArrayInput], float]] = {
 
 
 def choose_level(sigma: float) -> int:
-    """The least of the paper's levels that covers noise ``sigma`` in an image that peaks at 1."""
+    """The lowest of the paper's levels that is at least ``sigma``, for an image in [0, 1]."""
     return next((level for level in LEVELS if level >= 255 * sigma - 1e-6), LEVELS[-1])
 
 
@@ -74,7 +74,7 @@ def _checked(image: ArrayInput, least: int) -> Array:
     pixels = as_real_array(image, "image").astype(np.float64)
     if min(pixels.shape) < least:
         raise ValueError(
-            f"The noise in a {pixels.shape} image cannot be estimated: it needs {least} pixels"
-            " a side. Give the noise level yourself."
+            f"The noise in a {pixels.shape} image cannot be estimated: each side needs at least"
+            f" {least} pixels. Give the noise level yourself."
         )
     return pixels

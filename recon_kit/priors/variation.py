@@ -1,7 +1,7 @@
 """Total variation: periodic differences, their shrinkage, and the TV denoiser.
 
 A field has shape (corners, 2, ..., rows, cols). Each pixel has a gradient towards each of its four
-corners, and TV is the mean of their lengths. One corner alone would favour one diagonal.
+corners, and TV is the mean of their lengths. A single corner would favour one diagonal.
 """
 
 import torch
@@ -25,7 +25,7 @@ def gradient_adjoint(field: Tensor) -> Tensor:
 
 
 def laplacian_spectrum(shape: tuple[int, int], device: torch.device) -> Tensor:
-    """What ``gradient_adjoint(gradient(·))`` multiplies centred k-space by."""
+    """The eigenvalues of ``gradient_adjoint(gradient(·))``, in the layout of centred k-space."""
     down, across = (fft.fftshift(fft.fftfreq(side, device=device)) for side in shape)
     return 4 * torch.sin(torch.pi * down[:, None]) ** 2 + 4 * torch.sin(torch.pi * across) ** 2
 
@@ -36,22 +36,22 @@ def lengths(field: Tensor) -> Tensor:
 
 
 def shrink(field: Tensor, sizes: Tensor, threshold: float | Tensor) -> Tensor:
-    """Soft thresholding: take ``threshold`` off the ``sizes`` of the field's entries."""
+    """Soft thresholding: reduce the entries' magnitudes, ``sizes``, by ``threshold``."""
     return field * (1 - threshold / sizes.clamp_min(1e-20)).relu()
 
 
 def tv_prox(
     image: Tensor, weight: Tensor, steps: int, dual: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
-    """Approach the minimiser of ½‖u − image‖² + weight·TV(u), and give the dual to resume from.
+    """Approximately minimise ½‖u − image‖² + weight·TV(u). Return u and the dual variable.
 
     This is Beck and Teboulle's fast projected gradient on the dual problem.
     """
-    ahead = dual = torch.zeros_like(gradient(image)) if dual is None else dual
+    extrapolated = dual = torch.zeros_like(gradient(image)) if dual is None else dual
     for k in range(steps):
-        moved = ahead + gradient(image - gradient_adjoint(ahead)) / 8
+        moved = extrapolated + gradient(image - gradient_adjoint(extrapolated)) / 8
         previous, dual = dual, moved - shrink(moved, lengths(moved), weight)
-        ahead = dual + k / (k + 3) * (dual - previous)
+        extrapolated = dual + k / (k + 3) * (dual - previous)
     return image - gradient_adjoint(dual), dual
 
 

@@ -11,7 +11,7 @@ Level = TypeVar("Level", float, Tensor)
 
 
 def falling_level(first: Level, last: Level, k: int, steps: int) -> Level:
-    """The level at iteration ``k``: it falls geometrically for some ``steps``, and then stays.
+    """The level at iteration ``k``: it falls geometrically for ``steps``, then stays constant.
 
     >>> [round(falling_level(40.0, 10.0, k, 2)) for k in range(4)]
     [40, 20, 10, 10]
@@ -25,7 +25,7 @@ def falling_levels(first: Tensor, last: Tensor, iterations: int, held: int) -> l
 
 
 def averaged_at_the_end(images: Iterable[Tensor], first: int) -> Iterator[Tensor]:
-    """Each image; but from number ``first`` on, the mean of the images since then."""
+    """Yield each image, and from index ``first`` on, the mean of the images since that index."""
     return map(running_mean(first), images)
 
 
@@ -35,7 +35,7 @@ def falling_steps(iterations: int) -> int:
 
 
 def running_mean(first: int) -> Callable[[Tensor], Tensor]:
-    """A function that returns each image; from its call number ``first`` on, the mean since."""
+    """A function that returns its input, and from call ``first`` on, the mean since that call."""
     calls, mean = count(), torch.zeros(())
 
     def update(image: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Split Bregman and ADMM, for total variation and its non-convex cousin."""
+"""Split Bregman and ADMM, for total variation and a non-convex variant of it."""
 
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -29,27 +29,28 @@ def split_bregman(
     isotropic_share: float | None = None,
     near: tuple[Tensor, float | Tensor] | None = None,
 ) -> Iterator[Tensor]:
-    """Lower ½‖Au − f‖² + weight·TV(u) (Goldstein and Osher 2009). ``threshold`` sets the pace.
+    """Minimise ½‖Au − f‖² + weight·TV(u) by split Bregman (Goldstein and Osher 2009).
 
+    ``threshold`` affects only the speed of convergence.
     With ``isotropic_share`` α the penalty is ‖∇u‖₁ − α·TV(u) (Lou, Zeng, Osher and Xin 2015): a
-    difference of convex terms, whose second is linearised anew now and then.
+    difference of convex terms, of which the second is linearised every ``CONVEX_STEPS`` steps.
     For one coil, ``near`` = (a, w) adds w/2·‖u − a‖².
     """
     update = _image_step(scan, weight / threshold, near)
     u = scan.first_image() if near is None else near[0]
-    slope = gradient(u)
-    dual, direction = torch.zeros_like(slope), torch.zeros_like(slope)
+    grad = gradient(u)
+    dual, direction = torch.zeros_like(grad), torch.zeros_like(grad)
     for k in count(1):
         if isotropic_share is None:
-            sparse = shrink(slope + dual, lengths(slope + dual), threshold)
+            sparse = shrink(grad + dual, lengths(grad + dual), threshold)
         else:
             if k % CONVEX_STEPS == 0:
-                direction = slope / lengths(slope).clamp_min(1e-10)
-            pushed = slope + dual + isotropic_share * threshold * direction
-            sparse = shrink(pushed, pushed.abs(), threshold)
-        dual = dual + slope - sparse
+                direction = grad / lengths(grad).clamp_min(1e-10)
+            shifted = grad + dual + isotropic_share * threshold * direction
+            sparse = shrink(shifted, shifted.abs(), threshold)
+        dual = dual + grad - sparse
         u = update(sparse - dual, u)
-        slope = gradient(u)
+        grad = gradient(u)
         yield u
 
 
@@ -63,13 +64,13 @@ def _image_step(
         def matrix(image: Tensor) -> Tensor:
             return scan.operator.normal(image) + penalty * gradient_adjoint(gradient(image))
 
-        def approach(field: Tensor, u: Tensor) -> Tensor:
+        def approximate(field: Tensor, u: Tensor) -> Tensor:
             residual = data + penalty * gradient_adjoint(field) - matrix(u)
             return u + conjugate_gradients(
                 matrix, residual, 3, scan.operator.preconditioner(penalty)
             )
 
-        return approach
+        return approximate
     coverage, spectrum = scan.operator.known_spectrum(scan.measured)
     known = coverage * spectrum
     if near is not None:
@@ -77,8 +78,8 @@ def _image_step(
     curvature = coverage + penalty * laplacian_spectrum(scan.shape, spectrum.device)
 
     def solve(field: Tensor, _u: Tensor) -> Tensor:
-        pull = known + penalty * fourier(gradient_adjoint(field))
-        u = inverse_fourier(torch.where(curvature > 0, pull / curvature, 0))
+        numerator = known + penalty * fourier(gradient_adjoint(field))
+        u = inverse_fourier(torch.where(curvature > 0, numerator / curvature, 0))
         return u.real if scan.real else u
 
     return solve
@@ -87,9 +88,9 @@ def _image_step(
 def tv_admm(
     start: Tensor, data_step: DataStep, weight: Tensor, penalty: Tensor
 ) -> Iterator[Tensor]:
-    """Lower Φ(u) + weight·TV(u) for any likelihood, with both inner steps warm-started.
+    """Minimise Φ(u) + weight·TV(u) for any likelihood, with both inner steps warm-started.
 
-    ``data_step`` stands for Φ, ``start`` is (batch, rows, cols), and ``penalty`` is ADMM's ρ.
+    ``data_step`` is Φ's prox, ``start`` is (batch, rows, cols), and ``penalty`` is ADMM's ρ.
     """
     u, dual, inner = start, torch.zeros_like(start), None
     while True:

@@ -1,4 +1,4 @@
-"""Judge PET images as a physicist does: by bias, spread and contrast, over several noise runs."""
+"""PET image quality: bias, noise and contrast recovery over several noise realisations."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,9 @@ def image_quality(images: Sequence[Array], phantom: Phantom) -> dict[str, float]
     """Scores in percent, for images of one ``phantom`` from scans with different noise.
 
     ``bias`` and ``spread`` are the mean and the root-mean-square error where the truth is uniform,
-    so invented texture counts as spread. ``noise`` is the standard deviation between the runs, in
-    the whole body. ``contrast`` is the share of the lesions' added activity that is found, and
-    ``ring`` the uptake just around them, over the truth's.
+    so false texture increases ``spread``. ``noise`` is the standard deviation between the scans, in
+    the whole body. ``contrast`` is the recovered fraction of the lesions' added activity, and
+    ``ring`` is the uptake just around the lesions, divided by the true uptake there.
     """
     runs, truth, uniform = np.asarray(images), phantom.truth, phantom.uniform
     errors, mean = runs[:, uniform] / truth[uniform] - 1, runs.mean(0)
@@ -38,5 +38,5 @@ def image_quality(images: Sequence[Array], phantom: Phantom) -> dict[str, float]
 
 
 def filtered(image: Array, width: float, pixel_size: float) -> Array:
-    """After a Gaussian filter that is ``width`` mm wide at half maximum, as clinics apply."""
+    """Apply a Gaussian post-filter whose full width at half maximum is ``width`` mm."""
     return ndimage.gaussian_filter(image, width / pixel_size / np.sqrt(8 * np.log(2)))

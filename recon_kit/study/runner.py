@@ -1,4 +1,4 @@
-"""Run jobs here, on all cores or on a Dask cluster, and keep each result as it arrives."""
+"""Run jobs in this process, on all cores or on a Dask cluster, and cache each result at once."""
 
 import math
 import multiprocessing
@@ -54,7 +54,7 @@ def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
     """Each job's result: from the cache if it is there, else computed and then cached."""
     contents: dict[Name, str] = {}
     for name, job in jobs.items():
-        with suppress(Unknowable):  # such a job is computed each time, since it could go stale
+        with suppress(Unknowable):  # a cached result could be out of date, so none is stored
             contents[name] = content_of(job)
     distinct = {content: jobs[name] for name, content in contents.items()}
     found = {key: _cached(key, arithmetic_here(job.device)) for key, job in distinct.items()}
@@ -64,12 +64,12 @@ def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
             total=len(found),
             initial=len(found) - len(missing),
             bar_format=layout,
-            smoothing=0,  # methods differ widely in cost, so only the overall rate means anything
+            smoothing=0,  # methods differ widely in cost, so only the mean rate is useful
             mininterval=1,
             leave=False,
             file=sys.stderr,
         ) as bar:
-            for key, result in _finished(missing):
+            for key, result in _completed(missing):
                 found[key] = result
                 bar.update()
     return {
@@ -83,7 +83,7 @@ def cache_folder() -> Path:
 
 
 def local_workers() -> int:
-    """How many processes may work side by side here. A GPU is left to one."""
+    """How many processes may run in parallel on this machine. With a GPU, only one."""
     return min(joblib.cpu_count(), MOST_WORKERS) if choose_device().type == "cpu" else 1
 
 
@@ -99,8 +99,8 @@ def connect(address: str) -> Any:
         raise ValueError(f"No Dask scheduler answers at {address}: {error}") from error
 
 
-def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
-    """Results in the order in which they finish, each once it is in the cache."""
+def _completed(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
+    """Cache and yield the results in the order in which they are completed."""
     if address := os.environ.get("RECON_KIT_SCHEDULER"):
         yield from _on_cluster(address, jobs)
         return
@@ -113,7 +113,7 @@ def _finished(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
             yield key, result
     for key, job in left.items():
         result = compute(job)
-        _keep(result, key, arithmetic_here(job.device))
+        _store(result, key, arithmetic_here(job.device))
         yield key, result
 
 
@@ -132,7 +132,7 @@ def _on_local_workers(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
     # A process for each core is faster than threads, since the work is many small operations.
     pool = joblib.Parallel(local_workers(), batch_size=1, return_as="generator_unordered")
     for key, result, arithmetic in filter(None, pool(tasks())):
-        _keep(result, key, arithmetic)
+        _store(result, key, arithmetic)
         yield key, result
 
 
@@ -167,26 +167,26 @@ def _on_cluster(address: str, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Re
                 futures.append(client.submit(_keyed, key, job, code_of(job), key=f"case-{key}"))
         for future in as_completed(futures, loop=client.loop):
             key, result, arithmetic = future.result()
-            _keep(result, key, arithmetic)
+            _store(result, key, arithmetic)
             yield key, result
             future.release()
 
 
 def _ask_workers(client: Any, device: str | None) -> set[Arithmetic]:
-    """What the workers compute with. One that cannot say will fail on its first case."""
+    """The workers' devices and precisions. A worker that cannot answer fails on its first case."""
     offered = set(client.run(arithmetic_here, device, on_error="ignore").values())
     own = arithmetic_here(device).precision
     if others := {each.precision for each in offered} - {own}:
         warnings.warn(
             f"Workers run the networks in {' and '.join(sorted(others))}, and this machine in"
-            f" {own}. For the same figures everywhere, set RECON_KIT_FLOAT32=1 on every machine.",
+            f" {own}. For the same results everywhere, set RECON_KIT_FLOAT32=1 on every machine.",
             stacklevel=1,
         )
     return offered
 
 
 def _keyed(key: str, job: Job, code: str | None = None) -> tuple[str, Result, Arithmetic]:
-    """Runs on a worker, whose arithmetic need not be that of the process that asks."""
+    """Runs on a worker, whose device and precision may differ from those of the caller."""
     return key, compute(job, code), arithmetic_here(job.device)
 
 
@@ -195,21 +195,21 @@ def _entry(content: str, arithmetic: Arithmetic) -> Path:
 
 
 def _cached(content: str, arithmetic: Arithmetic) -> Any:
-    """The stored result; None if there is none, or none that can be read whole."""
+    """The stored result; None if it is missing or cannot be read completely."""
     try:
         return load_result(_entry(content, arithmetic))
     except (OSError, ValueError):
         return None
 
 
-def _keep(result: Result, content: str, arithmetic: Arithmetic) -> None:
+def _store(result: Result, content: str, arithmetic: Arithmetic) -> None:
     path = _entry(content, arithmetic)
     try:
         with atomic_path(path) as scratch, scratch.open("wb") as stream:
             write_stored(stream, [result], is_list=False)
     except OSError as error:
         warnings.warn(
-            f"Cases are not being kept in {path.parent} ({error.strerror}). Set RECON_KIT_CACHE to"
-            " a folder with room that you can write to.",
+            f"Results cannot be cached in {path.parent} ({error.strerror}). Set RECON_KIT_CACHE to"
+            " a writable folder with free space.",
             stacklevel=3,
         )

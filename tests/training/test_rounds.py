@@ -69,7 +69,7 @@ def test_the_critic_and_the_generator_pull_opposite_ways():
     torch.manual_seed(0)
     critic, made = GAN().critic, torch.randn(2, 1, 32, 32, requires_grad=True)
     true = torch.randn(2, 1, 32, 32)
-    split._contest(critic, made, true).backward()
+    split._adversarial_loss(critic, made, true).backward()
     with torch.no_grad():
         assert critic(made - 10 * made.grad).mean() > critic(made).mean()
         gap = (critic(true) - critic(made)).mean()

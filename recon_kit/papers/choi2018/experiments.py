@@ -25,10 +25,11 @@ from recon_kit.study.tables import published_table
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
 TEST_SLICE, VALIDATION_SLICE = 88, 70
 MRI_NOISE = 0.05
-# The paper's scale is not known. This put untuned Analysis near its 27.92 dB on a validation slice.
+# The paper does not give its scale. With this one, untuned Analysis scores about the paper's
+# 27.92 dB on a validation slice.
 SCALE = 1600.0
-STRAY_SHARE = 0.1
-# For each method, from ``python -m benchmarks.tune_joint``: on simulated pairs, and on real ones.
+BACKGROUND_FRACTION = 0.1
+# Each method's values for simulated and for real pairs, tuned on validation data.
 SMOOTHING = {
     "Analysis": (0.71, 1.4),
     "DDTF": (1.0, 1.4),
@@ -52,7 +53,7 @@ def methods(real: bool = False, **options: object) -> dict[str, dict[str, object
 def simulated_images(position: int = TEST_SLICE, side: int = 256) -> dict[str, Array]:
     """Registered PET, PD, T1 and T2 images, from the tissue maps of one slice of a template.
 
-    The tracer's uptake also varies by itself, so that no MR image tells all about it. A ``side``
+    The uptake has a random variation of its own, so no MR image determines it fully. A ``side``
     of up to 200 gives a part of the slice.
     """
     maps = builtin.tissue_maps(position)
@@ -64,7 +65,7 @@ def simulated_images(position: int = TEST_SLICE, side: int = 256) -> dict[str, A
 
 
 def _part(image: Array, side: int) -> Array:
-    """A round cut-out. Shrinking would lose the detail that the two scans have in common."""
+    """A circular crop. Downsampling would lose the detail that the two scans have in common."""
     if side < len(image):
         top, left = 104 - side // 2, 112 - side // 2
         radius = np.hypot(*(np.indices((side, side)) / side - 0.5))
@@ -79,21 +80,21 @@ def real_pairs(split: str) -> list[tuple[Array, Array]]:
 
 
 def pet_scan(activity: Array, seed: int = 0) -> PETScan:
-    """With attenuation and background. A smaller image gets the same noise in each pixel."""
+    """Simulate PET with attenuation and background, with the same noise per pixel at any size."""
     scale, ideal = SCALE * len(activity) / 256, PETScan(np.zeros(activity.shape))
     attenuation = survival(activity)
-    stray = STRAY_SHARE * scale * (attenuation * ideal.forward(activity)).mean()
-    return simulate_pet(activity, scale, seed, attenuation=attenuation, background=stray)
+    background = BACKGROUND_FRACTION * scale * (attenuation * ideal.forward(activity)).mean()
+    return simulate_pet(activity, scale, seed, attenuation=attenuation, background=background)
 
 
 def survival(activity: Array) -> Array:
-    """The share of each ray's pairs that get out of a head of water."""
+    """The attenuation factor of each line of response, for a head made of water."""
     head = ndimage.binary_fill_holes(activity > 0.05)
     return np.exp(-WATER * PETScan(np.zeros(activity.shape)).forward(head))
 
 
 def sampling_mask(sampling: str, shape: tuple[int, int]) -> Array:
-    """30 radial lines at 256², and the same share at other sizes; or a random tenth."""
+    """30 radial lines at 256², and the same sampling rate at other sizes; or 10% at random."""
     if sampling == "radial":
         return radial_mask(shape, round(30 * shape[0] / 256))
     return variable_density_mask(shape, 10)

@@ -1,4 +1,4 @@
-"""Registered PET and MR images of real people, painted onto their label maps."""
+"""Registered PET and MR images of real people, simulated from their label maps."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,7 +8,7 @@ from recon_kit.data.synthetic import random_field
 from recon_kit.data.uptake import CORTEX, DEEP_GREY, LABELS, WHITE, brain_uptake, head_labels
 
 WEIGHTINGS = ("PD", "T1", "T2")
-# Each tissue's labels, and its brightness in the three weightings. Any other is dim muscle.
+# Each tissue's labels, and its brightness in the three weightings. Other labels are muscle.
 TISSUES = {
     (0, 515): (0, 0, 0),  # air and hard bone
     WHITE: (0.26, 0.55, 0.2),
@@ -18,15 +18,15 @@ TISSUES = {
     (516,): (0.45, 0.7, 0.35),  # marrow
 }
 MUSCLE = (0.12, 0.2, 0.1)
-# These two put DDTF's error near the paper's, on the validation person.
-GRAIN, PET_BLUR = 0.08, 1.9  # a share of the brightness; mm
+# With these two values, DDTF's error on the validation person is near the paper's.
+TEXTURE, PET_BLUR = 0.08, 1.9  # as a fraction of the brightness, and in mm
 PIXEL = 0.86  # mm, about as in the paper's images
 
 
 def labelled_heads(split: str) -> dict[str, dict[str, Array]]:
     """For each person, the PET, PD, T1 and T2 images of one slice, in [0, 1].
 
-    Each image also has texture of its own, so that none tells all about another.
+    Each image also has texture of its own, so that no image fully determines another.
     """
     heads = {}
     for person, slices in head_labels(split).items():
@@ -37,7 +37,7 @@ def labelled_heads(split: str) -> dict[str, dict[str, Array]]:
         for numbers, values in TISSUES.items():
             brightness[list(numbers)] = values
         for name, values in zip(WEIGHTINGS, brightness.T, strict=True):
-            images[name] = values[labels] * np.exp(GRAIN * random_field(rng, 0.7))
+            images[name] = values[labels] * np.exp(TEXTURE * random_field(rng, 0.7))
         centre = np.array(ndimage.center_of_mass(labels > 0))
         heads[person] = {name: _filling_the_view(image, centre) for name, image in images.items()}
     return heads

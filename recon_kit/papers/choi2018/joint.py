@@ -1,4 +1,4 @@
-"""``reconstruct_joint``: a PET scan and an MRI scan of one slice help each other."""
+"""``reconstruct_joint``: joint reconstruction of a PET scan and an MRI scan of one slice."""
 
 import time
 from collections.abc import Iterator
@@ -34,13 +34,13 @@ def reconstruct_joint(
 ) -> tuple[Result, Result]:
     """The PET result and the MRI result, of two registered scans with one image shape.
 
-    It lowers both scans' costs plus a prior that favours edges in the same places. Each image is
+    It minimises both scans' costs plus a prior that favours edges in the same places. Each image is
     (rows, cols), in its scan's units. docs/methods.md describes the methods.
 
     Args:
         method: "jsddtf", "jstf", "jsddtf-mwcnn", "janal" or "qpls"; or without coupling, "ddtf"
             or "analysis".
-        coupling: From 0, each on its own, to the default of 1.
+        coupling: From 0 (separate reconstructions) to 1 (the default).
         smoothing: Scales the prior on PET.
         plain: Runs Algorithm 1 of Choi et al., whose λ is ``lam``.
     """
@@ -65,10 +65,10 @@ def reconstruct_joint(
         plan = Plan(((as_batch(channels), notes) for channels, notes in iterates), steps)
         unit = torch.cat(list(map(unless_blank, pair.units, (pet.measured, mri.measured))))
         images, histories = drive(plan, unit, cost, started)
-        finished = pet.result(images[:1].real), mri.result(images[1:])
+        final = pet.result(images[:1].real), mri.result(images[1:])
     first, second = (
         Result(image[0].cpu().numpy().copy(), history, method, dict(settings))
-        for image, history in zip(finished, histories, strict=True)
+        for image, history in zip(final, histories, strict=True)
     )
     return first, second
 
@@ -102,4 +102,4 @@ def _check(method: str, settings: dict[str, Any]) -> None:
     if "plain" in settings and method not in ("jstf", "jsddtf"):
         raise ValueError(f"Plain mode is for jstf and jsddtf, not {method!r}.")
     if "lam" in settings and "plain" not in settings:
-        raise ValueError("lam goes with plain=True. By default the threshold follows the noise.")
+        raise ValueError("lam needs plain=True. By default the threshold is set from the noise.")

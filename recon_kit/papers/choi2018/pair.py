@@ -19,7 +19,7 @@ class Pair:
 
     def __init__(self, pet: Any, mri: Any, device: torch.device) -> None:
         _check(pet, mri)
-        if mri.calibrated().shape == mri.shape:  # else its pixels would not be PET's
+        if mri.calibrated().shape == mri.shape:  # otherwise its grid would not match PET's
             mri = mri.calibrated()
         self.given = [stack([scan], device) for scan in (pet, mri)]
         self.units = [scan.peak() for scan in self.given]
@@ -50,7 +50,7 @@ def _check(pet: Any, mri: Any) -> None:
             raise TypeError(f"reconstruct_joint needs two scans, not {type(scan).__name__}.")
     if any(isinstance(pet, kind) and isinstance(mri, kind) for kind in (PETScan, GaussianScan)):
         raise ValueError(
-            f"{pet!r} and {mri!r} are of one kind. Give one PET scan and one MRI scan."
+            f"{pet!r} and {mri!r} are of the same kind. Give one PET scan and one MRI scan."
         )
     if not (isinstance(pet, PETScan) and isinstance(mri, GaussianScan)):
         raise ValueError(f"Give a PET scan first and k-space second, not {pet!r} and {mri!r}.")

@@ -1,4 +1,4 @@
-"""The rivals' solvers: parallel level sets (Ehrhardt et al. 2015), and split Bregman."""
+"""The competing solvers: parallel level sets (Ehrhardt et al. 2015), and split Bregman."""
 
 from collections.abc import Iterator
 
@@ -13,40 +13,40 @@ from recon_kit.priors.frames import analyse, shared_energy, synthesise
 
 
 def parallel_level_sets(channels: Tensor, edge: float, smoothing: float) -> Tensor:
-    """edge·Σ √(1 + |a|²|b|² − ⟨a, b⟩² + smoothing²·(|a|² + |b|²)), for gradients over ``edge``."""
-    slopes = torch.stack([channels.roll(-1, axis) - channels for axis in (-2, -1)]) / edge
-    a, b = slopes[:, :1], slopes[:, 1:]
-    crossing = (a[0] * b[1] - a[1] * b[0]).square().sum(0)  # Lagrange's identity
-    return edge * (1 + crossing + smoothing**2 * slopes.square().sum((0, 1))).sqrt().sum()
+    """edge·Σ √(1 + |a|²|b|² − ⟨a, b⟩² + smoothing²·(|a|² + |b|²)), with a, b = gradients / edge."""
+    gradients = torch.stack([channels.roll(-1, axis) - channels for axis in (-2, -1)]) / edge
+    a, b = gradients[:, :1], gradients[:, 1:]
+    cross = (a[0] * b[1] - a[1] * b[0]).square().sum(0)  # Lagrange's identity
+    return edge * (1 + cross + smoothing**2 * gradients.square().sum((0, 1))).sqrt().sum()
 
 
 def qpls(
     pair: Pair, start: Tensor, weight: Tensor, edge: float, smoothing: float, iterations: int
 ) -> Iterator[Tensor]:
-    """Lower each scan's cost over its ``weight``, plus the prior. It yields only its last image."""
+    """Minimise each scan's cost / ``weight``, plus the prior. Only the last image is yielded."""
     from scipy.optimize import Bounds, minimize
 
     def tensor(flat: Array) -> Tensor:
         return torch.from_numpy(flat.astype(np.float32)).reshape(start.shape).to(start.device)
 
-    def value_and_slope(flat: Array) -> tuple[float, Array]:
+    def value_and_gradient(flat: Array) -> tuple[float, Array]:
         u = tensor(flat)
         pet, mri = pair.images(u)
         fit = pair.pet.cost(pet) / weight[0] + pair.mri.cost(mri) / weight[1]
-        pull = pair.channels(
+        data_gradient = pair.channels(
             pair.pet.adjoint(1 - pair.pet.measured / pair.pet.mean_counts(pet)),
             pair.mri.adjoint(pair.mri.forward(mri) - pair.mri.measured),
         )
         with torch.enable_grad():
             prior = parallel_level_sets(u.requires_grad_(), edge, smoothing)
-            (push,) = torch.autograd.grad(prior, u)
-        slope = (pull / weight + push).flatten().cpu().numpy()
-        return fit.item() + prior.item(), slope.astype(float)
+            (prior_gradient,) = torch.autograd.grad(prior, u)
+        gradient = (data_gradient / weight + prior_gradient).flatten().cpu().numpy()
+        return fit.item() + prior.item(), gradient.astype(float)
 
     lowest = np.full(start.shape, -np.inf)
-    lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite slope
+    lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite gradient
     found = minimize(
-        value_and_slope,
+        value_and_gradient,
         start.flatten().cpu().numpy().astype(float),
         jac=True,
         method="L-BFGS-B",
@@ -67,9 +67,9 @@ def framelet_bregman(
     """Split Bregman on Φ(u) + weight·‖Wu‖ for channels: the 1-norm, or coupled, the 2,1-norm."""
     u, dual = start, torch.zeros((), device=start.device)
     while True:
-        pushed = analyse(u, filters).add_(dual)
-        length = shared_energy((pushed / threshold[:, None]).square_(), coupling).sqrt_()
-        dual = pushed / length.clamp_min_(1)  # what shrinking takes away
+        shifted = analyse(u, filters).add_(dual)
+        length = shared_energy((shifted / threshold[:, None]).square_(), coupling).sqrt_()
+        dual = shifted / length.clamp_min_(1)  # the part that soft thresholding removes
         dual[:, 0] = 0
-        u = data_step(synthesise(pushed.sub_(dual, alpha=2), filters), weight / threshold, u)
+        u = data_step(synthesise(shifted.sub_(dual, alpha=2), filters), weight / threshold, u)
         yield u

@@ -31,7 +31,7 @@ UNSTRETCHED = "M2 U-Net, not stretched"
 
 
 def ding_scan(image: Array, mask: Array | None = None, seed: int = 0) -> MRIScan:
-    """By default a quarter of the columns, with a band of 8%. The noise follows the image."""
+    """By default 25% of the columns, with a central 8%. The noise scales with the image's RMS."""
     mask = cartesian_mask(image.shape, 4) if mask is None else mask
     return simulate_mri(image, mask, 10**-1.5 * float(np.sqrt(np.mean(image**2))), seed)
 
@@ -45,9 +45,9 @@ def cases(profile: str, split: str) -> list[Case]:
         names = ("head", "brain-t2", "phantom") if split == "test" else ("brain-t1",)
         people = {name: [example_image(name)] for name in names}
     elif split == "test":
-        people = {"FLAIR": _spread(public_images("flair-320", split), 8)}
+        people = {"FLAIR": _evenly_spaced(public_images("flair-320", split), 8)}
         patients = images_by_person("ms-brain", split)
-        people |= {f"MS-{name}": _spread(slices, 6) for name, slices in patients.items()}
+        people |= {f"MS-{name}": _evenly_spaced(slices, 6) for name, slices in patients.items()}
     else:
         people = {"Philips": public_images("philips-t1", split)[5::20]}
         people["Harvard"] = public_images("harvard-t1", split)[2::8]
@@ -56,12 +56,12 @@ def cases(profile: str, split: str) -> list[Case]:
     return [Case(f"{who} {n}", x, ding_scan(x, seed=n)) for n, (who, x) in enumerate(images, 1)]
 
 
-def _spread(slices: list[Array], count: int) -> list[Array]:
+def _evenly_spaced(slices: list[Array], count: int) -> list[Array]:
     return [slices[(2 * n + 1) * len(slices) // (2 * count)] for n in range(count)]
 
 
 def snr(image: Array, truth: Array) -> float:
-    """The truth's energy over the error's, in decibels."""
+    """The truth's energy divided by the error's, in decibels."""
     return -10 * math.log10(nmse(image, truth))
 
 
@@ -85,5 +85,5 @@ def summary(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.
     """Each method's mean and standard deviation over the cases, in the columns of Table 6."""
     rows = image_scores(results, cases).drop(columns=["person", "image"])
     table = rows.groupby("method", sort=False).agg(["mean", "std"])
-    table.columns = [name + "_sd" * (kind == "std") for name, kind in table.columns]
+    table.columns = [f"{name}_sd" if kind == "std" else name for name, kind in table.columns]
     return table.reset_index()

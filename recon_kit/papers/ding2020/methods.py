@@ -1,4 +1,4 @@
-"""``admm`` and ``pnp-admm``: wavelets or a denoiser within the noise ball. And ``unet``."""
+"""The methods of Ding et al.: ``admm`` and ``pnp-admm``, subject to ‖Ax − y‖ ≤ ε, and ``unet``."""
 
 from collections.abc import Iterator
 from itertools import count, islice
@@ -18,7 +18,7 @@ from recon_kit.papers.ding2020.wavelets import shrink_wavelets
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.solvers.schedule import falling_level
 
-SLACK = 1.001  # the iterates near the ball from outside, and may never quite enter it
+SLACK = 1.001  # ‖Ax − y‖ approaches ε from above, and may never reach it
 
 
 class Levels(NamedTuple):
@@ -27,7 +27,7 @@ class Levels(NamedTuple):
     iterations: int
 
 
-# The paper gives the networks' levels, and no other. The rest is from ``benchmarks.tune_pnp``.
+# The paper gives only the networks' levels. The other values were tuned on validation data.
 RULES = {
     "dncnn": Levels(level=0.07 * 255, first_level=60, iterations=40),
     "ircnn": Levels(level=8, first_level=160, iterations=40),
@@ -39,7 +39,7 @@ PAPERS_ITERATIONS = {"dncnn": 100, "ircnn": 250, "bm3d": 50}
 def admm(
     scan: MRIScan, *, rho: float = 100, iterations: int = 2000, tolerance: float = 1e-4
 ) -> Plan:
-    """M1: the least 1-norm of Db4 coefficients. ``tolerance`` is both α₁ and α₂ of Eq. 7 and 8."""
+    """M1: minimise the 1-norm of Db4 coefficients. ``tolerance`` is α₁ and α₂ of Eq. 7 and 8."""
     threshold = 1 / check_number(rho, "rho", positive=True)
     tolerance = check_number(tolerance, "tolerance")
     radius = _radius(scan)
@@ -52,11 +52,11 @@ def admm(
 
     def iterates() -> Iterator[Iterate]:
         previous = torch.zeros_like(scan.adjoint(scan.measured))
-        for x, misfit in constrained_admm(scan, shrink, radius, previous):
-            still = length(x - previous) <= tolerance * length(x)
-            level = (norms[1] - norms[0]).abs() <= tolerance * norms[1]
-            converged = (still | level) & (misfit <= SLACK * radius)
-            yield x, {"misfit": misfit / radius, "sparsity": norms[1], "converged": converged}
+        for x, distance in constrained_admm(scan, shrink, radius, previous):
+            image_settled = length(x - previous) <= tolerance * length(x)
+            norm_settled = (norms[1] - norms[0]).abs() <= tolerance * norms[1]
+            converged = (image_settled | norm_settled) & (distance <= SLACK * radius)
+            yield x, {"misfit": distance / radius, "sparsity": norms[1], "converged": converged}
             previous = x
 
     return Plan(iterates(), check_count(iterations, "iterations"))
@@ -92,11 +92,11 @@ def pnp_admm(
 
     def iterates() -> Iterator[Iterate]:
         states = constrained_admm(scan, lambda x: denoise(x, next(sigmas)), radius, first)
-        for x, misfit in islice(states, steps):
-            yield x, {"misfit": misfit / radius}
+        for x, distance in islice(states, steps):
+            yield x, {"misfit": distance / radius}
         if last_pass is not None:
-            left = [max(estimate_noise(image), 1e-4) for image in x.cpu().numpy()]
-            x = last_pass(x, radius.new_tensor(left).view_as(radius))
+            noise_left = [max(estimate_noise(image), 1e-4) for image in x.cpu().numpy()]
+            x = last_pass(x, radius.new_tensor(noise_left).view_as(radius))
             yield (
                 x,
                 {"misfit": length(scan.forward(x) - scan.measured) / radius},
@@ -107,21 +107,21 @@ def pnp_admm(
 
 
 def _radius(scan: MRIScan) -> Tensor:
-    """Noise-free data still get a little room, or the ball could not be reached."""
+    """ε, with a small lower bound so that the constraint can also be met for noise-free data."""
     return noise_radius(
         scan.noise_level().clamp_min(2e-4), torch.as_tensor(scan.operator.samples()).float()
     )
 
 
 def unet(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
-    """Ding et al.'s M2, in one pass over the back-projection as it is."""
+    """Ding et al.'s M2, applied once to the back-projection, without rescaling it."""
     network = trained_network("unet", UNet, weights, scan.measured.device)
     image = by_parts(on_images(network))(scan.adjoint(scan.measured), scan.noise_level())
     return Plan(unannotated([image]), 1)
 
 
 def unet_stretched(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
-    """M2 as the paper feeds it. It must guess the black level and the scale, which are lost."""
+    """M2 with the paper's input, rescaled to [0, 1]. The network must infer offset and scale."""
     network = trained_network("unet-stretched", UNet, weights, scan.measured.device)
     image = on_images(network)(stretched(scan.adjoint(scan.measured)), scan.noise_level())
     return Plan(unannotated([image]), 1)

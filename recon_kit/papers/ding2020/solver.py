@@ -29,13 +29,13 @@ def constrained_admm(
 
 
 def noise_radius(sigma: Tensor, samples: Tensor) -> Tensor:
-    """ε: two standard deviations above the mean energy of noise with ``sigma`` in each part."""
+    """ε: two standard deviations above the mean energy of complex noise of level ``sigma``."""
     return sigma * (2 * (samples + 2 * samples.sqrt())).sqrt()
 
 
 def onto_ball(values: Tensor, radius: Tensor) -> Tensor:
-    share = (radius / length(values).clamp_min(1e-30)).clamp_max(1)
-    return values * share.reshape(-1, *[1] * (values.ndim - 1))
+    factor = (radius / length(values).clamp_min(1e-30)).clamp_max(1)
+    return values * factor.reshape(-1, *[1] * (values.ndim - 1))
 
 
 def length(values: Tensor) -> Tensor:

@@ -17,15 +17,15 @@ from recon_kit.training.recipes import Recipe, Stage
 
 
 def back_projection_loss(pool: Pool, batch: int, side: int, stretch: bool = False) -> Loss:
-    """The squared error on patches of back-projections, all through one mask."""
+    """The squared error on patches of back-projections, all with the same mask."""
     images = [image for _, group in pool for image in group]
-    shares = np.array([weight / len(group) for weight, group in pool for _ in group])
+    weights = np.array([weight / len(group) for weight, group in pool for _ in group])
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         pairs = []
-        for number in rng.choice(len(images), batch, p=shares / shares.sum()):
+        for number in rng.choice(len(images), batch, p=weights / weights.sum()):
             truth = np.rot90(images[number], int(rng.integers(4)))[:: rng.choice([1, -1])]
-            if not stretch:  # back-projections peak lower, and set the scale in use
+            if not stretch:  # in use, the back-projection's lower peak sets the scale
                 truth = truth * np.float32(rng.uniform(0.9, 1.4))
             given = ding_scan(truth, seed=int(rng.integers(2**31))).initial()
             pair = np.stack([stretched(torch.tensor(given)).numpy() if stretch else given, truth])

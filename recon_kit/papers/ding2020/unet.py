@@ -18,7 +18,7 @@ def stretched(image: Tensor) -> Tensor:
 
 
 class UNet(nn.Module):
-    """Down by max pooling, up by transposed convolution, and joined by concatenation."""
+    """A U-Net with max pooling, transposed convolutions and concatenated skip connections."""
 
     def __init__(self, widths: Sequence[int] = (16, 32, 48, 64)) -> None:
         super().__init__()

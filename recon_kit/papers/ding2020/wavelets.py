@@ -13,7 +13,7 @@ WAVELET = {"wavelet": "db4", "mode": "periodization"}
 def shrink_wavelets(images: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
     """Ψ·shrink(Ψᵀx) for each image of a batch, and the 1-norm of the coefficients that are left.
 
-    Halving stops at 4 to 7 pixels. A side that cannot be halved so often is padded with zeros.
+    The coarsest band has 4 to 7 pixels. Each side is padded with zeros to a multiple of 2^levels.
     """
     rows, cols = images.shape[-2:]
     levels = max(min(rows, cols).bit_length() - 3, 1)

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from recon_kit.papers.liu2018.autoencoders import error_scale
 
-REACH, KNOTS = 6, 49  # a shrinkage curve is free within so many thresholds of zero
+REACH, KNOTS = 6, 49  # a shrinkage curve is learned within ±REACH thresholds, at KNOTS points
 
 
 class Stage(nn.Module):
@@ -22,7 +22,7 @@ class Stage(nn.Module):
         self.analysis, self.synthesis = (nn.Parameter(filters.clone()) for _ in range(2))
         self.removed = nn.Parameter(torch.linspace(-REACH, REACH, KNOTS).clamp(-1, 1).repeat(8, 1))
         self.rate = nn.Parameter(torch.ones(8, 1, 1))
-        # Logarithms of factors on the penalty and the threshold, and their rise with the noise.
+        # Logarithms of factors on the penalty and the threshold, and their increase with the noise.
         self.knobs = nn.Parameter(torch.zeros(2, 2, 1, 8, 1, 1))
 
     def penalty_and_threshold(self, noise: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,7 +52,7 @@ class ADMMNet(nn.Module):
         self.stages = nn.ModuleList(Stage() for _ in range(stages))
 
     def iterates(self, zero_filled: Tensor, coverage: Tensor, noise: Tensor) -> Iterator[Tensor]:
-        """Each stage's (batch, rows, cols). ``coverage`` is AᵀA's diagonal in centred k-space."""
+        """Yield each stage's images. ``coverage`` is AᵀA's diagonal in centred k-space."""
         x, noise = zero_filled[:, None], noise[:, None]
         data, coverage = fft.fft2(x), fft.ifftshift(coverage, (-2, -1))[:, None]
         dual = torch.zeros((), device=x.device)
@@ -62,9 +62,11 @@ class ADMMNet(nn.Module):
             responses = _each_part(partial(_filter, filters=stage.analysis), x)
             sparse = _each_part(partial(stage.shrink, threshold=threshold), responses + dual)
             dual = dual + stage.rate * (responses - sparse)
-            pull = _each_part(partial(_adjoint, filters=stage.synthesis), penalty * (sparse - dual))
+            prior_term = _each_part(
+                partial(_adjoint, filters=stage.synthesis), penalty * (sparse - dual)
+            )
             curvature = (penalty * _power(stage.synthesis, x)).sum(1, keepdim=True)
-            x = fft.ifft2((data + fft.fft2(pull)) / (coverage + curvature + 1e-6))
+            x = fft.ifft2((data + fft.fft2(prior_term)) / (coverage + curvature + 1e-6))
             x = x if zero_filled.is_complex() else x.real
             yield x[:, 0]
 
@@ -82,8 +84,8 @@ def _filter(x: Tensor, filters: Tensor) -> Tensor:
 
 
 def _adjoint(responses: Tensor, filters: Tensor) -> Tensor:
-    turned = _centred(filters).flip(2, 3).transpose(0, 1)
-    return functional.conv2d(functional.pad(responses, (1, 1, 1, 1), "circular"), turned)
+    flipped = _centred(filters).flip(2, 3).transpose(0, 1)
+    return functional.conv2d(functional.pad(responses, (1, 1, 1, 1), "circular"), flipped)
 
 
 def _power(filters: Tensor, like: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The three networks of Liu et al. 2018. Each refines an image that already fits the data.
 
-The paper trains one for each condition. Ours are also told the scan's noise, and serve them all.
+The paper trains one for each condition. Ours take the noise level as an input, and serve all.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import local_mean
 
 PATCH, STRIDE = 8, 2
-TILE = 12  # a patch looks for its like among TILE × TILE others
+TILE = 12  # similar patches are searched for among TILE × TILE patches
 
 
 def error_scale(noise: Tensor) -> Tensor:
@@ -59,7 +59,7 @@ class SCAE(nn.Module):
 
 
 class GAN(SCAE):
-    """The same generator, with a ``critic`` that tells true images from its own in training."""
+    """SCAE as the generator, with a discriminator (``critic``) that is used only in training."""
 
     def __init__(self, widths: Sequence[int] = (16, 32, 64, 32, 16)) -> None:
         super().__init__(widths)
@@ -75,7 +75,7 @@ class GAN(SCAE):
 class SNLAE(nn.Module):
     """A stacked non-local auto-encoder: six dense layers on 8×8 patches, which are then averaged.
 
-    In the middle, each patch's code is pulled towards the weighted codes of similar patches.
+    In the middle, each patch's code is blended with the weighted codes of similar patches.
     """
 
     def __init__(self, widths: Sequence[int] = (96, 128, 192, 128, 96)) -> None:
@@ -86,7 +86,7 @@ class SNLAE(nn.Module):
         self.body = nn.ModuleList([_layers(widths[: middle + 1], 1), _layers(widths[middle:], 1)])
         self.tail = nn.ConvTranspose2d(widths[-1], 1, PATCH, STRIDE)
         nn.init.zeros_(self.tail.weight)
-        self.pull = nn.Parameter(torch.full((widths[middle], 1, 1), -1.0))  # as a logit
+        self.pull = nn.Parameter(torch.full((widths[middle], 1, 1), -1.0))  # the blend's logit
         self.sharpness = nn.Parameter(torch.zeros(()))  # of the weights, as a logarithm
 
     def forward(self, image: Tensor, noise: Tensor) -> Tensor:
@@ -98,21 +98,23 @@ class SNLAE(nn.Module):
         inputs = _inputs(padded, noise)
         codes = in_network_precision(lambda x: encode(self.head(x).relu_()), inputs).float()
         shared = self.similar_codes(padded / error_scale(noise), codes)
-        pulled = codes.lerp(shared, self.pull.sigmoid())
-        patches = in_network_precision(lambda x: self.tail(decode(x)), pulled)
+        blended = codes.lerp(shared, self.pull.sigmoid())
+        patches = in_network_precision(lambda x: self.tail(decode(x)), blended)
         correction = patches.float()[..., edge : edge + rows, edge : edge + cols]
         return image + error_scale(noise) * correction * (STRIDE / PATCH) ** 2
 
     def similar_codes(self, image: Tensor, codes: Tensor) -> Tensor:
-        """For each patch, the mean of the others' codes in its tile, weighted by their likeness."""
+        """For each patch, the mean of the other codes in its tile, weighted by similarity."""
         patches = _tiled(image[:, 0].unfold(1, PATCH, STRIDE).unfold(2, PATCH, STRIDE).flatten(3))
         patches = (patches - patches.mean(-1, keepdim=True)) * self.sharpness.exp() / 4
-        # Minus the squared distance, less the part that is the same along a row.
-        likeness = 2 * patches @ patches.mT - patches.square().sum(-1)[..., None, :]
+        # The negative squared distance, without the term that is constant along a row.
+        similarity = 2 * patches @ patches.mT - patches.square().sum(-1)[..., None, :]
         itself = torch.eye(TILE**2, dtype=torch.bool, device=image.device)
-        # Without a floor, tiny weights are denormal numbers, which slow a CPU many times over.
-        likeness = likeness.masked_fill(itself, -torch.inf)
-        weights = (likeness - likeness.amax(-1, keepdim=True).detach()).clamp_min(-20).softmax(-1)
+        # Without a floor, tiny weights are denormal numbers, which are very slow on a CPU.
+        similarity = similarity.masked_fill(itself, -torch.inf)
+        weights = (
+            (similarity - similarity.amax(-1, keepdim=True).detach()).clamp_min(-20).softmax(-1)
+        )
         mean = (weights @ _tiled(codes.permute(0, 2, 3, 1))).unflatten(3, (TILE, TILE))
         return mean.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
 

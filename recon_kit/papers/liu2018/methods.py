@@ -23,17 +23,17 @@ DUALS = ("x", "network")
 
 @dataclass(frozen=True, kw_only=True)
 class SplitRule:
-    """``benchmarks.tune_split`` starts from these values, and finds ``RULES``."""
+    """Settings of split inference. ``RULES`` were tuned from these defaults, on validation data."""
 
     rho: float = 3.0
-    pull: float = 0.25  # ρ/2η, the anchor's weight against ½‖Az − y‖²: without noise,
-    noisy_pull: float = 0.5  # and with 10% or more
-    fall: float = 0.5  # of the TV weight, in each outer loop
+    pull: float = 0.25  # ρ/2η, the anchor's weight relative to ½‖Az − y‖², for noise-free data
+    noisy_pull: float = 0.5  # the same weight for noise of 10% or more
+    fall: float = 0.5  # the factor on the TV weight in each outer loop
     iterations: int = 6
     dual: str = "network"
 
 
-# The three networks train and run under one rule, so that they meet the inputs that they know.
+# The three networks use the same settings in training and inference, so that their inputs match.
 RULE = SplitRule(rho=1.5, pull=0.15, noisy_pull=3, fall=0.65)
 RULES = {
     "scae": RULE,
@@ -77,11 +77,11 @@ def split(
 def inversion(scan: MRIScan, rule: SplitRule) -> Inversion:
     """The first line of Eq. 10 and 13, with a TV weight that falls."""
     weight, threshold = TV_LEAST_SQUARES.weight(scan), TV_LEAST_SQUARES.threshold
-    pull = rule.pull + (rule.noisy_pull - rule.pull) * (scan.noise_level() / 0.1).clamp_max(1)
+    penalty = rule.pull + (rule.noisy_pull - rule.pull) * (scan.noise_level() / 0.1).clamp_max(1)
 
     def invert(k: int, anchor: Tensor) -> Tensor:
         fallen = weight * max(rule.fall ** (k + 1), 1e-6)
-        images = split_bregman(scan, fallen, threshold, near=(anchor, pull))
+        images = split_bregman(scan, fallen, threshold, near=(anchor, penalty))
         return next(islice(images, TV_STEPS - 1, None))
 
     return invert

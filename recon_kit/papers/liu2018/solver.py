@@ -32,15 +32,15 @@ def consensus(
 def move_inputs(
     b: Tensor, z: Tensor, truth: Tensor, network: Network, rho: float, steps: int = 2
 ) -> tuple[Tensor, Tensor]:
-    """The last two lines of Eq. 10: lower ‖f(x) − truth‖² + ρ/2·‖x − z + b‖², and update b.
+    """The last two lines of Eq. 10: minimise ‖f(x) − truth‖² + ρ/2·‖x − z + b‖², and update b.
 
-    The truth seeps into x, and a network learns to rely on it. So our training takes ``consensus``.
+    The truth leaks into x, and a network learns to rely on it, so our training uses ``consensus``.
     """
     anchor = x = z - b
     for _ in range(steps):
         with torch.enable_grad():
             x = x.detach().requires_grad_()
-            (slope,) = torch.autograd.grad((network(x) - truth).square().sum(), x)
+            (gradient,) = torch.autograd.grad((network(x) - truth).square().sum(), x)
         # The network's curvature is near the identity's, which is 2.
-        x = x.detach() - (slope + rho * (x.detach() - anchor)) / (rho + 4)
+        x = x.detach() - (gradient + rho * (x.detach() - anchor)) / (rho + 4)
     return x, b + x - z

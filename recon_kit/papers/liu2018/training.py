@@ -31,7 +31,7 @@ from recon_kit.papers.liu2018.methods import RULE, inversion
 from recon_kit.papers.liu2018.solver import consensus
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
-from recon_kit.priors.symmetry import turn
+from recon_kit.priors.symmetry import flip
 from recon_kit.training.loop import Loss
 from recon_kit.training.patches import Pool, draw_patches
 from recon_kit.training.recipes import Recipe, Stage
@@ -39,14 +39,14 @@ from recon_kit.training.rounds import Curve, Run
 
 OUTER_LOOPS = 5
 CHUNK, MOST_CHUNKS, SCAN_SIDE = 6, 50, 96
-ADVERSARIAL_WEIGHT = 0.05  # against the error in decibels
+ADVERSARIAL_WEIGHT = 0.05  # relative to the error in decibels
 
 
 def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUTER_LOOPS) -> Curve:
-    """Fit θ to x⁰, and again after each of the outer ``loops``. With none, that is the control.
+    """Fit θ to x⁰, and again after each of the outer ``loops``. Zero loops give the control.
 
-    The inputs move exactly as in inference, by Eq. 13. There one θ serves every round, so it is
-    fitted to the earlier rounds' inputs too. A built-in image goes along, unfitted, for Figure 1.
+    The inputs are updated as in inference (Eq. 13), where one θ serves every loop. So θ is also
+    fitted to earlier loops' inputs. A built-in image is tracked for Figure 1, but not trained on.
     """
     state, curve = run.recall()
     chunks = len(state["x"]) // CHUNK if state else min(1 + run.steps // 40, MOST_CHUNKS)
@@ -102,7 +102,7 @@ def _watched_truth(side: int) -> Array:
 
 
 def refining_loss(x: Tensor, truth: Tensor, noise: Tensor, batch: int, side: int) -> Loss:
-    """The second line of Eq. 10, on patches; for a GAN, Eq. 12 beside it."""
+    """The second line of Eq. 10, on patches; for a GAN, Eq. 12 is added."""
     pairs = torch.stack([x, truth], dim=1)
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -110,25 +110,25 @@ def refining_loss(x: Tensor, truth: Tensor, noise: Tensor, batch: int, side: int
         for number in chosen:
             top, left = (rng.integers(n - side + 1) for n in pairs.shape[-2:])
             patch = pairs[number, :, top : top + side, left : left + side]
-            patches.append(turn(patch, int(rng.integers(8))))
+            patches.append(flip(patch, int(rng.integers(8))))
         given, wanted = torch.stack(patches).to(device).split(1, dim=1)
         level = noise[chosen, None].to(device)
-        made = network(given, level)
-        value = decibels(made - wanted)
+        output = network(given, level)
+        value = decibels(output - wanted)
         if isinstance(network, GAN):
-            details = [(each - local_mean(each)) / error_scale(level) for each in (made, wanted)]
-            value = value + _contest(network.critic, *details)
+            details = [(each - local_mean(each)) / error_scale(level) for each in (output, wanted)]
+            value = value + _adversarial_loss(network.critic, *details)
         return value
 
     return loss
 
 
-def _contest(critic: nn.Module, made: Tensor, true: Tensor) -> Tensor:
-    """Both players' losses in one sum, in which each is blind to the other's weights."""
-    caught = functional.softplus(critic(made.detach())) + functional.softplus(-critic(true))
+def _adversarial_loss(critic: nn.Module, output: Tensor, true: Tensor) -> Tensor:
+    """The discriminator's and the generator's loss. Each has gradients only for its own weights."""
+    critic_loss = functional.softplus(critic(output.detach())) + functional.softplus(-critic(true))
     frozen = {name: weight.detach() for name, weight in critic.named_parameters()}
-    fooled = functional.softplus(-torch.func.functional_call(critic, frozen, made))
-    return caught.mean() + ADVERSARIAL_WEIGHT * fooled.mean()
+    generator_loss = functional.softplus(-torch.func.functional_call(critic, frozen, output))
+    return critic_loss.mean() + ADVERSARIAL_WEIGHT * generator_loss.mean()
 
 
 def _psnr(x: Tensor, truth: Tensor) -> float:
@@ -165,7 +165,7 @@ def admm_net_loss(pool: Pool, batch: int, side: int) -> Loss:
 
 
 def decibels(errors: Tensor) -> Tensor:
-    """In decibels every condition counts alike. The floor stops blank patches from dominating."""
+    """In decibels every condition counts equally. The floor stops blank patches from dominating."""
     return 10 * (errors.square().flatten(1).mean(1) + 2e-4).log10().mean()
 
 

@@ -13,7 +13,7 @@ EVERY_METHOD = "all methods"
 
 
 def pooled_anova(scores: pd.DataFrame) -> pd.DataFrame:
-    """The paper's test, which takes every run as independent: one-way ANOVA, then Tukey's HSD."""
+    """The paper's test, which treats every run as independent: one-way ANOVA, then Tukey's HSD."""
     groups = {name: rows["psnr"] for name, rows in scores.groupby("method", sort=False)}
     overall, pairs = stats.f_oneway(*groups.values()), stats.tukey_hsd(*groups.values())
     interval = pairs.confidence_interval()
@@ -34,7 +34,7 @@ def pooled_anova(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def repeated_measures(scores: pd.DataFrame) -> pd.DataFrame:
-    """The image is the unit, so its starts are averaged first.
+    """Repeated-measures ANOVA with images as subjects. Each image's starts are averaged first.
 
     The overall p has Greenhouse and Geisser's correction, and its effect size is partial η². The
     paired t-tests have Holm's correction over all pairs, Cohen's d of the differences as their
@@ -58,17 +58,21 @@ def repeated_measures(scores: pd.DataFrame) -> pd.DataFrame:
     corrected = multipletests([test.pvalue for test in tests], method="holm")[1]
     for (b, a), test, p in zip(pairs, tests, corrected, strict=True):
         if b == wide.columns[-1]:
-            gaps = wide[b] - wide[a]
+            differences = wide[b] - wide[a]
             low, high = test.confidence_interval(1 - 0.05 / len(pairs))
-            row = {"against": a, "lead": gaps.mean(), "low": low, "high": high, "p": p}
+            row = {"against": a, "lead": differences.mean(), "low": low, "high": high, "p": p}
             rows.append(
-                row | {"statistic": test.statistic, "effect size": gaps.mean() / gaps.std()}
+                row
+                | {
+                    "statistic": test.statistic,
+                    "effect size": differences.mean() / differences.std(),
+                }
             )
     return _table(rows)
 
 
 def sphericity(wide: np.ndarray) -> float:
-    """Greenhouse and Geisser's ε for (subjects, conditions): 1 if all differences vary alike."""
+    """Greenhouse and Geisser's ε for (subjects, conditions): 1 if sphericity holds."""
     covariance = np.cov((wide - wide.mean(axis=1, keepdims=True)).T)
     return float(np.trace(covariance) ** 2 / ((wide.shape[1] - 1) * np.sum(covariance**2)))
 

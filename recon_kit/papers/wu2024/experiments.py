@@ -19,8 +19,8 @@ from recon_kit.study.tables import published_table
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
-# We know no released settings for the frame alone, and with the hybrid's it stalls at its start.
-# These were the best of five or six tries on two validation images.
+# We know of no released settings for the frame alone, and with the hybrid's it makes no progress.
+# These were the best of five or six trials on two validation images.
 FRAME_ALONE = {"MRI": {"mu": 0.15, "lam": 1.1e-3}, "PET": {"mu": 2.1, "lam": 2.6e-3}}
 
 

@@ -1,4 +1,4 @@
-"""What the released code does by looking at the truth."""
+"""The oracle stopping rules of the released code, which use the true image."""
 
 import time
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ def oracle_result(scan: PETScan, truth: Array) -> Result:
 
 
 def em_oracle_stop(scan: PETScan, truth: Array, limit: int = 200) -> Array:
-    """The paper's EM column, which peeks at the truth: it stops one step after its best PSNR."""
+    """The paper's EM column, which uses the true image: it stops one step after its best PSNR."""
     modelled = PETScan(
         scan.data,
         scan.scale,

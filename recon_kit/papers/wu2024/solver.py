@@ -1,7 +1,7 @@
 """The loop in the code that Wu et al. released. Images are (batch, rows, cols), in [0, 1].
 
-It has the model of :mod:`recon_kit.solvers.pam`, but takes many small clipped steps for u, pulls
-as Eq. 20 is printed, and shows its frame only the patches that lie inside the image.
+It has the model of :mod:`recon_kit.solvers.pam`, but takes many small clipped steps for u, uses
+Eq. 20 as it is printed, and applies the frame only to patches that lie inside the image.
 """
 
 import math
@@ -15,8 +15,8 @@ from recon_kit.priors.frames import analyse, dct_filters, hard_threshold, synthe
 from recon_kit.solvers.pam import Penalties, Weight
 
 STEP, PATCH = 0.5, 8  # the paper's ρ, and its filters' size
-Prior = Callable[[Tensor], Tensor]  # u → the image that it pulls towards: Wᵀv or z
-Direction = Callable[[Tensor, Tensor], Tensor]  # (u, the priors' gradient) → what u descends along
+Prior = Callable[[Tensor], Tensor]  # u → the prior's estimate: Wᵀv or z
+Direction = Callable[[Tensor, Tensor], Tensor]  # (u, the priors' gradient) → the scaled gradient
 
 
 def released_pam(
@@ -28,12 +28,12 @@ def released_pam(
     tolerance: float,
     most_steps: int,
 ) -> Iterator[Tensor]:
-    """Yield u for ever. The first z is the start itself."""
-    pull = math.sqrt(2) * (weights.xi + weights.alpha)  # Eq. 20: towards the mean of z and u
-    weight = weights.mu + pull
+    """Yield u after each iteration, without end. The first z is the start itself."""
+    penalty = math.sqrt(2) * (weights.xi + weights.alpha)  # Eq. 20: towards the mean of z and u
+    weight = weights.mu + penalty
     u = z = start
     while True:
-        anchor = (weights.mu * frame(u) + pull * (z + u) / 2) / weight
+        anchor = (weights.mu * frame(u) + penalty * (z + u) / 2) / weight
         u = clipped_descent(u, direction, anchor, weight, tolerance, most_steps)
         yield u
         z = denoise(u)
@@ -47,7 +47,7 @@ def clipped_descent(
     tolerance: float,
     most_steps: int,
 ) -> Tensor:
-    """The u-step. An image is finished once its relative change is small, or grows."""
+    """The u-step. Each image stops when its relative change is small, or grows."""
     last_change = torch.full_like(u[:, :1, :1], math.inf)
     running = torch.ones_like(last_change, dtype=torch.bool)
     for _ in range(most_steps):
@@ -65,7 +65,7 @@ def interior_frame(start: Tensor, lam: float, weights: Penalties) -> Prior:
     """Eq. 8 and 10 for each u that it is given, which must begin with ``start``.
 
     The released code first fits the frame to the start, up to 300 times. At its tiny threshold
-    that moved our validation images' PSNR by under 0.01 dB, so we leave it out.
+    that changed our validation images' PSNR by under 0.01 dB, so we leave it out.
     """
     mu, gamma = weights.mu, weights.gamma
     filters = dct_filters(PATCH).to(start.device)

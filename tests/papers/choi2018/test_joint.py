@@ -108,7 +108,7 @@ def test_an_mr_image_with_phase_stays_complex(case, coils):
 def test_bad_input_names_the_cause(case):
     pet, mri = case.scan
     small = rk.MRIScan(np.ones((8, 8)))
-    causes = {"one kind": (pet, pet), "PET scan first": (mri, pet), "share their": (pet, small)}
+    causes = {"same kind": (pet, pet), "PET scan first": (mri, pet), "share their": (pet, small)}
     for cause, arguments in (causes | {"Unknown joint method": (pet, mri, "pam")}).items():
         with pytest.raises(ValueError, match=cause):
             rk.reconstruct_joint(*arguments)
