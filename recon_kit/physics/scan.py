@@ -137,7 +137,7 @@ class Scan(ABC):
         )
 
     def data_step(self, subsets: int | None = None) -> DataStep:
-        """``prox``, or a cheaper step towards it. It may keep state, so each run needs a new one."""
+        """``prox``, or a cheaper step towards it. It may keep state, so make one for each run."""
         return lambda anchor, weight, _start: self.prox(anchor, weight)
 
     def last_step(self) -> Callable[[Tensor], Tensor]:
