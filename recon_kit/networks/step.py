@@ -63,7 +63,7 @@ class StepNetwork(nn.Module):
     ) -> tuple[Tensor, list[Tensor]]:
         """The correction, and for each view the features to pass on as the next ``memory``.
 
-        The correction is the mean over the flips and rotations in ``views``; see :func:`turn`.
+        The correction is the mean over the flips and rotations in ``views``; see :func:`flip`.
         The first of ``channels`` is the image, in units of its noise level.
         """
         stacked = torch.stack(list(channels), dim=1)
