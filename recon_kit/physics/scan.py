@@ -38,6 +38,7 @@ class Scan(ABC):
     noise_follows_uptake = False  # if so, the priors work in ``physics.stabilised``
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
     caveat: str | None = None  # a warning for methods that rely on the likelihood
+    is_volume = False  # whether a stack's scans are neighbouring slices
     subsets = 1  # how many ordered subsets the data step takes
     crop: tuple[int, int] | None = None  # results keep only this middle part of the image
     layout: Any = None  # set by load_scan: where the file's slices lie, for save

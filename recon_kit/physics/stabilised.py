@@ -23,13 +23,18 @@ class StabilisedScan(Scan):
     """A stacked ``scan`` whose image is v. Its ``last_step`` returns to the units of ``scan``."""
 
     def __init__(self, scan: Scan) -> None:
-        smooth, tissue = typical_tissue(scan.first_image(), hazy=isinstance(scan, PETScan))
+        first = scan.first_image()
+        # The slices of a volume are measured as one tall image, so that they share one transform.
+        shape = (1, -1, scan.shape[1]) if scan.is_volume else first.shape
+        smooth, tissue = typical_tissue(first.reshape(shape), hazy=isinstance(scan, PETScan))
         # A hot organ sets the peak, so the unit comes from the tissue that fills the body.
         self.unit = (tissue / TISSUE).clamp(1e-4, 1)
         self.scan = scan.rescaled(self.unit)
-        noise = self.scan.local_noise(smooth / self.unit).expand_as(smooth)
-        ordered, order = noise.flatten(-2).sort()
-        self.noise = _median(ordered, smooth.minimum(tissue).flatten(-2).gather(-1, order))
+        noise = self.scan.local_noise((smooth / self.unit).view_as(first)).expand_as(first)
+        ordered, order = noise.reshape(shape).flatten(-2).sort()
+        weights = smooth.minimum(tissue).flatten(-2).gather(-1, order)
+        self.noise = _median(ordered, weights).expand(len(first), 1, 1)
+        self.first = stabilise(first / self.unit)
         self.measured, self.operator = scan.measured, scan.operator
         self.shape, self.real, self.regime = scan.shape, scan.real, scan.regime
         self.subsets, self.non_negative = scan.subsets, scan.non_negative
@@ -58,6 +63,8 @@ class StabilisedScan(Scan):
         return self.scan.white_noise()
 
     def first_image(self, subsets: int | None = None) -> Tensor:
+        if subsets in (None, self.subsets):
+            return self.first
         return stabilise(self.scan.first_image(subsets))
 
     def data_step(self, subsets: int | None = None) -> DataStep:

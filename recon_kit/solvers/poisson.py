@@ -36,7 +36,9 @@ def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> Data
     the anchor, so no ray's own noise biases them. The image may be negative in places.
     """
     system, side = scan.operator, max(scan.shape)
-    floor = least_counts * total(scan.measured).clamp_min(1) / scan.measured[0].numel()
+    mean_counts = total(scan.measured).clamp_min(1) / scan.measured[0].numel()
+    # A hot organ raises the mean far above the counts of a ray through tissue of 0.5.
+    floor = least_counts * mean_counts.minimum(scan.gain / 2)
     down = fft.fftfreq(scan.shape[0], device=floor.device)
     across = fft.rfftfreq(scan.shape[1], device=floor.device)
     frequency = torch.hypot(down[:, None], across)

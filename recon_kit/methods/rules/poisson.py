@@ -61,9 +61,11 @@ class PlugAndPlayRule:
         # Nearly exact counts are treated as a little noisy, or the prior would have no weight.
         raised = (relative_noise(even) * REFERENCE_NOISE / even.noise_level()).clamp_min(1)
         variance = even.cost_unit() * raised**2
+        # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
+        passes = int((0.3 / relative_noise(even).min()).clamp(2, 8))
         return plug_and_play(
             even.first_image(),
-            in_stabilised_units(scoring_step(even.scan, passes=2)),  # type: ignore[arg-type]
+            in_stabilised_units(scoring_step(even.scan, passes)),  # type: ignore[arg-type]
             lambda image, level: denoiser(image, level).relu(),
             self.levels(even),
             lambda level: self.coupling * variance / level**2,
@@ -84,7 +86,7 @@ class PamRule:
     threshold: float = 1.0  # the frame's threshold, in units of the level
     momentum: float
 
-    def settings(self, scan: PETScan) -> Settings:
+    def settings(self, scan: Scan) -> Settings:
         level = self.level * relative_noise(scan) ** self.power
         weight = self.coupling * scan.cost_unit() / (level / 255) ** 2 + LEAST_COUPLING
         return Settings(
@@ -111,13 +113,15 @@ class TvRule:
 
     iterations: int = 42
     gain: float  # the weight at the reference noise, in units of the noise variance
+    unstabilised_gain: float  # the same for the joint methods, which work on the uptake itself
     power: float  # the weight is divided by this power of the noise
     threshold: float  # the weight over the penalty weight of the splitting
 
-    def weight(self, scan: PETScan) -> Tensor:
-        return self.gain * scan.cost_unit() / relative_noise(scan) ** self.power
+    def weight(self, scan: Scan) -> Tensor:
+        gain = self.gain if isinstance(scan, StabilisedScan) else self.unstabilised_gain
+        return gain * scan.cost_unit() / relative_noise(scan) ** self.power
 
-    def images(self, scan: PETScan, weight: Tensor) -> Iterator[Tensor]:
+    def images(self, scan: Scan, weight: Tensor) -> Iterator[Tensor]:
         penalty = weight / (self.threshold * relative_noise(scan).sqrt())
         return map(scan.last_step(), tv_admm(scan.first_image(), scan.data_step(), weight, penalty))
 
@@ -128,11 +132,11 @@ AUTO = PlugAndPlayRule(
     first_level=1.5,
     level=21,
     power=0.744,
-    coupling=0.33,
+    coupling=0.36,
     momentum=0.7,
     dither=0.85,
 )
-TV = TvRule(gain=6.02, power=0.343, threshold=0.00394)
+TV = TvRule(gain=4.8, unstabilised_gain=6.02, power=0.343, threshold=0.00394)
 
 _NETWORK = PamRule(first_level=1.07, level=27.4, power=0.744, coupling=0.25, momentum=0.75)
 PAM = {

@@ -110,8 +110,8 @@ class Projector:
             rows, cols = np.subtract(self.grid, self.shape).tolist()
             image = functional.pad(image, (0, cols, 0, rows))
         pixels = image.reshape(-1, len(self.collect)).to(self.device).T.contiguous()
-        views = pixels.index_select(0, self.spread).view(len(pixels), -1)
-        rays = _multiply(self.matrix, views).view(-1, pixels.shape[1]).index_select(0, self.lookup)
+        views = _rows(pixels, self.spread).view(len(pixels), -1)
+        rays = _rows(_multiply(self.matrix, views).view(-1, pixels.shape[1]), self.lookup)
         return rays.T.contiguous().view(*image.shape[:-2], *self.sinogram_shape).to(image.device)
 
     def back_project(self, sinogram: Tensor) -> Tensor:
@@ -148,6 +148,11 @@ def _multiply(matrix: Tensor, columns: Tensor) -> Tensor:
         per_sample_weights=matrix.values(),
         include_last_offset=True,
     )
+
+
+def _rows(table: Tensor, index: Tensor) -> Tensor:
+    """``table[index]``. Torch selects from a single column six times as fast if it is a vector."""
+    return table.squeeze(1).index_select(0, index).view(len(index), -1)
 
 
 def _banded(rows: int, cols: int) -> Any:

@@ -307,7 +307,8 @@ class PETScan(Scan):
         )
         rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
         counts_per_bin = BODY_SHARE * self.projector.sensitivity / information.clamp_min(1e-30)
-        return max(self.shape) / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
+        noise = max(self.shape) / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
+        return torch.where(information > 0, noise, self.noise_level())
 
     def _efficiency(self) -> float | Tensor:
         """The typical factor of the rays that have counts."""
