@@ -34,6 +34,8 @@ class WhatAppleLacks(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         result = operation(*args, **kwargs or {})
+        if "norm" in str(operation) and torch.is_tensor(args[0]) and args[0].is_complex():
+            self.found.add(f"a complex {operation}")
         for tensor in tree_leaves(result):
             if not isinstance(tensor, torch.Tensor):
                 continue
@@ -61,6 +63,24 @@ def test_no_method_needs_float64_or_sparse_matrices_on_its_device(head, method, 
     with WhatAppleLacks() as watch:
         rk.reconstruct(scan, method, device="cpu", **options)
     assert watch.found == set()
+
+
+def test_coils_need_no_complex_norm(head):
+    scan = rk.simulate_mri(head, rk.cartesian_mask(head.shape, 2), 0.01, coils=4)
+    with WhatAppleLacks() as watch:
+        rk.reconstruct(rk.MRIScan(scan.data), device="cpu")
+    assert not [each for each in watch.found if each.startswith("a complex")]
+    with WhatAppleLacks() as watch:
+        torch.linalg.vector_norm(scan.measured)
+    assert watch.found
+
+
+@pytest.mark.parametrize(("version", "device"), [(13, "cpu"), (14, "mps")])
+def test_a_mac_s_gpu_is_chosen_only_if_it_has_a_fourier_transform(monkeypatch, version, device):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr(torch.backends.mps, "is_macos_or_newer", lambda major, _: version >= major)
+    assert devices.choose_device().type == device
 
 
 def test_the_watch_sees_float64():

@@ -35,7 +35,7 @@ def naming(path: PathLike) -> Iterator[None]:
     try:
         with memory_advice():
             yield
-    except (FileNotFoundError, PermissionError, ImportError):
+    except (FileNotFoundError, PermissionError, ImportError, Warning):
         raise
     except Exception as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:

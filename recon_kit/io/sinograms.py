@@ -142,12 +142,13 @@ def _is_reciprocal(name: str, options: dict[str, Any], files: dict[str, Any], da
         return is_stir and factors.brightest.max() > 1.001
     # The counts rise and fall with the efficiency: the slope of their logarithms is 1, or −1.
     with np.errstate(all="ignore"):
-        a, b = (ndimage.laplace(np.log(each.total)) for each in (data, factors))
+        logs = (ndimage.gaussian_filter(np.log(x.total), 1, radius=2) for x in (data, factors))
+        a, b = map(ndimage.laplace, logs)
         usable = np.isfinite(a * b) & (np.abs(b) > 1e-4)
     low, slope, high = (
         np.percentile(a[usable] / b[usable], [25, 50, 75]) if usable.any() else [0] * 3
     )
-    is_clear = abs(abs(slope) - 1) < 0.5 and high - low < 0.2 * usable.sum() ** 0.5
+    is_clear = abs(abs(slope) - 1) < 0.5 and high - low < 0.1 * usable.sum() ** 0.5
     if is_reciprocal := bool(slope < 0 if is_clear else is_stir):
         warnings.warn(
             "The normalisation was taken as one over the efficiency, as STIR writes it, and was"

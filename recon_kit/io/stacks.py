@@ -131,7 +131,7 @@ def given_axes(
     words = given.replace(",", " ").split() if isinstance(given, str) else given
     names, long_axes = tuple(SYNONYMS.get(word, word) for word in words), sum(n > 1 for n in shape)
     if not {"rows", "cols"} & set(names):  # Samples on a trajectory can have any number of axes.
-        names += ("rows", *["cols"] * (1 if gridded else long_axes - len(names) - 1))
+        names += ("rows", *["cols"] * (1 if gridded else len(shape) - len(names) - 1))
     if not set(names) <= set(AXES) or len({"rows", "cols"} & set(names)) < 1 + gridded:
         raise ValueError(
             f"axes must name rows and cols, and may add {', '.join(AXES[:-2])}: {given!r}."

@@ -14,7 +14,8 @@ from recon_kit.cli import main
 from recon_kit.io.images import load_onto
 
 STIR = Path(__file__).with_name("stir")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# STIR's attenuation map ends within the first and the last ring, so those do not fit our model.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:(Scan|slice) [13]")
 
 
 def test_an_interfile_image_is_saved_as_stir_converts_it(tmp_path):
@@ -27,7 +28,6 @@ def test_an_interfile_image_is_saved_as_stir_converts_it(tmp_path):
     np.testing.assert_array_equal(ours.dataobj, theirs.dataobj)
 
 
-@pytest.mark.filterwarnings("ignore:(Scan|slice) [13]")  # In STIR, the phantom ends within those.
 @pytest.mark.parametrize("grid", ["", "--pixel-size 5 --shape 60 64"])
 def test_a_sinogram_s_image_lies_on_stir_s_phantom(tmp_path, capsys, grid):
     line = f"{STIR}/att.hs --attenuation-map {STIR}/mu.nii -o {tmp_path}/a.nii --method osem {grid}"

@@ -184,3 +184,36 @@ def test_slices_between_air_are_not_taken_for_3d_kspace(tmp_path, image, rng):
         kspace = np.multiply.outer(gains, fourier(image))
         np.save(tmp_path / "a.npy", kspace + rng.normal(0, 0.01, (*kspace.shape, 2)) @ [1, 1j])
         assert len(rk.load_scan(tmp_path / "a.npy", axes="slices")) == len(gains)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", ["one coil", "coils", "spokes", "sinogram", "image"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_stack_gives_what_its_slices_give(tmp_path, monkeypatch, image, coil_images, kind, seed):
+    """Its slices hold anatomy of any brightness, air, or nothing, each with its own sampling."""
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    rng = np.random.default_rng(seed)
+    slices, options = [], {"kind": "kspace", "axes": "coils"}
+    for signal, noise in rng.permutation([(1, 0.01), (300, 0.5), (0.2, 0.02), (0, 0.01), (0, 0)]):
+        body = signal * np.roll(
+            coil_images if kind == "coils" else image[None], rng.integers(3), -1
+        )
+        values = sampled(body, spokes(20)) if kind == "spokes" else fourier(body)
+        values = values + rng.normal(0, noise, (*values.shape, 2)) @ [1, 1j]
+        if kind == "spokes":
+            options |= {"trajectory": spokes(20), "shape": image.shape}
+        elif kind == "sinogram":
+            values = rng.poisson(100 * rk.simulate_pet(image).forward(body[0]) + 20 * noise)[None]
+            options = {"kind": kind, "axes": "coils,bins,angles"}
+        elif kind == "image":
+            values = np.abs(body + rng.normal(0, noise, body.shape))
+            options = {"kind": kind, "axes": "coils"}
+        else:
+            values *= rk.cartesian_mask(image.shape, 1.5, centre=0.4, seed=int(rng.integers(9)))
+        slices.append(values)
+    np.save(file := tmp_path / "a.npy", slices)
+    together = rk.reconstruct(rk.load_scan(file, **options | {"axes": f"slices,{options['axes']}"}))
+    for values, result in zip(slices, together, strict=True):
+        np.save(file, values)
+        alone = rk.reconstruct(rk.load_scan(file, **options)).image
+        assert np.linalg.norm(result.image - alone) <= 1e-3 * np.linalg.norm(alone)

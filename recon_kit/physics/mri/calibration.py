@@ -72,7 +72,7 @@ class CalibratedScan(GaussianScan):
         if isinstance(self.operator, Coils):
             size = residual.abs().max().clamp_min(1e-30)
             by_coil = self.operator.sampling.adjoint(residual / size)
-            picture = size * torch.linalg.vector_norm(by_coil, dim=1)
+            picture = size * torch.linalg.vector_norm(by_coil.abs(), dim=1)
         else:
             picture = self.adjoint(residual).abs()
         return _middle(picture, self.crop or self.size)
@@ -133,7 +133,7 @@ class CalibratedScan(GaussianScan):
             images = _mixed(self.unmixing, images)
         phase = _mixed(self.reference.conj()[:, None], images)[:, 0].angle()
         size = images.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-30)
-        return torch.polar(torch.linalg.vector_norm(images / size, dim=1) * size[:, 0], phase)
+        return torch.polar(torch.linalg.vector_norm(images.abs() / size, dim=1) * size[:, 0], phase)
 
 
 def calibrate(
@@ -175,7 +175,7 @@ def calibrate(
         # The image keeps the shading and the phase that it has for the real coils.
         seen = torch.einsum("cv,sv...->sc...", unmixing, maps)
         reference = strongest_mix(block)
-        maps /= torch.linalg.vector_norm(seen, dim=1, keepdim=True).clamp_min(1e-6)
+        maps /= torch.linalg.vector_norm(seen.abs(), dim=1, keepdim=True).clamp_min(1e-6)
         maps[0] *= torch.tensordot(reference.conj(), seen[0], 1).sgn().conj()
     virtual = unit * torch.tensordot(mixing, data, 1)
     coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape), real)

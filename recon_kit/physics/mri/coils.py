@@ -29,7 +29,7 @@ class Coils(Operator):
         self.sampling, self.maps, self.data_shape, self.real = sampling, maps, data_shape, real
         self.shape = (maps.shape[-2], maps.shape[-1])
         self.sets = self.shape[0] // sampling.shape[0]
-        self.strength = torch.linalg.vector_norm(maps, dim=-3)
+        self.strength = torch.linalg.vector_norm(maps.abs(), dim=-3)
 
     def coil_images(self, image: Tensor) -> Tensor:
         """What each coil sees, (..., coils, rows, cols)."""

@@ -122,7 +122,7 @@ def _projection_by_lag(block: Tensor, kernel: int, share: float) -> Tensor:
     patches = patches.flatten(0, 2).flatten(1)
     # Any multiple of a patch lies in the same span. Without this, the few patches that hold the
     # peak would hide the others, above all where partial Fourier puts the peak near an edge.
-    sizes = torch.linalg.vector_norm(patches, dim=0)
+    sizes = torch.linalg.vector_norm(patches.abs(), dim=0)
     patches = patches / sizes.clamp_min(sizes.median().clamp_min(1e-6))
     basis, values, _ = torch.linalg.svd(patches, full_matrices=False)
     # Where the smallest singular values are noise, so is all below about twice their median.
