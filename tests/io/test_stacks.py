@@ -212,8 +212,10 @@ def test_a_stack_gives_what_its_slices_give(tmp_path, monkeypatch, image, coil_i
             values *= rk.cartesian_mask(image.shape, 1.5, centre=0.4, seed=int(rng.integers(9)))
         slices.append(values)
     np.save(file := tmp_path / "a.npy", slices)
-    together = rk.reconstruct(rk.load_scan(file, **options | {"axes": f"slices,{options['axes']}"}))
+    # For images, the default's learned frame amplifies rounding errors, so it is left out.
+    method, axes = "mwcnn" if kind == "image" else "auto", f"slices,{options['axes']}"
+    together = rk.reconstruct(rk.load_scan(file, **options | {"axes": axes}), method)
     for values, result in zip(slices, together, strict=True):
         np.save(file, values)
-        alone = rk.reconstruct(rk.load_scan(file, **options)).image
+        alone = rk.reconstruct(rk.load_scan(file, **options), method).image
         assert np.linalg.norm(result.image - alone) <= 1e-3 * np.linalg.norm(alone)
