@@ -30,7 +30,7 @@ def complaints(scan: Scan, image: Tensor, misfit: Tensor) -> list[str | None]:
         "The scan's model cannot explain its data, so the image may be wrong. At best, the misfit"
         f" is {value:.1f} times what the noise allows."
         f" Likely causes: {'; '.join(check.causes(image, n))}."
-        if value > check.limit
+        if (misfit > check.limit)[n]
         else None
         for n, value in enumerate(misfit.flatten().tolist())
     ]

@@ -107,11 +107,15 @@ def run(
     batch = max(BATCH_PIXELS[choose_device(device).type] // math.prod(example.shape), 1)
     kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
     misfits, failures = [], {}
-    for number, result in _reconstructed(opened, solve, batch, images.shape[1:]):
+    for number, result in _reconstructed(opened, solve, batch):
         if isinstance(result, Exception):
             failures[number] = result
             continue
-        images[number] = result.image
+        if result.image.shape == images.shape[1:]:
+            images = images.astype(np.result_type(images, result.image), copy=False)
+            images[number] = result.image
+        elif suffix != ".npz":
+            raise ValueError("The scans differ in size, so only a .npz file can hold their images.")
         misfits.append(result.misfit or 0.0)
         if suffix == ".npz" or number == shown or not kept:
             kept[number] = result
@@ -128,7 +132,7 @@ def run(
         shown, example = min(kept), opened.scan(min(kept))
     _write_preview(preview, example, kept[shown])
     worst = f", and {max(misfits):.3g} in the worst slice" if count > 1 else ""
-    print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less fits the data)")
+    print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less is expected)")
     if opened.contents.target is not None:
         print(_score(images, opened.contents.target))
     print(f"Wrote {out} and {preview}")
@@ -172,17 +176,14 @@ def _facts(opened: OpenFile, scan: Scan) -> dict[str, str]:
 
 
 def _reconstructed(
-    opened: OpenFile, solve: Solver, batch: int, shape: tuple[int, ...]
+    opened: OpenFile, solve: Solver, batch: int
 ) -> Iterator[tuple[int, Result | Exception]]:
     """Each slice's result, or its error. Only one ``batch`` of scans is in memory at a time."""
 
     def attempt(numbers: range) -> list[Any]:
         try:
             with warnings.catch_warnings(record=True) as caught, memory_advice():
-                scans = [opened.scan(number) for number in numbers]
-                if any((scan.crop or scan.shape) != shape for scan in scans):
-                    raise ValueError("Its size differs from that of the other slices.")
-                results = solve(scans)
+                results = solve([opened.scan(number) for number in numbers])
         except (ValueError, FloatingPointError, RuntimeError) as error:
             if isinstance(error, torch.OutOfMemoryError):
                 raise
@@ -248,9 +249,10 @@ def _write_preview(path: Path, scan: Scan, result: Result) -> None:
         axes.set(title=title, xticks=[], yticks=[])
         if values is image and (directions := scan.layout.geometry.directions()):
             down, across, _ = directions
-            edges = {OPPOSITE[down]: (0.5, 0.96), down: (0.5, 0.04)}
-            edges |= {OPPOSITE[across]: (0.04, 0.5), across: (0.96, 0.5)}
+            edges = {OPPOSITE[down]: (0.5, 0.95), down: (0.5, 0.05)}
+            edges |= {OPPOSITE[across]: (0.05, 0.5), across: (0.95, 0.5)}
             style = {"color": "gold", "weight": "bold", "ha": "center", "va": "center"}
+            style |= {"backgroundcolor": "black"}
             for letter, place in edges.items():
                 axes.text(*place, letter, transform=axes.transAxes, **style)
         picture.colorbar(drawn, shrink=0.8)

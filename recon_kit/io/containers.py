@@ -105,7 +105,7 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
     variables: dict[str, Variable] = {}
     datasets = {}
 
-    def add(name: str, item: Any) -> None:  # the walk follows no link to another file
+    def add(name: str, item: Any) -> None:  # Links to other files are not followed.
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
             return
         if item.external or item.is_virtual:

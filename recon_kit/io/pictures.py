@@ -38,7 +38,7 @@ def read_picture(source: IO[bytes]) -> Contents:
 
 
 def collapse_colour(colours: Array) -> Array:
-    """(..., 3) in [0, 1] as grey."""
+    """The grey values of (..., 3) colours in [0, 1]."""
     if np.ptp(colours, axis=-1).max() > 0.05:  # more than JPEG's rounding of a grey picture
         warnings.warn(
             "Colour was collapsed to grey. A false-colour map does not give back its values.",
@@ -70,7 +70,7 @@ def _deep_png(source: IO[bytes], picture: Any) -> Array:
 
 
 def _read_deep_tiff(source: IO[bytes]) -> Contents:
-    """What Pillow cannot hold: float64, complex values and 16-bit colour."""
+    """Read what Pillow cannot: float64, complex values and 16-bit colour."""
     import tifffile
 
     source.seek(0)

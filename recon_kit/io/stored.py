@@ -50,10 +50,10 @@ def write_stored(stream: IO[bytes], items: Sequence[Scan | Result], is_list: boo
             return value
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        return f"<{getattr(value, '__name__', type(value).__name__)}>"  # code is only named
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"  # Only its name is kept.
 
     index = [encode(_fields(item), str(number)) for number, item in enumerate(items)]
-    # Beside the items, since earlier releases refuse an item with a field that they do not know.
+    # These are stored apart, since earlier releases refuse an item with an unknown field.
     misfits = [encode(getattr(item, "misfit", None), "misfit") for item in items]
     arrays[INDEX] = np.array(json.dumps({"is_list": is_list, "items": index, "misfits": misfits}))
     np.savez_compressed(stream, **arrays)
@@ -112,7 +112,7 @@ def read_stored(file: Path, wanted: type) -> Any:
 def _restored(type: str, **fields: Any) -> Scan | Result:
     if type == "result":
         return _result(**fields)
-    if type == "mri":  # it was accepted once, wherever its peak lies
+    if type == "mri":  # It was checked when it was first made.
         return MRIScan(**fields, check=False)
     return SCANS[type](**fields)
 

@@ -52,7 +52,7 @@ def read_text(source: IO[bytes], gridded: bool = True) -> Contents:
 
 
 def _delimiter(line: str) -> str | None:
-    """None stands for spaces."""
+    """The character between the values; None for spaces."""
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     for mark in ";|\t":
         if mark in bare:
@@ -72,7 +72,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _body(rows: list[Row]) -> list[Row]:
-    """Without titles and a header above, and without a column of names or blanks on the left."""
+    """The rows of numbers, without titles, a header, or a first column of names or blanks."""
 
     def is_data(cells: list[str]) -> bool:
         numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells if cell]

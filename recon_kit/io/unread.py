@@ -30,7 +30,7 @@ FORMATS: dict[tuple[str, str], tuple[bytes | None, str | None]] = {
 
 
 def refuse_by_name(file: Path, start: bytes, is_text: bool) -> None:
-    """A table of numbers may have any name, so text is told by its first bytes alone."""
+    """A table of numbers may have any name, so only the first bytes of a text file count."""
     by_start = [key for key, (mark, _) in FORMATS.items() if mark and re.match(mark, start)]
     by_name = [
         key for key, (_, name) in FORMATS.items() if name and re.fullmatch(name, file.name, re.I)

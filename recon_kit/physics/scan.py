@@ -19,7 +19,7 @@ DataStep = Callable[[Tensor, float | Tensor, Tensor], Tensor]  # (anchor, weight
 class ModelCheck(NamedTuple):
     """How to tell whether a scan's model is wrong, from the misfit of the best-fitting image."""
 
-    limit: float  # the highest misfit that a correct model gives
+    limit: float | Tensor  # the highest misfit that a correct model gives
     closer_fit: Callable[[Tensor], Tensor]  # a few steps towards the data, without a prior
     causes: Callable[[Tensor, int], list[str]]  # (images, position in the batch) → likely causes
 

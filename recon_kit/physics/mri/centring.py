@@ -71,18 +71,24 @@ def _wraps_round(profile: Array, at: int) -> bool:
 
 
 def split_axes(coils: Array, is_expected: bool = False) -> tuple[int, ...]:
-    """The axes along which the image is much brighter at its edges than in its middle.
+    """The axes along which the image's middle looks much more like a border than its ends do.
 
     If a split ``is_expected``, less evidence is enough, and an unclear axis follows the other.
     """
     if min(coils.shape[-2:]) < SMALLEST or not coils.any():
         return ()
     image = np.sum([inverse_fourier(torch.tensor(coil)).abs().numpy() for coil in coils], 0, float)
-    ratios = []
-    for profile in (image.sum(1), image.sum(0)):
-        middle = slice(7 * len(profile) // 16, -(7 * len(profile) // 16))
-        ratios.append(np.fft.fftshift(profile)[middle].sum() / max(profile[middle].sum(), 1e-300))
-    if is_expected and not all(max(ratio, 1 / (ratio or 1e-9)) > 1.3 for ratio in ratios):
+    ratios = [_like_a_border(np.fft.ifftshift(x, 0)) / _like_a_border(x) for x in (image, image.T)]
+    if is_expected and not all(max(ratio, 1 / ratio) > 2 for ratio in ratios):
         return PLANE if math.prod(ratios) > 1 else ()
-    limit = 1 if is_expected else 2
-    return tuple(axis for axis, ratio in zip(PLANE, ratios, strict=True) if ratio > limit)
+    is_cut = [x[[0, -1]].mean() > 0.5 * image.mean() for x in (image, image.T)]
+    limits = [1 if is_expected else 3 if each else math.inf for each in is_cut]
+    return tuple(axis for axis in PLANE if ratios[axis] > limits[axis])
+
+
+def _like_a_border(image: Array) -> float:
+    """High if the first and last rows are dark, or if the body does not continue across them."""
+    reach = max(len(image) // 32, 2)
+    band = np.roll(image, reach, 0)[: 2 * reach] + 0.01 * image.mean()
+    jump = np.abs(np.diff(band[reach - 2 : reach + 2], axis=0)).mean(1).max() / band.mean()
+    return float((jump + 0.05) / band.mean())

@@ -399,8 +399,8 @@ class PETScan(Scan):
             return residuals.likely_causes(self.measured[n], mean, self.geometry)
 
         # With few counts, the misfit varies more by chance.
-        values = min(self.measured[0].numel(), total(self.measured).min().item())
-        return ModelCheck(MISFIT_LIMIT + 8 / max(values, 1) ** 0.5, closer_fit, causes)
+        values = total(self.measured).clamp(1, self.measured[0].numel())
+        return ModelCheck(MISFIT_LIMIT + 8 / values.sqrt(), closer_fit, causes)
 
     def batch_key(self) -> Hashable:
         return (
