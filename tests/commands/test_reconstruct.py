@@ -164,7 +164,7 @@ def test_a_warning_names_its_slice_in_any_batch(run, head, monkeypatch):
         rk.simulate_pet(head, 5000, angles=np.linspace(-np.pi / 2, end, 64)).data
         for end in (np.pi / 2, 1.5 * np.pi)
     )
-    np.save("a.npy", [half, half, half, whole])
+    np.save("a.npy", [half, half, 0 * half, whole])
     err = run(
         "a.npy --axes slices,bins,angles --kind sinogram -o b.npy --method osem --device cpu"
     )[2]
