@@ -63,7 +63,7 @@ def check_book(report: Path) -> None:
         faults = []
         page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
         page.on("request", lambda r: r.url.startswith("http") and faults.append(r.url))
-        others = [report / f"{name}.html" for name in ("index", "ledger", "docs/methods")]
+        others = [report / f"{name}.html" for name in ("index", "claims", "docs/methods")]
         labs = sorted(report.glob("notebooks/*.html"))
         for path in (*others, *report.glob("notebooks/papers/0[59]_*.html"), *labs):
             page.goto(path.as_uri())

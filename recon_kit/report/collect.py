@@ -14,7 +14,7 @@ from recon_kit.papers.choi2018 import claims as choi2018_claims
 from recon_kit.papers.ding2020 import claims as ding2020_claims
 from recon_kit.papers.liu2018 import claims as liu2018_claims
 from recon_kit.papers.wu2024 import claims as wu2024_claims
-from recon_kit.study.claims import answers, ledger
+from recon_kit.study.claims import answers, table_of_claims
 from recon_kit.viz.picture import Picture
 from recon_kit.viz.plots import plot_forest
 
@@ -32,7 +32,7 @@ def write_report(paths: Sequence[Path], out: Path) -> None:
         tables += [file for file in files if file.suffix == ".csv"]
         judged = any(re.match(r"[a-z]+\d{4}-|trust", file.name) for file in files)
         quick |= judged and notebook.metadata.get("recon_kit", {}).get("profile") == "quick"
-    verdicts = {"claims": ledger(CLAIMS, tables), "questions": answers(QUESTIONS, tables)}
+    verdicts = {"claims": table_of_claims(CLAIMS, tables), "questions": answers(QUESTIONS, tables)}
     for name, table in verdicts.items():
         table["measured"] = "quick profile: " * quick + table["measured"]
         write_atomically(out / f"tables/{name}.csv", table.to_csv(index=False, lineterminator="\n"))

@@ -1,4 +1,4 @@
-"""The ledger: each claim of a paper, judged by code from the tables that the notebooks made."""
+"""The table of claims: each claim of a paper, judged from the tables that the notebooks made."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -7,14 +7,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from recon_kit.loading import shipped
 from recon_kit.study.effects import Effect
+from recon_kit.study.tables import recorded_table
 
-REPRODUCED, SMALLER, NO_DIFFERENCE = "reproduced", "smaller", "no difference"
-REVERSED, INCONCLUSIVE, NOT_TESTABLE = "reversed", "inconclusive", "not testable"
+REPRODUCED, SAME_DIRECTION, LARGER = "reproduced", "same direction", "larger"
+SMALLER, NO_DIFFERENCE, REVERSED = "smaller", "no difference", "reversed"
+INCONCLUSIVE, UNFAIR, NOT_TESTABLE = "inconclusive", "unfair comparison", "not testable"
 AUTHORS, OURS = "authors'", "ours"
+ONE_IMAGE = "one image"  # The basis of an effect begins with this if it has no more.
 # The smallest effect that matters, by its unit. Fresh noise alone moves a PSNR by about 0.1 dB.
-SMALLEST = {"dB": 0.1, "SSIM": 0.005, "points": 2, "spread": 0.2, "s": 0.1, "steps": 0.5}
+SMALLEST = {"dB": 0.1, "SSIM": 0.005, "points": 2, "spread": 0.2}
+NEAR = 0.25  # An effect is near the published one if it differs by at most this share of it.
 ANSWERS = {REPRODUCED: "yes", REVERSED: "no, the opposite"}  # to our own questions
 
 Tables = Callable[[str], pd.DataFrame]
@@ -30,6 +33,7 @@ class Claim:
 
     ``data``, ``network`` and ``solver`` say whose each is; a method without a network has the
     authors'. A ``control`` says whether the tables show that our stand-ins do no harm.
+    ``weak_rival`` says why the rival scores too low. A win over such a rival supports nothing.
     """
 
     paper: str
@@ -44,79 +48,97 @@ class Claim:
     network: str = OURS
     solver: str = OURS
     control: Callable[[Tables], bool] | None = None
+    weak_rival: str = ""
 
 
-def face_value(effect: Effect, claim: Claim) -> str:
-    """The verdict of the interval alone."""
+def verdict_of(effect: Effect, claim: Claim) -> str:
+    """What the interval shows. Stand-ins never change it: they have a column of their own."""
     mean, smallest = effect.mean, SMALLEST[claim.unit]
     low, high = (mean if math.isnan(end) else end for end in (effect.low, effect.high))
+    is_positive = low > 0 and mean >= smallest
+    if is_positive and claim.weak_rival:
+        return UNFAIR
     if claim.floor is not None:
-        return REPRODUCED if low >= claim.floor else SMALLER if high < claim.floor else INCONCLUSIVE
-    if low > 0 and mean >= smallest:
-        return REPRODUCED if max(high, mean + smallest) >= claim.size else SMALLER
+        if high >= claim.floor:
+            return REPRODUCED if low >= claim.floor else INCONCLUSIVE
+        if claim.floor < 0:
+            return SMALLER
+    elif is_positive:
+        if not claim.size or abs(mean - claim.size) <= max(NEAR * claim.size, smallest):
+            return REPRODUCED
+        return LARGER if low > claim.size else SMALLER if high < claim.size else SAME_DIRECTION
     if -smallest < low and high < smallest:
         return NO_DIFFERENCE
-    return REVERSED if high < 0 and mean <= -smallest else INCONCLUSIVE
+    if high < 0 and mean <= -smallest:
+        return REVERSED
+    published = claim.floor or claim.size
+    return SMALLER if published and high < published else INCONCLUSIVE
 
 
-def ledger(claims: Iterable[Claim], files: Iterable[Path]) -> pd.DataFrame:
+def table_of_claims(claims: Iterable[Claim], files: Iterable[Path]) -> pd.DataFrame:
     """A verdict for each claim, from the tables in these CSV files."""
     tables = _reader(files)
-    return pd.DataFrame(_row(claim, tables, excuse_stand_ins=True) for claim in claims)
+    return pd.DataFrame(_row(claim, tables) for claim in claims)
 
 
 def answers(questions: Iterable[Claim], files: Iterable[Path]) -> pd.DataFrame:
     """The same for our own questions, which are about our own data and methods."""
-    tables = _reader(files)
-    rows = pd.DataFrame(_row(each, tables, excuse_stand_ins=False) for each in questions)
+    rows = table_of_claims(questions, files)
     rows = rows.assign(question=rows["claim"], answer=rows["verdict"].replace(ANSWERS))
-    return rows[
-        ["paper", "question", "measured", "answer", "effect", "low", "high", "subjects", "unit"]
-    ]
+    numbers = ["effect", "low", "high", "subjects", "unit"]
+    return rows[["paper", "question", "measured", "answer", *numbers, "caveat"]]
 
 
 def findings(paper: str, about: str = "") -> pd.DataFrame:
     """What the recorded full run found, of the claims and questions that mention ``about``."""
-    claims, questions = (
-        pd.read_csv(shipped("results") / f"{n}.csv") for n in ("claims", "questions")
-    )
+    questions = recorded_table("questions").assign(published="our question")
     questions = questions.rename(columns={"question": "claim", "answer": "verdict"})
-    rows = pd.concat([claims, questions.assign(published="our question")])
+    rows = pd.concat([recorded_table("claims"), questions])
     chosen = rows["paper"].str.startswith(paper) & rows["claim"].str.contains(about)
-    return rows.loc[chosen, ["claim", "published", "measured", "verdict"]]
+    shown = rows.loc[chosen, ["claim", "published", "measured", "verdict", "stand-ins", "caveat"]]
+    return shown.dropna(axis=1, how="all") if len(shown) else shown
 
 
-def _row(claim: Claim, tables: Tables, excuse_stand_ins: bool) -> dict[str, object]:
+def _row(claim: Claim, tables: Tables) -> dict[str, object]:
     sources = {"data": claim.data, "network": claim.network, "solver": claim.solver}
     try:
         effect = claim.measure(tables)
-        verdict, measured = face_value(effect, claim), _in_words(effect, claim.unit)
-        if excuse_stand_ins and verdict not in (REPRODUCED, INCONCLUSIVE):
-            ours = " and ".join(name for name, whose in sources.items() if whose == OURS)
-            if ours and claim.control and claim.control(tables):
-                measured += f". A control clears our {ours}"
-            elif ours:
-                measured += f". At face value: {verdict}; but our {ours} may be the cause"
-                verdict = INCONCLUSIVE
+        verdict, measured = verdict_of(effect, claim), _in_words(effect, claim.unit)
+        stand_ins, caveat = _stand_ins(sources, claim, tables), _caveat(effect, claim)
     except NotTestable as reason:
         effect = Effect(math.nan, math.nan, math.nan, 0, "")
-        verdict, measured = NOT_TESTABLE, str(reason)
+        verdict, measured, stand_ins, caveat = NOT_TESTABLE, str(reason), None, None
     numbers = {"effect": effect.mean, "low": effect.low, "high": effect.high}
     return {
         **{name: getattr(claim, name) for name in ("paper", "claim", "published")},
         **{"measured": measured, "verdict": verdict},
         **{name: round(float(value), 4) for name, value in numbers.items()},
-        **{"subjects": effect.subjects, **sources},
-        **{
-            "section": claim.section,
-            "unit": claim.unit,
-            "published effect": claim.size or math.nan,
-        },
+        **{"subjects": effect.subjects, **sources, "section": claim.section, "unit": claim.unit},
+        **{"published effect": claim.size or math.nan, "stand-ins": stand_ins, "caveat": caveat},
     }
 
 
+def _stand_ins(sources: dict[str, str], claim: Claim, tables: Tables) -> str:
+    """Which of our replacements could have caused the result, whether it is good or bad."""
+    ours = ", ".join(name for name, whose in sources.items() if whose == OURS)
+    if not ours:
+        return "none"
+    if claim.control is None:
+        return f"our {ours} (no control)"
+    return f"our {ours} ({'cleared' if claim.control(tables) else 'not cleared'} by a control)"
+
+
+def _caveat(effect: Effect, claim: Claim) -> str | None:
+    notes = [claim.weak_rival] if claim.weak_rival else []
+    if effect.basis.startswith(ONE_IMAGE):
+        notes.append("One image only.")
+    elif effect.subjects == 1:
+        notes.append("One person only.")
+    return " ".join(notes) or None
+
+
 def _in_words(effect: Effect, unit: str) -> str:
-    layout = {"SSIM": "+.3f", "points": "+.1f", "steps": "+.0f"}.get(unit, "+.2f")
+    layout = {"SSIM": "+.3f", "points": "+.1f"}.get(unit, "+.2f")
     bounded = math.isfinite(effect.low)
     interval = f" ({effect.low:{layout}} to {effect.high:{layout}})" if bounded else ""
     unit = "points of spread" if unit == "spread" else unit

@@ -1,4 +1,4 @@
-"""The committed results: their shape, and that the ledger follows from them."""
+"""The committed results: their shape, and that the table of claims follows from them."""
 
 import json
 from pathlib import Path
@@ -9,17 +9,20 @@ import pytest
 from scipy import stats
 
 from recon_kit.report.collect import CLAIMS, QUESTIONS
-from recon_kit.study.claims import AUTHORS, Claim, answers, face_value, ledger
+from recon_kit.study.claims import AUTHORS, Claim, answers, table_of_claims, verdict_of
 from recon_kit.study.effects import Effect, over_people
 from recon_kit.study.tables import published_table
 
 RESULTS = Path(__file__).parents[2] / "results"
 
 
-def test_the_ledger_is_what_the_tables_give():
-    for name, judge, rows in (("claims", ledger, CLAIMS), ("questions", answers, QUESTIONS)):
-        recorded = pd.read_csv(RESULTS / f"{name}.csv", dtype={"section": str})
-        pd.testing.assert_frame_equal(judge(rows, RESULTS.glob("*.csv")), recorded)
+def test_the_verdicts_are_what_the_tables_give():
+    for name, judge, rows in (
+        ("claims", table_of_claims, CLAIMS),
+        ("questions", answers, QUESTIONS),
+    ):
+        found = judge(rows, RESULTS.glob("*.csv")).to_csv(index=False, lineterminator="\n")
+        assert found == (RESULTS / f"{name}.csv").read_text("utf-8")
 
 
 def test_the_recorded_tables_test_every_claim_but_the_papers_own_scores():
@@ -29,7 +32,7 @@ def test_the_recorded_tables_test_every_claim_but_the_papers_own_scores():
 
 
 def test_without_tables_nothing_can_be_tested():
-    found = ledger(CLAIMS, [])
+    found = table_of_claims(CLAIMS, [])
     assert set(found["verdict"]) == {"not testable"} and found["section"].all()
 
 
@@ -43,6 +46,14 @@ def claim_of(low, high, **options):
     [
         (0.8, 1.1, {"size": 1}, "reproduced"),
         (0.3, 0.5, {"size": 1}, "smaller"),
+        (-0.4, 0.6, {"size": 1}, "smaller"),  # it excludes the published size, though not zero
+        (1.4, 1.6, {"size": 1}, "larger"),
+        (0.1, 5, {"size": 1}, "same direction"),  # a wide interval reproduces nothing
+        (0.8, 1.1, {"size": 1, "weak_rival": "Untuned."}, "unfair comparison"),
+        (-0.7, -0.4, {"size": 1, "weak_rival": "Untuned."}, "reversed"),
+        (2, 3, {"floor": 1}, "reproduced"),
+        (-0.4, 0.6, {"floor": 1}, "smaller"),
+        (-0.7, -0.4, {"floor": 1}, "reversed"),
         (0.005, 0.015, {}, "no difference"),  # significant, and too small to matter
         (-0.7, -0.4, {}, "reversed"),
         (-0.2, 2, {"size": 1}, "inconclusive"),
@@ -53,20 +64,29 @@ def claim_of(low, high, **options):
     ],
 )
 def test_a_verdict_follows_the_interval(low, high, options, expected):
-    assert face_value(*claim_of(low, high, **options)) == expected
+    assert verdict_of(*claim_of(low, high, **options)) == expected
 
 
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, "inconclusive"),
-        ({"control": lambda _: False}, "inconclusive"),
-        ({"control": lambda _: True}, "reversed"),
-        (dict.fromkeys(("data", "network", "solver"), AUTHORS), "reversed"),
+        ({}, "our data, network, solver (no control)"),
+        ({"data": AUTHORS, "control": bool}, "our network, solver (cleared by a control)"),
+        ({"control": lambda _: False}, "our data, network, solver (not cleared by a control)"),
+        (dict.fromkeys(("data", "network", "solver"), AUTHORS), "none"),
     ],
 )
-def test_a_shortfall_on_stand_ins_needs_a_control(options, expected):
-    assert ledger([claim_of(-2, -1, **options)[1]], [])["verdict"].item() == expected
+def test_stand_ins_are_named_for_good_and_bad_news_and_change_no_verdict(options, expected):
+    rows = table_of_claims([claim_of(low, low + 1, **options)[1] for low in (-2, 1)], [])
+    assert list(rows["verdict"]) == ["reversed", "reproduced"]
+    assert set(rows["stand-ins"]) == {expected}
+
+
+def test_claims_from_one_image_or_one_person_are_marked():
+    rows = pd.read_csv(RESULTS / "claims.csv").fillna({"caveat": ""})
+    for words in ("one image", "one person"):
+        is_marked = rows["caveat"].str.contains(f"{words} only", case=False)
+        assert is_marked.any() and is_marked.equals(rows["measured"].str.contains(words))
 
 
 def test_the_interval_is_over_people_and_copied_slices_do_not_narrow_it(rng):
@@ -80,10 +100,12 @@ def test_the_interval_is_over_people_and_copied_slices_do_not_narrow_it(rng):
 def test_a_win_of_the_rival_reproduces_nothing(tmp_path):
     rows = [(scan, "pooled", rival) for scan in ("MRI", "PET") for rival in ("IRCNN", "MWCNN")]
     tests = pd.DataFrame(rows, columns=["scan", "test", "against"]).assign(solver=AUTHORS, note="")
-    for lead, reproduced in ((1, 3), (-1, 0)):
+    for lead, reproduced in ((1, 1), (-1, 0)):
         scored = tests.assign(lead=lead, low=lead - 0.1, high=lead + 0.1, p=1e-9)
         scored.to_csv(tmp_path / "wu2024-anova.csv")
-        assert (ledger(CLAIMS, tmp_path.iterdir())["verdict"] == "reproduced").sum() == reproduced
+        verdicts = table_of_claims(CLAIMS, tmp_path.iterdir())["verdict"]
+        assert (verdicts == "reproduced").sum() == reproduced
+        assert (verdicts == "unfair comparison").sum() == 2 * reproduced  # the two on PET
 
 
 @pytest.mark.parametrize(

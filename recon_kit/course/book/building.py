@@ -85,7 +85,7 @@ def _relinked(text: str, pages: Collection[str], source: Path) -> str:
         if target.endswith(MODEL_CARD):
             return f"[{label}](model-card.md)"
         if name in ("claims.csv", "questions.csv"):
-            return f"[{label}](../ledger.md)"
+            return f"[{label}](../claims.md)"
         if target.startswith("#") or f"docs/{name.removesuffix('.md')}" in pages:
             return f"[{label}]({target.rpartition('/')[2]})"
         return found[0] if target.removeprefix("../").removesuffix(".ipynb") in pages else label

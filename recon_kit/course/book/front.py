@@ -37,7 +37,7 @@ learn when it cannot be trusted. You need NumPy and linear algebra, and no knowl
 
 You can read the labs here, move their sliders and answer their predictions. To do the exercises,
 run `make lab` in a copy of the project. The [glossary](docs/glossary.md) defines each term.
-If you came to check a paper, go to [the papers' claims](ledger.md). {copies}
+If you came to check a paper, go to [the papers' claims](claims.md). {copies}
 
 ## The labs
 
@@ -45,12 +45,16 @@ Take labs 00 to 05 in order. Each later lab names the labs that it needs.
 
 <div class="syllabus">{cards}</div>
 """
-LEDGER = """# The papers' claims
+CLAIMS = """# The papers' claims
 
 Code computes each verdict from the tables of {run}. [Reproducing the papers](docs/reproducing.md)
-gives the rules, and [Results](docs/results.md) discusses the findings. If we fall short of a claim
-with our own data, network or solver in place of the authors', the verdict is *inconclusive*,
-unless a control experiment shows that the replacement is not the cause.
+gives the rules, and [Results](docs/results.md) discusses the findings. A verdict says what the 95%
+interval shows, whether the news is good or bad. *Stand-ins* names what we used in place of the
+authors' data, network or solver. Any of these could have caused the result, so a verdict on
+stand-ins is a statement about our experiment, and does not prove the paper right or wrong.
+An *unfair comparison* is a win over a rival that was too weak, and does not support the claim.
+
+{tally}.
 
 ![A forest plot of the claims' effects, beside the published ones](forest.png)
 """
@@ -64,7 +68,7 @@ def write_pages(
         "Labs": [*labs, "docs/glossary"],
         "Projects": [name for name in notebooks if "/projects/" in name],
         "Guides": [name for name in notebooks if "/guides/" in name],
-        "The papers": ["ledger", *(name for name in notebooks if "/papers/" in name)],
+        "The papers": ["claims", *(name for name in notebooks if "/papers/" in name)],
         "Manual": [*(name for name in manual if name != "docs/glossary"), "reference"],
     }
     cards = "".join(_card(name, notebooks[name], edition.site) for name in labs)
@@ -83,7 +87,7 @@ def write_pages(
             page += "\n".join(["\n```{toctree}\n:hidden:", f":caption: {caption}", *names, "```\n"])
     write_atomically(source / "index.md", page)
     write_atomically(source / "opening.png", (shipped("docs") / "start-mri.png").read_bytes())
-    write_atomically(source / "ledger.md", _ledger(notebooks, source, report))
+    write_atomically(source / "claims.md", _claims(notebooks, source, report))
     write_atomically(source / "reference.rst", _reference())
 
 
@@ -123,21 +127,23 @@ def _card(name: str, notebook: Any, out: Path) -> str:
     return f'<a href="{name}.html"><img src="{picture}" alt="">{words}</a>'
 
 
-def _ledger(notebooks: dict[str, Any], source: Path, out: Path) -> str:
+def _claims(notebooks: dict[str, Any], source: Path, out: Path) -> str:
     """This report's own, if it ran in the full profile; else the recorded one."""
     profiles = [n.metadata.get("recon_kit", {}).get("profile") for n in notebooks.values()]
     own = "paper" in profiles and "quick" not in profiles
     folder = out / "tables" if own else shipped("results")
     claims, questions = (pd.read_csv(folder / f"{name}.csv") for name in ("claims", "questions"))
     write_atomically(source / "forest.png", forest(claims).png())
-    page = LEDGER.format(run="this report" if own else "the recorded run of the full profile")
+    counts = claims["verdict"].value_counts().items()
+    page = CLAIMS.format(
+        run="this report" if own else "the recorded run of the full profile",
+        tally=f"Of {len(claims)} claims: " + ", ".join(f"{n} *{name}*" for name, n in counts),
+    )
     for paper, rows in claims.groupby("paper", sort=False):
-        ours = rows[["data", "network", "solver"]].eq("ours")
-        rows = rows.assign(ours=[", ".join(ours.columns[row]) for row in ours.to_numpy()])
-        shown = rows[["section", "claim", "published", "measured", "ours", "verdict"]]
-        page += f"\n## {paper}\n\n{_table(shown.rename(columns={'ours': 'our own'}))}\n"
+        shown = ["section", "claim", "published", "measured", "stand-ins", "caveat", "verdict"]
+        page += f"\n## {paper}\n\n{_table(rows[shown])}\n"
     page += "\n## Our own questions\n\nNo paper makes these claims.\n\n"
-    page += _table(questions[["paper", "question", "measured", "answer"]])
+    page += _table(questions[["paper", "question", "measured", "caveat", "answer"]])
     links = (f'<a href="tables/{name}.csv">{name}.csv</a>' for name in ("claims", "questions"))
     return f"{page}\n\n<p>The same rules, on this report's tables: {', '.join(links)}.</p>\n"
 

@@ -3,10 +3,9 @@
 from functools import partial
 
 from recon_kit.study.claims import AUTHORS, Claim, Tables, lead, unavailable
-from recon_kit.study.effects import Effect, exactly, over_people
+from recon_kit.study.effects import Effect, over_people
 
 EARLIER = ("Analysis", "DDTF", "QPLS", "JAnal")
-ROUNDING = 1e-6  # of the objective, in float32
 
 
 def _lead(
@@ -17,18 +16,12 @@ def _lead(
     return over_people(lead(wide, method, *rivals))
 
 
-def _rises(tables: Tables) -> Effect:
-    objective = tables("choi2018-convergence")["objective"]
-    rises = int((objective.pct_change() > ROUNDING).sum())
-    return exactly(-rises, f"{len(objective)} steps on one pair, counting each rise as -1")
-
-
 _claim = partial(Claim, paper="Choi et al. 2018", section="4", network=AUTHORS)
 _simulated = partial(_lead, "choi2018-images")
 # Each size is a mean of Table 1.
 # fmt: off
 CLAIMS = [
-    *(_claim(claim=f"{modality}: JSDDTF beats DDTF, which takes each scan alone", size=size,
+    *(_claim(claim=f"{modality}: JSDDTF beats DDTF, which reconstructs each scan alone", size=size,
              published=published, measure=partial(_simulated, modality, "JSDDTF", ("DDTF",)))
       for modality, size, published in (("PET", 0.44, "+0.32 to +0.55 dB"),
                                         ("MRI", 0.86, "+0.71 to +1.06 dB"))),
@@ -38,8 +31,6 @@ CLAIMS = [
     *(_claim(claim=f"MRI: Analysis alone beats the joint {method}", size=size,
              published=f"+{size} dB", measure=partial(_simulated, "MRI", "Analysis", (method,)))
       for method, size in (("QPLS", 1.43), ("JAnal", 0.96))),
-    _claim(section="3.3", claim="Algorithm 1 never raises the objective", published="proved",
-           floor=0, unit="steps", solver=AUTHORS, measure=_rises),
     _claim(claim="The scores of Table 1", published="see the table",
            measure=unavailable("its slices and its PET scale are not available")),
 ]

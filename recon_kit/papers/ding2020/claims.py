@@ -2,11 +2,12 @@
 
 from functools import partial
 
-from recon_kit.papers.ding2020.experiments import FINISHED, UNSTRETCHED
+from recon_kit.papers.ding2020.experiments import UNSTRETCHED
 from recon_kit.study.claims import Claim, Tables, lead, unavailable
 from recon_kit.study.effects import Effect, over_people
 
-M1, M2, M3 = "M1 ADMM", "M2 U-Net", "M3 PnP DnCNN"
+# Claims are judged against the better of our two U-Nets, whose input is not stretched.
+M1, M2, M3 = "M1 ADMM", UNSTRETCHED, "M3 PnP DnCNN"
 IRCNN, BM3D = "M4 PnP IRCNN", "M4 PnP BM3D"
 
 
@@ -21,7 +22,7 @@ def _any_mask(tables: Tables) -> Effect:
     """How much M3's lead over the better U-Net grows, from its own mask to the new ones."""
     rows = tables("ding2020-mask-images")
     wide = rows.pivot(index=["mask", "person", "image"], columns="method", values="snr")
-    leads, own = lead(wide, M3, UNSTRETCHED), rows["mask"].iloc[0]
+    leads, own = lead(wide, M3, M2), rows["mask"].iloc[0]
     return over_people(leads.drop(own).groupby(["person", "image"]).mean() - leads[own])
 
 
@@ -38,21 +39,17 @@ CLAIMS = [
            size=2.57, measure=partial(_lead, M1, M2)),
     _claim(section="5", claim="The U-Net has a higher SSIM than wavelet ADMM", published="+0.060",
            size=0.06, unit="SSIM", measure=partial(_lead, M2, M1, metric="ssim")),
-    _claim(section="5", claim="The U-Net is faster than the next method, wavelet ADMM", unit="s",
-           published="1.3 s against 29 s", measure=partial(_lead, M1, M2, metric="seconds")),
     _claim(section="4.4", claim="A generic IRCNN beats the DnCNN trained on MR images", size=1.1,
            published="+1.10 dB", measure=partial(_lead, IRCNN, M3)),
-    _claim(section="4.4", claim="A last pass of DnCNN3 costs no SNR", published="+0.004 dB",
-           floor=-0.1, measure=partial(_lead, FINISHED, IRCNN)),
     _claim(section="4.4.1", claim="BM3D comes within 0.5 dB of IRCNN", published="-0.37 dB",
            floor=-0.5, measure=partial(_lead, BM3D, IRCNN)),
-    _claim(section="3.3", claim="PnP copes with a new mask better than the U-Net",
+    _claim(section="3.3", claim="PnP handles a new mask better than the U-Net",
            published="argued", measure=_any_mask),
     _claim(section="4.5", claim="The scores of Table 6", published="see the table",
            measure=unavailable("its fastMRI images are not available")),
 ]
 QUESTIONS = [
     _claim(claim="Is the U-Net better if its input is not stretched?",
-           measure=partial(_lead, UNSTRETCHED, M2)),
+           measure=partial(_lead, M2, "M2 U-Net")),
 ]
 # fmt: on

@@ -2,10 +2,8 @@
 
 from functools import partial
 
-from recon_kit.study.claims import Claim, Tables, lead, unavailable
+from recon_kit.study.claims import ONE_IMAGE, Claim, Tables, lead, unavailable
 from recon_kit.study.effects import Effect, exactly, over_people
-
-SPLIT = ("SCAE", "SNLAE", "GAN")
 
 
 def _lead(
@@ -18,9 +16,9 @@ def _lead(
     )
 
 
-def _improves(stage: str, tables: Tables) -> Effect:
-    curve = tables("liu2018-iterations")[stage]
-    return exactly(curve.iloc[-1] - curve.iloc[0], "one image, from the first round to the last")
+def _improves(tables: Tables) -> Effect:
+    curve = tables("liu2018-iterations")["inference"]
+    return exactly(curve.iloc[-1] - curve.iloc[0], f"{ONE_IMAGE}, from the first round to the last")
 
 
 _claim = partial(Claim, paper="Liu et al. 2018", section="3")
@@ -30,13 +28,10 @@ CLAIMS = [
     *(_claim(claim=f"{words}, SCAE beats TV", published=f"+{size} dB", size=size,
              measure=partial(_lead, "SCAE", "TV", (noise,)))
       for words, noise, size in (("Without noise", 0, 2.65), ("With noise", 0.1, 0.91))),
-    *(_claim(claim=f"With noise, {method} is cleaner than ADMM-Net, by SSIM", published=f"+{size}",
-             size=size, unit="SSIM",
-             measure=partial(_lead, method, "ADMM-Net", (0.1,), metric="ssim"))
-      for method, size in zip(SPLIT, (0.149, 0.09, 0.184), strict=True)),
-    *(_claim(claim=f"The image improves over the rounds of {stage}", published="shown (Figure 1)",
-             measure=partial(_improves, stage))
-      for stage in ("training", "inference")),
+    _claim(claim="With noise, SCAE has a higher SSIM than ADMM-Net", published="+0.149", size=0.149,
+           unit="SSIM", measure=partial(_lead, "SCAE", "ADMM-Net", (0.1,), metric="ssim")),
+    _claim(claim="The image improves over the rounds of inference", published="shown (Figure 1)",
+           measure=_improves),
     _claim(claim="The scores of Table 2", published="see the table",
            measure=unavailable("its ADNI images are not available")),
 ]

@@ -14,6 +14,7 @@ from recon_kit.papers.wu2024.frame_study import (
 )
 from recon_kit.study.claims import (
     AUTHORS,
+    ONE_IMAGE,
     OURS,
     Claim,
     NotTestable,
@@ -34,6 +35,11 @@ RIVALS = {
 }
 RUN_ON = f"{PROPOSED}, tolerance 1e-4"  # the released rule stops while the PSNR is still rising
 NEAR_PUBLISHED = 0.3  # dB
+# docs/results.md has the runs that show this. Remove each when its rival is tuned and recorded.
+WEAK_FRAME = "The frame alone was too weak: its weights were poor, and it stopped early."
+WEAK_NETWORK = "The network alone was too weak: it was not tuned, and it stopped early."
+WEAK_CONTROL = "The control was too weak: it kept the hybrid's weights and loose stopping rule."
+WEAK_ANOVA = f"{WEAK_NETWORK} The runs of the frame alone were unfinished, and are not tested."
 
 
 def _scores(tables: Tables, images: str, metric: str = "psnr") -> pd.DataFrame:
@@ -46,6 +52,10 @@ def _scores(tables: Tables, images: str, metric: str = "psnr") -> pd.DataFrame:
 
 def _lead(images: str, rivals: tuple[str, ...], tables: Tables, metric: str = "psnr") -> Effect:
     return over_images(lead(_scores(tables, images, metric), PROPOSED, *rivals), SETS[images][1])
+
+
+def _lead_in_our_solver(images: str, rival: str, tables: Tables) -> Effect:
+    return over_images(lead(_scores(tables, images), "proposed", rival), SETS[images][1])
 
 
 def _above_published(images: str, method: str, tables: Tables) -> Effect:
@@ -75,19 +85,13 @@ def _anova(scan: str, rival: str, test: str, tables: Tables) -> Effect:
 def _settles(tables: Tables) -> Effect:
     wide = tables("wu2024-convergence").pivot(index="iteration", columns="method", values="psnr")
     curve = columns(wide, RUN_ON)[RUN_ON]
-    basis = f"one image: the lowest of the last ten of {len(curve)} iterations, less the best"
+    basis = f"{ONE_IMAGE}: the lowest of the last ten of {len(curve)} iterations, minus the best"
     return exactly(curve.tail(10).min() - curve.max(), basis)
 
 
 def _rician(tables: Tables) -> Effect:
     wide = tables("wu2024-rician").pivot(index="image", columns="method", values="psnr")
     return over_images(lead(wide.filter(regex=r"^\S+$", axis=0), "proposed", "MWCNN"), 1)
-
-
-def _general(tables: Tables) -> Effect:
-    means = tables("wu2024-generality").set_index("method")["psnr"]
-    gain = means[["frame + TV", "frame + dictionary"]].min() - means["zero filling"]
-    return exactly(gain, "the mean of up to five images: the worse of the two, less zero filling")
 
 
 def _frame(condition: str, rival: str, tables: Tables) -> Effect:
@@ -111,44 +115,56 @@ def _lesions(scan: str, tables: Tables) -> Effect:
 _claim = partial(Claim, paper="Wu et al. 2024", data=AUTHORS, solver=AUTHORS)
 _pet = partial(_claim, control=_networks_match)
 _question = partial(Claim, paper="Wu et al. 2024")
+_UNTUNED = {
+    ("PET, authors' solver", NETWORK): WEAK_NETWORK,
+    ("PET, authors' solver", NO_THRESHOLD): WEAK_CONTROL,
+}
 _LEVELS = [("MRI", "IRCNN", 0.02), ("PET", "IRCNN", 0.01), ("PET", "MWCNN", 0.05)]
 # fmt: off
 CLAIMS = [
     _claim(section="4.3", claim="MRI: the hybrid beats its network alone",
            published="a higher PSNR (Figure 3)", measure=partial(_lead, "M01-M15", (MWCNN,))),
     _pet(section="4.3", claim="PET: the hybrid beats its network alone", size=0.26,
-         published="+0.26 dB on P01-P15 (inferred)", measure=partial(_lead, "P01-P15", (MWCNN,))),
-    _claim(section="4.6", claim="MRI: the hybrid is over 1 dB above IRCNN", size=1,
+         published="+0.26 dB on P01-P15 (inferred)", weak_rival=WEAK_NETWORK,
+         measure=partial(_lead, "P01-P15", (MWCNN,))),
+    _claim(section="4.6", claim="MRI: the hybrid is over 1 dB above IRCNN", size=1, floor=1,
            published="over 1 dB", measure=partial(_lead, "M01-M15", (IRCNN,))),
     _claim(section="4.6", claim="MRI: the hybrid is over 2 dB above the frame alone", size=2,
-           published="over 2 dB", measure=partial(_lead, "M01-M15", (DDTF,))),
+           floor=2, published="over 2 dB", measure=partial(_lead, "M01-M15", (DDTF,))),
     _claim(section="4.7", claim="PET: the hybrid is 0.6 dB above IRCNN", size=0.6,
-           published="+0.60 dB on P01-P15", measure=partial(_lead, "P01-P15", (IRCNN,))),
+           published="+0.60 dB on P01-P15", weak_rival=WEAK_NETWORK,
+           measure=partial(_lead, "P01-P15", (IRCNN,))),
     _pet(section="4.7", claim="PET: the hybrid is 0.66 dB above the frame alone", size=0.66,
-         published="+0.66 dB on P01-P15", measure=partial(_lead, "P01-P15", (DDTF,))),
-    _claim(section="4.7", claim="PET: the hybrid reaches Table 2 on P16-P30", floor=-0.1,
-           published="40.23 dB; and 33.12 dB on P01-P15 (inferred)",
-           measure=partial(_above_published, "P16-P30", PROPOSED)),
-    *(_claim(section=section, claim=f"{scan}: the hybrid has the best mean {metric.upper()}",
-             published="best (Figure 10)", unit=unit, solver=OURS,  # for the baselines
-             measure=partial(_lead, images, RIVALS[scan], metric=metric))
-      for section, scan, images in (("4.6", "MRI", "M01-M15"), ("4.7", "PET", "P01-P15"))
+         published="+0.66 dB on P01-P15", weak_rival=WEAK_FRAME,
+         measure=partial(_lead, "P01-P15", (DDTF,))),
+    _pet(section="4.7", claim="PET: the hybrid reaches the PSNR of Table 2 on P16-P30", floor=-0.1,
+         published="40.23 dB", measure=partial(_above_published, "P16-P30", PROPOSED)),
+    # The solvers of the classical baselines are ours.
+    *(_claim(section="4.6", claim=f"MRI: the hybrid has the best mean {metric.upper()}",
+             published="best (Figure 10)", unit=unit, solver=OURS,
+             measure=partial(_lead, "M01-M15", RIVALS["MRI"], metric=metric))
       for metric, unit in (("psnr", "dB"), ("ssim", "SSIM"))),
+    _claim(section="4.7", claim="PET: the hybrid has the best mean SSIM", unit="SSIM", solver=OURS,
+           published="best (Figure 10)", weak_rival=f"{WEAK_FRAME} {WEAK_NETWORK}",
+           measure=partial(_lead, "P01-P15", RIVALS["PET"], metric="ssim")),
     *(_claim(section="4.5", claim=f"ANOVA, {scan}: from random starts the hybrid leads {rival}",
-             published=f"p < {level}", measure=partial(_anova, scan, rival, "pooled"))
+             published=f"p < {level}", weak_rival=WEAK_ANOVA if scan == "PET" else "",
+             measure=partial(_anova, scan, rival, "pooled"))
       for scan, rival, level in _LEVELS),
-    _claim(section="4.4", claim="PET: the PSNR settles, and does not fall again", floor=-0.1,
+    _claim(section="4.4", claim="PET: the PSNR converges, and does not fall again", floor=-0.1,
            published="a flat curve (Figure 6)", measure=_settles),
     _claim(section="4.8", claim="Rician noise: the hybrid beats its network alone", solver=OURS,
            published="a higher PSNR (Figure 9)", measure=_rician),
-    _claim(section="3.1", claim="MRI: TV or a learned dictionary can stand for the network",
-           published="argued", floor=1, solver=OURS, measure=_general),
     _claim(section="4.6", claim="MRI: the scores of Table 1", published="missing from our copy",
-           measure=unavailable("M16-M30 were not released. The authors' weights were, but we"
-                               " cannot reach them")),
+           measure=unavailable("our copy of the paper lacks it, and M16-M30 were not released")),
 ]
 QUESTIONS = [
+    *(_question(claim=f"{scan}: in our faster solver, does the hybrid lead {words} on {images}?",
+                measure=partial(_lead_in_our_solver, images, rival))
+      for scan, images in (("MRI", "M01-M15"), ("PET", "P01-P15"))
+      for rival, words in (("MWCNN", "the network alone"), ("DDTF", "the frame alone"))),
     *(_question(claim=f"{condition}: does the hybrid beat {words}?",
+                weak_rival=_UNTUNED.get((condition, rival), ""),
                 measure=partial(_frame, condition, rival))
       for condition in ("MRI, authors' solver", "PET, authors' solver", "MRI", "PET",
                         "MRI with noise", "MRI with a weak network", "MRI of unseen anatomy")
@@ -157,6 +173,7 @@ QUESTIONS = [
                 unit="spread", measure=partial(_smoother, rival))
       for rival, words in ((NETWORK, "the network alone"), (NO_THRESHOLD, "a threshold of zero"))),
     *(_question(claim=f"ANOVA, {scan}: does the hybrid lead {rival} by repeated measures?",
+                weak_rival=WEAK_ANOVA if scan == "PET" else "",
                 measure=partial(_anova, scan, rival, "repeated measures"))
       for scan, rival, _ in _LEVELS),
     *(_question(claim=f"Lesions, {scan}: does the hybrid keep more contrast than its network?",
