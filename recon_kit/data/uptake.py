@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from recon_kit.arrays import Array
 from recon_kit.data.people import files_by_person
+from recon_kit.data.public import public_images
 from recon_kit.data.synthetic import random_field
 
 # FreeSurfer's numbers. All that lies outside the brain is numbered from 502.
@@ -48,6 +49,17 @@ def random_brain_uptake(rng: np.random.Generator) -> Array:
     return _as_pixels(image, np.exp(rng.uniform(np.log(0.9), np.log(3))), rng)
 
 
+def random_measured_brain(rng: np.random.Generator) -> Array:
+    """A measured brain in pixels of 1 to 2.4 mm. Some get lesions, and some a scanner's grain."""
+    slices = _measured_brains()
+    image = slices[rng.integers(len(slices))].copy()
+    if rng.random() < 0.25:
+        _add_lesions(image, image > 0.2 * image.max(), int(rng.integers(4)), (3, 8), rng)
+    if rng.random() < 0.4:
+        image += rng.uniform(0.01, 0.07) * np.sqrt(image) * random_field(rng, rng.uniform(1, 2.5))
+    return _as_pixels(image.clip(0), rng.uniform(1, 2.4), rng)
+
+
 def random_mr_head(rng: np.random.Generator) -> Array:
     """The same heads with an MR image's contrast, in which the scalp has layers."""
     outside = rng.uniform(0, 1.2, LABELS - FIRST_OUTSIDE) ** 2
@@ -71,10 +83,15 @@ def random_body_uptake(rng: np.random.Generator) -> Array:
         if rng.random() < 0.15:  # a wall, as of the heart
             organ &= ~ndimage.binary_erosion(organ, iterations=rng.integers(3, 9))
         image[organ & body] = rng.choice([0, rng.uniform(0.1, 1), rng.uniform(1, 4)])
-    if rng.random() < 0.3:
-        image *= np.exp(rng.uniform(0, 0.2) * random_field(rng, rng.uniform(8, 40)))
+    if rng.random() < 0.35:
+        image *= np.exp(rng.uniform(0, 0.25) * random_field(rng, 2 ** rng.uniform(1.5, 5.3)))
     _add_lesions(image, body, int(rng.integers(16)), (1.6, 11), rng)
     return _as_pixels(image, rng.uniform(1, 2.2), rng)
+
+
+@cache
+def _measured_brains() -> list[Array]:
+    return [image for image in public_images("harvard-pet", "training") if image.max() > 0.3]
 
 
 def _random_slice(rng: np.random.Generator) -> Array:

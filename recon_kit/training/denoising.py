@@ -18,11 +18,11 @@ def denoising_loss(pool: Pool, batch: int = 8, side: int = 64, level: float | No
         levels = rng.uniform(1.5**0.5, 55**0.5, batch) ** 2 if level is None else [level] * batch
         clean = torch.from_numpy(patches).to(device)
         sigma = torch.tensor(levels, dtype=torch.float32, device=device).view(-1, 1, 1, 1) / 255
-        noise = _white_noise(patches.shape, rng, device)
+        noise = white_noise(patches.shape, rng, device)
         error = network(clean + sigma * noise, sigma) - clean
         if level is not None:
             return error.square().mean() / 2
-        return _decibels(error / sigma, floor=0.02)
+        return decibels(error / sigma, floor=0.02)
 
     return loss
 
@@ -35,12 +35,12 @@ def pet_denoising_loss(pool: Pool, batch: int = 8, side: int = 64) -> Loss:
         noises = np.stack([_emission_noise(patch, rng) for patch in patches]).astype(np.float32)
         clean, noise = (torch.from_numpy(each)[:, None].to(device) for each in (patches, noises))
         sigma = _levels(3, 90, batch, rng).to(device)
-        return _decibels((network(clean + sigma * noise, sigma) - clean) / sigma, floor=0.01)
+        return decibels((network(clean + sigma * noise, sigma) - clean) / sigma, floor=0.01)
 
     return loss
 
 
-def _white_noise(shape: tuple[int, ...], rng: np.random.Generator, device: torch.device) -> Tensor:
+def white_noise(shape: tuple[int, ...], rng: np.random.Generator, device: torch.device) -> Tensor:
     """A GPU generates the noise itself, so that it does not wait for the CPU."""
     if device.type == "cpu":
         return torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
@@ -65,6 +65,6 @@ def _levels(least: float, most: float, batch: int, rng: np.random.Generator) -> 
     return torch.from_numpy(levels / 255).float()
 
 
-def _decibels(errors: Tensor, floor: float) -> Tensor:
+def decibels(errors: Tensor, floor: float) -> Tensor:
     """The mean error in dB, so all levels weigh equally. ``floor`` limits empty patches' weight."""
     return 10 * (errors.square().mean(dim=(1, 2, 3)) + floor).log10().mean()

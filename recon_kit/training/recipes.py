@@ -10,9 +10,10 @@ from recon_kit.data import synthetic, uptake
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.step import StepNetwork
-from recon_kit.training.denoising import denoising_loss, pet_denoising_loss
+from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.loop import Loss
 from recon_kit.training.patches import Pool
+from recon_kit.training.pet_denoiser import pet_iterate_loss
 from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.through_solver import mri_loss, pet_loss
 from recon_kit.training.warm_start import deeper_step_network, shipped_mwcnn
@@ -53,6 +54,7 @@ SYNTHETIC = {  # Each set's generator, and its number of images.
     "synthetic-shapes": (synthetic.synthetic_shapes, 60),
     "labelled-mr": (uptake.random_mr_head, 150),
     "labelled-pet": (uptake.random_brain_uptake, 500),
+    "measured-brains": (uptake.random_measured_brain, 200),
     "generated-bodies": (uptake.random_body_uptake, 600),
 }
 # fmt: off
@@ -103,10 +105,11 @@ RECIPES = {
         steps=6_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
     ),
     "pet-denoiser": Recipe(
-        shipped_mwcnn, pet_denoising_loss,
-        {"generated-bodies": 34, "labelled-pet": 26, "labelled-mr": 10, "harvard-pet": 8,
-         "synthetic-pet": 6, "studyforrest-t1": 6, "philips-t1": 4, "ms-brain": 6},
-        (Stage(1, 8, 64),), steps=5_000, adam_rate=1.5e-3, muon_rate=4e-3, averaged=0.1,
+        shipped_mwcnn, pet_iterate_loss,
+        {"generated-bodies": 25, "labelled-pet": 20, "measured-brains": 18, "body-pet": 12,
+         "labelled-mr": 9, "ms-brain": 6, "studyforrest-t1": 4, "philips-t1": 3,
+         "synthetic-pet": 3},
+        (Stage(1, 4, 64),), steps=9_000, adam_rate=1e-3, muon_rate=3e-3, averaged=0.1,
     ),
 }
 # fmt: on
