@@ -70,7 +70,7 @@ def random_mr_head(rng: np.random.Generator) -> Array:
 
 
 def random_body_uptake(rng: np.random.Generator) -> Array:
-    """A trunk with a few organs and lesions. Most have no texture, so flat must stay flat."""
+    """A trunk with a few organs and lesions. Most have no texture, as in a water phantom."""
     where = np.indices((256, 256)) - 127.5
     if rng.random() < 0.6:
         where += rng.uniform(0, 6) * np.array([random_field(rng, 20) for _ in range(2)])

@@ -19,9 +19,9 @@ SMALLEST = 24  # a side; below this, noise cannot be told from anatomy
 class CorrelatedImage(Scan):
     """A real ``image`` (rows, cols). The cost is ½‖u − image‖².
 
-    Its noise counts as white noise that is as strong as it is in blotches a few pixels wide. If
-    the image has no negative values, the noise grows with the uptake, and ``sigma`` is that in
-    typical tissue.
+    The noise is treated as white, at the highest level that is found in blocks of one to three
+    pixels. If the image has no negative values, the noise is taken to grow with the uptake, and
+    ``sigma`` is the level in typical tissue.
     """
 
     regime = "image"
@@ -34,7 +34,7 @@ class CorrelatedImage(Scan):
         body, unit = _body_and_unit(values)
         if self.noise_follows_uptake:
             values = unit * stabilise(self.measured / unit).numpy()
-        # The quietest parts, since anatomy that is taken for noise would be erased.
+        # Use the smoothest parts of the body, because anatomy that is taken for noise is erased.
         level = max(np.percentile(_local_detail(values, width)[body], 5) for width in (1, 2, 3))
         self.level = torch.full((1, 1), float(max(level, 1e-3 * unit)))
 
@@ -73,7 +73,7 @@ class CorrelatedImage(Scan):
 
 
 def has_correlated_noise(image: Array) -> bool:
-    """Whether blotches outweigh the finest grain, and fill the body as evenly as noise does."""
+    """Whether coarse detail is stronger than the finest, and spread as evenly as noise is."""
     if min(image.shape) < SMALLEST or np.ptp(image) == 0:
         return False
     body, _ = _body_and_unit(image)

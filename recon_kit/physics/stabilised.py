@@ -78,8 +78,8 @@ def stabilised(scan: Scan, start: Tensor | None = None) -> tuple[Scan, Tensor | 
     """The scan and the start image for a solver: stabilised if the noise follows the uptake."""
     if not scan.noise_follows_uptake:
         return scan, start
-    even = StabilisedScan(scan)
-    return even, None if start is None else stabilise(start / even.unit)
+    wrapped = StabilisedScan(scan)
+    return wrapped, None if start is None else stabilise(start / wrapped.unit)
 
 
 def stabilise(uptake: Tensor) -> Tensor:

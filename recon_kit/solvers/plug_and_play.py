@@ -21,7 +21,7 @@ def plug_and_play(
     Args:
         start: The first z, (batch, rows, cols).
         data_step: Minimises over u.
-        denoiser: Stands for the minimum over z.
+        denoiser: Takes the place of the minimisation over z.
         levels: The denoiser's standard deviation at each iteration, in the image's units.
         weight: The penalty weight for a level.
         momentum: How far z is extrapolated before the data step.

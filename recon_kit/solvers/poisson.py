@@ -14,7 +14,7 @@ from recon_kit.physics.scan import DataStep
 
 HALVINGS = 12
 MOST_PASSES = 200
-LEAST_TRANSFER = 0.3  # sharpening more than this would ring at edges when the noise is faint
+LEAST_TRANSFER = 0.3  # limits the preconditioner's deblurring, which would ring at edges
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
@@ -31,9 +31,9 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
 def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> DataStep:
     """Fisher's scoring: least squares, with each ray weighted by one over its expected counts.
 
-    Its ``passes`` of conjugate gradients, with a preconditioner that holds the prior's weight,
-    reach the fine detail at once, where EM's steps take hundreds of passes. The weights come from
-    the anchor, so no ray's own noise biases them. The image may be negative in places.
+    A few ``passes`` of preconditioned conjugate gradients reach fine detail for which EM needs
+    hundreds. The expected counts come from the anchor, so a ray's own noise does not bias its
+    weight. The penalty weight may differ from pixel to pixel, and the result may be negative.
     """
     system, side = scan.operator, max(scan.shape)
     mean_counts = total(scan.measured).clamp_min(1) / scan.measured[0].numel()
@@ -42,7 +42,7 @@ def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> Data
     down = fft.fftfreq(scan.shape[0], device=floor.device)
     across = fft.rfftfreq(scan.shape[1], device=floor.device)
     frequency = torch.hypot(down[:, None], across)
-    # Projecting and back-projecting is a blur of 1/frequency, until the angles get too few.
+    # AᵀA filters by 1/frequency, up to the highest frequency that the angles resolve.
     resolved = 2 * len(scan.geometry.angles) / (torch.pi * side)
     transfer = torch.exp(-((2 * torch.pi * scan.psf / FWHM_PER_SIGMA * frequency) ** 2))
     transfer = transfer.clamp_min(LEAST_TRANSFER)
@@ -94,7 +94,7 @@ def scaled_gradient_step(
 
 
 def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
-    """OSEM from ``image``, only while it misses the counts by more than their noise explains."""
+    """OSEM from ``image``, for as long as its χ² is higher than the noise explains."""
 
     def excess(image: Tensor) -> Tensor:
         mean = scan.mean_counts(image)
@@ -107,7 +107,7 @@ def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
     for _ in range(MOST_PASSES):
         if not active.any():
             return
-        # EM never lifts a zero, so lift those that the counts ask to be brighter.
+        # EM cannot change a zero, so raise the pixels whose gradient says that they are too dark.
         wanted = scan.adjoint(scan.measured / scan.mean_counts(image)) > scan.operator.sensitivity
         revived = image.clamp_min(1e-3 * wanted * scan.flat_image())
         candidate = scan.prox(revived, 0.0, revived, passes=1, subsets=scan.subsets)

@@ -1,4 +1,4 @@
-"""Objects with known lesions, and their scans on a PET scanner with all of a real one's faults."""
+"""Objects with known lesions, and their PET scans with attenuation, blur and background."""
 
 from dataclasses import dataclass
 from functools import cached_property

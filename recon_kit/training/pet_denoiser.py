@@ -36,8 +36,8 @@ def pet_iterate_loss(pool: Pool, batch: int = 4, side: int = 64) -> Loss:
         psf = rng.uniform(0.8, 2.6) * (rng.random() < 0.65)
         scan = stack([_random_scan(image, psf, rng) for image in images], device)
         peak = scan.peak()
-        even = StabilisedScan(scan.rescaled(peak))
-        truth = torch.from_numpy(np.stack(images)).to(device) / (peak * even.unit)
+        stabilised = StabilisedScan(scan.rescaled(peak))
+        truth = torch.from_numpy(np.stack(images)).to(device) / (peak * stabilised.unit)
         rule = replace(
             AUTO,
             level=AUTO.level * rng.lognormal(0, 0.12),
@@ -55,7 +55,7 @@ def pet_iterate_loss(pool: Pool, batch: int = 4, side: int = 64) -> Loss:
             errors.append((uptake - truth) * slope(uptake.detach()) / level)
             return denoised.detach()
 
-        list(islice(rule.images(even, denoiser), steps))
+        list(islice(rule.images(stabilised, denoiser), steps))
         return decibels(torch.cat(errors[-2:])[:, None], floor=0.015)
 
     return loss

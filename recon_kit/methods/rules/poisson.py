@@ -43,11 +43,11 @@ class PlugAndPlayRule:
         return Plan(self._iterates(scan, model), self.iterations + 1)
 
     def _iterates(self, scan: PETScan, model: Model) -> Iterator[Iterate]:
-        even = StabilisedScan(scan)
-        denoiser = as_solver_denoiser(model, even, self.dither)  # for stabilised images
-        images = map(even.last_step(), self.images(even, denoiser))
+        stabilised = StabilisedScan(scan)
+        denoiser = as_solver_denoiser(model, stabilised, self.dither)  # it sees stabilised images
+        images = map(stabilised.last_step(), self.images(stabilised, denoiser))
         means = averaged_at_the_end(images, self.iterations - self.averaged)
-        for image, level in zip(means, self.levels(even), strict=True):
+        for image, level in zip(means, self.levels(stabilised), strict=True):
             yield image, {"level": 255 * level}
         # One pass of EM restores the total counts, and clears the haze that clipping leaves in air.
         yield scan.prox(image, 0.0, image, passes=1), {"level": 255 * level}
@@ -56,18 +56,20 @@ class PlugAndPlayRule:
         last = self.level / 255 * relative_noise(scan) ** self.power
         return falling_levels(self.first_level * last, last, self.iterations, self.averaged)
 
-    def images(self, even: StabilisedScan, denoiser: Denoiser) -> Iterator[Tensor]:
+    def images(self, stabilised: StabilisedScan, denoiser: Denoiser) -> Iterator[Tensor]:
         """The denoiser's output at each iteration, in stabilised units."""
         # Nearly exact counts are treated as a little noisy, or the prior would have no weight.
-        raised = (relative_noise(even) * REFERENCE_NOISE / even.noise_level()).clamp_min(1)
-        variance = even.cost_unit() * raised**2
+        raised = (
+            relative_noise(stabilised) * REFERENCE_NOISE / stabilised.noise_level()
+        ).clamp_min(1)
+        variance = stabilised.cost_unit() * raised**2
         # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
-        passes = int((0.3 / relative_noise(even).min()).clamp(2, 8))
+        passes = int((0.3 / relative_noise(stabilised).min()).clamp(2, 8))
         return plug_and_play(
-            even.first_image(),
-            in_stabilised_units(scoring_step(even.scan, passes)),  # type: ignore[arg-type]
+            stabilised.first_image(),
+            in_stabilised_units(scoring_step(stabilised.scan, passes)),  # type: ignore[arg-type]
             lambda image, level: denoiser(image, level).relu(),
-            self.levels(even),
+            self.levels(stabilised),
             lambda level: self.coupling * variance / level**2,
             self.momentum,
         )

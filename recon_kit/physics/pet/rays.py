@@ -33,7 +33,7 @@ def _trace(shape: tuple[int, int], angles: Array, offsets: Array) -> tuple[Array
 
     cut = np.arange(side, dtype=np.int32)
     middle = (offsets[:, None] * side - (cut + 0.5 - cuts / 2) * along) / across + cells / 2
-    # A ray along a pixel edge gets a hair's width, which shares it between both neighbours.
+    # A ray along a pixel edge gets a tiny width, so that both neighbours share it.
     width = np.maximum(np.abs(along / across), 1e-7)
     entry = middle - width / 2
     first = np.floor(entry)

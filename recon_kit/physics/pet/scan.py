@@ -54,7 +54,7 @@ class PETScan(Scan):
         shape: The image's (rows, cols); by default (bins, bins).
         angles: In radians; by default from −π/2 to π/2 with both ends, as in Wu et al.
         offsets: The bins' positions, evenly spaced or not; by default from −0.49 to 0.49.
-        attenuation: For each ray, the share of pairs that get out.
+        attenuation: For each ray, the share of photon pairs that leave the body.
         normalisation: Each ray's efficiency.
         psf: The Gaussian blur's full width at half maximum, in pixels.
         pixel_size, bin_size: In mm. Either stands for the other, and the bins are centred.
@@ -288,7 +288,7 @@ class PETScan(Scan):
         return min(max(len(self.geometry.angles) // 12, 1), 8)
 
     def flat_image(self) -> Tensor:
-        """Uniform wherever a ray passes, and as bright as the counts demand."""
+        """Uniform wherever a ray passes, and scaled to explain the total counts."""
         sensitivity = self.operator.sensitivity
         return (sensitivity > 0) * total(self.measured) / (self.gain * total(sensitivity))
 
@@ -346,10 +346,10 @@ class PETScan(Scan):
 
     def given_start(self, image: ArrayInput) -> Tensor:
         start = super().given_start(image)
-        return torch.where(start > 0, start, 0.05 * self.flat_image())  # EM never lifts a zero
+        return torch.where(start > 0, start, 0.05 * self.flat_image())  # EM cannot change a zero
 
     def data_step(self, subsets: int | None = None) -> DataStep:
-        """:meth:`subset_step`, each time from its own last image, lest a rough start linger."""
+        """:meth:`subset_step`, continuing from its own last image and not from the solver's."""
         image = self.first_image(subsets)
 
         def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
@@ -362,10 +362,10 @@ class PETScan(Scan):
     def subset_step(
         self, anchor: Tensor, weight: float | Tensor, start: Tensor, subsets: int
     ) -> Tensor:
-        """One pass of De Pierro's step over ordered subsets, with their disagreement taken out.
+        """One pass of De Pierro's step over ordered subsets, with variance reduction.
 
-        Plain subsets end in a cycle that leans towards the last one's noise, and costs up to 1 dB.
-        As in SVRG, a subset here only says how its gradient has changed since ``start``.
+        Plain subsets end in a limit cycle, which fits the last subset's noise and costs up to 1 dB.
+        As in SVRG, each subset here only corrects the full gradient that was taken at ``start``.
         """
         parts = self.ordered_subsets(subsets)
         sensitivity = torch.stack([system.sensitivity for _, system in parts]).sum(0)

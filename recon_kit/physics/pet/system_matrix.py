@@ -1,4 +1,4 @@
-"""A real PET scanner around the ideal projector: blur before it, and a factor on each ray."""
+"""The system matrix of a PET scanner: a blur, the ideal projector, and a factor on each ray."""
 
 import math
 from functools import cached_property, lru_cache
@@ -37,7 +37,7 @@ class SystemMatrix(Operator):
         return self.adjoint(torch.ones_like(self.factors))
 
     def _blurred(self, image: Tensor) -> Tensor:
-        """By matrices, since the FFT's rounding would make empty pixels negative."""
+        """Blur by matrix products, because the FFT's rounding would make empty pixels negative."""
         if not self.psf:
             return image
         down, across = (_gaussian(side, self.psf, image.device) for side in image.shape[-2:])
