@@ -12,8 +12,8 @@ import numpy as np
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice, Contents, Variable, check_claim, choose
 from recon_kit.io.geometry import Geometry
-from recon_kit.io.matlab import check_mat
 from recon_kit.io.mrd import number, parse_header, read_encoding, read_ismrmrd
+from recon_kit.matlab import check_mat
 
 NOT_NUMBERS = ("char", "cell", "function", "object", "opaque", "unknown")  # MATLAB's classes
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from recon_kit.loading import load
+from recon_kit.networks.matconvnet import read_denoisers
 from recon_kit.networks.storage import read_tensors, write_tensors
 
 Network = TypeVar("Network", bound=nn.Module)
@@ -64,18 +65,21 @@ def save_network(network: nn.Module, path: str | Path, **notes: Any) -> None:
 def load_network(path: str | os.PathLike[str]) -> nn.Module:
     """The network in a file from :func:`save_network`, or the bank in a folder of such files.
 
-    ``path`` may also be the name of a shipped network. Each call returns a new module on the CPU,
-    in evaluation mode. Its weights are frozen until you call ``requires_grad_()``.
+    ``path`` may also be the name of a shipped network, a MatConvNet denoiser's ``.mat`` file, or a
+    folder of those. Each call returns a new module on the CPU, in evaluation mode. Its weights are
+    frozen until you call ``requires_grad_()``.
     """
     path = weights_file(path)
     if not path.is_dir():
-        return _read(path)[0]
+        return Bank(read_denoisers(path)) if path.suffix.lower() == ".mat" else _read(path)[0]
     members = [_read(file) for file in sorted(path.glob("[!.]*.safetensors"))]
     by_level = {notes["level"]: network for network, notes in members if notes.get("level")}
+    by_level = by_level or read_denoisers(path)
     if not by_level:
         raise ValueError(
-            f"{path} holds no single-level denoisers. Name one .safetensors file, or make a bank"
-            " with `recon-kit train mwcnn-bank`."
+            f"{path} holds no single-level denoisers. Name one file, or a folder of MatConvNet"
+            " files that are named by their levels, such as 2.mat and 4.mat. Or make a bank with"
+            " `recon-kit train mwcnn-bank`."
         )
     return Bank(by_level)
 

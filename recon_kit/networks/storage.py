@@ -29,7 +29,9 @@ def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
     except (SafetensorError, KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is not a whole safetensors file written by recon-kit ({error})."
-            " Pickled checkpoints are never opened, since they can run code."
+            " Pickled checkpoints (.pth, .pt) are never opened, since they can run code. If you"
+            " trust one, load it yourself and pass the network as the denoiser: docs/recipes.md"
+            ' shows how, under "deepinv\'s denoiser and operator in recon-kit".'
         ) from error
     if version > FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}. Upgrade recon-kit to read it.")

@@ -14,6 +14,7 @@ from nbclient.exceptions import DeadKernelError
 
 from recon_kit.atomic import atomic_path
 from recon_kit.loading import shipped
+from recon_kit.networks.pretrained import load_network
 from recon_kit.report.collect import write_report
 from recon_kit.report.kernel import Kernel
 from recon_kit.study.runner import connect, local_workers
@@ -24,16 +25,23 @@ def notebook_folder() -> Path:
 
 
 def reproduce(
-    profile: str, only: Sequence[str] | None, out: Path, scheduler: str | None = None
+    profile: str,
+    only: Sequence[str] | None,
+    out: Path,
+    scheduler: str | None = None,
+    **networks: Path,
 ) -> list[str]:
     """Write executed notebooks, tables and figures. Returns what failed.
 
     A failure does not stop the other notebooks, and those from earlier runs stay in the report.
+    ``networks`` are paths of weights, for the notebooks that have parameters of those names.
     """
     sources = select_notebooks(only)
     folder = out / "notebooks"
     if folder.resolve() == notebook_folder().resolve():
         raise ValueError(f"A report in {out} would overwrite the labs. Choose another --out.")
+    for path in networks.values():
+        load_network(path)  # report a wrong file before any notebook runs
     if scheduler:
         connect(scheduler).close()  # report a wrong address before any notebook runs
     # The quick profile's small images keep only one core busy, so its notebooks run side by side.
@@ -48,7 +56,8 @@ def reproduce(
     with patch.dict(os.environ, settings):  # the kernels inherit them
         # Threads are enough, since the work is done in the kernels.
         failures = joblib.Parallel(workers, backend="threading", batch_size=1)(
-            joblib.delayed(_run)(source, target, profile) for source, target in targets.items()
+            joblib.delayed(_run)(source, target, {"profile": profile, **_paths(source, networks)})
+            for source, target in targets.items()
         )
     write_report(executed_in(out), out)
     return [failure for failure in failures if failure]
@@ -80,23 +89,29 @@ def select_notebooks(only: Sequence[str] | None) -> list[Path]:
     return [source for source in everything if source in chosen or not only]
 
 
-def _run(source: Path, target: Path, profile: str) -> str | None:
+def _paths(source: Path, networks: dict[str, Path]) -> dict[str, str]:
+    """The paths for which this notebook has a parameter."""
+    known = papermill.inspect_notebook(source) if networks else {}
+    return {name: str(path.resolve()) for name, path in networks.items() if name in known}
+
+
+def _run(source: Path, target: Path, parameters: dict[str, str]) -> str | None:
     print(f"{source.stem} ...", flush=True)
     started = time.perf_counter()
-    failure = _execute(source, target, profile)
+    failure = _execute(source, target, parameters)
     seconds = time.perf_counter() - started
     print(f"{source.stem} {'FAILED' if failure else 'done'} in {seconds:.0f} s", flush=True)
     return failure
 
 
-def _execute(source: Path, target: Path, profile: str) -> str | None:
+def _execute(source: Path, target: Path, parameters: dict[str, str]) -> str | None:
     failure = None
     with atomic_path(target) as scratch:
         try:
             papermill.execute_notebook(
                 source,
                 scratch,
-                {"profile": profile},
+                parameters,
                 kernel_name="python3",
                 kernel_manager_class=Kernel,
                 extra_arguments=["--log-level=CRITICAL"],  # a normal shutdown can log an error
@@ -119,7 +134,7 @@ def _execute(source: Path, target: Path, profile: str) -> str | None:
                 cell.outputs = [each for each in cell.outputs if "\r" not in each.get("text", "")]
         notebook.metadata["recon_kit"] = {
             "format_version": 1,
-            "profile": profile,
+            "profile": parameters["profile"],
             "failure": failure,
         }
         nbformat.write(notebook, scratch)

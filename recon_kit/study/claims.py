@@ -32,7 +32,8 @@ class Claim:
     """That an effect is positive, and of the published ``size``; or else no lower than a ``floor``.
 
     ``data``, ``network`` and ``solver`` say whose each is; a method without a network has the
-    authors'. A ``control`` says whether the tables show that our stand-ins do no harm.
+    authors', and a function reads the answer from the tables. A ``control`` says whether the
+    tables show that our stand-ins do no harm.
     ``weak_rival`` says why the rival scores too low. A win over such a rival supports nothing.
     """
 
@@ -45,7 +46,7 @@ class Claim:
     floor: float | None = None
     unit: str = "dB"
     data: str = OURS
-    network: str = OURS
+    network: str | Callable[[Tables], str] = OURS
     solver: str = OURS
     control: Callable[[Tables], bool] | None = None
     weak_rival: str = ""
@@ -100,7 +101,8 @@ def findings(paper: str, about: str = "") -> pd.DataFrame:
 
 
 def _row(claim: Claim, tables: Tables) -> dict[str, object]:
-    sources = {"data": claim.data, "network": claim.network, "solver": claim.solver}
+    network = claim.network(tables) if callable(claim.network) else claim.network
+    sources = {"data": claim.data, "network": network, "solver": claim.solver}
     try:
         effect = claim.measure(tables)
         verdict, measured = verdict_of(effect, claim), _in_words(effect, claim.unit)

@@ -87,3 +87,20 @@ def test_the_scheduler_reaches_the_notebooks(lessons, tmp_path, monkeypatch, cap
     assert reproduce.reproduce("quick", ["01"], tmp_path / "out", address) == []
     assert address in (tmp_path / "out/notebooks/01_good.ipynb").read_text(encoding="utf-8")
     assert not os.environ.get("RECON_KIT_SCHEDULER")
+
+
+def test_the_authors_weights_are_checked_before_anything_runs(lessons, tmp_path, capsys):
+    arguments = ["reproduce", "--out", str(tmp_path / "out"), "--mwcnn", str(tmp_path)]
+    assert main(arguments) == 1
+    assert "both --mwcnn and --ircnn" in capsys.readouterr().err
+    assert main([*arguments, "--ircnn", str(tmp_path / "modelgray.mat")]) == 1
+    assert "2.mat" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_the_authors_weights_reach_the_notebooks_of_their_solver(tmp_path, monkeypatch):
+    given = {}
+    monkeypatch.setattr(reproduce, "load_network", str)
+    monkeypatch.setattr(reproduce, "_execute", lambda s, _, p: given.update({s.stem: p}))
+    reproduce.reproduce("quick", None, tmp_path, mwcnn=tmp_path, ircnn=tmp_path / "a.mat")
+    reached = {name for name, found in given.items() if found.get("mwcnn") == str(tmp_path)}
+    assert reached == {"04_wu2024_mri", "05_wu2024_pet", "07_wu2024_anova"}

@@ -132,3 +132,12 @@ def test_every_table_says_how_it_was_made():
         assert all(
             provenance[table.name][key] for key in ("commit", "hardware", "versions", "seeds")
         )
+
+
+def test_the_network_column_follows_the_table_that_a_claim_is_measured_on(tmp_path):
+    table = pd.read_csv(RESULTS / "wu2024-table1.csv")
+    table.assign(network=table["solver"]).to_csv(tmp_path / "wu2024-table1.csv")
+    rows = table_of_claims(CLAIMS, [*RESULTS.glob("*.csv"), *tmp_path.iterdir()])
+    rows = rows[rows["paper"].str.startswith("Wu") & rows["effect"].notna()]
+    assert rows["network"].eq(AUTHORS).equals(rows["claim"].str.startswith("MRI"))
+    assert rows["stand-ins"].iloc[0] == "none"

@@ -75,6 +75,14 @@ def _networks_match(tables: Tables) -> bool:
         return False
 
 
+def _whose_networks(table: str, tables: Tables) -> str:
+    """A table has the column ``network`` if the authors' weights were given for it."""
+    try:
+        return AUTHORS if AUTHORS in set(tables(table).get("network", ())) else OURS
+    except NotTestable:
+        return OURS
+
+
 def _anova(scan: str, rival: str, test: str, tables: Tables) -> Effect:
     row = tables("wu2024-anova").set_index(["scan", "test", "against"]).loc[scan, test, rival]
     if row.get("solver") != AUTHORS:
@@ -113,7 +121,9 @@ def _lesions(scan: str, tables: Tables) -> Effect:
 
 
 _claim = partial(Claim, paper="Wu et al. 2024", data=AUTHORS, solver=AUTHORS)
-_pet = partial(_claim, control=_networks_match)
+_mri = partial(_claim, network=partial(_whose_networks, TABLES["MRI"]))
+_pet = partial(_claim, network=partial(_whose_networks, TABLES["PET"]))
+_pet_mwcnn = partial(_pet, control=_networks_match)
 _question = partial(Claim, paper="Wu et al. 2024")
 _UNTUNED = {
     ("PET, authors' solver", NETWORK): WEAK_NETWORK,
@@ -122,37 +132,39 @@ _UNTUNED = {
 _LEVELS = [("MRI", "IRCNN", 0.02), ("PET", "IRCNN", 0.01), ("PET", "MWCNN", 0.05)]
 # fmt: off
 CLAIMS = [
-    _claim(section="4.3", claim="MRI: the hybrid beats its network alone",
-           published="a higher PSNR (Figure 3)", measure=partial(_lead, "M01-M15", (MWCNN,))),
-    _pet(section="4.3", claim="PET: the hybrid beats its network alone", size=0.26,
-         published="+0.26 dB on P01-P15 (inferred)", weak_rival=WEAK_NETWORK,
-         measure=partial(_lead, "P01-P15", (MWCNN,))),
-    _claim(section="4.6", claim="MRI: the hybrid is over 1 dB above IRCNN", size=1, floor=1,
-           published="over 1 dB", measure=partial(_lead, "M01-M15", (IRCNN,))),
-    _claim(section="4.6", claim="MRI: the hybrid is over 2 dB above the frame alone", size=2,
-           floor=2, published="over 2 dB", measure=partial(_lead, "M01-M15", (DDTF,))),
-    _claim(section="4.7", claim="PET: the hybrid is 0.6 dB above IRCNN", size=0.6,
-           published="+0.60 dB on P01-P15", weak_rival=WEAK_NETWORK,
-           measure=partial(_lead, "P01-P15", (IRCNN,))),
-    _pet(section="4.7", claim="PET: the hybrid is 0.66 dB above the frame alone", size=0.66,
-         published="+0.66 dB on P01-P15", weak_rival=WEAK_FRAME,
-         measure=partial(_lead, "P01-P15", (DDTF,))),
-    _pet(section="4.7", claim="PET: the hybrid reaches the PSNR of Table 2 on P16-P30", floor=-0.1,
-         published="40.23 dB", measure=partial(_above_published, "P16-P30", PROPOSED)),
+    _mri(section="4.3", claim="MRI: the hybrid beats its network alone",
+         published="a higher PSNR (Figure 3)", measure=partial(_lead, "M01-M15", (MWCNN,))),
+    _pet_mwcnn(section="4.3", claim="PET: the hybrid beats its network alone", size=0.26,
+               published="+0.26 dB on P01-P15 (inferred)", weak_rival=WEAK_NETWORK,
+               measure=partial(_lead, "P01-P15", (MWCNN,))),
+    _mri(section="4.6", claim="MRI: the hybrid is over 1 dB above IRCNN", size=1, floor=1,
+         published="over 1 dB", measure=partial(_lead, "M01-M15", (IRCNN,))),
+    _mri(section="4.6", claim="MRI: the hybrid is over 2 dB above the frame alone", size=2,
+         floor=2, published="over 2 dB", measure=partial(_lead, "M01-M15", (DDTF,))),
+    _pet(section="4.7", claim="PET: the hybrid is 0.6 dB above IRCNN", size=0.6,
+         published="+0.60 dB on P01-P15", weak_rival=WEAK_NETWORK,
+         measure=partial(_lead, "P01-P15", (IRCNN,))),
+    _pet_mwcnn(section="4.7", claim="PET: the hybrid is 0.66 dB above the frame alone", size=0.66,
+               published="+0.66 dB on P01-P15", weak_rival=WEAK_FRAME,
+               measure=partial(_lead, "P01-P15", (DDTF,))),
+    _pet_mwcnn(section="4.7", claim="PET: the hybrid reaches the PSNR of Table 2 on P16-P30",
+               published="40.23 dB", floor=-0.1,
+               measure=partial(_above_published, "P16-P30", PROPOSED)),
     # The solvers of the classical baselines are ours.
-    *(_claim(section="4.6", claim=f"MRI: the hybrid has the best mean {metric.upper()}",
-             published="best (Figure 10)", unit=unit, solver=OURS,
-             measure=partial(_lead, "M01-M15", RIVALS["MRI"], metric=metric))
+    *(_mri(section="4.6", claim=f"MRI: the hybrid has the best mean {metric.upper()}",
+           published="best (Figure 10)", unit=unit, solver=OURS,
+           measure=partial(_lead, "M01-M15", RIVALS["MRI"], metric=metric))
       for metric, unit in (("psnr", "dB"), ("ssim", "SSIM"))),
-    _claim(section="4.7", claim="PET: the hybrid has the best mean SSIM", unit="SSIM", solver=OURS,
-           published="best (Figure 10)", weak_rival=f"{WEAK_FRAME} {WEAK_NETWORK}",
-           measure=partial(_lead, "P01-P15", RIVALS["PET"], metric="ssim")),
+    _pet(section="4.7", claim="PET: the hybrid has the best mean SSIM", unit="SSIM", solver=OURS,
+         published="best (Figure 10)", weak_rival=f"{WEAK_FRAME} {WEAK_NETWORK}",
+         measure=partial(_lead, "P01-P15", RIVALS["PET"], metric="ssim")),
     *(_claim(section="4.5", claim=f"ANOVA, {scan}: from random starts the hybrid leads {rival}",
              published=f"p < {level}", weak_rival=WEAK_ANOVA if scan == "PET" else "",
+             network=partial(_whose_networks, "wu2024-anova"),
              measure=partial(_anova, scan, rival, "pooled"))
       for scan, rival, level in _LEVELS),
-    _claim(section="4.4", claim="PET: the PSNR converges, and does not fall again", floor=-0.1,
-           published="a flat curve (Figure 6)", measure=_settles),
+    _pet(section="4.4", claim="PET: the PSNR converges, and does not fall again", floor=-0.1,
+         published="a flat curve (Figure 6)", measure=_settles),
     _claim(section="4.8", claim="Rician noise: the hybrid beats its network alone", solver=OURS,
            published="a higher PSNR (Figure 9)", measure=_rician),
     _claim(section="4.6", claim="MRI: the scores of Table 1", published="missing from our copy",

@@ -28,13 +28,21 @@ def as_released(label: str) -> str:
     return f"{label} (authors' solver)"
 
 
-def released_methods(kind: str, **options: Any) -> dict[str, dict[str, Any]]:
-    """The four rows that the authors' solver makes, for "MRI" or "PET", by the paper's labels."""
+def released_methods(
+    kind: str, *, mwcnn: str = "", ircnn: str = "", **options: Any
+) -> dict[str, dict[str, Any]]:
+    """The four rows that the authors' solver makes, for "MRI" or "PET", by the paper's labels.
+
+    ``mwcnn`` and ``ircnn`` are the paths of the authors' weights, to use in place of ours.
+    """
+    if bool(mwcnn) != bool(ircnn):
+        raise ValueError("Give the paths of both mwcnn and ircnn, since the tables compare them.")
+    network = {"denoiser": mwcnn} if mwcnn else {}
     rows: dict[str, dict[str, Any]] = {
         "DDTF": {"xi": 0, **FRAME_ALONE[kind]},
-        "IRCNN": {"mu": 0, "denoiser": "ircnn"},
-        "MWCNN": {"mu": 0},
-        "proposed": {},
+        "IRCNN": {"mu": 0, "denoiser": ircnn or "ircnn"},
+        "MWCNN": {"mu": 0, **network},
+        "proposed": network,
     }
     return {name: {"method": "wu2024", "peak": 1, **row, **options} for name, row in rows.items()}
 

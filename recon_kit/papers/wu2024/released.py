@@ -82,11 +82,12 @@ def _pet_direction(scan: PETScan) -> Direction:
 
 def _at_estimated_level(model: Model, settings: Settings, device: torch.device) -> Prior:
     denoiser = as_denoiser(model, device)
+    is_ircnn = model == "ircnn" or str(model).endswith(".mat")  # Their MWCNN is a folder.
 
     def denoise(u: Tensor) -> Tensor:
         levels = [choose_level(settings.level_gain * immerkaer_noise(image)) for image in u]
         z = denoiser(u, u.new_tensor(levels)[:, None, None] / 255)
         # The authors' MWCNN gives back an 8-bit image, and their IRCNN does not.
-        return z if model == "ircnn" else (255 * z).round().clamp(0, 255) / 255
+        return z if is_ircnn else (255 * z).round().clamp(0, 255) / 255
 
     return denoise

@@ -1,18 +1,61 @@
-"""A check of a MATLAB version 5 file. SciPy trusts its tags, and a wrong one crashes Python."""
+"""Check MATLAB files, and read their nested structs and cells."""
 
 import io
 import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
 
 MATRIX, COMPRESSED = 14, 15
 PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of numbers and text
 DAMAGED = "it is truncated or damaged: its parts do not match their MATLAB tags."
 
 
+def read_mat(path: Path) -> dict[str, Any]:
+    """A file's variables. A struct becomes a dict, and a cell or an array of structs a list."""
+    import h5py
+    from scipy.io import loadmat
+
+    def from_hdf5(node: Any) -> Any:
+        if isinstance(node, h5py.Group):
+            fields = {name: from_hdf5(node[name]) for name in node if not name.startswith("#")}
+            if all("MATLAB_class" in node[name].attrs for name in fields):
+                return fields
+            # The fields of an array of structs have no class, and hold one value for each struct.
+            rows = zip(*fields.values(), strict=True)
+            return [dict(zip(fields, row, strict=True)) for row in rows]
+        if node.attrs.get("MATLAB_empty"):
+            return []
+        if node.dtype == object:
+            return [from_hdf5(node.file[reference]) for reference in node[()].ravel()]
+        is_text = node.attrs.get("MATLAB_class") == b"char"
+        return "".join(map(chr, node[()].ravel())) if is_text else node[()].T
+
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return from_hdf5(file)
+    with path.open("rb") as source:
+        check_mat(source)
+        return {name: _from_scipy(value) for name, value in loadmat(source).items()}
+
+
+def _from_scipy(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    if names := value.dtype.names:
+        structs = [{name: _from_scipy(each[name]) for name in names} for each in value.ravel("F")]
+        return structs[0] if len(structs) == 1 else structs
+    if value.dtype == object or not value.size:
+        return [_from_scipy(each) for each in value.ravel("F")]
+    return "".join(value) if value.dtype.kind == "U" else value
+
+
 def check_mat(source: IO[bytes]) -> None:
+    """Check a version 5 file. SciPy trusts its tags, and a wrong one crashes Python."""
     header, end = source.read(128), source.seek(0, io.SEEK_END)
     order = "<" if header[126:] == b"IM" else ">"
     is_version_4 = 0 in header[:4]
