@@ -18,6 +18,8 @@ from recon_kit.study.effects import over_images
 from recon_kit.study.runner import Methods, run_cases
 from recon_kit.study.tuning import was_tuned_on
 
+STAND_INS = "The cases are small built-in stand-ins, and not the benchmark's own."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -134,7 +136,13 @@ def compare(
         summary = summary.join(published, on=["group", "method"])
         summary.loc[summary["method"].isin(methods), "published"] = np.nan
 
-    notes = _notes(benchmark, on, profile, reference, has_records=len(recorded) > 0)
+    notes = [f"Scores are means, and times are medians. Differences are from “{reference}”."]
+    if np.isfinite(summary["low"]).any():
+        notes.append(f"Brackets hold paired 95% confidence intervals over {benchmark.subjects}.")
+    if len(recorded):
+        notes.append("The baselines were recorded earlier, and timed on another machine.")
+    if isinstance(on, str):
+        notes.append(STAND_INS if is_quick(profile) else benchmark.note)
     if any(map(was_tuned_on, cases)):
         notes.append("Settings were tuned on these same cases, so their scores are too good.")
         warnings.warn(f"{notes[-1]} Keep separate validation and test cases.", stacklevel=2)
@@ -160,17 +168,3 @@ def _summary(
             rows.append(row | {"seconds": own["seconds"].median()})
     columns = ["group", "method", *metrics, "difference", "low", "high", "seconds"]
     return pd.DataFrame(rows, columns=columns)
-
-
-def _notes(
-    benchmark: Benchmark, on: Any, profile: str, reference: str, has_records: bool
-) -> list[str]:
-    notes = [
-        f"Scores are means. Differences are from {reference}, with paired 95% confidence intervals"
-        f" over {benchmark.subjects}. Times are medians for one image."
-    ]
-    if isinstance(on, str) and is_quick(profile):
-        return [*notes, "The cases are small built-in stand-ins, and not the benchmark's own."]
-    if has_records:
-        notes.append("The baselines were recorded earlier, so their times are another machine's.")
-    return [*notes, benchmark.note] if benchmark.note else notes

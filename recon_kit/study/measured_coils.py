@@ -49,7 +49,7 @@ def body_scores(image: Array, reference: Array) -> dict[str, float]:
 def _cases(profile: str, split: str) -> Groups:
     if is_quick(profile):
         name = "head" if split == "test" else "brain-t1"
-        image = resized(example_image(name), (80, 80)) + 0j
+        image = resized(example_image(name), (80, 80)).astype(np.complex64)
         full = simulate_mri(image, np.ones(image.shape), 0.01, coils=6).data
         scans = [(f"{name} {each} (stand-in)", full, each) for each in ("R4", "random")]
     else:

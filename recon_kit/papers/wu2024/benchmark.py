@@ -14,7 +14,7 @@ from recon_kit.study.tables import recorded_table
 
 QUICK_SIDE = 64
 STAND_INS = {"validation": ("brain-t1",), "test": ("head", "brain-t2", "brain-pet")}
-SHARED = {"TV": "tv", "DDTF": "ddtf", "IRCNN": "ircnn", "MWCNN": "mwcnn", "proposed": "pam"}
+SHARED = {"TV": "tv", "DDTF": "ddtf", "proposed": "pam"}
 NOTE = "The networks are recon-kit's compact ones, and not the authors'."
 
 
