@@ -4,6 +4,7 @@ A denoiser makes the same errors whenever it sees the same image. If each iterat
 image flipped, shifted and with a little new noise, its errors average out instead.
 """
 
+import math
 from itertools import count
 
 import torch
@@ -15,8 +16,10 @@ from recon_kit.solvers.pam import Denoiser
 PROBE_LEVEL = 10 / 255
 
 
-def dithered(denoiser: Denoiser, present: Tensor, share: float) -> Denoiser:
-    """Add noise to the noise that is ``present``, until it is this ``share`` of the level.
+def dithered(
+    denoiser: Denoiser, present: Tensor, share: float, most: Tensor | float = math.inf
+) -> Denoiser:
+    """Add noise to the noise that is ``present``, up to this ``share`` of the level or ``most``.
 
     A network erases texture if it is told of noise that the image does not have.
     """
@@ -24,7 +27,7 @@ def dithered(denoiser: Denoiser, present: Tensor, share: float) -> Denoiser:
 
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         pair, second = divmod(next(calls), 2)
-        amount = ((share * sigma) ** 2 - present**2).relu().sqrt()
+        amount = ((share * sigma).clamp_max(most) ** 2 - present**2).relu().sqrt()
         # Opposite signs in successive calls cancel most of the noise that the denoiser leaves.
         return denoiser(image + (-amount if second else amount) * _noise(image, pair), sigma)
 

@@ -1,5 +1,6 @@
 """Turn a name, a file, a network or a user's function into a denoiser for batches."""
 
+import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -78,13 +79,15 @@ def as_denoiser(model: Model, device: torch.device) -> Denoiser:
     return by_parts(_for_real_images(model, device))
 
 
-def as_solver_denoiser(model: Model, scan: Scan, dither: float = 0.7) -> Denoiser:
+def as_solver_denoiser(
+    model: Model, scan: Scan, dither: float = 0.7, most: Tensor | float = math.inf
+) -> Denoiser:
     """The same, with the flips, shifts and dithering that a solver gives to every denoiser."""
     denoiser = _for_real_images(model, scan.measured.device)
     is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
     if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
         denoiser = flipped_and_shifted(denoiser)
-    return dithered(by_parts(denoiser), scan.white_noise(), dither)
+    return dithered(by_parts(denoiser), scan.white_noise(), dither, most)
 
 
 def _for_real_images(model: Model, device: torch.device) -> Denoiser:

@@ -43,9 +43,14 @@ def hybrid(
         return pam_plan(scan, settings, None, start, plain)
     if augment is None:
         augment = not plain
-    if augment:
-        return pam_plan(scan, settings, as_solver_denoiser(denoiser, scan), start, plain)
-    return pam_plan(scan, settings, as_denoiser(denoiser, scan.measured.device), start, plain)
+    if not augment:
+        denoise = as_denoiser(denoiser, scan.measured.device)
+    elif settings.dual and not isinstance(settings.level, str):
+        # The dual variable supplies noise too, and a weak denoiser would keep what high levels add.
+        denoise = as_solver_denoiser(denoiser, scan, 0.5, settings.level / 255)
+    else:
+        denoise = as_solver_denoiser(denoiser, scan)
+    return pam_plan(scan, settings, denoise, start, plain)
 
 
 def pam_plan(
@@ -69,6 +74,7 @@ def pam_plan(
         weights,
         _schedule(settings),
         settings.momentum,
+        dual=settings.dual,
     )
     if plain:
         iterates: Iterator[Iterate] = (

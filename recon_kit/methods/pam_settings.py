@@ -29,6 +29,7 @@ class Settings:
     beta: float = 5e-5
     gamma: float = 5e-5
     momentum: float = 0.0
+    dual: bool = False
     subsets: int = 1
     tolerance: float = 0.0
     frame: str = "dct"
@@ -86,6 +87,10 @@ def is_on(weight: Weight) -> bool:
 def _checked(name: str, value: Any) -> Any:
     if name in ("iterations", "subsets"):
         return check_count(value, name)
+    if name == "dual":
+        if value not in (True, False):
+            raise ValueError(f"dual must be True or False, not {value!r}.")
+        return bool(value)
     if name == "frame" or (name == "level" and isinstance(value, str)):
         choices = ["dct", "haar"] if name == "frame" else list(ESTIMATORS)
         if value not in choices:

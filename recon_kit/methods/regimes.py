@@ -22,8 +22,10 @@ class Regime:
 
 
 _OTHER = Regime(network="mwcnn", pam=gaussian.PAM_OTHER, tv=gaussian.TV_OTHER, authors=AUTHORS_MRI)
-_OPERATOR = replace(_OTHER, pam=gaussian.PAM_LEAST_SQUARES, tv=gaussian.TV_LEAST_SQUARES)
-_COILS = replace(_OPERATOR, auto=gaussian.AUTO_COILS.plan, unrolled="auto-mri")
+_OPERATOR = replace(_OTHER, pam=gaussian.PAM_OPERATOR, tv=gaussian.TV_LEAST_SQUARES)
+_COILS = replace(
+    _OPERATOR, auto=gaussian.AUTO_COILS.plan, unrolled="auto-mri", pam=gaussian.PAM_COILS
+)
 REGIMES = {
     "one coil": replace(
         _OPERATOR, network="one-coil", unrolled="auto-mri", pam=gaussian.PAM_ONE_COIL

@@ -72,7 +72,7 @@ _CORE, _WU = "recon_kit.methods.", "recon_kit.papers.wu2024.baselines:"
 _DING, _LIU = "recon_kit.papers.ding2020.methods:", "recon_kit.papers.liu2018.methods:"
 _HYBRID = Method(_CORE + "hybrid:hybrid", _ALL, settings=OPTIONS)
 _FRAME = ("mu", "lam", "threshold", "frame")
-_LOOP = ("xi", "level", "first_level", "momentum", "iterations", "tolerance")
+_LOOP = ("xi", "level", "first_level", "momentum", "dual", "iterations", "tolerance")
 METHODS = {
     "auto": Method(_CORE + "auto:auto", _ALL, networks=_CORE + "auto:networks_of"),
     "unrolled": Method(_CORE + "unrolled:unrolled", _ALL, networks=_CORE + "unrolled:networks_of"),

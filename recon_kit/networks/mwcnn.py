@@ -38,6 +38,11 @@ class ResidualBlock(nn.Module):
         return x + self.second(self.first(x).relu_())
 
 
+def _mixing(inputs: int, outputs: int) -> nn.Conv2d:
+    """A 1×1 convolution. Its dilation changes nothing, but makes torch choose a faster kernel."""
+    return nn.Conv2d(inputs, outputs, 1, dilation=2, bias=False)
+
+
 class WaveletUNet(nn.Module):
     """A U-Net that downsamples by DWT and upsamples by IWT, with additive skip connections."""
 
@@ -50,12 +55,10 @@ class WaveletUNet(nn.Module):
         self.encoders = nn.ModuleList(stage(level) for level in range(len(widths)))
         self.decoders = nn.ModuleList(stage(level) for level in range(len(widths) - 1))
         self.downs = nn.ModuleList(
-            nn.Sequential(DWT(), nn.Conv2d(4 * fine, coarse, 1, bias=False))
-            for fine, coarse in pairwise(widths)
+            nn.Sequential(DWT(), _mixing(4 * fine, coarse)) for fine, coarse in pairwise(widths)
         )
         self.ups = nn.ModuleList(
-            nn.Sequential(nn.Conv2d(coarse, 4 * fine, 1, bias=False), IWT())
-            for fine, coarse in pairwise(widths)
+            nn.Sequential(_mixing(coarse, 4 * fine), IWT()) for fine, coarse in pairwise(widths)
         )
 
     def forward(self, x: Tensor) -> Tensor:

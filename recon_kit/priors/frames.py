@@ -12,6 +12,8 @@ from torch.nn import functional
 
 from recon_kit.arrays import check_count
 
+HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+
 
 def dct_filters(size: int = 8) -> Tensor:
     """The 2-D cosine basis of a patch."""
@@ -120,7 +122,7 @@ def update_filters(
     columns, targets = patches(image, size), coefficients.flatten(-2)[..., 1:, :]
     if image.is_complex():
         columns, targets = (torch.view_as_real(part).flatten(-2) for part in (columns, targets))
-    correlation = targets @ columns.mT + inertia * filters[..., 1:, :, :].flatten(-2)
+    correlation = _product(targets, columns.mT) + inertia * filters[..., 1:, :, :].flatten(-2)
     # In the DCT's coordinates, less the constant, the new filters cannot leak into the low pass.
     basis = dct_filters(size).to(image.device)
     high_pass = basis[1:].flatten(1)
@@ -148,9 +150,22 @@ def _tensor_product(filters: Tensor) -> Tensor:
 def _real_times(matrix: Tensor, columns: Tensor) -> Tensor:
     """A real matrix times columns; on complex ones this is half the work of a complex product."""
     if not columns.is_complex():
-        return matrix @ columns
-    parts = matrix @ torch.view_as_real(columns).flatten(-2)
+        return _product(matrix, columns)
+    parts = _product(matrix, torch.view_as_real(columns).flatten(-2))
     return torch.view_as_complex(parts.unflatten(-1, (-1, 2)))
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    """``left @ right``. On some processors, oneDNN takes half the time of torch's own product."""
+    suits = all(
+        each.is_cpu and each.dtype == torch.float32 and not each.requires_grad
+        for each in (left, right)
+    )
+    if not (suits and HAS_ONEDNN and left.shape[:-2].numel() == right.shape[:-2].numel() == 1):
+        return left @ right
+    matrix, columns = (each.reshape(each.shape[-2:]) for each in (left, right))
+    product = torch.ops.mkldnn._linear_pointwise(matrix, columns.T, None, "none", [], "")  # noqa: SLF001
+    return product.view(*max(left.shape[:-2], right.shape[:-2], key=len), *product.shape)
 
 
 def _wrap(canvas: Tensor, axis: int, length: int) -> Tensor:

@@ -23,7 +23,7 @@ Threshold = Callable[[Tensor, Tensor], Tensor]  # (coefficients, cutoff) → coe
 
 @dataclass(frozen=True)
 class Penalties:
-    """How hard the denoiser (ξ) and the frame (μ) pull, and the inertia of u, W and v."""
+    """The penalty weights of the denoiser (ξ) and frame (μ); the proximal weights of u, W and v."""
 
     xi: Weight
     mu: Weight
@@ -33,7 +33,7 @@ class Penalties:
 
 
 class State(NamedTuple):
-    """One iterate. ``anchor`` is where the priors pull u; ``lam`` and ``sigma`` made v and z."""
+    """One iterate. ``anchor`` is the priors' weighted mean; ``lam`` and ``sigma`` made v and z."""
 
     u: Tensor
     anchor: Tensor
@@ -53,8 +53,9 @@ def pam(
     schedule: Callable[[int, Tensor], tuple[Tensor, Tensor]],
     momentum: float = 0.0,
     threshold: Threshold = hard_threshold,
+    dual: bool = False,
 ) -> Iterator[State]:
-    """Yield an iterate of the model above for ever. Images are (batch, rows, cols).
+    """Yield iterates of the model above, without end. Images are (batch, rows, cols).
 
     Args:
         start: The first u.
@@ -65,6 +66,8 @@ def pam(
         schedule: From (k, u), gives λ and the denoiser's standard deviation for iteration k.
         momentum: How far the anchor is extrapolated; the paper has none.
         threshold: With a joint one, the batch is one image's channels.
+        dual: Add what the priors removed back to their next input, as ADMM's dual variable does.
+            The paper does not.
     """
     xi, mu, alpha, beta, gamma = (
         weights.xi,
@@ -82,22 +85,36 @@ def pam(
     # Since WᵀW = I, the three quadratic terms in u are one, centred on an anchor.
     weight = mu + xi + alpha
     anchor = previous = (mu * framed + xi * z + alpha * u) / weight
+    removed: Tensor | float = 0.0
     for k in count():
-        u = data_step(anchor + momentum * (anchor - previous), weight, u)  # Eq. 6 or 17
-        lam, sigma = schedule(k, u)
+        u = data_step(anchor + momentum * (anchor - previous) - removed, weight, u)  # Eq. 6 or 17
+        noisy = u + removed
+        lam, sigma = schedule(k, noisy)
         if filters is not None and v is not None:
             if beta < math.inf:
-                filters = update_filters(u, v, filters, beta / mu)  # Eq. 8
-            blend = analyse(u, filters).lerp_(v, _per_band(gamma / (mu + gamma), v))
+                filters = update_filters(noisy, v, filters, beta / mu)  # Eq. 8
+            blend = analyse(noisy, filters).lerp_(v, _per_band(gamma / (mu + gamma), v))
             v = threshold(blend, frame_cutoff(lam, mu + gamma, filters))  # Eq. 10
             framed = synthesise(v, filters)
-        z = u if denoiser is None else denoiser(u, sigma)  # Eq. 15
+        z = noisy if denoiser is None else denoiser(noisy, sigma)  # Eq. 15
         anchor, previous = (mu * framed + xi * z + alpha * u) / weight, anchor
+        if dual:
+            removed = no_larger_than(noisy - anchor, sigma)
         yield State(u, anchor, filters, v, z, lam, sigma)
 
 
+def no_larger_than(removed: Tensor, sigma: Tensor) -> Tensor:
+    """Scale down to a root mean square of ``sigma``, which is the most that is noise.
+
+    Without this bound, the dual variable grows without limit for a denoiser such as a median filter.
+    """
+    size = removed.abs().square().mean(PLANE, keepdim=True).sqrt()
+    parts = math.sqrt(2) if removed.is_complex() else 1
+    return removed * (parts * sigma / size.clamp_min(1e-30)).clamp_max(1)
+
+
 def objective(scan: Scan, state: State, weights: Penalties) -> Tensor:
-    """The model's value for each image, without τR(z), which a denoiser does not reveal."""
+    """The model's value for each image, without τR(z), since a denoiser gives no value for it."""
     value = scan.cost(state.u) + (weights.xi / 2 * (state.u - state.z).abs().square()).sum(PLANE)
     if state.filters is None or state.v is None:
         return value

@@ -13,6 +13,7 @@ from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import blur, inverse_fourier, smooth_phase
 from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.mri.aliasing import missing_signal, sampling_density
 from recon_kit.physics.pet.fbp import mean_over_rays, ramp_filter
 from recon_kit.physics.pet.scan import PETScan
 
@@ -35,11 +36,10 @@ def unrolled_mri(
     has_coils = not scan.operator.exact
     known = coverage if has_coils else (coverage > 0).float()
     pixels = scan.shape[0] * scan.shape[1]
-    density = blur(known, max(scan.shape) / 40).clamp(0.1, 1)
+    density = sampling_density(known)
     noise = scan.noise_level()
     rate = total(known) / pixels
-    missing = (total(spectrum.abs().square() * (1 / density - 1)) / pixels).sqrt().clamp(3e-3, 0.15)
-    missing = missing * (STILL_MISSING if has_coils else 1)
+    missing = missing_signal(spectrum, density) * (STILL_MISSING if has_coils else 1)
     conditioning = [_compressed(noise), _compressed(missing), (rate + 0.01).log() + 1]
     conditioning.append(torch.full_like(rate, 1 if scan.real else -1))
 

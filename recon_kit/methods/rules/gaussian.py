@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from recon_kit.methods.denoisers import Model, as_solver_denoiser
 from recon_kit.methods.driver import Plan
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings, shared_between_priors
 from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.mri.aliasing import aliasing_size
 from recon_kit.physics.scan import DataStep, Scan
 from recon_kit.physics.stabilised import stabilised
 from recon_kit.solvers.plug_and_play import plug_and_play
@@ -68,43 +70,38 @@ def _least_squares_step(scan: GaussianScan) -> DataStep:
 class PamRule:
     """The settings of ``pam``, or of one of its relatives with a single prior."""
 
-    iterations: int = 48
-    first_level: float
+    iterations: int
+    first_level: float = 0.0  # the least first level
+    aliasing: float = 0.0  # the first level, as a multiple of the aliasing in zero filling
     level: float  # the last level, at the reference noise
     floor: float  # the last level without noise
-    coupling: float  # ξ + μ, in units of the noise variance over the last level squared
+    coupling: float  # ξ + μ when the noise equals the last level
+    least_coupling: float = LEAST_COUPLING  # ξ + μ without noise
     share: float = 1.0  # the denoiser's part of ξ + μ
     threshold: float = 1.0  # the frame's threshold, in units of the level
-    momentum: float
-    sparse_gain: float = 1.0  # how far the first level may rise when samples are few
-    dense_gain: float = 1.0  # how much more the noise counts when samples are many
     noise_threshold: float = 0.0  # the frame's least threshold, in units of the noise's level
-    linear_coupling: float = 0.15  # the coupling with coils, a trajectory or a user's operator
-    linear: bool = False
+    momentum: float
+    dual: bool = False
 
     def settings(self, scan: Scan) -> Settings:
-        noise, rate = scan.noise_level(), scan.sampling_rate()
-        effective_noise = noise * density_gain(rate, self.dense_gain)
-        noisy = self.level * effective_noise / REFERENCE_NOISE
+        noise = scan.noise_level()
+        noisy = self.level * noise / REFERENCE_NOISE
         level = (noisy**2 + self.floor**2).sqrt()
-        first = self.first_level * (1 / (6 * rate)).clamp(1, self.sparse_gain)
-        if self.linear:
-            weight = self.linear_coupling * noise**2 / (level / 255) ** 2 + 0.08
-        else:
-            weight = self.coupling * effective_noise**2 / (level / 255) ** 2 + LEAST_COUPLING
+        first = level.clamp_min(self.first_level)
+        if self.aliasing:
+            first = torch.maximum(first, 255 * self.aliasing * aliasing_size(scan))
+        # With the dual variable, the prior's strength is (ξ + μ)·level, which must follow the noise.
+        power = 1 if self.dual else 2
+        weight = self.coupling * (255 * noise / level) ** power + self.least_coupling
         return Settings(
             **shared_between_priors(weight, self.share),
             level=level,
-            first_level=level.clamp_min(first),
+            first_level=first,
             threshold=(self.noise_threshold * noisy / level).clamp_min(self.threshold),
             momentum=self.momentum,
+            dual=self.dual,
             iterations=self.iterations,
         )
-
-
-def density_gain(rate: Tensor, most: float) -> Tensor:
-    """With more than a quarter of the samples, more noise reaches the image than rules assume."""
-    return (4 * rate).clamp(1, most)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,33 +133,34 @@ AUTO_IMAGE = PlugAndPlayRule(
 TV_LEAST_SQUARES = TvRule(iterations=100, gain=0.4, threshold=0.03)
 TV_OTHER = TvRule(iterations=42, gain=0.6, threshold=0.06)
 
-# fmt: off
+# These come from ``python -m benchmarks.tune_defaults``, which gives each the same budget.
+_ONE_COIL = partial(PamRule, iterations=28, dual=True)
+_HYBRID = partial(_ONE_COIL, share=0.85, threshold=1.38, noise_threshold=3.5)
+_FRAME = partial(_ONE_COIL, share=0, threshold=2)
 PAM_ONE_COIL = {
-    "pam": PamRule(
-        level=11.4, first_level=50, coupling=0.0194, momentum=0.58, share=0.7, threshold=0.52,
-        floor=3, sparse_gain=2.4, dense_gain=1.3, noise_threshold=1.51,
-    ),
-    "mwcnn": PamRule(
-        level=8.14, first_level=50, coupling=0.0139, momentum=0.45,
-        floor=3, sparse_gain=2.4, dense_gain=1.49,
-    ),
-    "ddtf": PamRule(
-        level=11.4, first_level=70, coupling=0.124, momentum=0.47, share=0.0, threshold=2.0,
-        floor=4.5, dense_gain=1.3, linear_coupling=0.25,
-    ),
-    "ircnn": PamRule(
-        level=11.4, first_level=50, coupling=0.0139, momentum=0.56, floor=2, dense_gain=1.13,
-    ),
-    "bm3d": PamRule(
-        level=7.6, first_level=112, coupling=0.05, momentum=0.31,
-        floor=3, sparse_gain=2.4, dense_gain=1.49,
-    ),
-    "pano": PamRule(
-        level=1.8, first_level=16, coupling=0.05, momentum=0.9, floor=0.15, dense_gain=1.97,
-    ),
+    "pam": _HYBRID(aliasing=3.6, level=26.4, floor=16.5, coupling=0.61, momentum=0.41),
+    "mwcnn": _ONE_COIL(aliasing=2.7, level=17.3, floor=20, coupling=0.6, momentum=0.38),
+    "ddtf": _FRAME(aliasing=5.8, level=28.7, floor=15.1, coupling=0.87, momentum=0.51),
+    "ircnn": _ONE_COIL(aliasing=5, level=23.4, floor=27.4, coupling=0.66, momentum=0.57),
+    "bm3d": _ONE_COIL(aliasing=5.6, level=12.6, floor=16.5, coupling=0.64, momentum=0.6),
+    "pano": _ONE_COIL(aliasing=1.6, level=12.8, floor=9, coupling=0.98, momentum=0.6),
 }
-# fmt: on
-PAM_LEAST_SQUARES = {name: replace(rule, linear=True) for name, rule in PAM_ONE_COIL.items()}
+
+# With a smaller ξ + μ, the data step would amplify the noise in what the scan barely measures.
+_OPERATOR = partial(PamRule, iterations=48, first_level=50, coupling=0.15, least_coupling=0.08)
+PAM_OPERATOR = {
+    "pam": _OPERATOR(
+        level=14.8, floor=3, momentum=0.58, share=0.7, threshold=0.52, noise_threshold=1.51
+    ),
+    "mwcnn": _OPERATOR(level=12.1, floor=3, momentum=0.45),
+    "ddtf": _OPERATOR(
+        first_level=70, level=14.8, floor=4.5, coupling=0.25, momentum=0.47, share=0, threshold=2
+    ),
+    "ircnn": _OPERATOR(level=12.9, floor=2, momentum=0.56),
+    "bm3d": _OPERATOR(first_level=112, level=11.3, floor=3, momentum=0.31),
+    "pano": _OPERATOR(first_level=16, level=3.5, floor=0.15, momentum=0.9),
+}
+PAM_COILS = {name: replace(r, aliasing=r.first_level / 25) for name, r in PAM_OPERATOR.items()}
 
 _OTHER = PamRule(iterations=24, first_level=30, level=9, floor=1, coupling=0.171, momentum=0.5)
 PAM_OTHER = {

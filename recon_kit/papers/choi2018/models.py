@@ -11,13 +11,14 @@ from torch import Tensor
 from recon_kit.methods.augmentation import dithered, flipped_and_shifted
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Iterate, unannotated
+from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings
 from recon_kit.methods.regimes import default_settings, regime_of
-from recon_kit.methods.rules.gaussian import density_gain
+from recon_kit.methods.rules.gaussian import PAM_OPERATOR
 from recon_kit.methods.unrolled import unrolled
 from recon_kit.methods.variation import tv_weight
 from recon_kit.papers.choi2018.pair import Pair
 from recon_kit.papers.choi2018.solvers import framelet_bregman, qpls
-from recon_kit.physics.scan import DataStep
+from recon_kit.physics.scan import DataStep, Scan
 from recon_kit.priors import frames
 from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam, threshold_price
 from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
@@ -31,7 +32,7 @@ NETWORK_SHARE, UNROLLED_SHARE = 0.6, 0.5
 
 @dataclass(frozen=True)
 class Factors:
-    """Four factors on the settings for one scan, found by ``python -m benchmarks.tune_joint``.
+    """Four factors on the settings for one scan, tuned on two validation pairs.
 
     In PAM, ``weight`` scales μ and ``level`` the threshold. In split Bregman they scale λ and the
     threshold that sets the pace. For QPLS the levels are its edge size and its smoothing.
@@ -59,13 +60,27 @@ def rule_for(pair: Pair, method: str, smoothing: float) -> Factors:
     rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
     rate = pair.mri.sampling_rate()
     if method in ("analysis", "janal", "qpls"):
-        return replace(rule, mri_weight=rule.mri_weight * float(density_gain(rate, 2.5)))
+        return replace(rule, mri_weight=rule.mri_weight * density_gain(rate, 2.5))
     if not pair.mri.operator.exact:  # unfolding amplifies noise, which a low threshold keeps
         rule = replace(rule, mri_weight=1, mri_level=1.2)
     else:
-        gain = float(density_gain(rate, 1.4))
+        gain = density_gain(rate, 1.4)
         rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
     return replace(rule, pet_level=rule.pet_level * smoothing**0.5)
+
+
+def density_gain(rate: Tensor, most: float) -> float:
+    """With more than a quarter of the samples, more noise reaches the image than rules assume."""
+    return float((4 * rate).clamp(1, most))
+
+
+def _mri_settings(scan: Scan) -> Settings:
+    """The frame's settings without a dual variable, which the joint model does not have."""
+    rule, gain = PAM_OPERATOR["ddtf"], density_gain(scan.sampling_rate(), 1.3)
+    if scan.operator.exact:
+        weights = {"coupling": 0.124 * gain**2, "least_coupling": LEAST_COUPLING}
+        rule = replace(rule, level=11.4 * gain, **weights)  # type: ignore[arg-type]
+    return rule.settings(scan)
 
 
 def analysis_model(pair: Pair, rule: Factors, coupling: float) -> Iterator[Iterate]:
@@ -86,7 +101,7 @@ def sparse_model(
     pair: Pair, method: str, rule: Factors, coupling: float, iterations: int
 ) -> Iterator[Iterate]:
     """Eq. 10 or 11 as ``pam`` runs by default: with a falling level, momentum and averaging."""
-    pet, mri = default_settings(pair.pet, "ddtf"), default_settings(pair.mri, "ddtf")
+    pet, mri = default_settings(pair.pet, "ddtf"), _mri_settings(pair.mri)
     pull = pair.weights(pet.mu * rule.pet_weight, mri.mu * rule.mri_weight)
     last = pair.weights(pet.level, mri.level) * pair.weights(rule.pet_level, rule.mri_level) / 255
     first = last.clamp_min(pair.weights(pet.first_level, mri.first_level) / 255)

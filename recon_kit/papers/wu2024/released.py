@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, fft
 
 from recon_kit.arrays import check_count
 from recon_kit.methods.baselines import em
@@ -13,6 +13,7 @@ from recon_kit.methods.pam_settings import Settings, with_options
 from recon_kit.methods.regimes import regime_of
 from recon_kit.papers.wu2024.solver import PATCH, Direction, Prior, interior_frame, released_pam
 from recon_kit.physics.batch import replaced
+from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.priors.noise import choose_level, immerkaer_noise
@@ -64,8 +65,13 @@ def _first_image(scan: Scan, seed: int | None) -> Tensor:
 
 
 def _mri_direction(scan: Scan) -> Direction:
-    zero_filled = scan.adjoint(scan.measured)
-    return lambda u, pull: scan.operator.normal(u) - zero_filled + pull
+    """The gradient. The image is real, so half of its spectrum is enough."""
+    zero_filled, coverage = (
+        scan.adjoint(scan.measured),
+        scan.operator.known_spectrum(scan.measured)[0],
+    )
+    half = fft.ifftshift(coverage, PLANE)[..., : scan.shape[1] // 2 + 1].to(torch.complex64)
+    return lambda u, pull: fft.irfft2(fft.rfft2(u) * half, scan.shape) - zero_filled + pull
 
 
 def _pet_direction(scan: PETScan) -> Direction:

@@ -1,0 +1,63 @@
+"""Tune PAM's rules for MRI with one coil: python -m benchmarks.tune_defaults [METHOD ...]
+
+Every method gets the same validation cases and the same number of trials of ``study.tune``.
+The search starts from the present rule, and runs on 128² images for speed.
+"""
+
+import sys
+from dataclasses import replace
+from functools import partial
+
+import recon_kit as rk
+from recon_kit import study
+from recon_kit.data import validation
+from recon_kit.data.public import resized
+from recon_kit.methods.registry import METHODS
+from recon_kit.methods.rules.gaussian import PAM_ONE_COIL, PamRule
+from recon_kit.physics.scan import stack
+
+SHAPE, TRIALS = (128, 128), 14
+COLUMNS, RADIAL = rk.cartesian_mask(SHAPE, 4), rk.radial_mask(SHAPE, acceleration=5)
+SPARSE, DENSE = rk.radial_mask(SHAPE, acceleration=12), rk.variable_density_mask(SHAPE, 2)
+# Each group of fields is tuned on the scans, as (mask, noise), that it matters for.
+SEARCHES = {
+    ("floor", "aliasing", "momentum", "threshold"): [(RADIAL, 0), (COLUMNS, 0.005), (SPARSE, 0)],
+    ("level", "coupling", "noise_threshold"): [(RADIAL, 0.02), (COLUMNS, 0.04), (DENSE, 0.02)],
+}
+
+
+def with_rule(method: str, rule: PamRule, scan: rk.Scan, **fields: float) -> rk.Result:
+    batch = stack([scan.calibrated()])
+    settings = replace(rule, **fields).settings(batch.rescaled(batch.peak())).in_use()
+    options = METHODS[method].settings_with(settings)
+    numbers = {name: each.item() for name, each in options.items() if hasattr(each, "item")}
+    return rk.reconstruct(scan, method, **options | numbers)
+
+
+def tuned(method: str) -> PamRule:
+    chest, head, other_chest, *_ = validation.mri_images()
+    images = [validation.middle(chest, 128), resized(head, SHAPE), resized(other_chest, SHAPE)]
+    rule = PAM_ONE_COIL[method]
+    for fields, conditions in SEARCHES.items():
+        cases = [
+            study.Case(str(n), image, rk.simulate_mri(image, mask, noise, n))
+            for n, (image, (mask, noise)) in enumerate(zip(images, conditions, strict=True))
+        ]
+        # With one prior, the level already sets the threshold.
+        names = [name for name in fields if method == "pam" or "threshold" not in name]
+        start = {name: float(getattr(rule, name)) for name in names}
+        ranges = {
+            name: (0.0, 0.6) if name == "momentum" else (value / 3.2, value * 3.2)
+            for name, value in start.items()
+        }
+        best = study.tune(
+            partial(with_rule, method, rule), ranges, on=cases, trials=TRIALS, start=start
+        )
+        print(method, best, best.trials["psnr"].round(2).tolist(), flush=True)
+        rule = replace(rule, **best)
+    return rule
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PAM_ONE_COIL:
+        print(name, tuned(name), flush=True)
