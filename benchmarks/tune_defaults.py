@@ -21,8 +21,18 @@ COLUMNS, RADIAL = rk.cartesian_mask(SHAPE, 4), rk.radial_mask(SHAPE, acceleratio
 SPARSE, DENSE = rk.radial_mask(SHAPE, acceleration=12), rk.variable_density_mask(SHAPE, 2)
 # Each group of fields is tuned on the scans, as (mask, noise), that it matters for.
 SEARCHES = {
-    ("floor", "aliasing", "momentum", "threshold"): [(RADIAL, 0), (COLUMNS, 0.005), (SPARSE, 0)],
-    ("level", "coupling", "noise_threshold"): [(RADIAL, 0.02), (COLUMNS, 0.04), (DENSE, 0.02)],
+    ("floor", "aliasing", "momentum", "threshold"): [
+        (RADIAL, 0),
+        (COLUMNS, 0.005),
+        (SPARSE, 0),
+        (RADIAL, 0.005),
+    ],
+    ("level", "coupling", "noise_threshold"): [
+        (RADIAL, 0.02),
+        (COLUMNS, 0.04),
+        (DENSE, 0.08),
+        (DENSE, 0.01),
+    ],
 }
 
 
@@ -35,8 +45,10 @@ def with_rule(method: str, rule: PamRule, scan: rk.Scan, **fields: float) -> rk.
 
 
 def tuned(method: str) -> PamRule:
-    chest, head, other_chest, *_ = validation.mri_images()
-    images = [validation.middle(chest, 128), resized(head, SHAPE), resized(other_chest, SHAPE)]
+    whole = validation.mri_images()[:4]
+    images = [
+        resized(x, SHAPE) if n % 3 else validation.middle(x, 128) for n, x in enumerate(whole)
+    ]
     rule = PAM_ONE_COIL[method]
     for fields, conditions in SEARCHES.items():
         cases = [
@@ -47,7 +59,7 @@ def tuned(method: str) -> PamRule:
         names = [name for name in fields if method == "pam" or "threshold" not in name]
         start = {name: float(getattr(rule, name)) for name in names}
         ranges = {
-            name: (0.0, 0.6) if name == "momentum" else (value / 3.2, value * 3.2)
+            name: (0.0, 0.7) if name == "momentum" else (value / 3.2, value * 3.2)
             for name, value in start.items()
         }
         best = study.tune(
@@ -59,5 +71,5 @@ def tuned(method: str) -> PamRule:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PAM_ONE_COIL:
+    for name in sys.argv[1:] or [name for name, rule in PAM_ONE_COIL.items() if rule.dual]:
         print(name, tuned(name), flush=True)

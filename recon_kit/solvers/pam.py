@@ -106,7 +106,7 @@ def pam(
 def no_larger_than(removed: Tensor, sigma: Tensor) -> Tensor:
     """Scale down to a root mean square of ``sigma``, which is the most that is noise.
 
-    Without this bound, the dual variable grows without limit for a denoiser such as a median filter.
+    Otherwise the dual variable grows without limit for a denoiser such as a median filter.
     """
     size = removed.abs().square().mean(PLANE, keepdim=True).sqrt()
     parts = math.sqrt(2) if removed.is_complex() else 1

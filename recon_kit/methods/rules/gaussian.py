@@ -75,7 +75,9 @@ class PamRule:
     aliasing: float = 0.0  # the first level, as a multiple of the aliasing in zero filling
     level: float  # the last level, at the reference noise
     floor: float  # the last level without noise
+    dense_gain: float = 1.0  # how much more the noise counts when samples are many
     coupling: float  # ξ + μ when the noise equals the last level
+    power: float = 2.0  # ξ + μ is proportional to this power of the noise over the last level
     least_coupling: float = LEAST_COUPLING  # ξ + μ without noise
     share: float = 1.0  # the denoiser's part of ξ + μ
     threshold: float = 1.0  # the frame's threshold, in units of the level
@@ -85,14 +87,12 @@ class PamRule:
 
     def settings(self, scan: Scan) -> Settings:
         noise = scan.noise_level()
-        noisy = self.level * noise / REFERENCE_NOISE
+        noisy = self.level * noise * density_gain(scan, self.dense_gain) / REFERENCE_NOISE
         level = (noisy**2 + self.floor**2).sqrt()
         first = level.clamp_min(self.first_level)
         if self.aliasing:
             first = torch.maximum(first, 255 * self.aliasing * aliasing_size(scan))
-        # With the dual variable, the prior's strength is (ξ + μ)·level, which must follow the noise.
-        power = 1 if self.dual else 2
-        weight = self.coupling * (255 * noise / level) ** power + self.least_coupling
+        weight = self.coupling * (255 * noise / level) ** self.power + self.least_coupling
         return Settings(
             **shared_between_priors(weight, self.share),
             level=level,
@@ -102,6 +102,11 @@ class PamRule:
             dual=self.dual,
             iterations=self.iterations,
         )
+
+
+def density_gain(scan: Scan, most: float) -> Tensor:
+    """With more than a quarter of the samples, more noise reaches the image than rules assume."""
+    return (4 * scan.sampling_rate()).clamp(1, most)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,31 +139,53 @@ TV_LEAST_SQUARES = TvRule(iterations=100, gain=0.4, threshold=0.03)
 TV_OTHER = TvRule(iterations=42, gain=0.6, threshold=0.06)
 
 # These come from ``python -m benchmarks.tune_defaults``, which gives each the same budget.
-_ONE_COIL = partial(PamRule, iterations=28, dual=True)
-_HYBRID = partial(_ONE_COIL, share=0.85, threshold=1.38, noise_threshold=3.5)
+_ONE_COIL = partial(PamRule, iterations=28, power=1.5, dual=True)
+_HYBRID = partial(_ONE_COIL, share=0.9, threshold=1.3, noise_threshold=3.3)
 _FRAME = partial(_ONE_COIL, share=0, threshold=2)
 PAM_ONE_COIL = {
-    "pam": _HYBRID(aliasing=3.6, level=26.4, floor=16.5, coupling=0.61, momentum=0.41),
-    "mwcnn": _ONE_COIL(aliasing=2.7, level=17.3, floor=20, coupling=0.6, momentum=0.38),
-    "ddtf": _FRAME(aliasing=5.8, level=28.7, floor=15.1, coupling=0.87, momentum=0.51),
-    "ircnn": _ONE_COIL(aliasing=5, level=23.4, floor=27.4, coupling=0.66, momentum=0.57),
-    "bm3d": _ONE_COIL(aliasing=5.6, level=12.6, floor=16.5, coupling=0.64, momentum=0.6),
-    "pano": _ONE_COIL(aliasing=1.6, level=12.8, floor=9, coupling=0.98, momentum=0.6),
+    "pam": _HYBRID(aliasing=4, level=25.4, floor=16.6, coupling=1.11, momentum=0.46),
+    "mwcnn": _ONE_COIL(aliasing=2.6, level=21.6, floor=19.6, coupling=1.04, momentum=0.41),
+    "ddtf": _FRAME(aliasing=8.2, level=27.6, floor=22.1, coupling=1.69, momentum=0.67),
+    "ircnn": _ONE_COIL(aliasing=4.4, level=9.6, floor=23.8, coupling=0.93, momentum=0.57),
+    "bm3d": _ONE_COIL(aliasing=6.1, level=7.7, floor=15.7, coupling=0.83, momentum=0.69),
+    # With the dual variable and the same tuning budget, PANO scored 0.2 dB less than without it.
+    "pano": PamRule(
+        iterations=48,
+        first_level=16,
+        level=1.8,
+        floor=0.15,
+        dense_gain=1.97,
+        coupling=0.05,
+        momentum=0.9,
+    ),
 }
 
 # With a smaller ξ + μ, the data step would amplify the noise in what the scan barely measures.
 _OPERATOR = partial(PamRule, iterations=48, first_level=50, coupling=0.15, least_coupling=0.08)
 PAM_OPERATOR = {
     "pam": _OPERATOR(
-        level=14.8, floor=3, momentum=0.58, share=0.7, threshold=0.52, noise_threshold=1.51
+        level=11.4,
+        dense_gain=1.3,
+        floor=3,
+        momentum=0.58,
+        share=0.7,
+        threshold=0.52,
+        noise_threshold=1.51,
     ),
-    "mwcnn": _OPERATOR(level=12.1, floor=3, momentum=0.45),
+    "mwcnn": _OPERATOR(level=8.14, dense_gain=1.49, floor=3, momentum=0.45),
     "ddtf": _OPERATOR(
-        first_level=70, level=14.8, floor=4.5, coupling=0.25, momentum=0.47, share=0, threshold=2
+        first_level=70,
+        level=11.4,
+        dense_gain=1.3,
+        floor=4.5,
+        coupling=0.25,
+        momentum=0.47,
+        share=0,
+        threshold=2,
     ),
-    "ircnn": _OPERATOR(level=12.9, floor=2, momentum=0.56),
-    "bm3d": _OPERATOR(first_level=112, level=11.3, floor=3, momentum=0.31),
-    "pano": _OPERATOR(first_level=16, level=3.5, floor=0.15, momentum=0.9),
+    "ircnn": _OPERATOR(level=11.4, dense_gain=1.13, floor=2, momentum=0.56),
+    "bm3d": _OPERATOR(first_level=112, level=7.6, dense_gain=1.49, floor=3, momentum=0.31),
+    "pano": _OPERATOR(first_level=16, level=1.8, dense_gain=1.97, floor=0.15, momentum=0.9),
 }
 PAM_COILS = {name: replace(r, aliasing=r.first_level / 25) for name, r in PAM_OPERATOR.items()}
 

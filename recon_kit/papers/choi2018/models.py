@@ -13,7 +13,7 @@ from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Iterate, unannotated
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings
 from recon_kit.methods.regimes import default_settings, regime_of
-from recon_kit.methods.rules.gaussian import PAM_OPERATOR
+from recon_kit.methods.rules.gaussian import PAM_OPERATOR, density_gain
 from recon_kit.methods.unrolled import unrolled
 from recon_kit.methods.variation import tv_weight
 from recon_kit.papers.choi2018.pair import Pair
@@ -58,28 +58,22 @@ RULES = {
 def rule_for(pair: Pair, method: str, smoothing: float) -> Factors:
     rule = RULES[method]
     rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
-    rate = pair.mri.sampling_rate()
     if method in ("analysis", "janal", "qpls"):
-        return replace(rule, mri_weight=rule.mri_weight * density_gain(rate, 2.5))
+        return replace(rule, mri_weight=rule.mri_weight * float(density_gain(pair.mri, 2.5)))
     if not pair.mri.operator.exact:  # unfolding amplifies noise, which a low threshold keeps
         rule = replace(rule, mri_weight=1, mri_level=1.2)
     else:
-        gain = density_gain(rate, 1.4)
+        gain = float(density_gain(pair.mri, 1.4))
         rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
     return replace(rule, pet_level=rule.pet_level * smoothing**0.5)
 
 
-def density_gain(rate: Tensor, most: float) -> float:
-    """With more than a quarter of the samples, more noise reaches the image than rules assume."""
-    return float((4 * rate).clamp(1, most))
-
-
 def _mri_settings(scan: Scan) -> Settings:
     """The frame's settings without a dual variable, which the joint model does not have."""
-    rule, gain = PAM_OPERATOR["ddtf"], density_gain(scan.sampling_rate(), 1.3)
+    rule = PAM_OPERATOR["ddtf"]
     if scan.operator.exact:
-        weights = {"coupling": 0.124 * gain**2, "least_coupling": LEAST_COUPLING}
-        rule = replace(rule, level=11.4 * gain, **weights)  # type: ignore[arg-type]
+        coupling = 0.124 * float(density_gain(scan, rule.dense_gain)) ** 2
+        rule = replace(rule, coupling=coupling, least_coupling=LEAST_COUPLING)
     return rule.settings(scan)
 
 
