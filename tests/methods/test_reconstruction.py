@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, median_filter
 
 import recon_kit as rk
 from recon_kit.data.public import resized
@@ -223,8 +223,28 @@ def test_an_array_is_not_a_scan(head):
 def test_pam_clears_the_streaks_of_a_very_sparse_scan():
     image = resized(rk.example_image("brain-t1"), (128, 128))
     scan = rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=14))
-    default, low = (rk.reconstruct(scan, "pam", first_level=first).image for first in (None, 50))
-    assert rk.psnr(default, image) > rk.psnr(low, image) + 2
+    low = rk.reconstruct(scan, "pam", first_level=50, dual=False).image
+    assert rk.psnr(rk.reconstruct(scan, "pam").image, image) > rk.psnr(low, image) + 2
+
+
+def test_the_first_level_follows_the_aliasing_and_not_the_acceleration(head):
+    masks = [draw(head.shape, 3) for draw in (rk.cartesian_mask, rk.variable_density_mask)]
+    scans = [rk.simulate_mri(head, mask) for mask in masks]
+    levels = [r.settings["first_level"] for r in rk.reconstruct(scans, "mwcnn", iterations=1)]
+    errors = [np.std(scan.initial() - head) for scan in scans]
+    assert errors[0] > 1.4 * errors[1]
+    assert levels[0] / levels[1] == pytest.approx(errors[0] / errors[1], rel=0.5)
+
+
+def test_pam_is_as_good_as_admm_with_the_same_network_on_columns(head):
+    scan = rk.simulate_mri(head, rk.cartesian_mask(head.shape, 3), 0.005)
+    ours, theirs = (rk.reconstruct(scan, m, denoiser="mwcnn").image for m in ("pam", "pnp-admm"))
+    assert rk.psnr(ours, head) > rk.psnr(theirs, head) - 0.1
+
+
+def test_the_dual_variable_stays_bounded_for_a_median_filter(head, mri):
+    image = rk.reconstruct(mri, "mwcnn", denoiser=lambda u, sigma: median_filter(u, 3)).image
+    assert rk.psnr(image, head) > rk.psnr(mri.initial(), head) - 1
 
 
 def smeared(image, sign=1):

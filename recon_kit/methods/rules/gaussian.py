@@ -86,8 +86,8 @@ class PamRule:
     dual: bool = False
 
     def settings(self, scan: Scan) -> Settings:
-        noise = scan.noise_level()
-        noisy = self.level * noise * density_gain(scan, self.dense_gain) / REFERENCE_NOISE
+        noise = scan.noise_level() * density_gain(scan, self.dense_gain)
+        noisy = self.level * noise / REFERENCE_NOISE
         level = (noisy**2 + self.floor**2).sqrt()
         first = level.clamp_min(self.first_level)
         if self.aliasing:
@@ -161,31 +161,31 @@ PAM_ONE_COIL = {
 }
 
 # With a smaller ξ + μ, the data step would amplify the noise in what the scan barely measures.
-_OPERATOR = partial(PamRule, iterations=48, first_level=50, coupling=0.15, least_coupling=0.08)
+_OPERATOR = partial(PamRule, iterations=48, first_level=50, floor=3, least_coupling=0.08)
 PAM_OPERATOR = {
     "pam": _OPERATOR(
         level=11.4,
         dense_gain=1.3,
-        floor=3,
+        coupling=0.089,
         momentum=0.58,
         share=0.7,
         threshold=0.52,
         noise_threshold=1.51,
     ),
-    "mwcnn": _OPERATOR(level=8.14, dense_gain=1.49, floor=3, momentum=0.45),
+    "mwcnn": _OPERATOR(level=8.14, dense_gain=1.49, coupling=0.068, momentum=0.45),
     "ddtf": _OPERATOR(
         first_level=70,
         level=11.4,
-        dense_gain=1.3,
         floor=4.5,
-        coupling=0.25,
+        dense_gain=1.3,
+        coupling=0.148,
         momentum=0.47,
         share=0,
         threshold=2,
     ),
-    "ircnn": _OPERATOR(level=11.4, dense_gain=1.13, floor=2, momentum=0.56),
-    "bm3d": _OPERATOR(first_level=112, level=7.6, dense_gain=1.49, floor=3, momentum=0.31),
-    "pano": _OPERATOR(first_level=16, level=1.8, dense_gain=1.97, floor=0.15, momentum=0.9),
+    "ircnn": _OPERATOR(level=11.4, floor=2, dense_gain=1.13, coupling=0.117, momentum=0.56),
+    "bm3d": _OPERATOR(first_level=112, level=7.6, dense_gain=1.49, coupling=0.068, momentum=0.31),
+    "pano": replace(PAM_ONE_COIL["pano"], coupling=0.039, least_coupling=0.08),
 }
 PAM_COILS = {name: replace(r, aliasing=r.first_level / 25) for name, r in PAM_OPERATOR.items()}
 

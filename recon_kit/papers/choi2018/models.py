@@ -72,8 +72,7 @@ def _mri_settings(scan: Scan) -> Settings:
     """The frame's settings without a dual variable, which the joint model does not have."""
     rule = PAM_OPERATOR["ddtf"]
     if scan.operator.exact:
-        coupling = 0.124 * float(density_gain(scan, rule.dense_gain)) ** 2
-        rule = replace(rule, coupling=coupling, least_coupling=LEAST_COUPLING)
+        rule = replace(rule, coupling=0.124, least_coupling=LEAST_COUPLING)
     return rule.settings(scan)
 
 
