@@ -13,7 +13,8 @@ ACROSS = 4
 if __name__ == "__main__":
     labs = [nbformat.read(p, 4) for p in sorted(Path(sys.argv[1]).glob("notebooks/*.ipynb"))]
     rows = -(-len(labs) // ACROSS)
-    picture = Picture(3.4 * ACROSS, 2.15 * rows)
+    picture = Picture(3.4 * ACROSS, 2.25 * rows)
+    picture.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08)
     for number, lab in enumerate(labs, start=1):
         axes = picture.add_subplot(rows, ACROSS, number)
         axes.imshow(thumbnail(lab))

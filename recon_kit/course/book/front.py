@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from PIL import Image, ImageOps
 
@@ -98,11 +99,12 @@ def thumbnail(notebook: Any) -> Image.Image:
     png = next((o.data["image/png"] for o in outputs if "image/png" in o.get("data", {})), None)
     image = Image.open(io.BytesIO(base64.b64decode(png))) if png else Image.new("L", (1, 1), 255)
     image = image.convert("RGB")
-    # Of a row of three or more panels, which would be too small to see, only the last two stay.
+    # A row of many panels would be too small to see. Keep the one after the truth, and the last.
     columns, _ = ImageOps.invert(image).getprojection()
     panels = [found.span() for found in re.finditer(rb"\x01{150,}", bytes(columns))]
     if len(panels) > 2 and image.width > 2.5 * image.height:
-        image = image.crop((panels[-2][0], 0, panels[-1][1], image.height))
+        kept = np.r_[panels[1][0] : panels[1][1] + 1, panels[-1][0] - 1 : panels[-1][1]]
+        image = Image.fromarray(np.asarray(image)[:, kept])
     image = image.crop(ImageOps.invert(image).getbbox())  # without its white margins
     return ImageOps.pad(image, THUMBNAIL, Image.Resampling.LANCZOS, color="white")
 
