@@ -104,7 +104,8 @@ def run(
 
     progress = count == 1 and sys.stderr.isatty()
     solve: Any = partial(reconstruct, method=method, device=device, progress=progress)
-    batch = max(BATCH_PIXELS[choose_device(device).type] // math.prod(example.shape), 1)
+    size = max(math.prod(example.shape), example.data.size)  # Many coils need much memory.
+    batch = max(BATCH_PIXELS[choose_device(device).type] // size, 1)
     kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
     misfits, failures = [], {}
     for number, result in _reconstructed(opened, solve, batch):

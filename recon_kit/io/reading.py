@@ -110,7 +110,14 @@ def named_axes(contents: Contents, given: str | Sequence[str] | None) -> tuple[s
     """A name for each axis of the array; None if it is one plane whose axes have no names."""
     shape = contents.array.shape
     if given is not None:
-        return given_axes(given, shape)
+        # Users do not name the axes of length 1 that a reader adds for frames or echoes.
+        own = contents.axes or ("",) * len(shape)
+        shown = [
+            n for n, side in enumerate(shape) if side > 1 or own[n] not in ("frames", "echoes")
+        ]
+        names = given_axes(given, [shape[n] for n in shown])
+        placed = dict(zip(shown, names, strict=False))
+        return names if len(names) < len(shown) else tuple(map(placed.get, range(len(own)), own))
     if contents.axes is None and sum(side > 1 for side in shape) > 2:
         raise ValueError(
             f"its array has shape {shape}. Which axes are slices, frames or coils? Name them with"

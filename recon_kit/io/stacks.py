@@ -138,5 +138,7 @@ def given_axes(
         )
     if len(names) not in (len(shape), long_axes):
         advice = " Call an axis of real and imaginary parts 'parts'." if 2 in shape else ""
-        raise ValueError(f"axes names {len(names)} axes, but its array has shape {shape}.{advice}")
+        raise ValueError(
+            f"axes names {len(names)} axes, but its array has shape {tuple(shape)}.{advice}"
+        )
     return names

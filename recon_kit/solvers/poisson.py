@@ -28,7 +28,7 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
         yield image
 
 
-def scoring_step(scan: PETScan, passes: int, least_counts: float = 0.05) -> DataStep:
+def scoring_step(scan: PETScan, passes: int | Tensor, least_counts: float = 0.05) -> DataStep:
     """Fisher's scoring: least squares, with each ray weighted by one over its expected counts.
 
     A few ``passes`` of preconditioned conjugate gradients reach fine detail for which EM needs

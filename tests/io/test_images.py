@@ -198,3 +198,9 @@ def test_no_flipped_bit_in_a_matlab_file_crashes_python(tmp_path, rng, is_compre
             except ValueError as error:
                 outcomes.add(str(error).count("\n"))
     assert outcomes == {0, 2}
+
+
+@pytest.mark.parametrize("axes", ["cols,rows", "cols,rows,slices"])
+def test_axes_may_name_a_single_slice_or_leave_it_out(tmp_path, axes):
+    nibabel.Nifti1Image(GREY[..., None], np.eye(4)).to_filename(tmp_path / "a.nii")
+    np.testing.assert_array_equal(rk.load_image(tmp_path / "a.nii", axes=axes), GREY.T)

@@ -64,7 +64,7 @@ class PlugAndPlayRule:
         ).clamp_min(1)
         variance = stabilised.cost_unit() * raised**2
         # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
-        passes = int((0.3 / relative_noise(stabilised).min()).clamp(2, 8))
+        passes = (0.3 / relative_noise(stabilised)).clamp(2, 8).int()
         return plug_and_play(
             stabilised.first_image(),
             in_stabilised_units(scoring_step(stabilised.scan, passes)),  # type: ignore[arg-type]
