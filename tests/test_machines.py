@@ -24,7 +24,14 @@ from recon_kit.study import runner
 from recon_kit.training.parallel import process_group
 
 # These build small constants, or project, on the CPU whatever the device is.
-ON_THE_CPU = {"dct_filters", "cosine_basis", "haar_basis", "_spline_wavelets", "projector.py"}
+ON_THE_CPU = {
+    "_nearest_orthogonal",
+    "dct_filters",
+    "cosine_basis",
+    "haar_basis",
+    "_spline_wavelets",
+    "projector.py",
+}
 
 
 class WhatAppleLacks(TorchDispatchMode):

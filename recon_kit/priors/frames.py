@@ -126,10 +126,17 @@ def update_filters(
     # In the DCT's coordinates, less the constant, the new filters cannot leak into the low pass.
     basis = dct_filters(size).to(image.device)
     high_pass = basis[1:].flatten(1)
-    problem = correlation @ high_pass.T
-    left, _, right = torch.linalg.svd(problem.cpu() if problem.is_mps else problem)
-    learned = ((left @ right).to(image.device) @ high_pass).unflatten(-1, (size, size))
+    learned = (_nearest_orthogonal(correlation @ high_pass.T) @ high_pass).unflatten(
+        -1, (size, size)
+    )
     return torch.cat([basis[:1].expand(*learned.shape[:-3], -1, -1, -1), learned], dim=-3)
+
+
+def _nearest_orthogonal(matrix: Tensor) -> Tensor:
+    """The solution of the orthogonal Procrustes problem."""
+    # Unused filters have tiny singular values, whose vectors would be rounding noise in float32.
+    left, _, right = torch.linalg.svd(matrix.cpu().double())
+    return (left @ right).float().to(matrix.device)
 
 
 def frame_denoiser(image: Tensor, sigma: Tensor) -> Tensor:
