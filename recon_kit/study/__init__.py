@@ -15,6 +15,7 @@ from recon_kit.study.tables import (
     beside_published,
     means_of,
     published_table,
+    recorded_table,
     score_cases,
     with_means,
 )
@@ -35,6 +36,7 @@ __all__ = [
     "over_people",
     "published_table",
     "realistic_pet_cases",
+    "recorded_table",
     "run",
     "run_cases",
     "score_cases",

@@ -70,7 +70,7 @@ def published_table(name: str) -> pd.DataFrame:
 
 
 def recorded_table(name: str) -> pd.DataFrame:
-    """A table of results/, which the wheel also holds."""
+    """A table from the recorded run of the full profile, such as ``"wu2024-table2"``."""
     package = Path(__file__).parents[1]
     folder = package / "results" if (package / "results").is_dir() else package.parent / "results"
     return pd.read_csv(folder / f"{name}.csv")

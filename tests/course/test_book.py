@@ -9,7 +9,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from recon_kit.cli import main
 from recon_kit.course.book import building, front
 from recon_kit.course.book.maths import typeset
-from recon_kit.course.book.pages import linked
+from recon_kit.course.book.pages import Edition, as_page, linked
 from recon_kit.loading import shipped
 
 EXERCISE = """def psnr(a, b):
@@ -83,3 +83,13 @@ def test_labs_and_papers_become_links_outside_code_and_headings():
         "[Labs 01](../notebooks/01_a.ipynb) and [02](../notebooks/02_b.ipynb),"
         " [`papers/04_c`](../notebooks/papers/04_c.ipynb)"
     )
+
+
+@pytest.mark.parametrize(("profile", "folded"), [("quick", "hide-cell"), ("paper", "hide-input")])
+def test_a_quick_run_is_folded_below_the_recorded_results(tmp_path, profile, folded):
+    rerun = new_markdown_cell("## The code", metadata={"tags": ["rerun"]})
+    cells = [new_markdown_cell("# A paper"), new_code_cell("recorded"), rerun, new_code_cell("run")]
+    notebook = new_notebook(cells=cells, metadata={"recon_kit": {"profile": profile}})
+    page = as_page(notebook, "notebooks/papers/04_c", Edition(tmp_path, [], True, ""))
+    tags = [cell.metadata["tags"] for cell in page.cells if cell.cell_type == "code"]
+    assert tags == [["hide-input"], [folded]]

@@ -39,8 +39,10 @@ class Edition(NamedTuple):
 def as_page(notebook: Any, name: str, edition: Edition) -> Any:
     page, root = copy.deepcopy(notebook), "../" * name.count("/")
     given, page.cells = page.cells, []
+    record, is_quick_run = notebook.metadata.get("recon_kit", {}), False
     for number, cell in enumerate(given):
         tags = set(cell.metadata.get("tags", []))
+        is_quick_run |= "rerun" in tags and record.get("profile") == "quick"
         if tags & LEFT_OUT or (tags & {"answers", "solution"} and not edition.solutions):
             continue
         cell.metadata = {}
@@ -57,15 +59,14 @@ def as_page(notebook: Any, name: str, edition: Edition) -> Any:
             for n, output in enumerate(shown):
                 frames = f"_frames/{Path(name).name}-{number}-{n}"
                 cell.outputs += _outputs(output, frames, root, edition.site)
-            if "/papers/" in name:  # its readers come for the results
+            if is_quick_run:  # so that no reader takes its scores for the results
+                _fold(cell, "hide-cell", "the code and its quick run on small stand-in images")
+            elif "/papers/" in name:  # its readers come for the results
                 _fold(cell, "hide-input", "the code")
             if "solution" in tags:
                 _fold(cell, "hide-cell", "the cell to copy" if "copy" in tags else "a solution")
         page.cells += _exercise(cell, edition.solutions) if "exercise" in tags else [cell]
-    record = notebook.metadata.get("recon_kit", {})
     notes = [f"Failed: {record['failure']}"] if record.get("failure") else []
-    if "/papers/" in name and record.get("profile") == "quick":
-        notes += ["Below its findings, this page shows the quick profile: tiny stand-in images."]
     page.cells[1:1] = [_raw(f'<p class="notice">{escape(note)}</p>') for note in notes]
     if "/papers/" not in name and "/guides/" not in name:
         title, _, rest = page.cells[0].source.partition("\n")
