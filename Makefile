@@ -40,6 +40,7 @@ lab: .venv/.installed-lab
 bench: .venv/.installed .venv-bench/.installed
 	$(BIN)/python -m benchmarks.run --peers .venv-bench/$(SCRIPTS)/python
 	$(BIN)/python -m benchmarks.pet_quality $(if $(STIR),--stir $(STIR))
+	$(BIN)/python -m benchmarks.pet_rivals
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -25,6 +25,7 @@ SEEDS = {  # by the start of a table's name; the first match counts
         "ding2020",
         "liu2018",
     ): "masks: 0; noise: the image's number, but 0 under Ding's changed masks",
+    "pet-rivals": "noise: the image's position, or 0 for a volume; withheld counts: the split",
     "pet-quality": "noise: the number of the run; lesion sites: 0",
     "benchmark": "noise: 0, but the image's number for P01 and P08",
     ("wu2024", "mri", "pet", "rician"): "noise, where it is simulated: the image's number",

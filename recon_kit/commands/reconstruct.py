@@ -6,7 +6,6 @@ import sys
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +16,20 @@ from tqdm import tqdm
 from recon_kit.arrays import Array
 from recon_kit.atomic import check_writable, write_atomically
 from recon_kit.devices import choose_device, memory_advice
+from recon_kit.io.images import load_onto
 from recon_kit.io.options import locate
 from recon_kit.io.reading import naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
 from recon_kit.io.stacks import AXES
 from recon_kit.io.writing import SUFFIXES, check_target, save, write_images
+from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.reconstruction import BATCH_PIXELS, reconstruct
 from recon_kit.methods.registry import METHODS, look_up
 from recon_kit.methods.result import Result, as_history
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
 
-Solver = Callable[[list[Scan]], list[Result]]
+Solver = Callable[[range], list[Result]]
 OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 
 
@@ -42,6 +43,10 @@ def add_flags(parser: ArgumentParser) -> None:
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     mm: dict[str, Any] = {"type": float, "metavar": "MM"}
     parser.epilog = "An option's FILE may be FILE:NAME, or the NAME of an array in the data's file."
+
+    add = parser.add_argument_group("PET").add_argument
+    add("--guide", **file, help="an MR image of the same person, which sharpens the image")
+    add("--separate-slices", **switch, help="do not treat the slices as one volume")
 
     add = parser.add_argument_group("what the file does not say").add_argument
     add("--kind", choices=list(OPTIONS))
@@ -82,6 +87,7 @@ def run(
     kind: str | None,
     variable: str | None,
     axes: str | None,
+    separate_slices: bool | None = None,
     **options: Any,
 ) -> int:
     """Read a file, say what it holds, and write the image and a preview."""
@@ -90,25 +96,38 @@ def run(
     preview = out.with_name(f"{out.name[: -len(suffix)]}-preview.png")
     check_target(preview, [file, *files])
     check_writable(preview)
+    guide_file = options.pop("guide", None)
     opened = open_scans(file, kind, variable, axes, options)
     count = len(opened.data)
     check_target(out, [], count)
     with naming(file), warnings.catch_warnings(action="ignore"):  # The warnings come again below.
         shown, example = _middle_scan(opened)
-    look_up(method, [example], {})
-    layout = example.layout
+    look_up(method, [example], ["guide"] if guide_file else [])
+    layout, slices = example.layout, opened.data.counts[2]
+    guide = load_onto(guide_file, layout, "guide") if guide_file else None
+    checked_guides(None if guide is None else guide[0], [example])
+    is_pet = example.regime == "pet" or (example.regime == "image" and opened.contents.is_pet)
+    volume = is_pet and slices > 1 and method == "auto" and not separate_slices
     images = np.zeros((count, *layout.shape[-2:]), np.float32 if example.real else np.complex64)
     check_writable(out, images.nbytes)
     facts = _facts(opened, example)
+    if volume:
+        facts["prior"] = "across the slices, as one volume (or use --separate-slices)"
     print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
 
-    progress = count == 1 and sys.stderr.isatty()
-    solve: Any = partial(reconstruct, method=method, device=device, progress=progress)
+    def solve(numbers: range) -> list[Result]:
+        if volume and len(numbers) == 1:
+            warnings.warn("The volume failed, so its slices are taken one by one.", stacklevel=2)
+        given: dict[str, Any] = {} if guide is None else {"guide": guide[np.mod(numbers, slices)]}
+        progress = (count == 1 or volume) and sys.stderr.isatty()
+        scans = [opened.scan(number) for number in numbers]
+        return reconstruct(scans, method, volume=volume, device=device, progress=progress, **given)
+
     size = max(math.prod(example.shape), example.data.size)  # Many coils need much memory.
     batch = max(BATCH_PIXELS[choose_device(device).type] // size, 1)
     kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
     misfits, failures = [], {}
-    for number, result in _reconstructed(opened, solve, batch):
+    for number, result in _reconstructed(opened, solve, slices if volume else batch):
         if isinstance(result, Exception):
             failures[number] = result
             continue
@@ -131,7 +150,8 @@ def run(
         write_images(out, images if count > 1 else images[0], layout)
     if shown not in kept:
         shown, example = min(kept), opened.scan(min(kept))
-    _write_preview(preview, example, kept[shown])
+    first = shown - shown % slices
+    _write_preview(preview, example, kept[shown], images[first : first + slices])
     worst = f", and {max(misfits):.3g} in the worst slice" if count > 1 else ""
     print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less is expected)")
     if opened.contents.target is not None:
@@ -184,7 +204,7 @@ def _reconstructed(
     def attempt(numbers: range) -> list[Any]:
         try:
             with warnings.catch_warnings(record=True) as caught, memory_advice():
-                results = solve([opened.scan(number) for number in numbers])
+                results = solve(numbers)
         except (ValueError, FloatingPointError, RuntimeError) as error:
             if isinstance(error, torch.OutOfMemoryError):
                 raise
@@ -228,17 +248,24 @@ def _score(images: Array, target: Array) -> str:
     return f"PSNR against the file's target: {np.mean(scores):.2f} dB"
 
 
-def _write_preview(path: Path, scan: Scan, result: Result) -> None:
-    """The data, the image and the residual, each on a scale of its own."""
+def _write_preview(path: Path, scan: Scan, result: Result, volume: Array) -> None:
+    """One slice's data, image and residual, each on its own scale. Below, the volume's planes."""
     from recon_kit.viz.picture import Picture
+    from recon_kit.viz.volumes import draw_planes
 
     image = np.abs(result.image) if np.iscomplexobj(result.image) else result.image
     panels = {"data": scan.data_picture(), f"image, by {result.method}": image}
     if result.residual is not None:
         misfit = "" if result.misfit is None else f", misfit {result.misfit:.3g}"
         panels[f"residual{misfit}"] = result.residual
-    picture = Picture(4.4 * len(panels), 3.9)
-    for axes, (title, values) in zip(picture.subplots(1, len(panels)), panels.items(), strict=True):
+    picture = Picture(4.4 * len(panels), 3.9 * (2 if len(volume) > 2 else 1))
+    above: Any = picture
+    if len(volume) > 2:
+        above, below = picture.subfigures(2)
+        sizes = scan.layout.geometry.spacing or (1, 1)  # without a slice distance, voxels are cubes
+        middle = [side // 2 for side in volume.shape]
+        draw_planes(below.subplots(1, 3), volume, (sizes[-1], *sizes[:2]), middle)
+    for axes, (title, values) in zip(above.subplots(1, len(panels)), panels.items(), strict=True):
         low, top = min(values.min(), 0), np.percentile(values, 99.8)
         colours = "gray"
         if values is result.residual and low < 0 < top:
@@ -256,5 +283,5 @@ def _write_preview(path: Path, scan: Scan, result: Result) -> None:
             style |= {"backgroundcolor": "black"}
             for letter, place in edges.items():
                 axes.text(*place, letter, transform=axes.transAxes, **style)
-        picture.colorbar(drawn, shrink=0.8)
+        above.colorbar(drawn, shrink=0.8)
     write_atomically(path, picture.png())

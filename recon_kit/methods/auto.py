@@ -2,13 +2,18 @@
 
 from pathlib import Path
 
-from recon_kit.methods.denoisers import Model
+from torch import Tensor
+
+from recon_kit.methods.denoisers import Model, Wrapped
 from recon_kit.methods.driver import Plan
+from recon_kit.methods.guidance import guided
 from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.regimes import regime_of
 from recon_kit.methods.unrolled import check_views, unrolled
+from recon_kit.methods.volumes import across_slices
 from recon_kit.networks.pretrained import WeightsFile, load_network, shipped_file, shipped_network
 from recon_kit.networks.step import StepNetwork
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 
 
@@ -17,12 +22,18 @@ def networks_of(scan: Scan) -> tuple[str, ...]:
 
 
 def auto(
-    scan: Scan, *, denoiser: Model | None = None, views: int = 2, weights: WeightsFile = None
+    scan: Scan,
+    *,
+    denoiser: Model | None = None,
+    views: int = 2,
+    weights: WeightsFile = None,
+    guide: Tensor | None = None,
 ) -> Plan:
     """An unrolled network for one coil, plug-and-play for coils and for PET, and else ``pam``.
 
     ``weights`` replaces the shipped network, and an unrolled one is averaged over 1 to 8 flipped
-    ``views``. A ``denoiser`` replaces it too; with one coil, that runs in ``pam``.
+    ``views``. A ``denoiser`` replaces it too; with one coil, that runs in ``pam``. A ``guide``
+    is an anatomical image for PET.
     """
     check_views(views)
     regime = regime_of(scan)
@@ -34,7 +45,13 @@ def auto(
     elif weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
     if isinstance(denoiser, StepNetwork):
+        if guide is not None or scan.is_volume:
+            raise ValueError("A guide or a volume needs a denoiser, and not an unrolled network.")
         return unrolled(scan, views=views, weights=weights or shipped_file(regime.network))
     if regime.auto is None:
         return hybrid("pam", scan, denoiser=denoiser)
+    if scan.is_volume and len(scan.measured) > 1:
+        denoiser = Wrapped(denoiser, across_slices)
+    if guide is not None and isinstance(scan, PETScan):
+        return guided(scan, guide, denoiser)
     return regime.auto(scan, denoiser)

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,17 @@ from recon_kit.priors.noise import pca_noise
 from recon_kit.priors.variation import tv_denoiser
 from recon_kit.solvers.pam import Denoiser
 
-Model = str | os.PathLike[str] | Callable[..., Any]
+
+@dataclass(frozen=True)
+class Wrapped:
+    """A prior that is built around a denoiser. ``build`` gets a function that makes one."""
+
+    model: "Model"
+    build: Callable[[Callable[[], Denoiser]], Denoiser]
+
+
+Model = str | os.PathLike[str] | Callable[..., Any] | Wrapped
+PIXELS_AT_ONCE = 8 * 256**2  # bounds a network's memory for a volume
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
 SHIPPED = ("mwcnn", "ircnn", "dncnn")
 DOWNLOADED = "dncnn3"
@@ -83,11 +94,15 @@ def as_solver_denoiser(
     model: Model, scan: Scan, dither: float = 0.7, most: Tensor | float = math.inf
 ) -> Denoiser:
     """The same, with the flips, shifts and dithering that a solver gives to every denoiser."""
+    if isinstance(model, Wrapped):
+        return model.build(lambda: as_solver_denoiser(model.model, scan, dither, most))
     denoiser = _for_real_images(model, scan.measured.device)
     is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
     if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
         denoiser = flipped_and_shifted(denoiser)
-    return dithered(by_parts(denoiser), scan.white_noise(), dither, most)
+    present = scan.white_noise()
+    # A single zero also suits a PET volume seen from the side, whose batch has another length.
+    return dithered(by_parts(denoiser), present if present.any() else present.sum(), dither, most)
 
 
 def _for_real_images(model: Model, device: torch.device) -> Denoiser:
@@ -104,7 +119,14 @@ def _for_real_images(model: Model, device: torch.device) -> Denoiser:
 
 def on_images(network: nn.Module) -> Denoiser:
     """A network for batches that have no channel axis."""
-    return lambda image, sigma: network(image[:, None], sigma[:, None])[:, 0]
+
+    def apply(images: Tensor, sigmas: Tensor) -> Tensor:
+        size = max(PIXELS_AT_ONCE // images[0].numel(), 1)
+        levels = sigmas.expand(len(images), 1, 1)
+        parts = zip(images[:, None].split(size), levels[:, None].split(size), strict=True)
+        return torch.cat([network(*part)[:, 0] for part in parts])
+
+    return apply
 
 
 def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:

@@ -29,6 +29,7 @@ class Plan:
     iterations: int
     tolerance: float = 0.0
     chosen: Mapping[str, Any] = field(default_factory=dict)
+    warning: str | None = None  # for the user
 
     def last_image(self) -> Tensor:
         """Run all iterations and return the last image, for use by another method."""

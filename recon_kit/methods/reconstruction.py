@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -17,6 +17,7 @@ from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.registry import look_up
 from recon_kit.methods.result import Result
+from recon_kit.methods.volumes import check_volume, slabs
 from recon_kit.physics.scan import Scan, stack
 
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
@@ -32,6 +33,7 @@ def reconstruct(
     scan: Scan | Sequence[Scan],
     method: str = "auto",
     *,
+    volume: bool = False,
     peak: float | None = None,
     callback: Callable[[Array], object] | None = None,
     progress: bool = False,
@@ -47,7 +49,8 @@ def reconstruct(
     ======================  =========  ================================================
     method                  scans      prior, and main options
     ======================  =========  ================================================
-    auto                    all        The default, with nothing to tune: denoiser
+    auto                    all        The default, with nothing to tune: denoiser,
+                                       and for PET an MR image as a guide
     unrolled                all        A network trained through the solver: views
     pam                     all        MWCNN and a learned frame (Wu et al.): denoiser,
                                        level, xi, mu, iterations, start, plain
@@ -71,6 +74,7 @@ def reconstruct(
     ======================  =========  ================================================
 
     Args:
+        volume: The list holds neighbouring PET slices, which get one scale and a prior across them.
         peak: The intensity that the priors take as white. By default it comes from the data.
         callback: Called with each iterate of a single scan.
         progress: Shows a progress bar.
@@ -88,6 +92,8 @@ def reconstruct(
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
+    if volume:
+        check_volume(scans, method)
     device = choose_device(device)
     guides = checked_guides(options.get("guide"), scans)
     given = {name: value for name, value in (options | {"peak": peak}).items() if value is not None}
@@ -96,18 +102,28 @@ def reconstruct(
     layout = "{percentage:3.0f}% of {total} |{bar:20}| {elapsed} spent, {remaining} left"
     with torch.no_grad(), tqdm(total=len(scans), bar_format=layout, disable=not progress) as bar:
 
-        def watch(batch: Scan, images: Tensor, share: float) -> None:
+        def watch(batch: Scan, kept: Sequence[int], images: Tensor, share: float) -> None:
             if callback is not None:
                 callback(_as_array(batch.result(images)[0]))
-            bar.update(round(len(results) + len(images) * share, 1) - bar.n)
+            bar.update(round(len(results) + len(kept) * share, 1) - bar.n)
 
         started = time.perf_counter()
         calibrated = [each.calibrated() for each in scans]
         for caveat in {each.caveat for each in calibrated if each.caveat and method != "fbp"}:
             warnings.warn(caveat, stacklevel=3)
-        for positions in _batches(calibrated, device):
+        # A guide is checked against one slice or one volume at a time.
+        most = 0 if guides and method == "auto" else BATCH_PIXELS[device.type]
+        batches: Iterable[tuple[Sequence[int], Sequence[int]]]
+        if volume and scans:
+            batches = slabs(len(scans), scans[0].shape)
+        else:
+            batches = ((each, each) for each in _batches(calibrated, most))
+        for positions, kept in batches:
             batch = stack([calibrated[position] for position in positions], device)
+            batch.is_volume = bool(volume)
             unit = batch.peak() if peak is None else torch.full((1, 1, 1), peak, device=device)
+            if volume:
+                unit = unless_blank(unit, batch.measured).amax(0, keepdim=True).clamp_min(1e-30)
             scaled = dict(options)
             if options.get("start") is not None:
                 scaled["start"] = batch.given_start(options["start"]) / unit
@@ -117,11 +133,15 @@ def reconstruct(
             plan = found.plan(rescaled, **scaled)
             chosen = found.settings_with(plan.chosen) | {"peak": unit}
             shown = unless_blank(unit, batch.measured)
-            images, histories = drive(plan, shown, batch.cost, started, partial(watch, batch))
+            images, histories = drive(plan, shown, batch.cost, started, partial(watch, batch, kept))
             misfits = rescaled.normalised_residual(images / unit)
             complaints = diagnosis.complaints(rescaled, images / unit, misfits)
             finished, residuals = batch.result(images), batch.residual_picture(images)
-            for n, at in enumerate(positions):
+            if plan.warning:
+                which = f"Scan {kept[len(kept) // 2] + 1}: " if len(kept) < len(scans) else ""
+                warnings.warn(f"{which}{plan.warning}", stacklevel=3)
+            for at in kept:
+                n = positions.index(at)
                 checks = misfits[n].item(), _as_array(residuals[n])
                 settings = _of_one_scan(chosen, n) | given
                 if guides:
@@ -137,14 +157,14 @@ def reconstruct(
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
 
 
-def _batches(scans: Sequence[Scan], device: torch.device) -> list[list[int]]:
+def _batches(scans: Sequence[Scan], most_pixels: int) -> list[list[int]]:
     groups: dict[Hashable, list[int]] = {}
     for position, scan in enumerate(scans):
         groups.setdefault(scan.batch_key(), []).append(position)
     batches = []
     for group in groups.values():
         rows, cols = scans[group[0]].shape
-        size = max(BATCH_PIXELS[device.type] // (rows * cols), 1)
+        size = max(most_pixels // (rows * cols), 1)
         batches += [group[at : at + size] for at in range(0, len(group), size)]
     return batches
 

@@ -33,13 +33,14 @@ def draw_planes(
     panels: Sequence[Any], volume: Array, spacing: Sequence[float], voxel: Sequence[int]
 ) -> None:
     """Draw the three planes through ``voxel`` on one scale. The first slice is at the bottom."""
-    volume = np.abs(volume) if np.iscomplexobj(volume) else volume
-    top = np.percentile(volume[:, ::2, ::2], 99.9) or volume.max() or 1
+    # A sample sets the scale, so that a large volume is not copied.
+    top = np.percentile(np.abs(volume[:, ::4, ::4]), 99.9) or np.abs(volume[voxel[0]]).max() or 1
     for axis, panel in enumerate(panels):
         up, across = (other for other in range(3) if other != axis)
         style = {"aspect": spacing[up] / spacing[across], "origin": "lower" if axis else "upper"}
         plane = volume.take(voxel[axis], axis)
-        drawn = panel.imshow(plane, "gray", vmin=0, vmax=abs(top), **style)
+        plane = np.abs(plane) if np.iscomplexobj(plane) else plane
+        drawn = panel.imshow(plane, "gray", vmin=0, vmax=top, **style)
         panel.set(title=f"{AXES[axis]} {voxel[axis]}", xticks=[], yticks=[])
         panel.set(xlabel=f"{AXES[across]}s", ylabel=f"{AXES[up]}s")
     panel.figure.colorbar(drawn, ax=panels, shrink=0.8)

@@ -1,0 +1,62 @@
+"""A prior from a guide: near each pixel, the uptake is some function of the guide's intensity.
+
+The function is fitted anew in each neighbourhood, so the guide may have any contrast, and a
+denoiser is given only what the fit leaves. What only PET shows stays in that remainder.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from recon_kit.physics.fourier import blur
+
+CLASS_WIDTH = 0.6  # as a share of the distance between two classes
+RANK_SHARE = 0.3  # moves the classes towards the intensities that are common
+RIDGE = 2e-3  # a class that hardly varies in a neighbourhood gets no weight there
+
+
+def tissue_classes(guide: Tensor, uptake: Tensor, count: int) -> Tensor:
+    """Each pixel's shares in ``count`` classes of intensity, as (batch, count, rows, cols).
+
+    The classes span the intensities that the guide has where there is ``uptake``.
+    """
+    values = guide.flatten(1).contiguous()
+    ordered, order = values.sort()
+    shares = (uptake.flatten(1) + 1e-12).gather(1, order).cumsum(1)
+    shares = shares / shares[:, -1:]
+    low, high = (ordered.gather(1, (shares < end).sum(1, keepdim=True)) for end in (0.02, 0.98))
+    linear = ((values - low) / (high - low).clamp_min(1e-30)).clamp(0, 1)
+    rank = shares.gather(1, torch.searchsorted(ordered, values))
+    position = (count - 1) * torch.lerp(linear, rank, RANK_SHARE).view(guide.shape)[:, None]
+    centres = torch.arange(count, device=guide.device)[:, None, None]
+    return (-(((position - centres) / CLASS_WIDTH) ** 2) / 2).softmax(1)
+
+
+def local_fit(classes: Tensor, window: float) -> Callable[[Tensor], Tensor]:
+    """A function that fits an image by the ``classes``, in a Gaussian ``window`` at each pixel."""
+    means = blur(classes, window)
+    covariance = blur(classes[:, :, None] * classes[:, None], window)
+    covariance -= means[:, :, None] * means[:, None]
+    ridge = RIDGE * torch.eye(classes.shape[1], device=classes.device)
+    # Ridge regression is linear in the image, so its equations are solved only once.
+    inverse = torch.linalg.inv(covariance.permute(0, 3, 4, 1, 2) + ridge)
+    gains = torch.einsum("brckl,blrc->bkrc", inverse, classes - means)
+
+    def fit(image: Tensor) -> Tensor:
+        mean = blur(image, window)
+        with_classes = blur(classes * image[:, None], window) - means * mean[:, None]
+        return mean + (gains * with_classes).sum(1)
+
+    return fit
+
+
+def where_confirmed(fit: Tensor, image: Tensor, width: float) -> Tensor:
+    """``fit``, with each detail no stronger than ``image`` shows it.
+
+    A lesion that only the guide has is too small to change the fitted function, and would be
+    copied. ``width`` is the size of the finest detail, in pixels.
+    """
+    detail, shown = (each - blur(each, 3 * width) for each in (fit, image))
+    common, own = (blur(detail * each, 1.5 * width) for each in (shown, detail))
+    return fit - detail * (1 - common / (own.relu() + 1e-6)).clamp(0, 1)

@@ -1,0 +1,84 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+
+import recon_kit as rk
+from recon_kit.data.builtin import LESSON_SLICES, tissue_maps
+from recon_kit.data.public import resized
+from recon_kit.methods import volumes
+
+MAPS = [tissue_maps(position)[:, 64:160, 48:144] for position in LESSON_SLICES]
+TRUTH, GUIDE = (
+    np.stack([resized(np.tensordot(contrast, each, 1), (48, 48)) for each in MAPS])
+    for contrast in ((0, 1, 0.25), (0.15, 0.6, 1))
+)
+SCANS = rk.simulate_pet(TRUTH, counts=1e5 * len(TRUTH), background=10, psf=2)
+
+
+def images(scans=SCANS, **options):
+    return np.stack([result.image for result in rk.reconstruct(scans, **options)])
+
+
+@cache
+def whole():
+    return images(volume=True)
+
+
+def stripes(volume):
+    return np.diff(volume - TRUTH, axis=0).std()
+
+
+def test_a_volume_is_better_than_its_slices_and_smoother_from_the_side():
+    slices = images()
+    assert rk.psnr(whole(), TRUTH) > rk.psnr(slices, TRUTH) + 0.4
+    assert stripes(whole()) < 0.7 * stripes(slices)
+
+
+def test_slabs_leave_no_seam(monkeypatch):
+    monkeypatch.setattr(volumes, "SLAB_PIXELS", 11 * 48**2)
+    parts = images(volume=True)
+    assert not np.array_equal(parts, whole())
+    assert rk.psnr(parts, TRUTH) > rk.psnr(whole(), TRUTH) - 0.2
+    steps = np.diff(parts - TRUTH, axis=0).std((1, 2))
+    assert steps.max() < 2 * np.median(steps)
+
+
+@pytest.mark.parametrize("slices", [1, 32, 33, 57, 300])
+def test_slabs_are_bounded_and_keep_each_slice_once(slices):
+    parts = list(volumes.slabs(slices, (256, 256)))
+    assert [n for _, kept in parts for n in kept] == list(range(slices))
+    assert all(set(kept) <= set(slab) and len(slab) <= 32 for slab, kept in parts)
+
+
+@pytest.mark.parametrize("slices", [2, 7, 13])
+def test_the_views_are_undone_exactly(slices):
+    denoiser = volumes.across_slices(lambda: lambda images, sigma: images)
+    volume = torch.rand(slices, 5, 9, generator=torch.Generator().manual_seed(0))
+    for _ in range(volumes.BLOCK):
+        torch.testing.assert_close(denoiser(volume, torch.ones(slices, 1, 1)), volume)
+
+
+def test_a_guide_helps_a_volume_too():
+    assert rk.psnr(images(volume=True, guide=GUIDE), TRUTH) > rk.psnr(whole(), TRUTH) + 2
+
+
+def test_slices_of_air_stay_empty_and_units_do_not_matter():
+    scans = rk.simulate_pet(1e-4 * TRUTH[:4] * np.array([0, 0, 1, 1])[:, None, None], counts=1e6)
+    found = 1e4 * images(scans, volume=True)
+    assert not found[:2].any()
+    assert found[2:].mean() == pytest.approx(TRUTH[2:4].mean(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("scans", "method", "message"),
+    [
+        (SCANS, "osem", "needs the method 'auto'"),
+        ([SCANS[0], rk.simulate_pet(TRUTH[0, 1:])], "auto", "scan 2 differs"),
+        (rk.simulate_mri(TRUTH, TRUTH[0] > -1), "auto", "is for PET"),
+    ],
+)
+def test_what_is_no_pet_volume_is_refused(scans, method, message):
+    with pytest.raises(ValueError, match=message):
+        rk.reconstruct(scans, method, volume=True)
