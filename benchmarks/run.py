@@ -1,7 +1,8 @@
-"""Measure quality, time and memory beside deepinv, SigPy, GRAPPA and scikit-image: make bench"""
+"""Measure quality, time and memory beside BART, deepinv, SigPy and others: make bench"""
 
 import argparse
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -64,6 +65,7 @@ ENTRIES = {
         "sigpy_wavelet": "SigPy L1-wavelet",
         "deepinv_em": "deepinv EM + filter",
     },
+    "bart_peer": {"bart_measured": "BART ESPIRiT + L1-wavelet"},
 }
 PET_TEST = ("P01", "P08", "P16", "P23")  # few, because the peers take many seconds for each
 
@@ -141,10 +143,15 @@ def save(rows: list[dict[str, Any]], out: Path) -> None:
 
 def main(peers: str, only: list[str] | None, out: Path) -> None:
     rows = []
+    interpreters = {"ours": sys.executable, "peers": peers}
+    if shutil.which("bart"):
+        interpreters["bart_peer"] = sys.executable
+    else:
+        print("BART is not installed, so its rows are left out.")
     with tempfile.TemporaryDirectory() as scratch:
         inputs = Path(scratch, "inputs.npz")
         np.savez(inputs, **make_inputs())
-        for module, python in {"ours": sys.executable, "peers": peers}.items():
+        for module, python in interpreters.items():
             for entry in (each for each in ENTRIES[module] if not only or each in only):
                 rows += measure(python, module, entry, inputs)
                 if not only:
@@ -154,7 +161,7 @@ def main(peers: str, only: list[str] | None, out: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
-    entries = [*ENTRIES["ours"], *ENTRIES["peers"]]
+    entries = [entry for module in ENTRIES.values() for entry in module]
     parser.add_argument("--only", nargs="+", choices=entries, help="print these, and save nothing")
     parser.add_argument("--out", type=Path, default=Path("results"))
     main(**vars(parser.parse_args()))

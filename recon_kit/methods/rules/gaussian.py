@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 
 import torch
 from torch import Tensor
@@ -19,7 +20,7 @@ from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
 from recon_kit.solvers.splitting import split_bregman, tv_admm
 
 REFERENCE_NOISE = 0.05
-LEAST_WEIGHT = 0.005  # keeps the coils' data step from amplifying what they barely measure
+LEAST_WEIGHT = 0.001  # keeps the coils' data step from amplifying what they barely measure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,8 @@ class PlugAndPlayRule:
     floor: float = 0.0  # the last level without noise
     coupling: float  # the penalty weight, in units of the noise variance over the level squared
     momentum: float
-    dither: float = 0.7  # the white noise that the denoiser sees, as a share of its level
+    feedback: float = 0.0  # the share of the dual variable that is kept
+    dither: float = 0.0  # the white noise that the denoiser sees, as a share of its level
 
     def plan(self, scan: Scan, model: Model) -> Plan:
         scan, _ = stabilised(scan)
@@ -48,10 +50,13 @@ class PlugAndPlayRule:
             levels,
             lambda level: self.coupling * variance / level**2,
             self.momentum,
+            feedback=self.feedback,
         )
         means = averaged_at_the_end(images, self.iterations - self.averaged)
         notes = ({"level": 255 * level} for level in levels)
-        return Plan(zip(map(scan.last_step(), means), notes, strict=True), self.iterations)
+        # With coils the last step costs a third of an iteration, so only the result takes it.
+        finished = chain(islice(means, self.iterations - 1), map(scan.last_step(), means))
+        return Plan(zip(finished, notes, strict=True), self.iterations)
 
 
 def _least_squares_step(scan: GaussianScan) -> DataStep:
@@ -129,7 +134,14 @@ class TvRule:
 
 
 AUTO_COILS = PlugAndPlayRule(
-    iterations=14, averaged=2, first_level=33, level=0.9, floor=0.6, coupling=0.3, momentum=0.6
+    iterations=14,
+    averaged=3,
+    first_level=48,
+    level=1.2,
+    floor=0.6,
+    coupling=0.5,
+    momentum=0.5,
+    feedback=0.6,
 )
 AUTO_IMAGE = PlugAndPlayRule(
     iterations=8, averaged=6, first_level=0, level=1, coupling=1, momentum=0, dither=0.85

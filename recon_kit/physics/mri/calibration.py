@@ -1,4 +1,4 @@
-"""What is learned once from a scan's own k-space, and the scan that solvers see as a result."""
+"""Calibration: the noise, the virtual coils and their maps, estimated once for each scan."""
 
 import math
 from collections.abc import Hashable
@@ -6,33 +6,43 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from recon_kit.arrays import ArrayInput
 from recon_kit.physics.batch import bright_level, replaced
-from recon_kit.physics.fourier import blur
+from recon_kit.physics.fourier import blur, fourier, inverse_fourier
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.mri import whitening
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils, Sampling
-from recon_kit.physics.mri.espirit import CALIBRATION, calibration_block, espirit, strongest_mix
+from recon_kit.physics.mri.espirit import (
+    CALIBRATION,
+    calibration_block,
+    espirit,
+    interpolated_maps,
+    strongest_mix,
+)
 from recon_kit.physics.mri.partial_fourier import partial_fourier_warning, peak_to_middle
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
 
 WIDER = (1, 1.25, 1.5, 2)  # fields of view to try for a body that is larger than its image
-KEPT_NOISE = 0.01  # of the peak: the most noise that comes back with the measured samples
+KEPT_NOISE = 0.01  # the most noise that returns with the measured samples, as a share of the peak
+MARGIN = 4  # unmeasured samples that are added on each side of k-space,
+LOUD_EDGE = 3  # if its outermost samples have this many times the power of the noise
 
 
 class CalibratedScan(GaussianScan):
-    """Virtual coils with their maps, k-space with its peak in the middle, and room for the body.
+    """The scan that solvers see: virtual coils with their maps, and centred k-space.
 
-    Its image may differ from the user's in size, sets and phase. :meth:`result` undoes that.
+    Its image may differ from the user's in its grid, its sets of maps and its phase.
+    :meth:`result` converts it back.
     """
 
     unmixing: Tensor | None = None  # from virtual coils to real ones, if the maps were estimated
     maps_were_given = False
-    kept: Tensor  # the share of each real coil's residual that the result keeps at least
-    reference: Tensor  # the mix of the real coils whose phase the image has
+    kept: Tensor  # the least share of each real coil's residual that the result keeps
+    reference: Tensor  # the combination of the real coils that gives the image its phase
 
     def __init__(
         self, data: Tensor, operator: Operator, sigma: float | None, size: Any, ramp: Tensor
@@ -48,19 +58,21 @@ class CalibratedScan(GaussianScan):
         if self.sampled_on != "grid":
             return id(self)
         unmixing = None if self.unmixing is None else self.unmixing.shape
-        layout = self.measured.shape, self.shape, self.ramp.shape, unmixing
+        layout = self.measured.shape, self.shape, self.size, self.ramp.shape, unmixing
         return layout, self.real, self.crop, self.sigma is None, self.caveat, self.maps_were_given
 
     def given_start(self, image: ArrayInput) -> Tensor:
-        start = GaussianScan.given_start(replaced(self, shape=self.size), image) * self.ramp.conj()
-        canvas = start.new_zeros(len(start), *self.shape)
-        _middle(canvas[:, : self._rows()], self.size)[:] = start
-        return canvas
+        start = GaussianScan.given_start(replaced(self, shape=self.size), image)
+        grid = self._rows(), self.shape[1]
+        start = self._on_grid(start, grid) * self.ramp.conj()
+        if self.sampled_on == "grid":
+            start = start * math.sqrt(math.prod(grid) / math.prod(self.size))
+        return functional.pad(start, (0, 0, 0, self.shape[0] - grid[0]))
 
     def result(self, image: Tensor) -> Tensor:
         if self.unmixing is not None:
-            image = self._combined_coils(image)
-        elif self.shape[0] > self._rows():
+            return _middle(self._combined_coils(image), self.crop or self.size)
+        if self.shape[0] > self._rows():
             first, second = image.chunk(2, -2)
             image = torch.polar(torch.hypot(first.abs(), second.abs()), first.angle())
             image = image.real if self.real else image
@@ -71,14 +83,14 @@ class CalibratedScan(GaussianScan):
         residual = (self.measured - self.forward(image)) * self.sample_weights()
         if isinstance(self.operator, Coils):
             size = residual.abs().max().clamp_min(1e-30)
-            by_coil = self.operator.sampling.adjoint(residual / size)
-            picture = size * torch.linalg.vector_norm(by_coil.abs(), dim=1)
+            by_coil = self.operator.sampling.adjoint(residual / size) * self.ramp.unsqueeze(-3)
+            picture = size * _root_sum_of_squares(self._on_grid(by_coil, self.size))
         else:
             picture = self.adjoint(residual).abs()
         return _middle(picture, self.crop or self.size)
 
     def sample_weights(self) -> Tensor:
-        """Samples that crowd one cell of the grid count as one, as they do for the image."""
+        """The samples in one cell of the grid together count as one, as they do for the image."""
         sampling = getattr(self.operator, "sampling", None)
         shares = sampling.density_weights if isinstance(sampling, Trajectory) else torch.ones(1)
         return shares.to(self.measured.device)
@@ -102,38 +114,46 @@ class CalibratedScan(GaussianScan):
     def sensitivities(self) -> Tensor:
         """The first set of estimated maps, for the real coils and the user's image."""
         assert isinstance(self.operator, Coils) and self.unmixing is not None
-        maps = _middle(self.operator.maps[:, : self._rows()], self.size)
-        return torch.tensordot(self.unmixing, maps, 1)
+        maps = torch.tensordot(self.unmixing, self.operator.maps[:, : self._rows()], 1)
+        on_grid = self.sampled_on == "grid"
+        return interpolated_maps(maps, self.size) if on_grid else _middle(maps, self.size)
 
     def _rows(self) -> int:
         return self.shape[0] // getattr(self.operator, "sets", 1)
 
+    def _on_grid(self, images: Tensor, shape: tuple[int, int]) -> Tensor:
+        """From the user's grid to the solver's, or back.
+
+        The solver's has more of k-space for a Cartesian scan, and a wider view for a trajectory.
+        """
+        if images.shape[-2:] == shape or self.sampled_on != "grid":
+            return _middle(images, shape)
+        return inverse_fourier(_middle(fourier(images), shape))
+
     def _combined_coils(self, image: Tensor) -> Tensor:
         """The root sum of squares of the real coils, with their measured samples put back.
 
-        Estimated maps never explain all of the data, which matters most where noise is faint.
+        Estimated maps never explain all of the data, which matters most where the noise is low.
         """
         coils = self.operator
         assert isinstance(coils, Coils) and self.unmixing is not None
         images = coils.coil_images(image)
-        residual = self.measured - coils.sampling.forward(images)
         if isinstance(coils.sampling, Cartesian):
-            sampled = coils.sampling.density()
+            residual = self.measured - coils.sampling.forward(images)
             sigma = self.data_noise()[..., None].clamp_min(1e-30)
-            power = (
-                blur((residual.abs() / sigma).clamp_max(1e3).square().mean(1, keepdim=True), 6) / 2
+            power = (residual.abs() / sigma).clamp_max(1e3).square().mean(1, keepdim=True) / 2
+            # A Wiener filter in k-space finds the part of the residual that is signal.
+            noise = blur(coils.sampling.density(), 6) / blur(power, 6).clamp_min(1e-30)
+            signal = residual * (1 - noise).clamp(0, 1)
+            rest = self.kept[..., None, None] * _mixed(self.unmixing, residual - signal)
+            images = _mixed(self.unmixing, images) + inverse_fourier(
+                _mixed(self.unmixing, signal) + rest
             )
-            noise = blur(sampled, 6)
-            signal = coils.sampling.adjoint(
-                residual * (1 - noise / power.clamp_min(1e-30)).clamp(0, 1)
-            )
-            rest = _mixed(self.unmixing, coils.sampling.adjoint(residual) - signal)
-            images = _mixed(self.unmixing, images + signal) + self.kept[..., None, None] * rest
         else:
             images = _mixed(self.unmixing, images)
+        images = self._on_grid(images * self.ramp.unsqueeze(-3), self.size)
         phase = _mixed(self.reference.conj()[:, None], images)[:, 0].angle()
-        size = images.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-30)
-        return torch.polar(torch.linalg.vector_norm(images.abs() / size, dim=1) * size[:, 0], phase)
+        return torch.polar(_root_sum_of_squares(images), phase)
 
 
 def calibrate(
@@ -144,6 +164,7 @@ def calibrate(
     # Squares of the user's units could leave float32's range. A power of two changes no digit.
     unit = 2.0 ** math.frexp(float(data.abs().max()))[1]
     data = data / unit
+    as_stored = data, sampling
     if maps is None and not real and isinstance(sampling, Cartesian):
         data, sampling, ramp = peak_to_middle(data, sampling)
     if maps is None and isinstance(sampling, Trajectory):
@@ -159,7 +180,10 @@ def calibrate(
     noise = whitening.noise_covariance(data, sampling) if known is None else known
     independent = int(sampling.samples()) / 12 if noise_scan is None else noise_scan.shape[1]
     mixing, sigma = whitening.whitening(noise, independent)
-    block = None if maps is not None or len(data) == 1 else calibration_block(data, sampling)
+    estimates_maps = maps is None and len(data) > 1
+    if estimates_maps and (padded := _with_margin(*as_stored, noise)):
+        data, sampling, ramp = peak_to_middle(*padded)
+    block = calibration_block(data, sampling) if estimates_maps else None
     unmixing = torch.linalg.inv(mixing)
     fewer = whitening.compression(
         torch.tensordot(mixing, data if block is None else block, 1), sigma
@@ -171,12 +195,14 @@ def calibrate(
         maps = torch.ones(1, 1, *sampling.shape, dtype=data.dtype) if maps is None else maps
         maps = torch.einsum("vc,sc...->sv...", mixing, maps)
     else:
-        maps = espirit(torch.tensordot(mixing, block, 1), sampling.shape)
-        # The image keeps the shading and the phase that it has for the real coils.
+        maps = espirit(torch.tensordot(mixing, block, 1), sampling.shape, sigma)
+        # The image keeps the shading, the phase and the units that it has for the real coils.
         seen = torch.einsum("cv,sv...->sc...", unmixing, maps)
         reference = strongest_mix(block)
-        maps /= torch.linalg.vector_norm(seen.abs(), dim=1, keepdim=True).clamp_min(1e-6)
+        maps *= _root_sum_of_squares(seen)[:, None].clamp_min(1e-6).reciprocal()
         maps[0] *= torch.tensordot(reference.conj(), seen[0], 1).sgn().conj()
+        if isinstance(sampling, Cartesian):
+            maps *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
     virtual = unit * torch.tensordot(mixing, data, 1)
     coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape), real)
     scan = CalibratedScan(virtual, coils, unit * sigma, size, ramp)
@@ -192,8 +218,29 @@ def calibrate(
     return scan
 
 
+def _with_margin(
+    data: Tensor, sampling: Sampling, noise: Tensor
+) -> tuple[Tensor, Cartesian] | None:
+    """K-space with a margin of unmeasured samples, if its edge still holds signal.
+
+    A coil's map convolves k-space. On the user's grid that convolution wraps around at the edge,
+    where the scanner's takes in frequencies from beyond it. The margin holds those frequencies.
+    """
+    if not isinstance(sampling, Cartesian):
+        return None
+    edge = sampling.sampled[0].clone()
+    edge[2:-2, 2:-2] = False
+    if (
+        not edge.any()
+        or whitening.covariance(data[:, edge]).trace().real <= LOUD_EDGE * noise.trace().real
+    ):
+        return None
+    margin = (MARGIN,) * 4
+    return functional.pad(data, margin), Cartesian(functional.pad(sampling.sampled, margin))
+
+
 def _with_room_for_the_body(data: Tensor, sampling: Trajectory) -> Trajectory:
-    """The least field of view that explains the centre of k-space about as well as any does."""
+    """The smallest field of view that fits the centre of k-space nearly as well as the best."""
     cycles = sampling.points * sampling.shape
     central = torch.from_numpy((abs(cycles) < CALIBRATION / 3).all(1))
     if central.sum() < CALIBRATION:
@@ -215,6 +262,14 @@ def _mixed(matrix: Tensor, images: Tensor) -> Tensor:
     return (matrix @ images.flatten(-2)).unflatten(-1, images.shape[-2:])
 
 
+def _root_sum_of_squares(images: Tensor) -> Tensor:
+    """Over the coils of (batch, coils, rows, cols), in any units that float32 can hold."""
+    parts = torch.view_as_real(images.resolve_conj())
+    size = parts.abs().amax((1, 2, 3, 4), keepdim=True).clamp_min(1e-30)
+    return (parts / size).square_().sum(1).sum(-1).sqrt() * size[:, 0, :, :, 0]
+
+
 def _middle(image: Tensor, shape: tuple[int, int]) -> Tensor:
-    top, left = (image.shape[-2] - shape[0]) // 2, (image.shape[-1] - shape[1]) // 2
-    return image[..., top : top + shape[0], left : left + shape[1]]
+    """Cropped, or padded with zeros, to ``shape``."""
+    rows, cols = (have - want for have, want in zip(image.shape[-2:], shape, strict=True))
+    return functional.pad(image, (-(cols // 2), cols // 2 - cols, -(rows // 2), rows // 2 - rows))

@@ -29,9 +29,21 @@ class Cartesian(Operator):
         return self._image(inverse_fourier(self.sampled * data))
 
     def normal(self, image: Tensor) -> Tensor:
-        """Masking k-space is a convolution, which needs none of the transform's shifts."""
-        kept = fft.ifftshift(self.sampled, PLANE).to(torch.complex64)
-        return self._image(fft.ifft2(fft.fft2(image).mul_(kept)))
+        """Masking k-space is a convolution, which needs none of the transform's shifts.
+
+        Along whole lines the mask is constant, so that axis needs no transform.
+        """
+        kept, axes = self.sampled, list(PLANE)
+        for axis in PLANE:
+            line = kept.narrow(axis, 0, 1)
+            if len(axes) == 2 and torch.equal(kept, line.expand_as(kept)):
+                kept, axes = line, [-3 - axis]
+        kept = fft.ifftshift(kept, axes).to(torch.complex64) / math.prod(
+            self.shape[n] for n in axes
+        )
+        return self._image(
+            fft.ifftn(fft.fftn(image, dim=axes).mul_(kept), dim=axes, norm="forward")
+        )
 
     def density(self) -> Tensor:
         """Samples in each cell of the grid."""

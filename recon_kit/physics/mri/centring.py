@@ -1,4 +1,4 @@
-"""K-space whose peak, or whose image, lies in the corners."""
+"""Detect and correct k-space that is not centred, or whose image is not."""
 
 import math
 import warnings
@@ -10,7 +10,7 @@ from torch import fft
 from recon_kit.arrays import Array, ArrayInput, as_array
 from recon_kit.physics.fourier import PLANE, inverse_fourier
 
-SMALLEST = 16  # a side; below this, an image has no shape to go by
+SMALLEST = 16  # pixels along each side; a smaller image is too coarse to tell where the body is
 
 
 def check_centred(coils: Array) -> None:

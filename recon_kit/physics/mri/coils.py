@@ -1,5 +1,6 @@
 """Receive coils, each of which sees the image through its own sensitivity."""
 
+from functools import reduce
 from typing import Self
 
 import torch
@@ -67,7 +68,7 @@ class Coils(Operator):
         return self.adjoint(data) * power.reciprocal()
 
     def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
-        """The image is zero where no coil sees."""
+        """The image is zero where all maps are."""
         return super().fit_to_noise(data, image, noise) * (self.strength > 0)
 
     def noise(self, data: Tensor) -> Tensor:
@@ -85,7 +86,7 @@ class Coils(Operator):
         return self.maps.shape[-3] * (each[..., 0] if each.ndim else each)
 
     def sampling_rate(self) -> Tensor:
-        """Coils fill some of the gaps: about as much as the root of their number."""
+        """Coils fill in missing samples, and so raise the rate by the root of their number."""
         return self._density().clamp_max(1).mean(PLANE, keepdim=True) * self.maps.shape[-3] ** 0.5
 
     def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
@@ -106,12 +107,17 @@ class Coils(Operator):
 
     def _combine(self, images: Tensor) -> Tensor:
         maps = self.maps.unflatten(-2, (self.sets, -1))
-        image = torch.linalg.vecdot(maps, images[..., None, :, :], dim=-4).flatten(-3, -2)
+        # One coil at a time stays in the processor's cache, which is several times faster.
+        pairs = zip(maps.unbind(-4), images[..., None, :, :].unbind(-4), strict=True)
+        image = reduce(Tensor.add_, (each.conj() * seen for each, seen in pairs)).flatten(-3, -2)
         return image.real if self.real else image
 
 
 def noise_across_coils(samples: Tensor, radius: Tensor) -> Tensor:
-    """The noise per part in (coils, samples). Signal fills few mixes of the coils, noise all."""
+    """The standard deviation of the noise in each part of (coils, samples).
+
+    The signal has low rank across the coils, so the small singular values measure the noise.
+    """
     outer = samples[:, outermost(radius, 10 * len(samples))].cpu()
     size = outer.abs().max().clamp_min(1e-30)
     strengths = torch.linalg.svdvals(outer / size)

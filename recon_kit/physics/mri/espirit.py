@@ -2,28 +2,34 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Sampling
 from recon_kit.physics.operator import conjugate_gradients
 
-CALIBRATION = 24  # the most samples a side that are used
-SMALLEST = 4  # and the least that will do
+CALIBRATION = 24  # the most samples along each side of the calibration block,
+LONGEST = 32  # or along one side, which makes up for few central lines
+SMALLEST = 4  # the fewest that will do
 KERNEL = 6
-SINGULAR_SHARE = 0.02  # singular values below this share of the largest count as noise,
-FINE_SHARE = 0.006  # or this one, for more exact maps, once the body is known not to fold
+# Singular values count as signal above a share of the largest, and above those of the noise.
+FOLDED_CUTOFF = 0.02  # the share while the body may fold over
+FINE_CUTOFF = 0.006  # the share once it is known not to, which gives more exact maps
+NOISE_MARGIN = 1.2
+HIGHEST_CUTOFF = 0.3  # the highest share, so that a very noisy scan still gets maps
 LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body,
 TISSUE = 0.1  # unless the block's image has this share of its peak there
 FOLDED_EIGENVALUE = 0.9  # a second one above this shows that the body folds over,
-FOLDED_SHARE = 0.02  # if it does so in this share of the pixels.
-LEAST_SECOND = 0.6  # Then the second set of maps reaches as far as this one.
+FOLDED_SHARE = 0.02  # if it does so in this share of the pixels
+LEAST_SECOND = 0.6  # the second set of maps covers the pixels whose second eigenvalue is above this
+MAP_SIDE = 80  # maps are smooth, so they are computed on at most this grid and interpolated
 POWER_STEPS = 10
 CHUNK = 2**19  # entries of the pixels' matrices that are held at once
 
 
 def calibration_block(data: Tensor, sampling: Sampling) -> Tensor:
-    """The centre of each coil's k-space on the grid; off it, that of a least-squares image."""
+    """The centre of each coil's k-space. For a trajectory it comes from a least-squares image."""
     if isinstance(sampling, Cartesian):
         rows, cols = calibration_window(sampling.sampled[0])
         return data[:, rows, cols]
@@ -41,12 +47,13 @@ def calibration_window(sampled: Tensor) -> tuple[slice, slice]:
     """The fully sampled block around the centre of k-space."""
     rows, cols = sampled.shape
     box = [rows // 2, rows // 2 + 1, cols // 2, cols // 2 + 1]
-    for _ in range(CALIBRATION):
+    for _ in range(LONGEST):
         for edge in range(4):
             wider = [at + (n == edge) * (1 if edge % 2 else -1) for n, at in enumerate(box)]
             top, bottom, left, right = wider
             fits = min(wider) >= 0 and bottom <= rows and right <= cols
-            if fits and max(bottom - top, right - left) <= CALIBRATION:
+            short, long = sorted((bottom - top, right - left))
+            if fits and short <= CALIBRATION and long <= LONGEST:
                 box = wider if sampled[top:bottom, left:right].all() else box
     height, width = box[1] - box[0], box[3] - box[2]
     if min(height, width) < SMALLEST:
@@ -57,48 +64,69 @@ def calibration_window(sampled: Tensor) -> tuple[slice, slice]:
     return slice(*box[:2]), slice(*box[2:])
 
 
-def espirit(block: Tensor, shape: tuple[int, int]) -> Tensor:
-    """Maps (sets, coils, rows, cols) from a calibration ``block``. Their squares sum to 1, or 0.
+def espirit(block: Tensor, shape: tuple[int, int], noise: float) -> Tensor:
+    """Maps (sets, coils, rows, cols) from a calibration ``block`` with white ``noise`` per part.
 
-    There is a second set only if the body folds over. The first's phase is relative to the
-    strongest mix of the coils, so the image's is too.
+    Their squares sum to 1 in the body, and to 0 outside it. There is a second set only if the body
+    folds over. The phase of each set is relative to its strongest combination of the coils.
     """
-    if not block.any():
+    peak = float(block.abs().max())
+    if not peak:
         return block.new_zeros(1, len(block), *shape)
-    block = block / block.abs().max()
-    lags = _projection_by_lag(block, KERNEL, SINGULAR_SHARE)
-    down, across = (_waves(side, count) for side, count in zip(shape, lags.shape, strict=False))
-    guesses = _blurred_images(block, shape).permute(1, 2, 0)
-    _, values = _leading_vectors(lags, down[::4], across[::4], guesses[::4, ::4], sets=2)
-    twice_seen = (values[1] > FOLDED_EIGENVALUE).float().mean()
-    folded = len(block) > 2 and twice_seen > FOLDED_SHARE
-    if not folded:
-        lags = _projection_by_lag(block, KERNEL, FINE_SHARE)
-    maps, values = _leading_vectors(lags, down, across, guesses, sets=2 if folded else 1)
-    brightness = torch.view_as_real(guesses).square().sum((-2, -1)).sqrt()
-    maps[0] *= ((values[0] > LEAST_EIGENVALUE) | (brightness > TISSUE * brightness.max()))[
-        ..., None
-    ]
-    maps[1:] *= (values[1:] > LEAST_SECOND)[..., None]
-    mix = strongest_mix(block)
-    maps[0] *= (maps[0] @ mix.conj()).sgn().conj()[..., None]
-    if folded:
-        mix = strongest_mix(maps[1].permute(2, 0, 1))
-        maps[1] *= (maps[1] @ mix.conj()).sgn().conj()[..., None]
-    return maps.permute(0, 3, 1, 2).contiguous()
+    block = block / peak
+    height, width = (min(KERNEL, side // 2) for side in block.shape[1:])
+    patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2).flatten(3)
+    basis, values = _signal_space(patches, noise / peak)
+    # Weak patches also widen the body's edge, which would look like folding at the image's border.
+    unweighted = torch.tensordot(basis.conj(), patches, ([0, 1, 2], [0, 1, 2]))
+    strong, strengths, _ = torch.linalg.svd(unweighted, full_matrices=False)
+    kernels = basis @ strong[:, strengths > FOLDED_CUTOFF * strengths[0]]
+    _, eigenvalues, _ = _leading_vectors(kernels, block, shape, MAP_SIDE // 2, sets=2)
+    second = eigenvalues[1, 1:-1, 1:-1]  # A body that only touches the border raises it there too.
+    folded = len(block) > 2 and (second > FOLDED_EIGENVALUE).float().mean() > FOLDED_SHARE
+    kernels = basis[..., values > (FOLDED_CUTOFF if folded else FINE_CUTOFF)]
+    maps, eigenvalues, image = _leading_vectors(kernels, block, shape, MAP_SIDE, 2 if folded else 1)
+    for each, weight in zip(maps, (image, eigenvalues[-1] > LEAST_SECOND), strict=False):
+        # An eigenvector has an arbitrary phase. A projection on it has none, so it is smooth.
+        each *= torch.tensordot(strongest_mix(each * weight), each.conj(), 1)
+    maps, eigenvalues = interpolated_maps(maps, shape), _interpolated(eigenvalues, shape)
+    is_tissue = _interpolated(image, shape) > TISSUE * image.max()
+    maps[0] *= (eigenvalues[0] > LEAST_EIGENVALUE) | is_tissue
+    maps[1:] *= eigenvalues[1:, None] > LEAST_SECOND
+    return maps
+
+
+def interpolated_maps(maps: Tensor, shape: tuple[int, int]) -> Tensor:
+    """Maps (..., coils, rows, cols) on another grid, with squares that sum to 1 or to 0."""
+    real, imaginary = _interpolated(maps.real, shape), _interpolated(maps.imag, shape)
+    scale = (real.square() + imaginary.square()).sum(-3, keepdim=True).clamp_min(1e-30).rsqrt()
+    return torch.complex(real * scale, imaginary * scale)
+
+
+def _interpolated(images: Tensor, shape: tuple[int, int]) -> Tensor:
+    batch = images.reshape(-1, 1, *images.shape[-2:])
+    resized = functional.interpolate(batch, shape, mode="bilinear", align_corners=True)
+    return resized.reshape(*images.shape[:-2], *shape)
 
 
 def strongest_mix(by_coil: Tensor) -> Tensor:
-    """The unit weights of the coils that gather the most energy."""
+    """The unit vector of coil weights whose combination has the most energy."""
     rows = by_coil.flatten(1)
     mix = torch.linalg.eigh(rows @ rows.mH).eigenvectors[:, -1]
-    return mix * mix[mix.abs().argmax()].sgn().conj()  # its phase is left open otherwise
+    return mix * mix[mix.abs().argmax()].sgn().conj()  # This fixes its arbitrary phase.
 
 
 def _leading_vectors(
-    lags: Tensor, down: Tensor, across: Tensor, guesses: Tensor, sets: int
-) -> tuple[Tensor, Tensor]:
-    """Each pixel's leading eigenvectors (sets, rows, cols, coils), and their eigenvalues."""
+    kernels: Tensor, block: Tensor, shape: tuple[int, int], side: int, sets: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The leading eigenvectors (sets, coils, rows, cols), their eigenvalues, and the block's image.
+
+    They cover an image of that ``shape`` with at most ``side`` points along each axis.
+    """
+    down, across = (_waves(n, side, count) for n, count in zip(shape, block.shape[1:], strict=True))
+    guesses = (down @ block @ across.T).permute(1, 2, 0)
+    lags = _projection_by_lag(kernels)
+    down, across = (_waves(n, side, count) for n, count in zip(shape, lags.shape, strict=False))
     by_column = torch.einsum("xl,klab->kxab", across, lags)
     step = max(CHUNK // by_column[0].numel(), 1)
     found = []
@@ -112,24 +140,33 @@ def _leading_vectors(
             pairs.append(_power_method(matrices, matrices.take_along_dim(strongest, -1)))
         found.append([torch.stack(each) for each in zip(*pairs, strict=True)])
     vectors, values = (torch.cat(each, 1) for each in zip(*found, strict=True))
-    return vectors[..., 0], values[..., 0, 0]
+    return vectors[..., 0].permute(0, 3, 1, 2), values[..., 0, 0], guesses.abs().norm(dim=-1)
 
 
-def _projection_by_lag(block: Tensor, kernel: int, share: float) -> Tensor:
-    """The projection on the span of the block's patches, as a convolution (lag, lag, out, in)."""
-    height, width = (min(kernel, side // 2) for side in block.shape[1:])
-    patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
-    patches = patches.flatten(0, 2).flatten(1)
-    # Any multiple of a patch lies in the same span. Without this, the few patches that hold the
+def _signal_space(patches: Tensor, noise: float) -> tuple[Tensor, Tensor]:
+    """A basis for the signal in ``patches`` (coils, rows, cols, count), in the same layout.
+
+    Its singular values are returned too, as shares of the largest.
+    """
+    layout, patches = patches.shape[:3], patches.flatten(0, 2)
+    # Any multiple of a patch lies in the same span. Without weights, the few patches that hold the
     # peak would hide the others, above all where partial Fourier puts the peak near an edge.
+    # Patches that are mostly noise get little weight.
     sizes = torch.linalg.vector_norm(patches.abs(), dim=0)
-    patches = patches / sizes.clamp_min(sizes.median().clamp_min(1e-6))
-    basis, values, _ = torch.linalg.svd(patches, full_matrices=False)
-    # Where the smallest singular values are noise, so is all below about twice their median.
-    floor = 2 * values.median().clamp_max(0.05 * values[0])
-    basis = basis[:, values > floor.clamp_min(share * values[0])]
-    projection = (basis @ basis.mH).reshape(2 * (len(block), height, width))
-    lags = block.new_zeros(2 * height - 1, 2 * width - 1, len(block), len(block))
+    signal_share = 1 - 2 * len(patches) * (noise / sizes.clamp_min(1e-6)) ** 2
+    weights = signal_share.clamp_min(0.01) / sizes.clamp_min(sizes.median().clamp_min(1e-6))
+    basis, values, _ = torch.linalg.svd(patches * weights, full_matrices=False)
+    # This is the largest singular value of a random matrix whose columns have those weights.
+    of_noise = noise * 2**0.5 * (weights.norm() + weights.max() * len(patches) ** 0.5)
+    signal = values > (NOISE_MARGIN * of_noise).clamp_max(HIGHEST_CUTOFF * values[0])
+    return basis[:, signal].unflatten(0, layout), values[signal] / values[0]
+
+
+def _projection_by_lag(kernels: Tensor) -> Tensor:
+    """The projection on the span of the ``kernels``, as a convolution (lag, lag, out, in)."""
+    coils, height, width, _ = kernels.shape
+    projection = torch.tensordot(kernels, kernels.conj(), ([3], [3]))
+    lags = kernels.new_zeros(2 * height - 1, 2 * width - 1, coils, coils)
     for row in range(height):
         for col in range(width):
             top, left = height - 1 - row, width - 1 - col
@@ -139,17 +176,10 @@ def _projection_by_lag(block: Tensor, kernel: int, share: float) -> Tensor:
     return lags / (height * width)
 
 
-def _waves(side: int, lags: int) -> Tensor:
-    position = (torch.arange(side) - side // 2) / side
-    return torch.exp(2j * torch.pi * position[:, None] * (torch.arange(lags) - lags // 2))
-
-
-def _blurred_images(block: Tensor, shape: tuple[int, int]) -> Tensor:
-    height, width = block.shape[1:]
-    kspace = block.new_zeros(len(block), *shape)
-    top, left = (shape[0] - height) // 2, (shape[1] - width) // 2
-    kspace[:, top : top + height, left : left + width] = block
-    return inverse_fourier(kspace)
+def _waves(pixels: int, points: int, count: int) -> Tensor:
+    """The ``count`` lowest frequencies, at up to so many ``points`` that span the ``pixels``."""
+    position = (torch.linspace(0, pixels - 1, min(pixels, points)) - pixels // 2) / pixels
+    return torch.exp(2j * torch.pi * position[:, None] * (torch.arange(count) - count // 2))
 
 
 def _power_method(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from recon_kit.arrays import Array, ArrayInput, as_array, as_real_array, check_shape
 from recon_kit.physics.batch import read_only, replaced
@@ -22,9 +23,11 @@ from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
 
+DEAD_COIL = 1e-3  # a coil is left out if its peak is below this share of the median coil's
+
 
 class KSpaceScan(GaussianScan):
-    """What scans on and off the grid share. They are calibrated once, on first use."""
+    """The base of Cartesian and non-Cartesian scans. Each is calibrated once, on first use."""
 
     def __init__(
         self,
@@ -56,11 +59,18 @@ class KSpaceScan(GaussianScan):
 
     @cached_property
     def _calibrated(self) -> CalibratedScan:
-        by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)
+        live = self._live_coils()
+        by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)[live]
         maps = None if self.given_maps is None else torch.tensor(self.given_maps)
-        maps = None if maps is None else maps.reshape(-1, self.coils, *self.shape)
-        noise = None if self.noise_scan is None else torch.tensor(self.noise_scan)
+        maps = None if maps is None else maps.reshape(-1, self.coils, *self.shape)[:, live]
+        noise = None if self.noise_scan is None else torch.tensor(self.noise_scan)[live]
         return replaced(calibrate(by_coil, self.sampling, maps, noise, self.real), crop=self.crop)
+
+    def _live_coils(self) -> Tensor:
+        """A dead coil records almost nothing, and would spoil the estimate of the noise."""
+        peaks = self.measured.reshape(self.coils, -1).abs().amax(1)
+        live = peaks > DEAD_COIL * peaks.median()
+        return live if live.sum() > 1 else torch.ones_like(live)
 
     @cached_property
     def operator(self) -> Operator:  # type: ignore[override]
@@ -68,7 +78,8 @@ class KSpaceScan(GaussianScan):
         if self.given_maps is not None:
             maps = torch.tensor(self.given_maps).reshape(-1, self.coils, *self.shape)[0]
         elif self.coils > 1:
-            maps = self.calibrated().sensitivities()
+            maps = torch.zeros(self.coils, *self.shape, dtype=torch.complex64)
+            maps[self._live_coils()] = self.calibrated().sensitivities()
         elif isinstance(self.sampling, Cartesian):
             return Cartesian(self.sampling.sampled[0], self.real)
         else:
@@ -92,10 +103,12 @@ class KSpaceScan(GaussianScan):
     def describe(self) -> dict[str, str]:
         seen = self.calibrated()
         origin = "by ESPIRiT" if self.given_maps is None else "as given"
-        origin += ", in two sets for a body that folds over" * (
-            getattr(seen.operator, "sets", 1) > 1
-        )
-        origin += f"; compressed to {len(seen.measured)}" * (len(seen.measured) < self.coils)
+        if getattr(seen.operator, "sets", 1) > 1:
+            origin += ", in two sets for a body that folds over"
+        if dead := int((~self._live_coils()).sum()):
+            origin += f"; {dead} dead and left out"
+        if len(seen.measured) < self.coils - dead:
+            origin += f"; compressed to {len(seen.measured)}"
         return {
             "kind": f"MRI k-space of a {'real' if self.real else 'complex'} image",
             "size": self._size_in_words(),
@@ -217,7 +230,7 @@ class MRIScan(KSpaceScan):
         } | self._shared_arguments()
 
     def _warn_of_gaps(self, has_signal: Array) -> None:
-        """Noise leaves no line empty. An image can explain such lines, so no misfit shows them."""
+        """A measured line is never exactly zero. The misfit cannot show this mistake in a mask."""
         gaps = self.mask & ~has_signal
         for axis in (0, 1):
             in_empty_lines = (gaps & ~has_signal.any(axis, keepdims=True)).sum()

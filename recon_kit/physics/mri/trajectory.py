@@ -12,7 +12,7 @@ from recon_kit.physics.fourier import blur, fourier, inverse_fourier
 from recon_kit.physics.linear import Linear, differentiable
 from recon_kit.physics.operator import Operator
 
-# One thread, since FINUFFT's pool and torch's would fight over the cores.
+# One thread, since FINUFFT's pool and torch's would compete for the cores.
 NUFFT = {"eps": 1e-4, "nthreads": 1}
 
 
@@ -66,7 +66,7 @@ class Trajectory(Operator):
 
 
 def density_preconditioner(density: Tensor, shift: float | Tensor) -> Linear:
-    """Trajectories crowd the centre of k-space, which would slow everything else down."""
+    """Divide by the sampling density, so that outer k-space converges as fast as the centre."""
     gain = (density.clamp_min(1) + shift).reciprocal()
     return lambda image: inverse_fourier(gain * fourier(image))
 

@@ -1,4 +1,4 @@
-"""Virtual coils: mixes of the real ones whose noise is equal and independent, and are few."""
+"""Noise whitening and coil compression. Both replace the real coils by combinations of them."""
 
 import torch
 from torch import Tensor
@@ -7,20 +7,53 @@ from recon_kit.physics.fourier import blur
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Sampling
 
+MOST_PATCHES = 4000
 MOST_VIRTUAL_COILS = 16
-LOST_ENERGY = 1e-4  # the share of the signal that compression may drop, to keep fewer than those
+LOST_ENERGY = 1e-4  # the share of the signal's energy that compression may drop to keep fewer
 
 
 def covariance(samples: Tensor) -> Tensor:
-    """Of (coils, samples), per part: σ² on the diagonal for noise of σ in each part."""
+    """The covariance of (coils, samples). Noise of σ in each part gives σ² on the diagonal."""
     return samples @ samples.mH / (2 * samples.shape[1])
 
 
 def noise_covariance(data: Tensor, sampling: Sampling) -> Tensor:
-    """The coils' noise, from where a scan (coils, ...) has the least signal.
+    """The covariance of the coils' noise, estimated from a scan (coils, ...).
 
-    That is in the outermost quarter of its samples, and in the quietest third of their image,
-    since fine detail lies along edges.
+    Signal can only raise either of the two estimates, so the lower one is the better.
+    """
+    estimates = [_outer_covariance(data, sampling)]
+    if isinstance(sampling, Cartesian) and len(data) > 1:
+        estimates += _prediction_errors(data, sampling)
+    return min(estimates, key=lambda each: float(each.trace().real))
+
+
+def _prediction_errors(data: Tensor, sampling: Cartesian) -> list[Tensor]:
+    """The covariance of what a sample's neighbours cannot predict, if there are enough patches.
+
+    The coils are smooth, so the neighbours predict the signal, even far above the noise.
+    """
+    for side in (3, 2):
+        whole = sampling.sampled[0].unfold(0, side, 1).unfold(1, side, 1).flatten(2).all(2)
+        rows, cols = whole.nonzero().T
+        count, unknowns = min(int(0.8 * len(rows)), MOST_PATCHES), side**2 * len(data)
+        if count < 1.3 * unknowns + 20:
+            continue
+        outer = sampling.radius()[rows + 1, cols + 1].topk(count).indices
+        patches = data.unfold(1, side, 1).unfold(2, side, 1)[:, rows[outer], cols[outer]]
+        joint = covariance(patches.permute(2, 3, 0, 1).flatten(0, 2).to(torch.complex128))
+        joint.diagonal().add_(1e-12 * joint.trace().real + 1e-60)
+        # A diagonal block of the inverse is the inverse of a least-squares error's covariance.
+        own = slice(side**2 // 2 * len(data), (side**2 // 2 + 1) * len(data))
+        errors = joint.inverse()[own, own].inverse() * count / (count - unknowns + len(data))
+        return [errors.to(data.dtype)]
+    return []
+
+
+def _outer_covariance(data: Tensor, sampling: Sampling) -> Tensor:
+    """From the outermost quarter of the samples, in the quietest third of their image.
+
+    Fine detail lies along edges, so the rest of that image is mostly noise.
     """
     radius = sampling.radius()
     if isinstance(sampling, Cartesian):
@@ -37,9 +70,9 @@ def noise_covariance(data: Tensor, sampling: Sampling) -> Tensor:
 
 
 def _without_signal(found: Tensor, signal: Tensor) -> Tensor:
-    """Take out as much of the ``signal``'s covariance as leaves the coils least correlated."""
+    """Subtract the multiple of the ``signal``'s covariance that leaves the least correlation."""
     shares = torch.cat([torch.zeros(1), torch.logspace(-3, 0.3, 60)])[:, None, None]
-    # What is taken out is known only roughly, so white noise stands in for a part of it.
+    # The signal's covariance is inexact, so a little white noise is added as it is subtracted.
     doubt = 0.05 * signal.diagonal().real.mean().relu() * torch.eye(len(found))
     candidates = found - shares * (signal - doubt)
     scales = candidates.diagonal(0, 1, 2).real.clamp_min(1e-30).rsqrt()
@@ -49,12 +82,12 @@ def _without_signal(found: Tensor, signal: Tensor) -> Tensor:
 
 
 def whitening(noise: Tensor, independent: float) -> tuple[Tensor, float]:
-    """The mixing that makes a ``noise`` covariance white, and the deviation per part after it.
+    """The matrix that whitens a ``noise`` covariance, and the standard deviation after it.
 
     It is the identity if so many ``independent`` samples could have come from white noise.
     """
     variances, axes = torch.linalg.eigh(noise)
-    live = variances > 1e-6 * variances[-1].abs()  # else a coil is dead, or a copy of others
+    live = variances > 1e-6 * variances[-1].abs()  # A smaller one means that a coil is a copy.
     scatter = (len(noise) / independent) ** 0.5
     widest = 1.3 * ((1 + scatter) / (1 - min(scatter, 0.5))) ** 2  # Marchenko and Pastur's law
     typical = float(variances[live].quantile(0.5)) if live.any() else 0.0
@@ -65,9 +98,9 @@ def whitening(noise: Tensor, independent: float) -> tuple[Tensor, float]:
 
 
 def compression(block: Tensor, noise: float) -> Tensor | None:
-    """The strongest orthonormal mixes of white coils, from the centre of their k-space.
+    """The principal components of whitened coils, from the centre of their k-space.
 
-    It is None if the coils are few already.
+    It is None for 12 coils or fewer.
     """
     if len(block) <= 12:
         return None

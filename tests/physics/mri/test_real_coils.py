@@ -3,9 +3,11 @@
 import finufft
 import numpy as np
 import pytest
+import torch
 from scipy import linalg
 
 import recon_kit as rk
+from recon_kit.physics.scan import stack
 
 HEAD = rk.example_image("head")[32:224:2, 32:224:2]
 
@@ -30,9 +32,9 @@ def noise(rng, shape, sigma):
     return sigma * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
 
 
-def lines(count, step, middle=None):
+def lines(count, step, middle=None, central=20):
     offsets = np.arange(count) - (count // 2 if middle is None else middle)
-    return (offsets % step == 0) | (abs(offsets + 0.5) < 10)
+    return (offsets % step == 0) | (abs(offsets + 0.5) < central / 2)
 
 
 def error(scan, truth, method="auto"):
@@ -64,7 +66,7 @@ def test_noise_is_whitened_as_well_as_by_hand(rng, fault, has_noise_scan):
 @pytest.mark.parametrize("method", ["auto", "tv"])
 @pytest.mark.parametrize("overlap", [0, 16])
 def test_a_second_set_of_maps_appears_only_where_the_body_folds(rng, overlap, method):
-    coils = coil_images()
+    coils = coil_images(np.pad(HEAD, ((8, 8), (0, 0))))  # A neck at the border counts as folded.
     folded = coils[..., overlap : 96 - overlap].copy()
     if overlap:
         folded[..., :overlap] += coils[..., -overlap:]
@@ -131,12 +133,25 @@ def test_many_coils_are_compressed_and_lose_nothing(rng):
     assert errors[48] < 1.1 * errors[8]
 
 
-def test_a_dead_coil_and_a_doubled_one_do_no_harm(rng):
+def test_a_doubled_coil_does_no_harm(rng):
     coils = coil_images()
     kspace = (fourier(coils) + noise(rng, coils.shape, 0.005)) * lines(96, 2)
-    sound = error(rk.MRIScan(kspace), combined(coils))
-    kspace[0], kspace[1], coils[0], coils[1] = 0, kspace[2], 0, coils[2]
-    assert error(rk.MRIScan(kspace), combined(coils)) < 1.5 * sound
+    before = error(rk.MRIScan(kspace), combined(coils))
+    kspace[1], coils[1] = kspace[2], coils[2]
+    assert error(rk.MRIScan(kspace), combined(coils)) < 1.3 * before
+
+
+@pytest.mark.parametrize("left", [0, 1e-6, 0.002], ids=["zeros", "faint noise", "noise"])
+def test_a_dead_coil_is_as_good_as_none(rng, left):
+    coils = coil_images(HEAD[::2, ::2])
+    kspace = (fourier(coils) + noise(rng, coils.shape, 0.002)) * lines(48, 3)
+    scan = rk.MRIScan(np.insert(kspace, 3, noise(rng, (48, 48), left) * lines(48, 3), 0))
+    assert error(scan, combined(coils)) < 1.03 * error(rk.MRIScan(kspace), combined(coils))
+    assert (
+        len(scan.sensitivities) == 9
+        and abs(scan.sensitivities[3])[HEAD[::2, ::2] > 0.3].max() < 0.05
+    )
+    assert ("1 dead" in scan.describe()["coils"]) == (left < 1e-3)
 
 
 @pytest.mark.parametrize("shape", [(96, 80), (80, 80)])
@@ -202,3 +217,57 @@ def test_several_half_echoes_make_a_stack(rng):
     scans = [rk.MRIScan((clean + noise(rng, clean.shape, s)) * measured) for s in (1e-3, 0.02, 0.1)]
     with pytest.warns(UserWarning, match="half echo"):
         assert len(rk.reconstruct(scans, "zero-filled")) == 3
+
+
+def coarse_scan(coils, side):
+    """The middle of a finer image's k-space, as a scanner measures it. Its edge is still signal."""
+    first = 96 - side // 2
+    kspace = fourier(coil_images(rk.example_image("head")[32:224, 32:224], coils))
+    return kspace[:, first : first + side, first : first + side] * side / 192
+
+
+@pytest.mark.parametrize(("coils", "side"), [(12, 128), (16, 96), (32, 64)])
+@pytest.mark.parametrize("central", [12, 24])
+@pytest.mark.parametrize("sigma", [1e-4, 1e-3, 1e-2])
+def test_the_noise_is_found_under_the_signal(rng, coils, side, central, sigma):
+    kspace = coarse_scan(coils, side) + noise(rng, (coils, side, side), sigma)
+    scan = rk.MRIScan(kspace * lines(side, 3, central=central))
+    assert scan.calibrated().data_noise().item() == pytest.approx(sigma, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("coils", "side", "step", "central", "most"), [(16, 96, 2, 24, 0.002), (32, 64, 3, 12, 0.017)]
+)
+def test_quiet_coils_need_no_noise_scan_and_few_central_lines(
+    rng, coils, side, step, central, most
+):
+    """Without a margin around k-space, both errors are above their bounds."""
+    full = coarse_scan(coils, side) + noise(rng, (coils, side, side), 2e-4)
+    kspace, truth = full * lines(side, step, central=central), combined(fourier(full, np.fft.ifft2))
+    told = error(rk.MRIScan(kspace, noise_scan=noise(rng, (coils, 4000), 2e-4)), truth)
+    assert error(rk.MRIScan(kspace), truth) < min(1.06 * told, most)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 64), slice(0, 63), slice(0, 44)])
+def test_the_margin_does_not_show_in_what_the_user_gets(rng, rows):
+    kspace = (coarse_scan(8, 64) + noise(rng, (8, 64, 64), 1e-4))[:, rows]
+    scan, coils = rk.MRIScan(kspace), fourier(kspace, np.fft.ifft2)
+    assert scan.calibrated().shape[1] > 64
+    result = rk.reconstruct(scan, "tv", iterations=5)
+    assert result.residual.shape == scan.shape
+    missed = (scan.sensitivities * result.image - coils)[:, combined(coils) > 0.1]
+    assert np.linalg.norm(missed) < 0.03 * np.linalg.norm(coils)
+    solvers = scan.calibrated()
+    start = stack([solvers]).given_start(result.image)
+    assert solvers.cost(start).item() < 3e-3 * solvers.cost(0 * start).item()
+
+
+@pytest.mark.parametrize("mask_shape", [(1, 15), (12, 1), (12, 15), (1, 1)])
+def test_the_normal_operator_of_whole_lines_is_the_adjoint_of_the_forward(rng, mask_shape):
+    mask = np.broadcast_to(rng.random(mask_shape) < 0.5, (12, 15)) | (mask_shape == (1, 1))
+    maps = noise(rng, (2, 3, 12, 15), 1)
+    scan = rk.MRIScan(noise(rng, (3, 12, 15), 1), mask, sensitivities=maps, check=False)
+    operator = scan.calibrated().operator
+    image = torch.tensor(noise(rng, (2, 24, 15), 1), dtype=torch.complex64)
+    expected = operator.adjoint(operator.forward(image))
+    torch.testing.assert_close(operator.normal(image), expected, atol=1e-4, rtol=1e-4)
