@@ -20,7 +20,7 @@ from recon_kit.study.tables import (
     with_means,
 )
 from recon_kit.study.tuning import tune
-from recon_kit.study.withheld import withheld_samples
+from recon_kit.study.withheld import withheld_samples, withhold
 
 __all__ = [
     "Case",
@@ -45,4 +45,5 @@ __all__ = [
     "tune",
     "with_means",
     "withheld_samples",
+    "withhold",
 ]

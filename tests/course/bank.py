@@ -20,6 +20,11 @@ def soft(V, t):
     return np.sign(V) * np.maximum(abs(V) - t, 0)
 
 
+def class_fit(image, classes):
+    amounts = linalg.lstsq(np.stack([each.ravel() for each in classes], 1), image.ravel())[0]
+    return np.tensordot(amounts, classes, 1)
+
+
 def in_place(V, t):
     V[1:][abs(V[1:]) <= t] = 0
     return V
@@ -195,6 +200,11 @@ WRONG = [
     ("sound test", lambda *_: 0.0, "two equal methods"),
     ("sound test", lambda a, b: stats.ttest_ind(a.mean(1), b.mean(1)).pvalue, "image by image"),
     ("joint threshold", lambda V, mu, lam: V * (np.tensordot(mu, V**2, 1) > 2 * lam), "Row 0"),
+    ("guided prior", lambda u, c, _: class_fit(u, c), "fit alone"),
+    ("guided prior", lambda u, c, D: D(u - class_fit(u, c)), "Add the fit back"),
+    ("guided prior", lambda u, c, D: class_fit(u, c) + D(u), "Denoise the remainder"),
+    ("guided prior", lambda u, c, D: class_fit(u, c) + D(class_fit(u, c) - u), "sign is reversed"),
+    ("guided prior", lambda u, c, D: (m := sum(k * np.average(u, weights=k) for k in c)) + D(u - m), "overlap"),
     ("registration", lambda *_: (-2, 3), "sign"),
     ("registration", lambda *_: (-3, 2), "swapped"),
     ("guided denoiser", lambda pet, _: ndimage.gaussian_filter(pet, 1.7), "clean MR image"),

@@ -35,6 +35,22 @@ def _energy(V: Array, mu: Array) -> Array:
     return mu[:, None, None] * V**2
 
 
+def _prior_inputs(rng: np.random.Generator) -> tuple[Array, Array, Any]:
+    classes = rng.dirichlet(np.ones(3), (6, 7)).transpose(2, 0, 1)
+    return rng.uniform(0, 3, (6, 7)), classes, lambda image: np.clip(image, -0.4, 0.6)
+
+
+def _fit(image: Array, classes: Array) -> Array:
+    matrix = classes.reshape(len(classes), -1).T
+    return (matrix @ np.linalg.pinv(matrix) @ image.ravel()).reshape(image.shape)
+
+
+def _with_amounts(image: Array, classes: Array, denoise: Any, divisors: Array) -> Array:
+    """The guided prior, with each class fitted as if there were no others."""
+    fit = np.tensordot((classes * image).sum((1, 2)) / divisors.sum((1, 2)), classes, 1)
+    return fit + denoise(image - fit)
+
+
 def _registration(answer: Any) -> str:
     images, rng = simulated_images(), np.random.default_rng(0)
     for contrast, shift in (("T1", (2, -3)), ("T2", (-4, 1)), ("PD", (0, 2))):
@@ -66,6 +82,28 @@ def _guided(answer: Any) -> str:
 
 # fmt: off
 EXERCISES = {
+    "guided prior": function(
+        lambda u, c, D: _fit(u, c) + D(u - _fit(u, c)),
+        _prior_inputs,
+        {
+            "This is the fit alone. Add the denoised remainder, which holds what only PET shows.":
+                lambda u, c, _: _fit(u, c),
+            "This is the denoised remainder alone. Add the fit back.":
+                lambda u, c, D: D(u - _fit(u, c)),
+            "Denoise the remainder, image − fit, and not the image or the fit.": [
+                lambda u, c, D: _fit(u, c) + D(u),
+                lambda u, c, D: D(_fit(u, c)) + u - _fit(u, c),
+                lambda u, c, D: D(_fit(u, c)),
+                lambda u, _, D: D(u),
+            ],
+            "The remainder's sign is reversed: it is image − fit.":
+                lambda u, c, D: _fit(u, c) + D(_fit(u, c) - u),
+            "The classes overlap, so fit all of them together, by least squares.": [
+                lambda u, c, D: _with_amounts(u, c, D, c),
+                lambda u, c, D: _with_amounts(u, c, D, c**2),
+            ],
+        },
+    ),
     "joint threshold": function(
         lambda V, mu, lam: _keeping(V, _energy(V, mu).sum(0) >= 2 * lam),
         _inputs,
