@@ -144,7 +144,7 @@ AUTO_COILS = PlugAndPlayRule(
     feedback=0.6,
 )
 AUTO_IMAGE = PlugAndPlayRule(
-    iterations=8, averaged=6, first_level=0, level=1, coupling=1, momentum=0, dither=0.85
+    iterations=8, averaged=6, first_level=0, level=0.7, coupling=1, momentum=0, dither=0.85
 )
 
 TV_LEAST_SQUARES = TvRule(iterations=100, gain=0.4, threshold=0.03)

@@ -64,7 +64,7 @@ class PlugAndPlayRule:
         ).clamp_min(1)
         variance = stabilised.cost_unit() * raised**2
         # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
-        passes = (0.3 / relative_noise(stabilised)).clamp(2, 8).int()
+        passes = (0.3 / relative_noise(stabilised)).clamp(4, 8).int()
         return plug_and_play(
             stabilised.first_image(),
             in_stabilised_units(scoring_step(stabilised.scan, passes)),  # type: ignore[arg-type]
@@ -129,14 +129,14 @@ class TvRule:
 
 
 AUTO = PlugAndPlayRule(
-    iterations=10,
-    averaged=4,
-    first_level=1.5,
-    level=21,
+    iterations=8,
+    averaged=3,
+    first_level=1.2,
+    level=22,
     power=0.744,
-    coupling=0.36,
-    momentum=0.7,
-    dither=0.85,
+    coupling=0.31,
+    momentum=0.75,
+    dither=0.4,
 )
 TV = TvRule(gain=4.8, unstabilised_gain=6.02, power=0.343, threshold=0.00394)
 
