@@ -75,6 +75,7 @@ def run_all(browser, address, path, keep):
 
 def test_a_slider_moves_hints_open_and_a_saved_lab_keeps_its_picture(lab, tmp_path):
     keep = ["import recon_kit as rk\nfrom", "def remove_ring", "def coil_adjoint", "Exercise 2 ·"]
+    keep += ["def inverse_fourier"]
     page = lab(tmp_path / "labs/01_forward_models.ipynb", keep)
     picture, saved = page.locator(".widget-vbox img"), page.locator("[class^=saved-] img")
     source = picture.get_attribute("src")
