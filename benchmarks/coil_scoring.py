@@ -1,35 +1,16 @@
-"""How measured coils are undersampled and scored. The peers' environment imports this too."""
+"""The package's scoring of measured coils, also for the environment that has no recon-kit."""
 
+import runpy
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy import ndimage
+_scoring = runpy.run_path(str(Path(__file__).parents[1] / "recon_kit/study/coil_scoring.py"))
+columns, root_sum_of_squares = _scoring["columns"], _scoring["root_sum_of_squares"]
 
-SAMPLINGS = ("R2", "R3", "R4", "random")
-CASES = [(name, each) for name in ("brain", "head") for each in SAMPLINGS]
+CASES = [(name, each) for name in ("brain", "head") for each in _scoring["SAMPLINGS"]]
 CASES += [("folded", "R2"), ("folded", "R3")]
 
 
-def columns(count: int, sampling: str) -> Any:
-    """Every n-th column and the central 24; or a random quarter, with 8% of all in the centre."""
-    offsets = np.arange(count) - count // 2
-    if sampling != "random":
-        return (offsets % int(sampling[1]) == 0) | (abs(offsets + 0.5) < 12)
-    central = abs(offsets + 0.25) < max(round(0.08 * count), 12) / 2
-    priority = np.random.default_rng(0).random(count) + central
-    return priority >= np.sort(priority)[-(count // 4)]
-
-
-def root_sum_of_squares(kspace: Any) -> Any:
-    images = np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, (1, 2)), norm="ortho"), (1, 2))
-    return np.linalg.norm(images, axis=0).astype(float)
-
-
 def scores(image: Any, kspace: Any) -> dict[str, float]:
-    """PSNR against the full ``kspace``'s image, after one scale factor: in the body, and in all."""
-    reference, found = root_sum_of_squares(kspace), np.abs(image).astype(float)
-    blurred = ndimage.gaussian_filter(reference, 1)
-    body = ndimage.binary_fill_holes(blurred > 0.12 * np.percentile(blurred, 99))
-    errors = found * (found[body] @ reference[body]) / (found[body] @ found[body]) - reference
-    regions = {"psnr": errors[body], "whole image": errors}
-    return {k: 10 * np.log10(reference.max() ** 2 / np.mean(v**2)) for k, v in regions.items()}
+    """PSNR against the image of the full ``kspace``."""
+    return _scoring["body_scores"](image, root_sum_of_squares(kspace))

@@ -141,7 +141,7 @@ def dncnn(inputs: Inputs) -> Rows:
 
 
 def _scaling(side: int, slices: int, _inputs: Inputs) -> Rows:
-    from benchmarks.validation import magnified
+    from recon_kit.data.validation import magnified
 
     image = magnified(rk.example_image(), side)
     scans = [rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=5))] * slices
@@ -158,7 +158,7 @@ ten_times_the_pixels = partial(_scaling, 810, 1)
 
 
 def large_pet(_inputs: Inputs) -> Rows:
-    from benchmarks.validation import magnified
+    from recon_kit.data.validation import magnified
 
     scan = rk.simulate_pet(magnified(rk.example_image(), 512))
     yield {"task": "scaling", "seconds": timed(partial(rk.reconstruct, device="cpu"), scan)[1]}

@@ -14,9 +14,9 @@ import pandas as pd
 import torch
 
 import recon_kit as rk
-from benchmarks import validation
 from benchmarks.provenance import record
 from data_fetch import fetch
+from recon_kit.data import validation
 from recon_kit.data.public import public_images
 from recon_kit.devices import network_precision
 from recon_kit.networks.matconvnet import public_layers

@@ -14,9 +14,9 @@ import pandas as pd
 from skimage.transform import resize
 
 import recon_kit as rk
-from benchmarks import validation
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
+from recon_kit.data import validation
 from recon_kit.data.synthetic import random_field
 from recon_kit.methods.regimes import default_settings
 from recon_kit.physics.scan import stack

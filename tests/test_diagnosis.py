@@ -8,8 +8,9 @@ import pytest
 import torch
 
 import recon_kit as rk
-from benchmarks import coil_scoring, validation
+from benchmarks import coil_scoring
 from data_fetch import fetch
+from recon_kit.data import validation
 from recon_kit.methods.driver import Plan, drive, unannotated
 from recon_kit.physics.reconstructed import CorrelatedImage
 

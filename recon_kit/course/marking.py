@@ -50,6 +50,8 @@ class Lab:
         self.name = self.stem[:2] if self.stem[0].isdigit() else self.stem
         exercises = [c.source for c in notebook.cells if "exercise" in c.metadata.get("tags", [])]
         self.variables = dict(map(answer_of, exercises)) or {PROJECT_EXERCISE: "my_method"}
+        added = [c.source for c in notebook.cells if "added" in c.metadata.get("tags", [])]
+        self.added = dict(map(answer_of, added))  # earlier releases of the lab lack these
         self.untouched = _code(derive(notebook, solutions=False))[1:]  # --package changes the first
 
     def likeness(self, file_name: str, code: str) -> tuple[int, bool]:
@@ -136,6 +138,7 @@ def _rank(marks: Sequence[Mark]) -> tuple[int, int]:
 
 def _marks(student: str, lab: Lab, file: Submitted | None, seconds: float, seed: int) -> list[Mark]:
     verdicts: Verdicts = {NO_ANSWER: (False, "No notebook was handed in.")}
+    cells: list[str] = []
     try:
         if file and (cells := _read(file))[1:] == lab.untouched:
             verdicts = {NO_ANSWER: (False, "Not done yet. The notebook's code is as handed out.")}
@@ -144,7 +147,10 @@ def _marks(student: str, lab: Lab, file: Submitted | None, seconds: float, seed:
     except ValueError as fault:
         verdicts = {NO_ANSWER: (False, str(fault))}
     about = file.name if file else "", verdicts.get(FIRST_ERROR, (False, ""))[1]
-    found = {name: verdicts.get(name, verdicts[NO_ANSWER]) for name in lab.variables}
+    code = "\n".join(cells)
+    absent = [name for name, variable in lab.added.items() if cells and variable not in code]
+    names = [name for name in lab.variables if name not in absent]
+    found = {name: verdicts.get(name, verdicts[NO_ANSWER]) for name in names}
     return [Mark(student, lab.name, name, *verdict, *about) for name, verdict in found.items()]
 
 

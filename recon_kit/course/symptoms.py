@@ -49,7 +49,7 @@ def symptom(pairs: Sequence[Pair]) -> str:
     if found.size == 1:
         return f"On a test input you give {found.item():.4g}, where {expected.item():.4g} is right."
     gap = np.linalg.norm(found - expected) / np.linalg.norm(expected)
-    return f"Your result is {gap:.1%} off. Compare your code with the equation, term by term."
+    return f"Your result differs by {gap:.1%}. Compare your code with the equation, term by term."
 
 
 def image_symptom(yours: Array, truth: Array, start: Array) -> str:

@@ -23,7 +23,6 @@ class GaussianScan(Scan):
     """
 
     regime = "operator"
-    kind = "mri"
     sigma: Tensor | None = None
 
     def __init__(self, data: ArrayInput, operator: Operator, noise: float | None = None) -> None:

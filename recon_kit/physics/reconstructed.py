@@ -25,7 +25,6 @@ class CorrelatedImage(Scan):
     """
 
     regime = "image"
-    kind = "finished"
 
     def __init__(self, image: ArrayInput) -> None:
         values = as_real_array(image, "image")

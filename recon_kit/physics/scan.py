@@ -33,7 +33,6 @@ class Scan(ABC):
     """
 
     regime = "other"  # the row of ``methods.regimes`` that gives the methods their defaults
-    kind = "custom"
     non_negative = False  # whether the image has no negative values
     noise_follows_uptake = False  # if so, the priors work in ``physics.stabilised``
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"

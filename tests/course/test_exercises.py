@@ -60,7 +60,14 @@ def test_the_solution_passes_and_the_blank_fails(name):
 def test_a_wrong_answer_fails_with_the_right_advice(name, answer, advice):
     """Advice of None marks a mistake that we cannot name: then only a symptom may be given."""
     passed, message, _ = verdict(name, answer)
-    symptoms = ("% off", "On a test input", "Hint: ", "NaN", "cannot tell why")
+    symptoms = (
+        "differs by",
+        "your error is",
+        "On a test input",
+        "Hint: ",
+        "NaN",
+        "cannot tell why",
+    )
     assert not passed and any(words in message for words in ([advice] if advice else symptoms))
 
 

@@ -63,7 +63,9 @@ def _own_projector(answer: Any) -> str:
         if not advice and factor and _gap(found, factor * right) < gap / 2:
             advice = f"The shape is right, but your sums are {factor:.3g} times the true ones."
         beside = {"yours": found, "right": right}
-        raise Wrong(f"At {angle}° you are {gap:.1%} off. The limit is 3%. {advice}".strip(), beside)
+        raise Wrong(
+            f"At {angle}° your error is {gap:.1%}. The limit is 3%. {advice}".strip(), beside
+        )
     return "It is within 3% of the exact line integrals."
 
 

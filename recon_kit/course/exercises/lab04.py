@@ -193,7 +193,7 @@ def _own_mri(answer: Any) -> str:
         return run(scale * fft.fft2(_inverse(kspace), norm="ortho"), fft.ifftshift(mask))
 
     repairs = {
-        "Your code passes on k-space with its origin in the corner, but here the origin is at the"
+        "Your code would be right if the origin of k-space were in the corner, but it is at the"
         ' centre. Each transform needs ifftshift before it, fftshift after it, and norm="ortho".': (
             lambda: max(in_corner(1), in_corner(96), key=lambda image: rk.psnr(image, truth))
         )

@@ -116,7 +116,7 @@ EXERCISES = {
             "Divide by the sensitivity, At(np.ones_like(f)).": lambda u, f, a, at: u * at(f / a(u)),
             "The ratio is upside down: it is measured over predicted.":
                 lambda u, f, a, at: u / at(np.ones_like(f)) * at(a(u) / f),
-            "That is the factor. Multiply u by it.":
+            "You return the correction factor. Multiply u by it.":
                 lambda u, f, a, at: at(f / a(u)) / at(np.ones_like(f)),
             "Take the ratio on each line first, and back-project that.": [
                 lambda u, f, a, at: u / at(np.ones_like(f)) * at(f) / at(a(u)),

@@ -47,7 +47,6 @@ class RicianScan(Scan):
     """
 
     operator: ZeroFilling
-    kind = "rician"
     non_negative = True
 
     def __init__(self, magnitude: ArrayInput, sigma: float, mask: ArrayInput | None = None) -> None:

@@ -70,7 +70,7 @@ class PETScan(Scan):
     """
 
     real = True
-    regime = kind = "pet"
+    regime = "pet"
     non_negative = noise_follows_uptake = True
 
     def __init__(
