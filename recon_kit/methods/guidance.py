@@ -11,6 +11,7 @@ from torch import Tensor
 from recon_kit.arrays import ArrayInput, as_array
 from recon_kit.methods.denoisers import Model, Wrapped, as_denoiser, estimate_noise
 from recon_kit.methods.driver import Plan
+from recon_kit.methods.rdp import rdp
 from recon_kit.methods.registration import Match, detail_width, match, moved
 from recon_kit.methods.rules.poisson import AUTO
 from recon_kit.physics.fourier import blur
@@ -23,7 +24,10 @@ MOVED = (
     "The guide was not registered to the counts. It was moved by {:.1f} pixels down and {:.1f} to"
     " the right, and turned {:.1f}° clockwise."
 )
-GUIDED_SHARE = 0.8  # the rest is the image without a guide, which limits an imperfect guide's harm
+# The result is a mean of three images, whose errors differ: without the guide, with the local fit,
+# and with Bowsher's prior. That limits the harm of an imperfect guide.
+SHARES = (0.1, 0.5, 0.4)
+BOWSHER_ITERATIONS = 60
 LEAST_AGREEMENT = 0.25
 # All lengths below are in units of ``detail_width``.
 FITS = ((4, 2.2), (7, 4.5))  # (classes, window): the mean of a local fit and a more detailed one
@@ -81,7 +85,11 @@ def guided(scan: PETScan, guide: Tensor, model: Model) -> Plan:
 
     with_guide = AUTO.plan(scan, Wrapped(model, on_the_remainder)).iterates
     pairs = zip(unguided.iterates, with_guide, strict=True)
-    iterates = ((plain.lerp(sharp, GUIDED_SHARE), notes) for (plain, notes), (sharp, _) in pairs)
+    bowsher = rdp(scan, guide=guide, iterations=BOWSHER_ITERATIONS).last_image()
+    iterates = (
+        (SHARES[0] * plain + SHARES[1] * fitted + SHARES[2] * bowsher, notes)
+        for (plain, notes), (fitted, _) in pairs
+    )
     notice = MOVED.format(*found.motion) if found.distance > width else None
     return replace(unguided, iterates=iterates, warning=notice)
 

@@ -34,6 +34,9 @@ def nearest_neighbours(images: Tensor, radius: int = 1) -> Neighbours:
 
 def bowsher_neighbours(guide: Tensor) -> Neighbours:
     """Of the 24 pixels around each pixel, the five that are most like it in ``guide``."""
+    if len(guide) > 1:  # one slice at a time, since 24 candidates for each pixel need much memory
+        slices = map(bowsher_neighbours, guide.split(1))
+        return Neighbours(*map(torch.cat, zip(*slices, strict=True)))
     positions, weights = nearest_neighbours(guide, radius=2)
     differences = (_at(guide, positions) - guide.flatten(1)[:, None]).abs()
     order = differences.masked_fill(weights == 0, torch.inf).argsort(dim=1, stable=True)
