@@ -179,9 +179,12 @@ def calibrate(
 
     noise = whitening.noise_covariance(data, sampling) if known is None else known
     independent = int(sampling.samples()) / 12 if noise_scan is None else noise_scan.shape[1]
-    mixing, sigma = whitening.whitening(noise, independent)
     estimates_maps = maps is None and len(data) > 1
-    if estimates_maps and (padded := _with_margin(*as_stored, noise)):
+    padded = _with_margin(*as_stored, noise) if estimates_maps else None
+    # Where all of k-space holds signal, the estimate is too high along the strongest coil modes.
+    bias = 2.6 if padded and known is None else 1.3
+    mixing, sigma = whitening.whitening(noise, independent, bias)
+    if padded:
         data, sampling, ramp = peak_to_middle(*padded)
     block = calibration_block(data, sampling) if estimates_maps else None
     unmixing = torch.linalg.inv(mixing)

@@ -81,15 +81,16 @@ def _without_signal(found: Tensor, signal: Tensor) -> Tensor:
     return candidates[evenness.masked_fill(spectra[:, 0] < -1e-3, -torch.inf).argmax()]
 
 
-def whitening(noise: Tensor, independent: float) -> tuple[Tensor, float]:
+def whitening(noise: Tensor, independent: float, bias: float) -> tuple[Tensor, float]:
     """The matrix that whitens a ``noise`` covariance, and the standard deviation after it.
 
-    It is the identity if so many ``independent`` samples could have come from white noise.
+    It is the identity if so many ``independent`` samples could have come from white noise, given
+    that the estimate may overstate some variances by the factor ``bias``.
     """
     variances, axes = torch.linalg.eigh(noise)
     live = variances > 1e-6 * variances[-1].abs()  # A smaller one means that a coil is a copy.
     scatter = (len(noise) / independent) ** 0.5
-    widest = 1.3 * ((1 + scatter) / (1 - min(scatter, 0.5))) ** 2  # Marchenko and Pastur's law
+    widest = bias * ((1 + scatter) / (1 - min(scatter, 0.5))) ** 2  # Marchenko and Pastur's law
     typical = float(variances[live].quantile(0.5)) if live.any() else 0.0
     if not typical or scatter > 0.3 or variances[-1] < widest * variances[live][0]:
         return torch.eye(len(noise), dtype=noise.dtype), typical**0.5
