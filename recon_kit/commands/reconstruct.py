@@ -261,7 +261,7 @@ def _write_preview(path: Path, scan: Scan, result: Result, volume: Array) -> Non
     picture = Picture(4.4 * len(panels), 3.9 * (2 if len(volume) > 2 else 1))
     above: Any = picture
     if len(volume) > 2:
-        above, below = picture.subfigures(2)
+        above, below = np.ravel(np.array(picture.subfigures(2)))
         sizes = scan.layout.geometry.spacing or (1, 1)  # without a slice distance, voxels are cubes
         middle = [side // 2 for side in volume.shape]
         draw_planes(below.subplots(1, 3), volume, (sizes[-1], *sizes[:2]), middle)
