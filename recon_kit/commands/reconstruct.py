@@ -144,7 +144,7 @@ def run(
 
     if suffix == ".npz":
         empty = Result(0 * images[0], as_history({"seconds": [0.0]}), method)
-        results = [kept.get(number, empty) for number in range(count)]
+        results = [kept.get(number, empty) for number in opened.listed()]
         save(out, results if count > 1 else results[0], overwrite=True)
     else:
         write_images(out, images if count > 1 else images[0], layout)

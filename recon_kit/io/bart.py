@@ -10,10 +10,10 @@ import numpy as np
 from recon_kit.arrays import Array
 from recon_kit.atomic import atomic_path
 from recon_kit.io.contents import Choice, Contents, check_claim
-from recon_kit.io.stacks import OUTER, SETS
+from recon_kit.io.stacks import AXES, OUTER, SETS
 
-# BART's dimensions after the three of space. Only 5, 10, 13 and 14 have these meanings in BART.
-LATER_AXES = ("coils", "slices", "echoes", *["frames"] * 7, "slices", "averages", "frames")
+# BART's dimensions after the three of space. Any but those of coils, echoes and slices are frames.
+LATER_AXES = ("coils", "frames", "echoes", *["frames"] * 7, "slices", "frames", "frames")
 DIMENSIONS = 3 + len(LATER_AXES)
 
 
@@ -54,16 +54,25 @@ def write_bart(header: Path, data: Path, images: Array, like: Sequence[int] | No
     if like is None:
         placed = dict(zip((0, 1, 5, 10, 13), (2, 2, *images.shape[:3]), strict=True))
         like = [placed.get(dimension, 1) for dimension in range(DIMENSIONS)]
-    axes, order = _axes(like), (*OUTER, "partitions", "averages", "coils", "rows", "cols")
-    new = {"rows": images.shape[3], "cols": images.shape[4], "coils": 1, "averages": 1}
-    sides = np.array([new.get(axis, side) for axis, side in zip(axes, like, strict=True)])
-    if sides.prod() != images.size:
+    new = {"rows": images.shape[3], "cols": images.shape[4], "coils": 1}
+    sides = [new.get(axis, side) for axis, side in zip(_axes(like), like, strict=True)]
+    if math.prod(sides) != images.size:
         raise ValueError(f"The images do not fit the dimensions of the BART input, {list(like)}.")
-    ours = np.argsort([order.index(axis) for axis in axes], kind="stable")
-    values = images.reshape(sides[ours]).transpose(ours.argsort())
+    depth, planes = like[_axes(like).index("partitions")], images.reshape(-1, *images.shape[3:])
     with atomic_path(header) as new_header, atomic_path(data) as new_data:
         new_header.write_text(f"# Dimensions\n{' '.join(map(str, sides))}\n", "ascii")
-        values.astype("<c8", copy=False).T.tofile(new_data)
+        with new_data.open("wb") as stream:
+            for volume in file_order(like).reshape(-1, depth):
+                stream.write(planes[volume].astype("<c8").tobytes("F"))
+
+
+def file_order(dimensions: Sequence[int]) -> Array:
+    """The numbers of a stack's slices in the file's order, in which users get and give them."""
+    pairs = zip(_axes(dimensions), dimensions, strict=True)
+    sides, axes = zip(*((n, a) for a, n in pairs if a in (*OUTER, "partitions")), strict=True)
+    ours = np.argsort([AXES.index(axis) for axis in axes], kind="stable")
+    numbers = np.arange(math.prod(sides)).reshape(np.take(sides, ours))
+    return numbers.transpose(ours.argsort()).ravel("F")
 
 
 def _axes(sides: Sequence[int]) -> list[str]:

@@ -1,7 +1,7 @@
 """What a reader finds in a file, and the limits that it checks before it reads."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -128,6 +128,13 @@ def one_of(descriptions: Sequence[str], wanted: str | None, what: str, prefix: s
             f"it holds several {what}: {', '.join(shown)}. Name one with variable= (--variable)."
         )
     return names.index(str(wanted))
+
+
+def grouped(items: Iterable[Any], key: Callable[[Any], Any]) -> dict[Any, list[Any]]:
+    groups: dict[Any, list[Any]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def _long_sides(variable: Variable) -> tuple[int, ...]:

@@ -3,14 +3,14 @@
 import re
 import struct
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim, one_of
+from recon_kit.io.contents import Choice, Contents, check_claim, grouped, one_of
 from recon_kit.io.geometry import Geometry, from_lps, slice_step
 from recon_kit.io.pictures import collapse_colour
 
@@ -79,7 +79,7 @@ def is_dicom(start: bytes) -> bool:
 def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) -> Contents:
     """One series, rescaled and in spatial order. Damaged files are named, and give empty slices."""
     datasets, damaged = _datasets(files)
-    series = _grouped(datasets, lambda dataset: dataset.get("SeriesInstanceUID"))
+    series = list(grouped(datasets, lambda dataset: dataset.get("SeriesInstanceUID")).values())
     names = [f"{each[0].get('SeriesDescription', '')!r}, {len(each)} files" for each in series]
     number = one_of(names, str(choice.variable).partition(".")[0], "series")
     first = series[number][0]
@@ -117,7 +117,7 @@ def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) ->
             stacklevel=2,
         )
     is_series = frames[0].height() is not None and frames[0].height() == frames[-1].height()
-    axes = ("frames", "frames" if is_series else "slices", "rows", "cols")
+    axes = ("frames", "frames" if is_series and len(frames) > 1 else "slices", "rows", "cols")
     geometry, is_pet = _geometry(frames, places), first.get("Modality") in ("PT", "NM")
     return Contents(values, "DICOM", axes, "image", geometry=geometry, is_pet=is_pet)
 
@@ -142,7 +142,8 @@ def _datasets(files: Iterable[tuple[str, IO[bytes] | None]]) -> tuple[list[Any],
         if any(tag in dataset for tag in PIXEL_TAGS):
             dataset.filename = name
             datasets.append(dataset)
-        elif "Image" in kind or not re.search("[a-z]", kind):
+        # A class without a name is a maker's private one, unless the file ends before its series.
+        elif "Image" in kind or not (re.search("[a-z]", kind) or "SeriesInstanceUID" in dataset):
             damaged.append(name)
         else:
             other = f" (only {kind})"
@@ -168,13 +169,6 @@ def _places(frames: list[Frame]) -> list[int]:
     return [0, *np.rint(steps / steps.min()).astype(int).cumsum().tolist()]
 
 
-def _grouped(items: list[Any], key: Callable[[Any], Any]) -> list[list[Any]]:
-    groups: dict[Any, list[Any]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return list(groups.values())
-
-
 def _volumes(frames: list[Frame]) -> list[list[Frame]]:
     """Groups of parallel frames of one size, each from a single time and echo."""
     planes: list[Array] = []
@@ -188,11 +182,11 @@ def _volumes(frames: list[Frame]) -> list[list[Frame]]:
         return number, frame.dataset.Rows, frame.dataset.Columns
 
     frames.sort(key=lambda frame: int(frame.get("InstanceNumber") or 0))
-    return [volume for stack in _grouped(frames, plane) for volume in _untangled(stack)]
+    return [volume for stack in grouped(frames, plane).values() for volume in _untangled(stack)]
 
 
 def _untangled(stack: list[Frame]) -> list[list[Frame]]:
-    labelled, places = _grouped(stack, Frame.labels), _grouped(stack, Frame.height)
+    labelled, places = (list(grouped(stack, key).values()) for key in (Frame.labels, Frame.height))
     is_placed = all(place[0].height() is not None for place in places)
     if not is_placed or len(places) == 1:  # no positions, or a time series of one slice
         return labelled if len(labelled) < len(stack) else [stack]

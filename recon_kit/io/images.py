@@ -8,11 +8,12 @@ import numpy as np
 import torch
 
 from recon_kit.arrays import Array
+from recon_kit.io.bart import file_order
 from recon_kit.io.contents import Choice
 from recon_kit.io.geometry import resampled
 from recon_kit.io.kspace import averaged
 from recon_kit.io.options import for_slice, locate
-from recon_kit.io.reading import PathLike, named_axes, naming, read, stack_of
+from recon_kit.io.reading import PathLike, naming, read, stack_of
 from recon_kit.io.stacks import Layout, Stack
 from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri.rician import RicianScan
@@ -37,7 +38,9 @@ def load_image(
             advice = " For its target, pass variable='reconstruction_rss' or 'reconstruction_esc'."
             advice = "" if contents.target is None else advice
             raise ValueError(f"it holds k-space, which load_scan opens.{advice}")
-        image = stack_of(contents, named_axes(contents, axes), "image").whole("image")
+        image = stack_of(contents, axes, "image").whole("image")
+    if contents.dimensions and axes is None:
+        image = image[file_order(contents.dimensions)]
     return image.squeeze(tuple(axis for axis in (0, 1) if image.shape[axis] == 1))
 
 
@@ -49,7 +52,7 @@ def load_onto(path: PathLike, layout: Layout, name: str = "image") -> Array:
     file, variable = locate(path, Path())
     with naming(f"{file} for the {name}"):
         contents = read(file, Choice(variable))
-        stack = stack_of(contents, named_axes(contents, None), name)
+        stack = stack_of(contents, None, name)
         if len(stack) > stack.counts[2] or stack.shape[0] > 1 or contents.kind == "kspace":
             raise ValueError("it must be one image or volume, without frames or coils.")
         volume = stack.whole(name)[:, 0]

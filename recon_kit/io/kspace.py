@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -121,11 +122,12 @@ def _as_loud_as(coils: Array, noise: Array) -> Array:
     return noise * (found / given) if given and found > LOUDER * given else noise
 
 
-def partitions_to_slices(data: Stack, partitions: int, centre: bool) -> Stack:
+def partitions_to_slices(data: Stack, centre: bool) -> Stack:
     """3-D k-space becomes separate slices when a fully sampled axis is transformed first."""
     values = np.empty((len(data), *data.load(0).shape), np.complex64)
     for number in range(len(data)):
         values[number] = data.checked(number)
+    partitions = data.partitions
     volumes = values.reshape(-1, partitions, *values.shape[1:])
     used = np.flatnonzero(volumes[0].any((1, 2, 3, 4)))
     if not sampled_alike(volumes[0]) or np.count_nonzero(np.diff(used) > 1) > 1:
@@ -142,4 +144,4 @@ def partitions_to_slices(data: Stack, partitions: int, centre: bool) -> Stack:
     middle = slice(partitions // 4, -(partitions // 4) or None)
     if centre and np.fft.fftshift(energy)[middle].sum() > energy[middle].sum():
         order = np.fft.fftshift(order, 1)
-    return Stack(data.counts, data.shape, lambda number: values[order.flat[number]])
+    return replace(data, load=lambda number: values[order.flat[number]])

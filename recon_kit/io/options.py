@@ -43,13 +43,13 @@ def from_files(given: dict[str, Any], data_file: Path) -> dict[str, Any]:
     return options
 
 
-def option_value(name: str, value: Any, sizes: Sizes, data: Stack) -> Any:
+def option_value(name: str, value: Any, data: Stack) -> Any:
     """An option's value. One that can differ from slice to slice becomes a :class:`Stack`."""
     axes = None
     if isinstance(value, Contents):
         value, axes = value.array, value.axes
     if name == "noise_scan":
-        return _noise_by_coil(value, data.shape[0], axes or [axis for axis, _ in sizes])
+        return _noise_by_coil(value, data.shape[0], axes or [axis for axis, _ in data.sizes])
     if name not in PER_SLICE or isinstance(value, Stack):
         return np.squeeze(value) if isinstance(value, np.ndarray) else value
     if math.prod(np.shape(value)) == 1:
@@ -61,7 +61,7 @@ def option_value(name: str, value: Any, sizes: Sizes, data: Stack) -> Any:
             raise ValueError(f"The mask has {array.size} lines, but k-space is {data.shape[1:]}.")
         array = np.broadcast_to(array.reshape((-1, 1) if is_rows else (1, -1)), data.shape[1:])
         axes = ("rows", "cols")
-    own = stacked(array, axes or _axes(name, array, sizes), name, name != "trajectory")
+    own = stacked(array, axes or _axes(name, array, data.sizes), name, name != "trajectory")
     return own if name == "attenuation_map" else _broadcast(own, data, name)
 
 
@@ -81,8 +81,12 @@ def _broadcast(option: Stack, data: Stack, name: str) -> Stack:
 def _axes(name: str, array: Array, sizes: Sizes) -> list[str]:
     """The data's axes, without those along which the option does not change."""
     sides = [side for side in array.shape if side > 1]
-    unused = {"averages"} if name == "sensitivities" else {"parts", "averages", "coils"}
-    unused |= {"parts"} if np.iscomplexobj(array) else set()
+    if name != "sensitivities" or np.iscomplexobj(array):
+        sizes = [(axis, size) for axis, size in sizes if axis != "parts"]
+    for own, full in ((array.shape, sizes), (sides, [each for each in sizes if each[1] > 1])):
+        if len(own) == len(full) and all(n in (1, f[1]) for n, f in zip(own, full, strict=True)):
+            return [axis for axis, _ in full]
+    unused = {"averages"} if name == "sensitivities" else {"averages", "coils"}
     sizes = [(axis, size) for axis, size in sizes if size > 1 and axis not in unused]
     needed = {"rows", "cols", "coils", "parts"} & {axis for axis, _ in sizes}
     kept = [each for each in combinations(sizes, len(sides)) if needed <= dict(each).keys()]

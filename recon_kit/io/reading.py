@@ -27,6 +27,7 @@ PathLike = str | os.PathLike[str]
 
 START = 1024  # bytes, enough to tell the formats apart
 HDF5 = b"\x89HDF"
+ADDED = ("echoes", "frames", "partitions")
 
 
 @contextmanager
@@ -106,30 +107,25 @@ def read(file: Path, choice: Choice) -> Contents:
     )
 
 
-def named_axes(contents: Contents, given: str | Sequence[str] | None) -> tuple[str, ...] | None:
-    """A name for each axis of the array; None if it is one plane whose axes have no names."""
-    shape = contents.array.shape
-    if given is not None:
-        # Users do not name the axes of length 1 that a reader adds for frames or echoes.
-        own = contents.axes or ("",) * len(shape)
-        shown = [
-            n for n, side in enumerate(shape) if side > 1 or own[n] not in ("frames", "echoes")
-        ]
-        names = given_axes(given, [shape[n] for n in shown])
-        placed = dict(zip(shown, names, strict=False))
-        return names if len(names) < len(shown) else tuple(map(placed.get, range(len(own)), own))
-    if contents.axes is None and sum(side > 1 for side in shape) > 2:
+def stack_of(contents: Contents, axes: str | Sequence[str] | None, name: str = "data") -> Stack:
+    """The file's slices. The user's ``axes`` replace those that the format gives."""
+    array = contents.array
+    if isinstance(array, Stack):
+        return array
+    if axes is not None:
+        # Users do not name the axes of length 1 that only our readers add.
+        own = zip(contents.axes or (), array.shape, strict=False)
+        array = array.squeeze(
+            tuple(n for n, (a, side) in enumerate(own) if side == 1 and a in ADDED)
+        )
+        return stacked(array, given_axes(axes, array.shape), name)
+    if contents.axes is None and array.squeeze().ndim > 2:
         raise ValueError(
-            f"its array has shape {shape}. Which axes are slices, frames or coils? Name them with"
-            f" axes= (--axes), here probably {','.join(likely_axes(contents.array))!r}. The third"
+            f"its array has shape {array.shape}. Which axes are slices, frames or coils? Name them"
+            f" with axes= (--axes), here probably {','.join(likely_axes(array))!r}. The third"
             " axis of 3-D k-space is 'partitions', and one of real and imaginary parts is 'parts'."
         )
-    return contents.axes
-
-
-def stack_of(contents: Contents, axes: Sequence[str] | None, name: str = "data") -> Stack:
-    array = contents.array
-    return array if isinstance(array, Stack) else stacked(array, axes, name)
+    return stacked(array, contents.axes, name)
 
 
 def _start(source: IO[bytes], size: int = START) -> bytes:

@@ -4,12 +4,13 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from importlib import import_module
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim, one_of
+from recon_kit.io.contents import Choice, Contents, check_claim, grouped, one_of
 from recon_kit.io.geometry import Geometry, from_lps, slice_step
 from recon_kit.io.stacks import Stack
 from recon_kit.physics.mri.coils import MAX_COILS
@@ -73,7 +74,8 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
     lines = lines or [each for each in readouts if each.role == "calibration"]
     if not lines:
         raise ValueError("it holds no imaging readouts, only noise or adjustments.")
-    by_slice, by_place = _grouped(lines, "slice"), _grouped(lines, "volume", "slice")
+    by_slice = grouped(lines, attrgetter("slice"))
+    by_place = grouped(lines, attrgetter("volume", "slice"))
     volumes, counts = _chosen_volumes(lines, choice)
     lines = [each for each in lines if each.volume in volumes]
     coils = len(lines[0].samples)
@@ -84,11 +86,12 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
     if coils > MAX_COILS or any(len(each.samples) != coils for each in lines):
         raise ValueError(f"its readouts must all have the same coils, {MAX_COILS} at most.")
     usable = [each for each in readouts if len(each.samples) == coils]
-    references = _grouped([r for r in usable if r.role in ("calibration", "both")], "slice")
+    calibrating = [each for each in usable if each.role in ("calibration", "both")]
+    references = grouped(calibrating, attrgetter("slice"))
     is_separate = encoding.separate_calibration or any(
-        each.samples.shape != lines[0].samples.shape for own in references.values() for each in own
+        each.samples.shape != lines[0].samples.shape for each in calibrating
     )
-    embedded = [] if is_separate else [each for own in references.values() for each in own]
+    embedded = [] if is_separate else calibrating
     count = max(each.line for each in lines + embedded) + 1
     rows = max(encoding.matrix[0], *(each.samples.shape[1] - sum(each.discard) for each in lines))
     shape = (coils, rows, max(encoding.matrix[1], count))
@@ -101,13 +104,13 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
         volume, number = places[place]
         own = by_place.get((volume, number), [])
         taken = {each.line for each in own}
-        extra = [] if is_separate else references.get((number,), [])
+        extra = [] if is_separate else references.get(number, [])
         return own + [each for each in extra if each.volume == volume and each.line not in taken]
 
     def calibration(place: int) -> Array:
         """The lines that give the sensitivities; none if the slice's own lines will do."""
         volume, number = places[place]
-        block, start = references.get((number,), []), left
+        block, start = references.get(number, []), left
         centre = range(shape[2] // 2 - CENTRAL_LINES // 2, shape[2] // 2 + CENTRAL_LINES // 2)
         if is_separate and block:
             block = [each for each in block if each.volume == volume] or block
@@ -116,7 +119,7 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
         elif {left + each.line for each in own_lines(place)} >= set(centre):
             block = []
         else:  # The other frames of this echo fill the centre, as with interleaved calibration.
-            block = block + [r for r in by_slice[(number,)] if r.volume[0] == volume[0]]
+            block = block + [r for r in by_slice[number] if r.volume[0] == volume[0]]
         return _filled(block, shape, start, most=1)
 
     options: dict[str, Any] = {}
@@ -133,13 +136,6 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
         options["calibration"] = Stack(counts, shape, calibration)
     kspace = Stack(counts, shape, lambda place: _filled(own_lines(place), shape, left))
     return Contents(kspace, format, ("coils", "rows", "cols"), "kspace", options, geometry=geometry)
-
-
-def _grouped(readouts: list[Readout], *fields: str) -> dict[Any, list[Readout]]:
-    groups: dict[Any, list[Readout]] = {}
-    for each in readouts:
-        groups.setdefault(tuple(getattr(each, field) for field in fields), []).append(each)
-    return groups
 
 
 def _chosen_volumes(lines: list[Readout], choice: Choice) -> tuple[list[Any], tuple[int, ...]]:

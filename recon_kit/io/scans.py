@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon_kit.io import guesses, kspace, sinograms
+from recon_kit.io.bart import file_order
 from recon_kit.io.contents import Choice, Contents, flattened_side
 from recon_kit.io.geometry import Geometry
 from recon_kit.io.images import image_scans
 from recon_kit.io.options import PER_RAY, from_files, option_value, with_found_noise
-from recon_kit.io.reading import PathLike, named_axes, naming, read, stack_of
+from recon_kit.io.reading import PathLike, naming, read, stack_of
 from recon_kit.io.sinograms import BINS
-from recon_kit.io.stacks import Layout, Stack, axis_length, named_sizes
+from recon_kit.io.stacks import Layout, Stack
 from recon_kit.io.stored import is_stored, read_stored
 from recon_kit.io.trajectories import TRAJECTORY_OPTIONS, non_cartesian_scans
 from recon_kit.physics.scan import Scan
@@ -49,6 +50,11 @@ class OpenFile(NamedTuple):
         scan.layout = layout_of(self.contents, self.data, shape, pixel)
         return scan
 
+    def listed(self) -> Sequence[int]:
+        """The slices' numbers, in the order of the lists that users get."""
+        dimensions = self.contents.dimensions
+        return file_order(dimensions).tolist() if dimensions else range(len(self.data))
+
 
 def load_scan(
     path: PathLike,
@@ -58,7 +64,7 @@ def load_scan(
     axes: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Scan | list[Scan]:
-    """The scan in a file; for several slices, frames or echoes, a list with the slices innermost.
+    """The scan in a file; for several slices, frames or echoes, a list of them.
 
     ``kind`` is ``"kspace"``, ``"sinogram"`` or ``"image"``, and by default comes from the file.
     docs/files.md has the ``options``.
@@ -68,7 +74,7 @@ def load_scan(
         with naming(file):
             return read_stored(file, Scan)
     opened, scans = open_scans(file, kind, variable, axes, options), []
-    for number in range(len(opened.data)):
+    for number in opened.listed():
         with naming(file), opened.data.naming(number):
             scans.append(opened.scan(number))
     return scans if len(scans) > 1 else scans[0]
@@ -95,7 +101,6 @@ def open_scans(
             names = ("slices", "coils", "rows", "cols")
             contents = replace(contents, array=contents.array.whole("data"), axes=names)
         if "trajectory" in given or "trajectory" in contents.options:
-            _check_options("kspace", given)
             data, make_scan = non_cartesian_scans(contents, axes, contents.options | given)
             sides = contents.dimensions if axes is None else None
             contents = Contents(data, contents.format, dimensions=sides and (2, 2, 1, *sides[3:]))
@@ -121,13 +126,16 @@ def layout_of(
 def _open_gridded(
     contents: Contents, kind: str | None, axes: Any, given: dict[str, Any]
 ) -> OpenFile:
-    order = named_axes(contents, axes)
-    data = stack_of(contents, order)
+    data = stack_of(contents, axes)
     contents = replace(contents, options=sinograms.with_found_angles(contents))
     if kind in (None, "kspace") and contents.kind != "kspace":
         _refuse_lone_parts(data, kind)
     asked, kind, stated = kind, kind or _kind(contents, data, given), contents.kind
-    _check_options(kind, given)
+    for name in given.keys() - OPTIONS[kind]:
+        raise ValueError(
+            f"as {kind}, it has no option {name!r}. Its options: {', '.join(OPTIONS[kind])}."
+            " If it is of another kind, pass kind= (--kind)."
+        )
     known = {
         name: each
         for name, each in contents.options.items()
@@ -138,8 +146,7 @@ def _open_gridded(
     elif kind == "image":
         known = {}
     options = sinograms.merged_options(known, given) if kind == "sinogram" else known | given
-    sizes = named_sizes(contents.array, order)
-    options = {name: option_value(name, each, sizes, data) for name, each in options.items()}
+    options = {name: option_value(name, each, data) for name, each in options.items()}
     contents = _with_valid_geometry(contents, kind, axes is not None, given)
     if kind == "image":
         return OpenFile(contents, data, image_scans(data, contents.is_pet, options))
@@ -158,10 +165,9 @@ def _open_gridded(
     if "mask" in known and "mask" not in given and isinstance(mask := options["mask"], Stack):
         extent = kspace.measured_extent(data)
         options["mask"] = replace(mask, load=lambda number: mask.load(number) * extent)
-    partitions = axis_length(sizes, "partitions")
-    kspace.warn_of_other_layouts(data, may_be_3d=stated is None and partitions == 1)
-    if partitions > 1:
-        data = kspace.partitions_to_slices(data, partitions, options.get("centre", False))
+    kspace.warn_of_other_layouts(data, may_be_3d=stated is None and data.partitions == 1)
+    if data.partitions > 1:
+        data = kspace.partitions_to_slices(data, options.get("centre", False))
         contents = replace(contents, array=data)  # This frees the original array.
     return OpenFile(contents, data, kspace.kspace_scans(data, options))
 
@@ -170,20 +176,12 @@ def _with_valid_geometry(
     contents: Contents, kind: str, has_axes: bool, given: dict[str, Any]
 ) -> Contents:
     """A file's geometry does not hold if the user reads its values in another way."""
-    is_misread = kind != contents.kind and "sinogram" in (kind, contents.kind)
-    if is_misread or has_axes:
-        return replace(contents, kind=kind, geometry=Geometry(), header=None, dimensions=None)
+    if has_axes or (kind != contents.kind and "sinogram" in (kind, contents.kind)):
+        dimensions = None if has_axes else contents.dimensions
+        return replace(contents, kind=kind, geometry=Geometry(), header=None, dimensions=dimensions)
     if given.keys() & {"angles", "degrees"}:
         return replace(contents, geometry=Geometry(contents.geometry.spacing))
     return replace(contents, kind=kind)
-
-
-def _check_options(kind: str, given: dict[str, Any]) -> None:
-    for name in given.keys() - OPTIONS[kind]:
-        raise ValueError(
-            f"as {kind}, it has no option {name!r}. Its options: {', '.join(OPTIONS[kind])}."
-            " If it is of another kind, pass kind= (--kind)."
-        )
 
 
 def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
@@ -200,7 +198,7 @@ def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
         name: each.reshape(side, side) if np.size(each) == square.size else each
         for name, each in contents.options.items()
     }
-    return replace(contents, array=square, axes=None, kind="sinogram", options=options)
+    return Contents(square, contents.format, None, "sinogram", options)
 
 
 def _refuse_lone_parts(data: Stack, kind: str | None) -> None:

@@ -162,7 +162,7 @@ def _as_counts(data: Stack, options: dict[str, Any]) -> Callable[[Array], Array]
     """For values that are not whole, this sets the scale and gives their conversion to counts."""
     if min(data.shape[1:]) < SMALLEST or all((x == x.round()).all() for x in data.finite()):
         return None
-    dose = counts_per_unit(data.brightest[0].real.clip(0))
+    dose = counts_per_unit(max((x[0].real for x in data.finite()), key=np.sum).clip(0))
     one = min(float(x.real[x.real > 0].min(initial=np.inf)) for x in data.finite())
     # Counts that were only divided by a number, as Wu et al.'s are, come back exactly.
     is_exact = 0.5 < dose * one < 2 and all(

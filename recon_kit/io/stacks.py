@@ -36,9 +36,20 @@ class Stack:
     counts: tuple[int, ...]  # echoes, frames, slices
     shape: tuple[int, ...]  # of one slice: coils, rows, cols
     load: Callable[[int], Array]  # gives (averages, coils, rows, cols), not yet checked
+    stored: Sizes = ()  # if the slices come from one array
 
     def __len__(self) -> int:
         return math.prod(self.counts)
+
+    @property
+    def sizes(self) -> Sizes:
+        """The axes, in the order that an array of options for these slices follows."""
+        names = (*OUTER, *AXES[-3:])
+        return self.stored or list(zip(names, (*self.counts, *self.shape), strict=True))
+
+    @property
+    def partitions(self) -> int:
+        return _length(self.stored, "partitions")
 
     def checked(self, number: int, name: str = "data") -> Array:
         return as_array(self.load(number), name, ())
@@ -95,7 +106,8 @@ def stacked(array: Array, axes: Sequence[str] | None, name: str, gridded: bool =
         raise ValueError(f"The {name} has shape {array.shape}, but needs axes {', '.join(axes)}.")
     if array.dtype.kind not in "buifc" or not array.size:
         raise ValueError(f"its {name} is empty, or holds {array.dtype} and not numbers.")
-    sides = [axis_length(named_sizes(array, axes), axis) for axis in AXES]
+    stored = list(zip(axes, array.shape, strict=True))
+    sides = [_length(stored, axis) for axis in AXES]
     if gridded:
         check_shape(sides[-2:], name)
     if sides[0] != 1 + ("parts" in axes) or (sides[0] == 2 and np.iscomplexobj(array)):
@@ -107,27 +119,20 @@ def stacked(array: Array, axes: Sequence[str] | None, name: str, gridded: bool =
         real, *imaginary = values[:, *np.unravel_index(number, sides[1:5])]
         return real + 1j * imaginary[0] if imaginary else real
 
-    return Stack((*sides[1:3], sides[3] * sides[4]), tuple(sides[-3:]), load)
+    return Stack((*sides[1:3], sides[3] * sides[4]), tuple(sides[-3:]), load, stored)
 
 
-def named_sizes(array: Array | Stack, axes: Sequence[str] | None) -> Sizes:
-    """Each axis with its length. Axes of length 1 may have no name."""
-    if isinstance(array, Stack):
-        return list(zip((*OUTER, *AXES[-3:]), (*array.counts, *array.shape), strict=True))
-    axes = axes or ("rows", "cols")
-    return list(
-        zip(axes, (array if len(axes) == array.ndim else array.squeeze()).shape, strict=False)
-    )
-
-
-def axis_length(sizes: Sizes, name: str) -> int:
+def _length(sizes: Sizes, name: str) -> int:
     return math.prod(size for axis, size in sizes if axis == name)
 
 
 def given_axes(
     given: str | Sequence[str], shape: Sequence[int], gridded: bool = True
 ) -> tuple[str, ...]:
-    """The user's names for the axes. If the rows and columns are not named, they come last."""
+    """A name for each axis. If the user does not name the rows and columns, they come last.
+
+    The user may leave out all axes of length 1, or those at the end. They count as one frame.
+    """
     words = given.replace(",", " ").split() if isinstance(given, str) else given
     names, long_axes = tuple(SYNONYMS.get(word, word) for word in words), sum(n > 1 for n in shape)
     if not {"rows", "cols"} & set(names):  # Samples on a trajectory can have any number of axes.
@@ -136,9 +141,12 @@ def given_axes(
         raise ValueError(
             f"axes must name rows and cols, and may add {', '.join(AXES[:-2])}: {given!r}."
         )
-    if len(names) not in (len(shape), long_axes):
+    if len(names) != long_axes and (len(names) > len(shape) or math.prod(shape[len(names) :]) > 1):
         advice = " Call an axis of real and imaginary parts 'parts'." if 2 in shape else ""
         raise ValueError(
             f"axes names {len(names)} axes, but its array has shape {tuple(shape)}.{advice}"
         )
-    return names
+    if len(names) == long_axes:
+        unused = iter(names)
+        return tuple(next(unused) if side > 1 else "frames" for side in shape)
+    return names + ("frames",) * (len(shape) - len(names))

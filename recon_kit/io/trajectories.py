@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from recon_kit.io.bart import LATER_AXES
 from recon_kit.io.contents import Contents
 from recon_kit.io.kspace import averaged, partitions_to_slices
 from recon_kit.io.options import for_slice, option_value, with_found_noise
-from recon_kit.io.stacks import OUTER, Stack, axis_length, given_axes, named_sizes, stacked
+from recon_kit.io.stacks import OUTER, Stack, given_axes, stacked
 from recon_kit.physics.mri.scans import NonCartesianScan
 from recon_kit.physics.scan import Scan
 
@@ -34,21 +35,20 @@ def non_cartesian_scans(
     else:
         order = _axes(contents.array.squeeze(), points.shape)
     data = stacked(contents.array, order, "data", gridded=False)
-    sizes = named_sizes(contents.array, order)
-    if (partitions := axis_length(sizes, "partitions")) > 1:
-        data = partitions_to_slices(data, partitions, centre=False)
+    if data.partitions > 1:
+        data = partitions_to_slices(data, centre=False)
     if axes is None and contents.format != "BART":
         _warn_of_frames(data.brightest)
     if isinstance(trajectory, Contents) and trajectory.format == "BART" and order is BART_AXES:
         trajectory = Contents(points.reshape(1, *trajectory.array.shape[1:]), "BART", BART_AXES)
     else:
         trajectory = points
-    paths = option_value("trajectory", trajectory, sizes, data)
+    paths = option_value("trajectory", trajectory, data)
     found = {"noise": options.pop("noise")} if "noise" in options else {}
-    sizes = [each for each in sizes if each[0] in OUTER]
+    sizes = [each for each in data.sizes if each[0] in OUTER]
     sizes += zip(("coils", "rows", "cols"), (data.shape[0], *shape), strict=True)
     options = {
-        name: option_value(name, value, sizes, data)
+        name: option_value(name, value, replace(data, stored=sizes))
         for name, value in with_found_noise(options, found, data.shape[0]).items()
     }
 

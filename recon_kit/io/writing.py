@@ -12,7 +12,7 @@ import numpy as np
 
 from recon_kit.arrays import Array, as_array
 from recon_kit.atomic import atomic_path
-from recon_kit.io.bart import bart_pair, write_bart
+from recon_kit.io.bart import bart_pair, file_order, write_bart
 from recon_kit.io.contents import Choice
 from recon_kit.io.geometry import Geometry
 from recon_kit.io.nifti import write_nifti
@@ -59,6 +59,8 @@ def save(
         raise ValueError("The images differ in size, so they make no stack. Save each on its own.")
     image = as_array(images if is_list else images[0], "image", (2, 3))
     layout = _file_layout(inputs[0], variable, image) if inputs else _scan_layout(like, image)
+    if layout and layout.dimensions and image.ndim == 3:
+        image = image[file_order(layout.dimensions).argsort()]
     write_images(file, image, layout)
 
 
@@ -78,13 +80,11 @@ def _file_layout(file: Path, variable: str | None, image: Array) -> Layout:
         contents = read(file, Choice(variable, gridded=False, all_frames=True))
         if not (contents.geometry.spacing or contents.dimensions or contents.header):
             raise ValueError("it has no geometry to copy. Give the scans from load_scan as like.")
-        data = stack_of(contents, contents.axes)
+        data = stack_of(contents, None)
     if contents.kind == "sinogram":
         bins, pixel = data.shape[1], contents.options["pixel_size"]
-        if (
-            image.shape[-2:]
-            != in_image_units(bins, None, pixel, None, contents.options["offsets_mm"])[0]
-        ):
+        usual, *_ = in_image_units(bins, None, pixel, None, contents.options["offsets_mm"])
+        if image.shape[-2:] != usual:
             warnings.warn(
                 f"The pixels are taken to be {pixel:.4g} mm, as in {file}. If an option changed"
                 " their size, give the scans from load_scan as like.",

@@ -79,6 +79,20 @@ def test_a_folder_is_in_spatial_order_and_gives_nifti_its_geometry(tmp_path):
     np.testing.assert_allclose(saved.affine @ [1, 2, 2, 1], [-1.5, -14, 2.5, 1])
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_maker_s_private_file_is_not_called_damaged(tmp_path):
+    private = dicom(DEEP, SeriesInstanceUID="1.2.3")
+    private.SOPClassUID = "1.3.46.670589.11.0.0.12.2"
+    del private.PixelData
+    write(write_series(tmp_path) / "XX_0001", private)
+    assert rk.load_image(tmp_path)[:, 0, 0].tolist() == [10, 12, 14]
+
+
+def test_the_axis_of_a_single_slice_may_be_named(tmp_path):
+    found = rk.load_image(write_series(tmp_path) / "a", axes="slices,cols,rows")
+    np.testing.assert_array_equal(found, np.full((3, 2), 14))
+
+
 def test_several_series_are_listed(tmp_path):
     write_series(write_series(tmp_path), "1.2.4", "x")
     with pytest.raises(ValueError, match=r"several series: 1 .* 2 .*--variable"):

@@ -219,3 +219,43 @@ def test_a_stack_gives_what_its_slices_give(tmp_path, monkeypatch, image, coil_i
         np.save(file, values)
         alone = rk.reconstruct(rk.load_scan(file, **options), method).image
         assert np.linalg.norm(result.image - alone) <= 1e-3 * np.linalg.norm(alone)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("later", [{10: 3, 13: 2}, {4: 2, 5: 2, 11: 3}, {6: 2, 10: 2, 14: 2}])
+def test_bart_s_slices_are_listed_as_the_file_stores_them(tmp_path, image, later):
+    sides = [32, 32, *(later.get(dimension, 1) for dimension in range(2, 16))]
+    planes = np.arange(1.0, 1 + np.prod(sides[2:]))[:, None, None] * image
+    file = write_cfl(tmp_path / "a.cfl", np.moveaxis(planes, 0, -1).reshape(sides, order="F"))
+    scans = rk.load_scan(file, "image", sigma=1)
+    np.testing.assert_allclose([scan.data for scan in scans], planes, 1e-6)
+    np.testing.assert_allclose(rk.load_image(file), planes, 1e-6)
+    sinograms = rk.load_scan(file, "sinogram", scale=1)
+    np.testing.assert_allclose([scan.data.sum() for scan in sinograms], planes.sum((1, 2)), 1e-5)
+    for like in (scans, file):
+        rk.save(tmp_path / "b.cfl", planes, like=like, overwrite=True)
+        assert (tmp_path / "b.cfl").read_bytes() == file.read_bytes()
+    if 13 in later:
+        rk.save(tmp_path / "b.nii", planes, like=scans)
+        expected = planes.reshape(2, 3, 32, 32).transpose(2, 3, 0, 1)
+        np.testing.assert_allclose(nibabel.load(tmp_path / "b.nii").dataobj, expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("depth", "axes"), [(1, "cols,rows,coils,slices"), (3, "cols,rows,slices,coils")]
+)
+def test_bart_s_axes_of_length_1_may_be_named(tmp_path, rng, depth, axes):
+    values = rng.random((5, 4, depth)).astype("f4")
+    found = rk.load_image(write_cfl(tmp_path / "a.cfl", values), axes=axes)
+    np.testing.assert_array_equal(found, values.T.squeeze())
+
+
+@pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (2, 3, 1, 0)])
+def test_a_mask_may_have_all_of_the_data_s_axes(tmp_path, coil_images, rng, count, order):
+    masks = (rng.random((count, 1, 32, 32)) < 0.9).repeat(4, 1)
+    masks[..., 16, 16] = True
+    np.save(tmp_path / "a.npy", np.array([fourier(coil_images)] * count).transpose(order))
+    axes = [("slices", "coils", "rows", "cols")[axis] for axis in order]
+    scans = rk.load_scan(tmp_path / "a.npy", axes=axes, mask=masks.transpose(order))
+    np.testing.assert_array_equal([scan.mask for scan in scans], masks[:, 0])
