@@ -2,7 +2,6 @@
 
 import re
 import struct
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
@@ -13,6 +12,7 @@ from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice, Contents, check_claim, grouped, one_of
 from recon_kit.io.geometry import Geometry, from_lps, slice_step
 from recon_kit.io.pictures import collapse_colour
+from recon_kit.io.warning import warn
 
 PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 # The tags that tell a series' volumes apart, and the group of each in a multi-frame file.
@@ -111,10 +111,9 @@ def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) ->
     if causes and not values.any():
         raise next(iter(causes.values()))
     if damaged := [*damaged, *causes]:
-        warnings.warn(
+        warn(
             "These DICOM files are truncated or damaged, so their slices are empty or missing:"
-            f" {', '.join(damaged)}.",
-            stacklevel=2,
+            f" {', '.join(damaged)}."
         )
     is_series = frames[0].height() is not None and frames[0].height() == frames[-1].height()
     axes = ("frames", "frames" if is_series and len(frames) > 1 else "slices", "rows", "cols")

@@ -1,12 +1,12 @@
 """Where an image's voxels lie in the patient. Every reader and writer uses this description."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from recon_kit.arrays import Array
+from recon_kit.io.warning import warn
 
 LPS_TO_RAS = np.array([[-1], [-1], [1]])  # DICOM's x and y point left and back, unlike NIfTI's.
 
@@ -51,11 +51,10 @@ def slice_step(positions: Array) -> Array:
     lengths = np.linalg.norm(steps, axis=1)
     usual = np.argsort(lengths)[(len(steps) - 1) // 2]
     if np.linalg.norm(steps - steps[usual], axis=1).max() > 0.05 * lengths[usual] + 0.02:
-        warnings.warn(
+        warn(
             f"The slices are not evenly spaced along one line, but {lengths.min():.4g} to"
             f" {lengths.max():.4g} mm apart. Are some missing? A NIfTI file will put them"
-            f" {lengths[usual]:.4g} mm apart, and so misplace those after a gap.",
-            stacklevel=2,
+            f" {lengths[usual]:.4g} mm apart, and so misplace those after a gap."
         )
         return steps[usual]
     return steps.mean(0)
@@ -98,7 +97,7 @@ def resampled(
         )
         if volume.any() and not result.any():
             raise ValueError(message)
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return result
 
 
@@ -117,10 +116,9 @@ def _centred_mapping(
             " them has no pixel size. Resample it to the image's size."
         )
     if source.affine is not None or target.affine is not None:
-        warnings.warn(
+        warn(
             f"The {name if source.affine is None else 'scan'} does not say where it lies in the"
-            f" patient, so the {name} is assumed to have the image's orientation and centre.",
-            stacklevel=3,
+            f" patient, so the {name} is assumed to have the image's orientation and centre."
         )
     mapping = np.diag([*steps, 1])
     mapping[:3, 3] = (sides - 1) / 2 - steps * (grid - 1) / 2

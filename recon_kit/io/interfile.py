@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from pathlib import Path, PureWindowsPath
 from typing import IO
 
@@ -11,6 +10,7 @@ import numpy as np
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice, Contents, check_claim, one_of
 from recon_kit.io.geometry import Geometry, from_lps
+from recon_kit.io.warning import warn
 
 MAX_HEADER_BYTES = 2**20
 MAX_FRAMES = 4096
@@ -213,10 +213,9 @@ def _sinogram(header: Header, file: Path, choice: Choice) -> Contents:
     skip, total = (sum(each) * views * bins for each in (planes[:direct], planes))
     values = _frames(header, file, choice, shape, skip, total)[:, 0]
     if len(planes) > 1:
-        warnings.warn(
+        warn(
             f"The sinogram is 3-D. Only its {planes[direct]} direct planes are used, of"
-            f" {sum(planes)}. To use all counts, rebin it first, as with STIR's SSRB.",
-            stacklevel=2,
+            f" {sum(planes)}. To use all counts, rebin it first, as with STIR's SSRB."
         )
     offsets, pixel = _bin_positions(header, bins)
     rings = 10 * _length(header, "distance between rings (cm)", 0)

@@ -1,6 +1,5 @@
 """MRI scans on a grid, from a file's array."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from recon_kit.arrays import Array
 from recon_kit.io.guesses import looks_encoded, looks_like_spokes, sampled_alike
 from recon_kit.io.options import for_slice
 from recon_kit.io.stacks import Stack
+from recon_kit.io.warning import warn
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.centring import off_centre, origin_to_centre, split_axes
 from recon_kit.physics.mri.scans import MRIScan
@@ -66,11 +66,10 @@ def averaged(repeats: Array, options: dict[str, Any]) -> Array:
         strong = products[np.abs(products) > 40 * np.median(np.abs(products))] if both.any() else []
         agreement = np.mean(np.exp(1j * np.angle(strong))) if len(strong) > 4 else 1
         if abs(agreement) < 0.9:
-            warnings.warn(
+            warn(
                 "Lines that were measured repeatedly do not agree, so only the first measurement"
                 " of each is used. Possible causes: motion between averages; echoes or frames"
-                " that are not labelled as such.",
-                stacklevel=2,
+                " that are not labelled as such."
             )
             return first
         total += repeat * np.exp(1j * np.angle(agreement))
@@ -82,24 +81,22 @@ def averaged(repeats: Array, options: dict[str, Any]) -> Array:
 
 def warn_of_other_layouts(data: Stack, may_be_3d: bool) -> None:
     """Each of these would give a wrong image, but the values alone cannot prove it."""
-    coils, doubts = data.brightest, []
+    coils = data.brightest
     if may_be_3d and (looks_encoded(data.finite()) or looks_encoded(coils, strict=True)):
-        doubts.append(
+        warn(
             "This looks like 3-D k-space, whose planes are not slices or coils. If it is, call"
             " that axis 'partitions' in axes= (--axes)."
         )
     if not sampled_alike(coils):
-        doubts.append(
+        warn(
             "These coils were sampled in different places, so they seem to be separate scans, such"
             " as two half echoes. If they are, call that axis 'slices' in axes= (--axes)."
         )
     if looks_like_spokes(coils):
-        doubts.append(
+        warn(
             "Are these lines spokes or spirals? They all go through the peak of k-space, which"
             " lines on a grid do not. If so, pass their trajectory= (--trajectory)."
         )
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=5)
 
 
 def measured_extent(data: Stack) -> Array:
@@ -131,10 +128,9 @@ def partitions_to_slices(data: Stack, centre: bool) -> Stack:
     volumes = values.reshape(-1, partitions, *values.shape[1:])
     used = np.flatnonzero(volumes[0].any((1, 2, 3, 4)))
     if not sampled_alike(volumes[0]) or np.count_nonzero(np.diff(used) > 1) > 1:
-        warnings.warn(
+        warn(
             "This 3-D k-space is undersampled along its partitions, so its slices will fold into"
-            " each other. Call its fully sampled readout axis 'partitions' in axes= (--axes).",
-            stacklevel=5,
+            " each other. Call its fully sampled readout axis 'partitions' in axes= (--axes)."
         )
     energy = np.zeros(partitions)
     for row in np.moveaxis(volumes, -2, 0):  # One row at a time needs little memory.

@@ -1,7 +1,6 @@
 """ISMRMRD: raw MRI data in HDF5, and the XML header that fastMRI's files have too."""
 
 import math
-import warnings
 from typing import Any
 from xml.etree import ElementTree
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from recon_kit.io.contents import Choice, Contents
 from recon_kit.io.readouts import MAX_READOUTS, Encoding, Readout, gridded, library, unsupported
+from recon_kit.io.warning import warn
 
 NOT_IMAGING = (
     "NAVIGATION_DATA",
@@ -135,10 +135,9 @@ def _unflagged(readouts: list[Readout]) -> list[Readout]:
     shapes = {each.samples.shape for each in flagged + imaging}
     if not missing or len(shapes) > 1:
         return readouts
-    warnings.warn(
+    warn(
         f"{len(missing)} lines are flagged as a surface-coil scan, but they fill gaps in k-space,"
-        " so they were used as imaging lines. If their receiver gain differs, the image is wrong.",
-        stacklevel=2,
+        " so they were used as imaging lines. If their receiver gain differs, the image is wrong."
     )
     return readouts + [each._replace(role="image") for each in missing]
 

@@ -1,7 +1,6 @@
 """NIfTI-1 and NIfTI-2. Voxel (i, j, k) is row i and column j of slice k."""
 
 import io
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from recon_kit.io.contents import Contents, check_claim
 from recon_kit.io.geometry import LPS_TO_RAS, Geometry, from_lps
 from recon_kit.io.pictures import collapse_colour
 from recon_kit.io.stacks import Layout
+from recon_kit.io.warning import warn
 
 
 def is_nifti(start: bytes) -> bool:
@@ -53,16 +53,14 @@ def write_nifti(stream: Any, images: Array, layout: Layout | None) -> None:
 
     geometry, voxels = layout.geometry if layout else Geometry(), images.transpose(3, 4, 2, 1, 0)
     if layout and geometry.is_assumed:
-        warnings.warn(
+        warn(
             "The input does not say how the patient lay. As in STIR, the NIfTI file assumes head"
-            " first and supine. If that is wrong, left and right may be swapped.",
-            stacklevel=2,
+            " first and supine. If that is wrong, left and right may be swapped."
         )
     elif layout and geometry.affine is None:
-        warnings.warn(
+        warn(
             "The input does not say where the image lies in the patient, so the NIfTI file has no"
-            " orientation. A viewer may swap left and right.",
-            stacklevel=2,
+            " orientation. A viewer may swap left and right."
         )
     if layout and (header := layout.header) is not None:
         version = nibabel.Nifti2Image if header["sizeof_hdr"] > 348 else nibabel.Nifti1Image

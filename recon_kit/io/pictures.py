@@ -1,6 +1,5 @@
 """PNG, TIFF, JPEG and BMP."""
 
-import warnings
 from typing import IO, Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
 
 from recon_kit.arrays import MAX_SIDE, Array
 from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.warning import warn
 
 LUMA = np.array([0.299, 0.587, 0.114])
 TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -40,10 +40,7 @@ def read_picture(source: IO[bytes]) -> Contents:
 def collapse_colour(colours: Array) -> Array:
     """The grey values of (..., 3) colours in [0, 1]."""
     if np.ptp(colours, axis=-1).max() > 0.05:  # more than JPEG's rounding of a grey picture
-        warnings.warn(
-            "Colour was collapsed to grey. A false-colour map does not give back its values.",
-            stacklevel=2,
-        )
+        warn("Colour was collapsed to grey. A false-colour map does not give back its values.")
     return colours @ LUMA
 
 

@@ -13,6 +13,7 @@ from recon_kit.arrays import Array
 from recon_kit.io.contents import Choice, Contents, check_claim, grouped, one_of
 from recon_kit.io.geometry import Geometry, from_lps, slice_step
 from recon_kit.io.stacks import Stack
+from recon_kit.io.warning import warn
 from recon_kit.physics.mri.coils import MAX_COILS
 
 MAX_READOUTS = 2**20
@@ -161,7 +162,7 @@ def _placed(
     down, across, _ = directions[0]
     step = np.cross(down, across) * (encoding.thickness or 1)
     if np.ptp(directions, axis=0).max() > 0.01:
-        warnings.warn("The slices are not parallel, so they do not form one volume.", stacklevel=2)
+        warn("The slices are not parallel, so they do not form one volume.")
         return numbers, Geometry(spacing)
     along = positions[:, np.ptp(positions, axis=0).argmax()]
     if len(np.unique(along)) == len(along) > 1:

@@ -1,6 +1,5 @@
 """``load_scan``: decide what a file's array is, and make a scan of each of its slices."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from recon_kit.io.sinograms import BINS
 from recon_kit.io.stacks import Layout, Stack
 from recon_kit.io.stored import is_stored, read_stored
 from recon_kit.io.trajectories import TRAJECTORY_OPTIONS, non_cartesian_scans
+from recon_kit.io.warning import warn
 from recon_kit.physics.scan import Scan
 
 OPTIONS = {
@@ -151,16 +151,13 @@ def _open_gridded(
     if kind == "image":
         return OpenFile(contents, data, image_scans(data, contents.is_pet, options))
     if kind == "sinogram":
-        files = {name: each for name, each in given.items() if isinstance(each, Contents)}
         may_turn = axes is None and "on_pixel" not in known
-        return OpenFile(
-            contents, data, sinograms.pet_scans(data, contents, may_turn, options, files)
-        )
+        make_scan = sinograms.pet_scans(data, contents, may_turn, options, given)
+        return OpenFile(contents, data, make_scan)
     if asked and stated is None and not guesses.looks_like_kspace(data.brightest):
-        warnings.warn(
+        warn(
             "These values look like images, and were taken as k-space. If they are images, pass"
-            " kind='image' (--kind).",
-            stacklevel=4,
+            " kind='image' (--kind)."
         )
     if "mask" in known and "mask" not in given and isinstance(mask := options["mask"], Stack):
         extent = kspace.measured_extent(data)

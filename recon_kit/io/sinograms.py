@@ -1,7 +1,6 @@
 """PET scans from a file's array."""
 
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ from recon_kit.io.geometry import Geometry, resampled, voxel_mapping
 from recon_kit.io.guesses import looks_like_sinogram, roughness, unevenness
 from recon_kit.io.options import PER_RAY, for_slice
 from recon_kit.io.stacks import Stack
+from recon_kit.io.warning import warn
 from recon_kit.physics.mri.centring import SMALLEST
 from recon_kit.physics.pet.geometry import counts_per_unit
 from recon_kit.physics.pet.scan import PETScan
@@ -50,9 +50,9 @@ def image_geometry(sinogram: Geometry, shape: tuple[int, ...], pixel: float | No
 
 
 def pet_scans(
-    data: Stack, contents: Contents, may_turn: bool, options: dict[str, Any], files: dict[str, Any]
+    data: Stack, contents: Contents, may_turn: bool, options: dict[str, Any], given: dict[str, Any]
 ) -> Callable[[int], Scan]:
-    """A function that makes the scan of one slice. ``files`` holds the options' contents."""
+    """A function that makes the scan of one slice. ``given`` still has the options' files."""
     if data.shape[0] > 1 or len(data.load(0)) > 1 or data.brightest.imag.any():
         raise ValueError(
             "a sinogram is real, and has no coils or averages. Correct kind (--kind) or axes"
@@ -60,10 +60,9 @@ def pet_scans(
         )
     is_turned = may_turn and _has_angles_first(data.total, options)
     if is_turned:
-        warnings.warn(
+        warn(
             "The sinogram has its angles down the rows, and was transposed. To keep it as it is,"
-            " pass axes='bins,angles' (--axes).",
-            stacklevel=5,
+            " pass axes='bins,angles' (--axes)."
         )
     bins, views = data.shape[:0:-1] if is_turned else data.shape[1:]
     if "degrees" in options:
@@ -72,10 +71,9 @@ def pet_scans(
         options["angles"] = np.deg2rad(options.pop("degrees"))
     for name, values in () if "angles" in options else contents.vectors.items():
         if len(values) == views and np.isrealobj(values) and (np.diff(values) > 0).all():
-            warnings.warn(
+            warn(
                 f"The file's array {name!r} was not used. If it holds the angles, pass"
-                f" angles={name!r} (--angles) for radians, or degrees={name!r} (--degrees).",
-                stacklevel=5,
+                f" angles={name!r} (--angles) for radians, or degrees={name!r} (--degrees)."
             )
     if is_radon := options.pop("radon", False):
         for name in options.keys() & {"scale", "offsets", "offsets_mm"}:
@@ -83,9 +81,9 @@ def pet_scans(
         if "bin_size" in options:  # Its bins are as wide as its pixels.
             options["pixel_size"] = options.pop("bin_size")
     if isinstance(options.get("attenuation_map"), Stack):
-        source = files["attenuation_map"].geometry if "attenuation_map" in files else Geometry()
+        source = getattr(given.get("attenuation_map"), "geometry", Geometry())
         _place_attenuation_map(options, source, contents, data, bins)
-    inverted = [name for name in PER_RAY[:2] if _is_reciprocal(name, options, files, data)]
+    inverted = [name for name in PER_RAY[:2] if _is_reciprocal(name, options, given, data)]
     as_counts = None if is_radon or "scale" in options else _as_counts(data, options)
 
     def scan(number: int) -> Scan:
@@ -133,9 +131,9 @@ def _place_attenuation_map(
     )
 
 
-def _is_reciprocal(name: str, options: dict[str, Any], files: dict[str, Any], data: Stack) -> bool:
+def _is_reciprocal(name: str, options: dict[str, Any], given: dict[str, Any], data: Stack) -> bool:
     """STIR's correction factors multiply the data, so they are one over our factors."""
-    factors, is_stir = options.get(name), name in files and files[name].format == "Interfile"
+    factors, is_stir = options.get(name), getattr(given.get(name), "format", "") == "Interfile"
     if not isinstance(factors, Stack) or factors.shape != data.shape:
         return False
     if name == "attenuation":
@@ -150,10 +148,9 @@ def _is_reciprocal(name: str, options: dict[str, Any], files: dict[str, Any], da
     )
     is_clear = abs(abs(slope) - 1) < 0.5 and high - low < 0.1 * usable.sum() ** 0.5
     if is_reciprocal := bool(slope < 0 if is_clear else is_stir):
-        warnings.warn(
+        warn(
             "The normalisation was taken as one over the efficiency, as STIR writes it, and was"
-            " inverted.",
-            stacklevel=2,
+            " inverted."
         )
     return is_reciprocal
 
@@ -169,10 +166,9 @@ def _as_counts(data: Stack, options: dict[str, Any]) -> Callable[[Array], Array]
         np.abs(x / one - np.round(x / one)).max() < 0.01 for x in data.finite()
     )
     options["scale"] = dose = 1 / one if is_exact else dose
-    warnings.warn(
+    warn(
         "The sinogram's values are not whole numbers, so they are taken as line integrals, with the"
-        f" noise of {dose:.3g} counts per unit. If they are counts, pass scale (--scale).",
-        stacklevel=6,
+        f" noise of {dose:.3g} counts per unit. If they are counts, pass scale (--scale)."
     )
     return lambda values: np.rint(dose * values) if is_exact else dose * values
 
@@ -190,9 +186,8 @@ def _has_angles_first(plane: Array, options: dict[str, Any]) -> bool:
     if by_angle > max(2 * by_bin, 0.2):
         return True
     if by_angle > 0.05 and (by_angle > by_bin / 1.5 or roughness(plane) > roughness(plane.T)):
-        warnings.warn(
+        warn(
             "The sinogram does not show which axis is which, and its angles were taken to run"
-            " across the columns. Pass axes='bins,angles' or 'angles,bins' (--axes).",
-            stacklevel=6,
+            " across the columns. Pass axes='bins,angles' or 'angles,bins' (--axes)."
         )
     return False

@@ -5,14 +5,14 @@ import numbers
 import os
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import torch
 
-from recon_kit.arrays import Array, as_array
+from recon_kit.arrays import as_array
 from recon_kit.io.containers import npz_variables
 from recon_kit.io.reading import PathLike, naming
 from recon_kit.methods.result import Result, as_history
@@ -99,26 +99,21 @@ def read_stored(file: Path, wanted: type) -> Any:
                 variables[entry["array"]].load() if "array" in entry else entry
             ),
         )
-    items = [_restored(**fields) for fields in index["items"]]
-    for number, misfit in enumerate(index.get("misfits", ())):
-        if misfit is not None and isinstance(result := items[number], Result):
-            items[number] = replace(result, misfit=misfit)
+    pairs = zip_longest(index["items"], index.get("misfits", ()))
+    items = [_restored(**fields, misfit=misfit) for fields, misfit in pairs]
     if not all(isinstance(item, wanted) for item in items):
         other = "scan. Use load_scan" if wanted is Result else "result. Use load_result"
         raise ValueError(f"it holds a saved {other}.")
     return items if index["is_list"] else items[0]
 
 
-def _restored(type: str, **fields: Any) -> Scan | Result:
+def _restored(type: str, misfit: float | None, **fields: Any) -> Scan | Result:
     if type == "result":
-        return _result(**fields)
+        image, history = as_array(fields.pop("image"), "image"), as_history(fields.pop("history"))
+        return Result(image, history, misfit=misfit, **fields)
     if type == "mri":  # It was checked when it was first made.
         return MRIScan(**fields, check=False)
     return SCANS[type](**fields)
-
-
-def _result(image: Array, method: str, settings: dict[str, Any], history: Any) -> Result:
-    return Result(as_array(image, "image"), as_history(history), method, settings)
 
 
 def load_result(path: PathLike) -> Result | list[Result]:

@@ -4,13 +4,13 @@ import codecs
 import csv
 import re
 import unicodedata
-import warnings
 from typing import IO
 
 import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.warning import warn
 
 MAX_TEXT_BYTES = 2**27
 NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
@@ -152,9 +152,8 @@ def _without_labels(table: Array) -> Array:
     if np.isnan(table[0, 0]) and len(labels) < 2:
         raise ValueError("its first value is not a number. If the table has labels, remove them.")
     if labels:
-        warnings.warn(
+        warn(
             f"The first {' and '.join(labels)} of the table rose in even steps, and so counted as"
-            " labels and not as data. If they are angles, pass them as angles.",
-            stacklevel=2,
+            " labels and not as data. If they are angles, pass them as angles."
         )
     return table[int("row" in labels) :, int("column" in labels) :]

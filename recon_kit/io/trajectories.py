@@ -1,6 +1,5 @@
 """MRI scans whose samples are not on a grid, from a file's array."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from recon_kit.io.contents import Contents
 from recon_kit.io.kspace import averaged, partitions_to_slices
 from recon_kit.io.options import for_slice, option_value, with_found_noise
 from recon_kit.io.stacks import OUTER, Stack, given_axes, stacked
+from recon_kit.io.warning import warn
 from recon_kit.physics.mri.scans import NonCartesianScan
 from recon_kit.physics.scan import Scan
 
@@ -92,10 +92,9 @@ def _warn_of_frames(coils: Array) -> None:
     flat = coils.reshape(len(coils), -1).astype(complex)
     sizes = np.linalg.norm(flat, axis=1)
     if len(coils) > 1 and ((flat @ flat[0].conj()).real > 0.8 * sizes * sizes[0]).all():
-        warnings.warn(
+        warn(
             f"The axis of length {len(coils)} was taken as coils, but they look alike. If they are"
-            " slices or frames, name the axes with axes= (--axes), as in 'frames,spokes,samples'.",
-            stacklevel=2,
+            " slices or frames, name the axes with axes= (--axes), as in 'frames,spokes,samples'."
         )
 
 

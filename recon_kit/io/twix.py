@@ -8,7 +8,6 @@ import io
 import math
 import re
 import struct
-import warnings
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import IO, Any
@@ -18,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from recon_kit.io.contents import Choice, Contents
 from recon_kit.io.readouts import MAX_READOUTS, Encoding, Readout, gridded, library, unsupported
+from recon_kit.io.warning import warn
 
 MAX_PROTOCOL_BYTES = 2**26
 SMALLEST_BLOCK = 128  # bytes
@@ -151,11 +151,10 @@ def _encoding(protocol: str, centre_line: int) -> Encoding:
     size = [value(f"sSliceArray.asSlice[0].d{name}") for name in ("ReadoutFOV", "PhaseFOV")]
     thickness = value("sSliceArray.asSlice[0].dThickness")
     if PULSEQ.search(protocol):
-        warnings.warn(
+        warn(
             "A Pulseq sequence does not describe itself in the twix file. Its readouts were taken"
             " as Cartesian lines without oversampling, in the protocol's field of view"
-            f" ({size[0]:g}×{size[1]:g} mm).",
-            stacklevel=2,
+            f" ({size[0]:g}×{size[1]:g} mm)."
         )
         return Encoding((0, 0), (size[0], size[1]), (1, 1), thickness, 0)
     factor = re.search(r'"flReadoutOSFactor">\s*{\s*(?:<Precision> \d+\s+)?([1-9]\.\d+)', protocol)

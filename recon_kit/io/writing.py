@@ -3,7 +3,6 @@
 import gzip
 import math
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from recon_kit.io.reading import PathLike, naming, read, stack_of
 from recon_kit.io.scans import layout_of
 from recon_kit.io.stacks import Layout
 from recon_kit.io.stored import write_stored
+from recon_kit.io.warning import warn
 from recon_kit.methods.result import Result
 from recon_kit.physics.pet.scanner import in_image_units
 from recon_kit.physics.scan import Scan
@@ -70,9 +70,7 @@ def _scan_layout(like: Any, image: Array) -> Layout | None:
         return scan and _fitted(scan.layout, image)
     if not (size := getattr(scan, "pixel_size", None)):
         raise ValueError("This scan does not know its pixel size. Give its file as like.")
-    return Layout(
-        (1, 1, image.size // math.prod(image.shape[-2:]), *image.shape[-2:]), Geometry((size, size))
-    )
+    return _fitted(Layout((1, 1, 1, *image.shape[-2:]), Geometry((size, size))), image)
 
 
 def _file_layout(file: Path, variable: str | None, image: Array) -> Layout:
@@ -85,10 +83,9 @@ def _file_layout(file: Path, variable: str | None, image: Array) -> Layout:
         bins, pixel = data.shape[1], contents.options["pixel_size"]
         usual, *_ = in_image_units(bins, None, pixel, None, contents.options["offsets_mm"])
         if image.shape[-2:] != usual:
-            warnings.warn(
+            warn(
                 f"The pixels are taken to be {pixel:.4g} mm, as in {file}. If an option changed"
-                " their size, give the scans from load_scan as like.",
-                stacklevel=3,
+                " their size, give the scans from load_scan as like."
             )
     is_free = contents.kind in ("kspace", "sinogram") or contents.dimensions
     shape = image.shape[-2:] if is_free else data.shape[1:]
@@ -157,10 +154,7 @@ def check_target(file: Path, inputs: Iterable[Path], slices: int = 1) -> str:
 
 def _write_picture(stream: Any, image: Array, suffix: str) -> None:
     if np.iscomplexobj(image):
-        warnings.warn(
-            f"{suffix} holds only the magnitude. To keep the phase, use .npy, .nii, .mat or .cfl.",
-            stacklevel=3,
-        )
+        warn(f"{suffix} holds only the magnitude. To keep the phase, use .npy, .nii, .mat or .cfl.")
         image = np.abs(image)
     if suffix == ".png":
         from PIL import Image
