@@ -34,7 +34,7 @@ def load_image(
     """
     with naming(path):
         contents = read(Path(path), Choice(variable))
-        if isinstance(contents.array, Stack) or (contents.kind == "kspace" and variable is None):
+        if contents.kind == "kspace" and variable is None:
             advice = " For its target, pass variable='reconstruction_rss' or 'reconstruction_esc'."
             advice = "" if contents.target is None else advice
             raise ValueError(f"it holds k-space, which load_scan opens.{advice}")

@@ -111,7 +111,9 @@ def stack_of(contents: Contents, axes: str | Sequence[str] | None, name: str = "
     """The file's slices. The user's ``axes`` replace those that the format gives."""
     array = contents.array
     if isinstance(array, Stack):
-        return array
+        if axes is None:
+            return array
+        array = array.whole(name)
     if axes is not None:
         # Users do not name the axes of length 1 that only our readers add.
         own = zip(contents.axes or (), array.shape, strict=False)

@@ -24,7 +24,7 @@ CENTRAL_LINES = 6  # A frame that lacks one of these cannot calibrate itself.
 class Readout(NamedTuple):
     """One line of k-space."""
 
-    role: str  # "image", "calibration", "both" or "noise"
+    role: str  # "image", "calibration", "both", "noise" or "flagged"
     samples: Array  # (coils, samples)
     discard: tuple[int, int]  # samples at its start and its end
     centre: int  # the sample at the echo; 0 if unknown

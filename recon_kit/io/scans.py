@@ -97,9 +97,6 @@ def open_scans(
         contents = read(file, Choice(variable, COMPANIONS, "trajectory" not in given, None, True))
     given = from_files(given, file)
     with naming(file):
-        if isinstance(contents.array, Stack) and (axes or "trajectory" in given):
-            names = ("slices", "coils", "rows", "cols")
-            contents = replace(contents, array=contents.array.whole("data"), axes=names)
         if "trajectory" in given or "trajectory" in contents.options:
             data, make_scan = non_cartesian_scans(contents, axes, contents.options | given)
             sides = contents.dimensions if axes is None else None

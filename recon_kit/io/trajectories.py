@@ -28,13 +28,14 @@ def non_cartesian_scans(
         raise ValueError(f"with a trajectory, it has no option {name!r}.")
     trajectory = options.pop("trajectory")
     points, shape = _cycles_per_pixel(trajectory, options.pop("shape", None))
+    array = contents.array.whole("data") if isinstance(contents.array, Stack) else contents.array
     if axes is not None:
-        order = given_axes(axes, contents.array.shape, gridded=False)
+        order = given_axes(axes, array.shape, gridded=False)
     elif contents.format == "BART":
         order = BART_AXES
     else:
-        order = _axes(contents.array.squeeze(), points.shape)
-    data = stacked(contents.array, order, "data", gridded=False)
+        order = _axes(array.squeeze(), points.shape)
+    data = stacked(array, order, "data", gridded=False)
     if data.partitions > 1:
         data = partitions_to_slices(data, centre=False)
     if axes is None and contents.format != "BART":
