@@ -189,8 +189,8 @@ def test_echoes_are_kept_apart_and_never_mixed(write, kspace):
         rk.load_scan(file, variable="3")
     np.testing.assert_array_equal(rk.load_scan(file, variable="2").data, 3 * kspace)
     np.testing.assert_array_equal(rk.load_image(file, variable="2"), 3 * kspace)
-    turned = rk.load_scan(file, variable="1", axes="coils,cols,rows")
-    np.testing.assert_array_equal(turned.data, kspace.swapaxes(1, 2))
+    turned = rk.load_image(file, variable="1", axes="coils,cols,rows")
+    np.testing.assert_array_equal(turned, kspace.swapaxes(1, 2))
 
 
 @pytest.mark.parametrize(
