@@ -54,7 +54,7 @@ def write_bart(header: Path, data: Path, images: Array, like: Sequence[int] | No
     if like is None:
         placed = dict(zip((0, 1, 5, 10, 13), (2, 2, *images.shape[:3]), strict=True))
         like = [placed.get(dimension, 1) for dimension in range(DIMENSIONS)]
-    new = {"rows": images.shape[3], "cols": images.shape[4], "coils": 1}
+    new: dict[str, int] = {"rows": images.shape[3], "cols": images.shape[4], "coils": 1}
     sides = [new.get(axis, side) for axis, side in zip(_axes(like), like, strict=True)]
     if math.prod(sides) != images.size:
         raise ValueError(f"The images do not fit the dimensions of the BART input, {list(like)}.")
