@@ -180,7 +180,9 @@ def calibrate(
     noise = whitening.noise_covariance(data, sampling) if known is None else known
     independent = int(sampling.samples()) / 12 if noise_scan is None else noise_scan.shape[1]
     estimates_maps = maps is None and len(data) > 1
-    padded = _with_margin(*as_stored, noise) if estimates_maps else None
+    # A scan no larger than the calibration block has no outer k-space that shows its noise.
+    knows_noise = known is not None or max(size) > CALIBRATION
+    padded = _with_margin(*as_stored, noise) if estimates_maps and knows_noise else None
     # Where all of k-space holds signal, the estimate is too high along the strongest coil modes.
     bias = 2.6 if padded and known is None else 1.3
     mixing, sigma = whitening.whitening(noise, independent, bias)
@@ -198,7 +200,8 @@ def calibrate(
         maps = torch.ones(1, 1, *sampling.shape, dtype=data.dtype) if maps is None else maps
         maps = torch.einsum("vc,sc...->sv...", mixing, maps)
     else:
-        maps = espirit(torch.tensordot(mixing, block, 1), sampling.shape, sigma)
+        white = torch.tensordot(mixing, block, 1)
+        maps = espirit(white, sampling.shape, sigma if knows_noise else None)
         # The image keeps the shading, the phase and the units that it has for the real coils.
         seen = torch.einsum("cv,sv...->sc...", unmixing, maps)
         reference = strongest_mix(block)

@@ -64,7 +64,7 @@ def calibration_window(sampled: Tensor) -> tuple[slice, slice]:
     return slice(*box[:2]), slice(*box[2:])
 
 
-def espirit(block: Tensor, shape: tuple[int, int], noise: float) -> Tensor:
+def espirit(block: Tensor, shape: tuple[int, int], noise: float | None) -> Tensor:
     """Maps (sets, coils, rows, cols) from a calibration ``block`` with white ``noise`` per part.
 
     Their squares sum to 1 in the body, and to 0 outside it. There is a second set only if the body
@@ -76,7 +76,7 @@ def espirit(block: Tensor, shape: tuple[int, int], noise: float) -> Tensor:
     block = block / peak
     height, width = (min(KERNEL, side // 2) for side in block.shape[1:])
     patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2).flatten(3)
-    basis, values = _signal_space(patches, noise / peak)
+    basis, values = _signal_space(patches, noise and noise / peak)
     # Weak patches also widen the body's edge, which would look like folding at the image's border.
     unweighted = torch.tensordot(basis.conj(), patches, ([0, 1, 2], [0, 1, 2]))
     strong, strengths, _ = torch.linalg.svd(unweighted, full_matrices=False)
@@ -143,12 +143,16 @@ def _leading_vectors(
     return vectors[..., 0].permute(0, 3, 1, 2), values[..., 0, 0], guesses.abs().norm(dim=-1)
 
 
-def _signal_space(patches: Tensor, noise: float) -> tuple[Tensor, Tensor]:
+def _signal_space(patches: Tensor, noise: float | None) -> tuple[Tensor, Tensor]:
     """A basis for the signal in ``patches`` (coils, rows, cols, count), in the same layout.
 
     Its singular values are returned too, as shares of the largest.
     """
     layout, patches = patches.shape[:3], patches.flatten(0, 2)
+    if noise is None:  # The smaller half of the singular values then measures the noise.
+        basis, values, _ = torch.linalg.svd(patches, full_matrices=False)
+        signal = values > 2 * values.median().clamp_max(0.05 * values[0])
+        return basis[:, signal].unflatten(0, layout), values[signal] / values[0]
     # Any multiple of a patch lies in the same span. Without weights, the few patches that hold the
     # peak would hide the others, above all where partial Fourier puts the peak near an edge.
     # Patches that are mostly noise get little weight.
