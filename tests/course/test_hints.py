@@ -93,7 +93,7 @@ NEARLY = [
     ("better shrinkage", wiener(2.75, power=1), "σ², not σ"),
     ("schedule", np.geomspace(40, 8, 12), "between 3 and 5"),
     ("own mri", mri(fft.fft2, fft.ifft2), "look for a bug"),
-    ("own mri", mri(fft.fft2, fft.ifft2), "origin in the corner"),
+    ("own mri", mri(fft.fft2, fft.ifft2), "were in the corner"),
     ("own pet", pet(denoise_last=False), "Return the denoised image"),
 ]
 

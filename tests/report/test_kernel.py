@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import nbformat
 import psutil
@@ -57,7 +58,9 @@ def test_no_process_outlives_the_command(tmp_path, arguments, ending):
         notebook = new_notebook(cells=[cell], metadata={"language_info": {"name": "python"}})
         nbformat.write(notebook, tmp_path / f"a/{name}.ipynb")
     at_once, family = 1 if "mark" in arguments else 2, []
-    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path) as command:
+    # A background job inherits an ignored SIGINT, and would pass that on to the command.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, preexec_fn=listen) as command:
         try:
             wait_until(lambda: len(list(tmp_path.glob("*.started"))) == at_once)
             family = psutil.Process(command.pid).children(recursive=True)

@@ -68,9 +68,9 @@ def changed(before, after):
 @pytest.mark.parametrize(
     ("module", "addition", "affected"),
     [
-        ("solvers.splitting", "x = 1", {"tv", "ddtf", "mwcnn", "ircnn", "pam", "pano"}),
+        ("methods.hybrid", "x = 1", {"ddtf", "mwcnn", "ircnn", "pam", "pano"}),
         ("papers.wu2024.baselines", "x = 1", {"pano", "ircnn"}),
-        ("priors.frames", "x = 1", {"ddtf", "mwcnn", "ircnn", "pam", "pano", "tv"}),
+        ("methods.baselines", "x = 1", {"zero-filled"}),
         (
             "physics.fourier",
             "x = 1",

@@ -27,6 +27,7 @@ from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
 
 WIDER = (1, 1.25, 1.5, 2)  # fields of view to try for a body that is larger than its image
+MAP_ERROR = 0.015  # as a share of the peak, for maps from one side of k-space
 KEPT_NOISE = 0.01  # the most noise that returns with the measured samples, as a share of the peak
 MARGIN = 4  # unmeasured samples that are added on each side of k-space,
 LOUD_EDGE = 3  # if its outermost samples have this many times the power of the noise
@@ -221,6 +222,8 @@ def calibrate(
         scan.kept = (most / deviations.clamp_min(1e-30)).clamp_max(1) ** 2
         if isinstance(sampling, Cartesian):
             scan.caveat = partial_fourier_warning(sampling)
+        if scan.caveat:  # The maps are then inexact, and their error counts as noise.
+            scan.sigma = (MAP_ERROR * peak).clamp_min(unit * sigma)
     return scan
 
 

@@ -66,7 +66,7 @@ def test_espirit_finds_the_true_sensitivities(head, shape):
 @pytest.mark.parametrize("method", ["auto", "pam", "tv"])
 def test_coils_beat_one_coil_in_any_units(head, method):
     truth, mask = with_phase(head), rk.cartesian_mask(head.shape, 3, centre=0.2)
-    options = {} if method == "auto" else {"iterations": 15}
+    options = {"iterations": 15} if method == "tv" else {}
     alone = rk.reconstruct(rk.simulate_mri(truth, mask, 0.005), method, **options).image
     kspace = rk.simulate_mri(truth, mask, 0.005, coils=6).data
     scans = [rk.MRIScan(gain * kspace) for gain in (1, 1e-6, 2000)]
