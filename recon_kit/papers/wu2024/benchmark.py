@@ -15,7 +15,10 @@ from recon_kit.study.tables import recorded_table
 QUICK_SIDE = 64
 STAND_INS = {"validation": ("brain-t1",), "test": ("head", "brain-t2", "brain-pet")}
 SHARED = {"TV": "tv", "DDTF": "ddtf", "proposed": "pam"}
-NOTE = "The networks are recon-kit's compact ones, and not the authors'."
+NOTE = (
+    "“proposed” is the paper's hybrid. The networks are recon-kit's compact ones. Rows marked"
+    " “authors' solver” were hardly tuned; the other baselines use recon-kit's tuned solver."
+)
 
 
 def _cases(kind: str, profile: str, split: str) -> Groups:
@@ -35,7 +38,7 @@ def _cases(kind: str, profile: str, split: str) -> Groups:
 
 
 def _recorded(table: str) -> pd.DataFrame:
-    """The rows of single images. The paper's EM stops by looking at the truth, so it says so."""
+    """The rows of single images. The paper's EM uses the true image to stop."""
     rows = recorded_table(table).dropna(subset="settings")
     return rows.replace({"method": {"EM": "EM (oracle stop)"}})
 
@@ -58,5 +61,5 @@ PET = Benchmark(
     reference="proposed",
     recorded=partial(_recorded, "wu2024-table2"),
     published=_published,
-    note=NOTE,
+    note=f"{NOTE} The published 33.12 dB is inferred from the paper's text.",
 )
