@@ -42,12 +42,12 @@ def auto(
         denoiser = (
             load_network(Path(weights)) if weights else shipped_network(regime.network, device)
         )
+        if isinstance(denoiser, StepNetwork):
+            if guide is not None or scan.is_volume:
+                raise ValueError("A guide or a volume needs a denoiser, not an unrolled network.")
+            return unrolled(scan, views=views, weights=weights or shipped_file(regime.network))
     elif weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
-    if isinstance(denoiser, StepNetwork):
-        if guide is not None or scan.is_volume:
-            raise ValueError("A guide or a volume needs a denoiser, and not an unrolled network.")
-        return unrolled(scan, views=views, weights=weights or shipped_file(regime.network))
     if regime.auto is None:
         return hybrid("pam", scan, denoiser=denoiser)
     if scan.is_volume and len(scan.measured) > 1:
