@@ -223,7 +223,7 @@ def calibrate(
         if isinstance(sampling, Cartesian):
             scan.caveat = partial_fourier_warning(sampling)
         if scan.caveat:  # The maps are then inexact, and their error counts as noise.
-            scan.sigma = (MAP_ERROR * peak).clamp_min(unit * sigma)
+            scan.sigma = (MAP_ERROR * peak).clamp_min(unit * sigma).view(1, 1)
     return scan
 
 
