@@ -34,7 +34,7 @@ def contrast_and_error(method, organ):
 
 @pytest.mark.parametrize(
     "method, organ",
-    [("auto", 10), *[(m, 100) for m in ("auto", "pam", "ddtf", "mwcnn", "tv")]],
+    [("auto", 10), ("auto", 300), *[(m, 100) for m in ("auto", "pam", "ddtf", "mwcnn", "tv")]],
 )
 def test_a_far_lesion_keeps_its_contrast_and_far_tissue_stays_smooth(method, organ):
     contrast, error = contrast_and_error(method, organ)
