@@ -128,11 +128,6 @@ def arithmetic_here(device_name: str | None) -> Arithmetic:
     return Arithmetic(device.type, str(network_precision(device)), *libraries)
 
 
-def key_of(job: Job) -> str:
-    """A name that changes whenever this process's result could."""
-    return digest(content_of(job), arithmetic_here(job.device))
-
-
 def content_of(job: Job) -> str:
     """A hash of the job's data, settings, code and weights."""
     data = [(type(scan).__name__, _state(scan)) for scan in job.scans]

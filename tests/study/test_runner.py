@@ -14,7 +14,7 @@ from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import save_network
 from recon_kit.study import jobs, package_code, runner
 from recon_kit.study.case import Case
-from recon_kit.study.jobs import Job, key_of
+from recon_kit.study.jobs import Job, content_of
 
 METHODS = {"zeros": "zero-filled", "frame": {"method": "ddtf", "iterations": 2}}
 
@@ -58,7 +58,7 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(head, tmp_path):
 
 
 def keys(case, names=("zero-filled", "tv", "ddtf", "mwcnn", "ircnn", "pam", "pano")):
-    return {name: key_of(Job(case, {"method": name})) for name in names}
+    return {name: content_of(Job(case, {"method": name})) for name in names}
 
 
 def changed(before, after):
@@ -93,7 +93,7 @@ def test_a_change_of_weights_data_or_settings_renames_what_it_affects(head, monk
     before = keys(case)
     assert changed(before, keys(other_noise)) == set(before)
     assert changed(before, keys(case._replace(name="renamed"))) == set()
-    assert key_of(Job(case, {"method": "pam", "level": 4})) != before["pam"]
+    assert content_of(Job(case, {"method": "pam", "level": 4})) != before["pam"]
     real = jobs._shipped_digest
     monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == "mwcnn"))
     assert changed(before, keys(case)) == {"mwcnn", "pam"}
@@ -102,7 +102,7 @@ def test_a_change_of_weights_data_or_settings_renames_what_it_affects(head, monk
     for seed in (0, 1):
         torch.manual_seed(seed)
         save_network(CompactMWCNN((4, 4, 4)), own.settings["denoiser"])
-        names.add(key_of(own))
+        names.add(content_of(own))
     assert len(names) == 2
 
 
@@ -203,7 +203,7 @@ def test_a_case_is_keyed_by_the_network_that_it_takes(head, monkeypatch, method,
     cases = [Case(name, head, rk.simulate_pet(head, angles=each)) for name, each in angles.items()]
 
     def case_keys():
-        return {case.name: key_of(Job(case, {"method": method})) for case in cases}
+        return {case.name: content_of(Job(case, {"method": method})) for case in cases}
 
     before, real = case_keys(), jobs._shipped_digest
     monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == network))

@@ -160,7 +160,7 @@ PAM_ONE_COIL = {
     "ddtf": _FRAME(aliasing=8.2, level=27.6, floor=22.1, coupling=1.69, momentum=0.67),
     "ircnn": _ONE_COIL(aliasing=4.4, level=9.6, floor=23.8, coupling=0.93, momentum=0.57),
     "bm3d": _ONE_COIL(aliasing=6.1, level=7.7, floor=15.7, coupling=0.83, momentum=0.69),
-    # With the dual variable and the same tuning budget, PANO scored 0.2 dB less than without it.
+    # With the dual variable and one run of that search, PANO scored 0.2 dB less than without it.
     "pano": PamRule(
         iterations=48,
         first_level=16,
