@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from recon_kit.devices import in_network_precision
 from recon_kit.networks.mwcnn import local_mean
+from recon_kit.networks.winograd import Convolution
 
 
 class IRCNN(nn.Module):
@@ -23,7 +24,7 @@ class IRCNN(nn.Module):
         self.head = nn.Conv2d(1, width, 3, padding=1)
         self.body = nn.Sequential(nn.ReLU())
         for dilation in self.dilations:
-            layer = nn.Conv2d(width, width, 3, padding=dilation, dilation=dilation)
+            layer = Convolution(width, dilation)
             # Starting near the identity keeps training stable without batch normalisation.
             with torch.no_grad():
                 layer.weight *= 5 / len(self.dilations)

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from recon_kit.devices import in_network_precision
 from recon_kit.networks.wavelets import DWT, IWT
+from recon_kit.networks.winograd import Convolution
 
 SIZE_MULTIPLE = 8  # The networks halve the image three times.
 
@@ -25,22 +26,21 @@ def pad_to_multiple(x: Tensor) -> Tensor:
 
 def local_mean(x: Tensor) -> Tensor:
     """The mean over each 5×5 neighbourhood."""
+    x = x.clone(memory_format=torch.contiguous_format)  # with channels last it takes 5× as long
     return functional.avg_pool2d(x, 5, stride=1, padding=2, count_include_pad=False)
 
 
 class ResidualBlock(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first = nn.Conv2d(width, width, 3, padding=1)
-        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.first, self.second = Convolution(width), Convolution(width, bias=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.second(self.first(x).relu_())
+        return self.second(self.first(x).relu_()).add_(x)
 
 
 def _mixing(inputs: int, outputs: int) -> nn.Conv2d:
-    """A 1×1 convolution. Its dilation changes nothing, but makes torch choose a faster kernel."""
-    return nn.Conv2d(inputs, outputs, 1, dilation=2, bias=False)
+    return nn.Conv2d(inputs, outputs, 1, bias=False)
 
 
 class WaveletUNet(nn.Module):
@@ -62,13 +62,15 @@ class WaveletUNet(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        skips = []
-        for level, down in enumerate(self.downs):
+        # A Haar transform and a 1×1 convolution together are one 2×2 convolution, which is faster.
+        skips, iwt = [], IWT()
+        for level, (_, mixing) in enumerate(self.downs):
             skips.append(self.encoders[level](x))
-            x = down(skips[-1])
+            x = functional.conv2d(skips[-1], iwt(mixing.weight), stride=2)
         x = self.encoders[-1](x)
-        for level in reversed(range(len(self.ups))):
-            x = self.decoders[level](self.ups[level](x) + skips[level])
+        for level, (mixing, _) in reversed(list(enumerate(self.ups))):
+            x = functional.conv_transpose2d(x, iwt(mixing.weight.transpose(0, 1)), stride=2)
+            x = self.decoders[level](x.add_(skips[level]))
         return x
 
 

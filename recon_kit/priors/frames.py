@@ -5,14 +5,13 @@ filter is the low-pass one. Every bank here satisfies WᵀW = I.
 """
 
 import math
+from collections.abc import Callable
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from recon_kit.arrays import check_count
-
-HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
 
 
 def dct_filters(size: int = 8) -> Tensor:
@@ -54,46 +53,53 @@ def spline_filters(order: int = 2) -> Tensor:
     return _tensor_product(torch.stack(filters))
 
 
-def patches(image: Tensor, size: int) -> Tensor:
-    """Every periodic patch as a column: (..., rows, cols) → (..., size², rows·cols)."""
-    rows, cols = image.shape[-2:]
-    down, across = (torch.arange(n + size - 1, device=image.device) % n for n in (rows, cols))
-    wrapped = image.index_select(-2, down).index_select(-1, across)
-    shifts = wrapped.unfold(-2, rows, 1).unfold(-2, cols, 1)
-    return shifts.reshape(*image.shape[:-2], size * size, rows * cols)
-
-
 def analyse(image: Tensor, filters: Tensor) -> Tensor:
     """W·image: (..., rows, cols) → (..., filters, rows, cols)."""
-    columns = patches(image, filters.shape[-1])
-    return _real_times(filters.flatten(-2), columns).unflatten(-1, image.shape[-2:])
+    if image.is_complex():
+        return torch.complex(analyse(image.real, filters), analyse(image.imag, filters))
+    shifts = _shifts(image, filters.shape[-1])
+    return _for_each_bank(lambda x, bank: functional.conv2d(x, bank.mT[..., None]), shifts, filters)
 
 
 def synthesise(coefficients: Tensor, filters: Tensor) -> Tensor:
     """Wᵀ·coefficients: (..., filters, rows, cols) → (..., rows, cols)."""
+    if coefficients.is_complex():
+        parts = coefficients.real, coefficients.imag
+        return torch.complex(*(synthesise(part, filters) for part in parts))
     size, (rows, cols) = filters.shape[-1], coefficients.shape[-2:]
-    shifts = _real_times(filters.flatten(-2).mT, coefficients.flatten(-2))
-    canvas = shifts.new_zeros(*shifts.shape[:-2], rows + size - 1, cols + size - 1)
-    for tap, shift in enumerate(shifts.unflatten(-1, (rows, cols)).unbind(-3)):
-        top, left = divmod(tap, size)
-        canvas[..., top : top + rows, left : left + cols] += shift
+    height = size if size % 2 else size // 2
+
+    # A convolution with one output is slow, so each column of ``height`` taps gets its own output.
+    def by_columns(x: Tensor, bank: Tensor) -> Tensor:
+        kernels = bank.unflatten(1, (-1, height)).permute(1, 3, 0, 2).flatten(0, 1).flip(-1)
+        return functional.conv2d(x, kernels[..., None], padding=(height - 1, 0))
+
+    shifts = _for_each_bank(by_columns, coefficients, filters).contiguous()
+    canvas = shifts.new_zeros(*shifts.shape[:-3], rows + size - 1, cols + size - 1)
+    for column, shift in enumerate(shifts.unbind(-3)):
+        top, left = column // size * height, column % size
+        canvas[..., top : top + rows + height - 1, left : left + cols] += shift
     return _wrap(_wrap(canvas, -2, rows), -1, cols)
 
 
 def hard_threshold(coefficients: Tensor, threshold: float | Tensor) -> Tensor:
     """Zero every coefficient no larger than ``threshold``, except in the low-pass band."""
+    return hard_threshold_(coefficients.clone(), threshold)
+
+
+def hard_threshold_(coefficients: Tensor, threshold: float | Tensor) -> Tensor:
+    """:func:`hard_threshold` in place."""
+    low_pass = coefficients[..., 0, :, :].clone()
     if coefficients.is_complex():
         small = coefficients.real.square() + coefficients.imag.square() <= threshold**2
-        kept = coefficients.masked_fill(small, 0)
+        coefficients.masked_fill_(small, 0)
     else:
-        kept = torch.empty_like(coefficients)
-        bands = coefficients.shape[-3:]
-        images, outputs = coefficients.reshape(-1, *bands), kept.view(-1, *bands)
+        images = coefficients.view(-1, *coefficients.shape[-3:])
         levels = torch.as_tensor(threshold).flatten().expand(len(images)).tolist()
-        for image, level, output in zip(images, levels, outputs, strict=True):
-            torch.hardshrink(image, level, out=output)  # one pass, where masking takes three
-    kept[..., 0, :, :] = coefficients[..., 0, :, :]
-    return kept
+        for image, level in zip(images, levels, strict=True):
+            torch.hardshrink(image, level, out=image)  # one pass, where masking takes three
+    coefficients[..., 0, :, :] = low_pass
+    return coefficients
 
 
 def shared_energy(energy: Tensor, coupling: float) -> Tensor:
@@ -119,10 +125,8 @@ def update_filters(
     ``filters`` must be a basis of the patches, such as the DCT or Haar. The low-pass one stays.
     """
     size = filters.shape[-1]
-    columns, targets = patches(image, size), coefficients.flatten(-2)[..., 1:, :]
-    if image.is_complex():
-        columns, targets = (torch.view_as_real(part).flatten(-2) for part in (columns, targets))
-    correlation = _product(targets, columns.mT) + inertia * filters[..., 1:, :, :].flatten(-2)
+    correlation = _correlation(image, coefficients, size)[..., 1:, :]
+    correlation = correlation + inertia * filters[..., 1:, :, :].flatten(-2)
     # In the DCT's coordinates, less the constant, the new filters cannot leak into the low pass.
     basis = dct_filters(size).to(image.device)
     high_pass = basis[1:].flatten(1)
@@ -130,6 +134,19 @@ def update_filters(
         -1, (size, size)
     )
     return torch.cat([basis[:1].expand(*learned.shape[:-3], -1, -1, -1), learned], dim=-3)
+
+
+def _correlation(image: Tensor, coefficients: Tensor, size: int) -> Tensor:
+    """The inner product of each band with each shift of the image: (..., filters, size²)."""
+    if image.is_complex():
+        real = _correlation(image.real, coefficients.real, size)
+        return real + _correlation(image.imag, coefficients.imag, size)
+
+    def correlate(x: Tensor, bands: Tensor) -> Tensor:
+        sums = nn.grad.conv2d_weight(x, (len(bands), size, size, 1), bands[None])
+        return sums.permute(3, 0, 2, 1).flatten(2)
+
+    return _for_each_bank(correlate, _shifts(image, size), coefficients)
 
 
 def _nearest_orthogonal(matrix: Tensor) -> Tensor:
@@ -144,9 +161,9 @@ def frame_denoiser(image: Tensor, sigma: Tensor) -> Tensor:
     filters = dct_filters().to(image.device)
     noisy = image / (sigma * filters.shape[-1] ** -1)  # each coefficient now has noise 1
     for _ in range(10):
-        filters = update_filters(noisy, hard_threshold(analyse(noisy, filters), 5.1), filters, 1.0)
+        filters = update_filters(noisy, hard_threshold_(analyse(noisy, filters), 5.1), filters, 1.0)
     threshold = 3.2 if image.is_complex() else 2.6
-    clean = synthesise(hard_threshold(analyse(noisy, filters), threshold), filters)
+    clean = synthesise(hard_threshold_(analyse(noisy, filters), threshold), filters)
     return clean * sigma / filters.shape[-1]
 
 
@@ -154,25 +171,25 @@ def _tensor_product(filters: Tensor) -> Tensor:
     return torch.einsum("ai,bj->abij", filters, filters).flatten(0, 1).float()
 
 
-def _real_times(matrix: Tensor, columns: Tensor) -> Tensor:
-    """A real matrix times columns; on complex ones this is half the work of a complex product."""
-    if not columns.is_complex():
-        return _product(matrix, columns)
-    parts = _product(matrix, torch.view_as_real(columns).flatten(-2))
-    return torch.view_as_complex(parts.unflatten(-1, (-1, 2)))
+def _shifts(image: Tensor, size: int) -> Tensor:
+    """Periodic shifts along the rows, as channels: (..., size, rows + size − 1, cols)."""
+    down, across = (torch.arange(n + size - 1, device=image.device) % n for n in image.shape[-2:])
+    return image.index_select(-2, down).index_select(-1, across).unfold(-1, size, 1).movedim(-1, -3)
 
 
-def _product(left: Tensor, right: Tensor) -> Tensor:
-    """``left @ right``. On some processors, oneDNN takes half the time of torch's own product."""
-    suits = all(
-        each.is_cpu and each.dtype == torch.float32 and not each.requires_grad
-        for each in (left, right)
-    )
-    if not (suits and HAS_ONEDNN and left.shape[:-2].numel() == right.shape[:-2].numel() == 1):
-        return left @ right
-    matrix, columns = (each.reshape(each.shape[-2:]) for each in (left, right))
-    product = torch.ops.mkldnn._linear_pointwise(matrix, columns.T, None, "none", [], "")  # noqa: SLF001
-    return product.view(*max(left.shape[:-2], right.shape[:-2], key=len), *product.shape)
+def _for_each_bank(convolve: Callable[[Tensor, Tensor], Tensor], x: Tensor, bank: Tensor) -> Tensor:
+    """Apply ``convolve`` to (..., channels, rows, cols), with one bank or with one for each."""
+    batch = torch.broadcast_shapes(x.shape[:-3], bank.shape[:-3])
+    banks, x = bank.reshape(-1, *bank.shape[-3:]), x.movedim(-3, -1)
+    x = x.reshape(-1, *x.shape[-3:]).contiguous().movedim(-1, 1)  # channels last is the fastest
+    with torch.backends.cudnn.flags(enabled=False):  # cuDNN would round the inputs to 10 bits
+        if len(banks) == 1:
+            result = convolve(x, banks[0])
+        else:
+            result = torch.cat(
+                list(map(convolve, x.expand(len(banks), -1, -1, -1).split(1), banks))
+            )
+    return result.view(*batch, *result.shape[1:])
 
 
 def _wrap(canvas: Tensor, axis: int, length: int) -> Tensor:

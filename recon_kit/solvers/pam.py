@@ -14,7 +14,7 @@ from torch import Tensor
 
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.scan import DataStep, Scan
-from recon_kit.priors.frames import analyse, hard_threshold, synthesise, update_filters
+from recon_kit.priors.frames import analyse, hard_threshold_, synthesise, update_filters
 
 Weight = float | Tensor  # one number, or one for each image with shape (batch, 1, 1)
 Denoiser = Callable[[Tensor, Tensor], Tensor]  # (image, sigma) → image
@@ -52,7 +52,7 @@ def pam(
     weights: Penalties,
     schedule: Callable[[int, Tensor], tuple[Tensor, Tensor]],
     momentum: float = 0.0,
-    threshold: Threshold = hard_threshold,
+    threshold: Threshold = hard_threshold_,
     dual: bool = False,
 ) -> Iterator[State]:
     """Yield iterates of the model above, without end. Images are (batch, rows, cols).
@@ -65,7 +65,7 @@ def pam(
         weights: An infinite β keeps the filters as they are.
         schedule: From (k, u), gives λ and the denoiser's standard deviation for iteration k.
         momentum: How far the anchor is extrapolated; the paper has none.
-        threshold: With a joint one, the batch is one image's channels.
+        threshold: It may work in place. With a joint one, the batch is one image's channels.
         dual: Add what the priors removed back to their next input, as ADMM's dual variable does.
             The paper does not.
     """

@@ -3,8 +3,9 @@ import pytest
 import pywt
 import torch
 
-from recon_kit.networks.mwcnn import PaperMWCNN
+from recon_kit.networks.mwcnn import PaperMWCNN, WaveletUNet
 from recon_kit.networks.wavelets import DWT, IWT
+from recon_kit.networks.winograd import Convolution
 
 
 def test_wavelet_layers_match_pywavelets(rng):
@@ -20,6 +21,26 @@ def test_wavelet_gradients_match_finite_differences(rng, layer):
     assert torch.autograd.gradcheck(
         layer, torch.tensor(rng.random((1, 4, 2, 4)), requires_grad=True)
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 64, 48, 48), (2, 64, 41, 53), (64, 1100, 2)])
+@pytest.mark.parametrize(("dilation", "bias"), [(1, True), (1, False), (3, True)])
+def test_winograd_convolution_is_the_direct_one(monkeypatch, shape, dilation, bias):
+    monkeypatch.setattr("recon_kit.networks.winograd.HAS_FAST_KERNELS", True)
+    torch.manual_seed(0)
+    layer, x = Convolution(64, dilation, bias), torch.randn(shape)
+    direct = torch.nn.Conv2d.forward(layer, x)
+    assert torch.equal(layer(x), direct)  # training uses the direct one
+    with torch.no_grad():
+        assert 0 < (layer(x) - direct).abs().max() < 3e-5
+
+
+def test_unet_equals_its_wavelet_layers_and_mixings_in_turn():
+    torch.manual_seed(0)
+    unet, x = WaveletUNet((3, 5), (1, 1)), torch.randn(2, 3, 6, 10)
+    skip = unet.encoders[0](x)
+    coarse = unet.encoders[1](unet.downs[0](skip))
+    torch.testing.assert_close(unet(x), unet.decoders[0](unet.ups[0](coarse) + skip))
 
 
 def test_paper_network_has_24_layers_and_16_million_weights():

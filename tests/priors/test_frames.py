@@ -38,6 +38,16 @@ def test_frames_are_tight_and_synthesis_is_the_adjoint(bank, shape, dtype):
     assert relative_error(left, right) < 1e-5
 
 
+def test_each_image_of_a_batch_can_have_its_own_bank():
+    images, banks = noise((2, 9, 11)), torch.stack([BANKS["dct"], BANKS["haar"]])
+    sparse = frames.hard_threshold(frames.analyse(images, banks), 0.1)
+    learned = frames.update_filters(images, sparse, banks, 1.0)
+    for image, bank, result in zip(images, banks, frames.synthesise(sparse, learned), strict=True):
+        alone = frames.hard_threshold(frames.analyse(image, bank), 0.1)
+        expected = frames.synthesise(alone, frames.update_filters(image, alone, bank, 1.0))
+        assert relative_error(result, expected) < 1e-5
+
+
 def test_filters_are_the_known_ones(rng):
     patch = rng.random((8, 8)).astype(np.float32)
     dct, haar = (

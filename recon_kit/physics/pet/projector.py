@@ -1,18 +1,17 @@
 """The PET projector: a sparse matrix of exact ray lengths, stored once for four mirror images."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
 from torch.nn import functional
 
 from recon_kit.physics.linear import differentiable
 from recon_kit.physics.pet.rays import ray_lengths
+from recon_kit.physics.sparse import csr_tensor, sparse_product
 
 MIRRORS = ((), (1,), (0,), (0, 1))  # none, left–right, up–down, both
 BAND = 8  # neighbouring angles or rows that are stored together, so that they share the cache
@@ -82,7 +81,7 @@ class Projector:
         pixels, grid = _banded(*self.grid), np.arange(np.prod(self.grid)).reshape(self.grid)
         mirrored = np.stack([np.flip(grid, axes).ravel()[pixels] for axes in MIRRORS], axis=1)
         self.spread = self._index(mirrored)
-        self.collect = self._index(np.argsort(mirrored, axis=None)).view(-1, len(MIRRORS))
+        self.collect = self._index(np.argsort(mirrored, axis=None).reshape(mirrored.shape).T)
 
         stretch = max(self.grid) / max(self.shape)
         matrix = ray_lengths(
@@ -92,8 +91,8 @@ class Projector:
         matrix.indices = np.argsort(pixels).astype(np.int32)[matrix.indices]
         transposed = matrix.T.tocsr()
         del matrix
-        self.transposed = _to_torch(transposed, self.device)
-        self.matrix = _to_torch(transposed.T.tocsr(), self.device)  # now with sorted indices
+        self.transposed = csr_tensor(transposed).to(self.device)
+        self.matrix = csr_tensor(transposed.T.tocsr()).to(self.device)  # now with sorted indices
         self.sensitivity = self.adjoint(torch.ones(self.sinogram_shape, device=device))
 
     def forward(self, image: Tensor) -> Tensor:
@@ -109,18 +108,18 @@ class Projector:
         if self.grid != self.shape:
             rows, cols = np.subtract(self.grid, self.shape).tolist()
             image = functional.pad(image, (0, cols, 0, rows))
-        pixels = image.reshape(-1, len(self.collect)).to(self.device).T.contiguous()
+        pixels = image.reshape(-1, self.matrix.shape[1]).to(self.device).T.contiguous()
         views = _rows(pixels, self.spread).view(len(pixels), -1)
-        rays = _rows(_multiply(self.matrix, views).view(-1, pixels.shape[1]), self.lookup)
+        rays = _rows(sparse_product(self.matrix, views).view(-1, pixels.shape[1]), self.lookup)
         return rays.T.contiguous().view(*image.shape[:-2], *self.sinogram_shape).to(image.device)
 
     def back_project(self, sinogram: Tensor) -> Tensor:
         rays = sinogram.reshape(-1, len(self.lookup)).to(self.device)
         stored = self.matrix.shape[0]
         sums = rays.new_zeros(len(rays), stored * len(MIRRORS)).index_add_(1, self.lookup, rays)
-        views = _multiply(self.transposed, sums.T.contiguous().view(stored, -1))
-        pixels = functional.embedding_bag(self.collect, views.view(-1, len(rays)), mode="sum")
-        image = pixels.T.contiguous().view(*sinogram.shape[:-2], *self.grid)
+        views = sparse_product(self.transposed, sums.T.contiguous().view(stored, -1))
+        pixels = _rows(views.view(-1, len(rays)), self.collect).unflatten(0, (len(MIRRORS), -1))
+        image = pixels.sum(0).T.contiguous().view(*sinogram.shape[:-2], *self.grid)
         return image[..., : self.shape[0], : self.shape[1]].to(sinogram.device)
 
 
@@ -134,20 +133,6 @@ def projectors(
             (torch.tensor(columns, device=device), Projector(part, device))
             for columns, part in geometry.split(subsets)
         ]
-
-
-def _multiply(matrix: Tensor, columns: Tensor) -> Tensor:
-    """``matrix @ columns``. Torch's embedding kernel is the same product, and faster when wide."""
-    if columns.shape[1] < 8:
-        return matrix @ columns
-    return functional.embedding_bag(
-        matrix.col_indices(),
-        columns.detach(),
-        matrix.crow_indices(),
-        mode="sum",
-        per_sample_weights=matrix.values(),
-        include_last_offset=True,
-    )
 
 
 def _rows(table: Tensor, index: Tensor) -> Tensor:
@@ -169,13 +154,3 @@ def _distinct(values: Any) -> tuple[Any, Any]:
     """The values that differ by more than rounding, and where each input is among them."""
     _, first, index = np.unique(values.round(9), return_index=True, return_inverse=True)
     return values[first], index
-
-
-def _to_torch(matrix: sparse.csr_array, device: torch.device) -> Tensor:
-    starts, indices, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
-        built = torch.sparse_csr_tensor(
-            starts, indices, values, matrix.shape, check_invariants=False
-        )
-        return built.to(device)
