@@ -35,8 +35,9 @@ def hybrid(
     :class:`Settings`, and ``start`` the first image. ``augment`` flips, shifts and dithers the
     denoiser's input; by default it is on, except in plain mode.
     """
-    if not plain:
-        scan, start = stabilised(scan, start)
+    if not plain and scan.noise_follows_uptake:
+        # Each number of subsets needs its own copy of the projector, so one number serves all.
+        scan, start = stabilised(scan, start, default_settings(scan, priors).subsets)
     defaults = regime_of(scan).authors[priors] if plain else default_settings(scan, priors)
     settings = with_options(defaults, options)
     if not is_on(settings.xi):

@@ -1,6 +1,7 @@
 """The multi-level wavelet CNN (Liu et al. 2018), in the paper's size and a compact one."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import torch
@@ -39,10 +40,6 @@ class ResidualBlock(nn.Module):
         return self.second(self.first(x).relu_()).add_(x)
 
 
-def _mixing(inputs: int, outputs: int) -> nn.Conv2d:
-    return nn.Conv2d(inputs, outputs, 1, bias=False)
-
-
 class WaveletUNet(nn.Module):
     """A U-Net that downsamples by DWT and upsamples by IWT, with additive skip connections."""
 
@@ -52,24 +49,26 @@ class WaveletUNet(nn.Module):
         def stage(level: int) -> nn.Sequential:
             return nn.Sequential(*(ResidualBlock(widths[level]) for _ in range(blocks[level])))
 
+        mixing = partial(nn.Conv2d, kernel_size=1, bias=False)
         self.encoders = nn.ModuleList(stage(level) for level in range(len(widths)))
         self.decoders = nn.ModuleList(stage(level) for level in range(len(widths) - 1))
         self.downs = nn.ModuleList(
-            nn.Sequential(DWT(), _mixing(4 * fine, coarse)) for fine, coarse in pairwise(widths)
+            nn.Sequential(DWT(), mixing(4 * fine, coarse)) for fine, coarse in pairwise(widths)
         )
         self.ups = nn.ModuleList(
-            nn.Sequential(_mixing(coarse, 4 * fine), IWT()) for fine, coarse in pairwise(widths)
+            nn.Sequential(mixing(coarse, 4 * fine), IWT()) for fine, coarse in pairwise(widths)
         )
 
     def forward(self, x: Tensor) -> Tensor:
         # A Haar transform and a 1×1 convolution together are one 2×2 convolution, which is faster.
         skips, iwt = [], IWT()
-        for level, (_, mixing) in enumerate(self.downs):
+        for level, down in enumerate(self.downs):
             skips.append(self.encoders[level](x))
-            x = functional.conv2d(skips[-1], iwt(mixing.weight), stride=2)
+            x = functional.conv2d(skips[-1], iwt(down.get_parameter("1.weight")), stride=2)
         x = self.encoders[-1](x)
-        for level, (mixing, _) in reversed(list(enumerate(self.ups))):
-            x = functional.conv_transpose2d(x, iwt(mixing.weight.transpose(0, 1)), stride=2)
+        for level in reversed(range(len(self.ups))):
+            mixing = self.ups[level].get_parameter("0.weight").transpose(0, 1)
+            x = functional.conv_transpose2d(x, iwt(mixing), stride=2)
             x = self.decoders[level](x.add_(skips[level]))
         return x
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.physics.sparse import csr_tensor, sparse_product
+from recon_kit.physics.linear import csr_tensor, sparse_product
 
 HAS_FAST_KERNELS = torch.backends.cpu.get_cpu_capability().startswith("AVX")
 POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)
@@ -43,7 +43,7 @@ class Convolution(nn.Conv2d):
 
 @lru_cache(maxsize=8)
 def _transforms(rows: int, cols: int, gap: int) -> list[Tensor]:
-    """Sparse matrices that evaluate a kernel and each tile at the points, and one that returns."""
+    """Sparse matrices: from a kernel and from the pixels to values at the points, and back."""
     starts = [col for col in range(cols) if col % (6 * gap) < gap]
     # Positions outside of the image match no column, which pads it with zeros.
     picks = np.add.outer(starts, gap * np.arange(-1, 7))[..., None] == np.arange(cols)

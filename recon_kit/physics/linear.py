@@ -1,12 +1,38 @@
-"""Gradients through a linear map that torch cannot follow, such as one in NumPy."""
+"""Linear maps: sparse matrices, and gradients through a map that torch cannot follow."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import torch
+from scipy import sparse
 from torch import Tensor
+from torch.nn import functional
 
 Linear = Callable[[Tensor], Tensor]
+
+
+def csr_tensor(matrix: sparse.csr_array) -> Tensor:
+    starts, indices, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
+        return torch.sparse_csr_tensor(
+            starts, indices, values, matrix.shape, check_invariants=False
+        )
+
+
+def sparse_product(matrix: Tensor, columns: Tensor) -> Tensor:
+    """``matrix @ columns``. Torch's embedding kernel is the same product, and faster when wide."""
+    if columns.shape[1] < 8:
+        return matrix @ columns
+    return functional.embedding_bag(
+        matrix.col_indices(),
+        columns.detach(),
+        matrix.crow_indices(),
+        mode="sum",
+        per_sample_weights=matrix.values(),
+        include_last_offset=True,
+    )
 
 
 def differentiable(values: Tensor, function: Linear, adjoint: Linear) -> Tensor:

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 
 import torch
-from torch import Tensor, nn
-from torch.nn import functional
+from torch import Tensor
+from torch.nn import functional, grad
 
 from recon_kit.arrays import check_count
 
@@ -143,7 +143,7 @@ def _correlation(image: Tensor, coefficients: Tensor, size: int) -> Tensor:
         return real + _correlation(image.imag, coefficients.imag, size)
 
     def correlate(x: Tensor, bands: Tensor) -> Tensor:
-        sums = nn.grad.conv2d_weight(x, (len(bands), size, size, 1), bands[None])
+        sums = grad.conv2d_weight(x, (len(bands), size, size, 1), bands[None])
         return sums.permute(3, 0, 2, 1).flatten(2)
 
     return _for_each_bank(correlate, _shifts(image, size), coefficients)

@@ -15,7 +15,7 @@ def plug_and_play(
     levels: Iterable[Tensor],
     weight: Callable[[Tensor], Tensor],
     momentum: float,
-    feedback: float = 0.0,
+    dual: float = 0.0,
 ) -> Iterator[Tensor]:
     """Half-quadratic splitting of Φ(u) + R(z) + weight/2·‖u − z‖². Yields z for each level.
 
@@ -26,13 +26,13 @@ def plug_and_play(
         levels: The denoiser's standard deviation at each iteration, in the image's units.
         weight: The penalty weight for a level.
         momentum: How far z is extrapolated before the data step.
-        feedback: The share of what the denoiser removed that is added back to its next input.
+        dual: The share of what the denoiser removed that is added back to its next input.
             That is ADMM's scaled dual variable: 1 gives ADMM, and 0 half-quadratic splitting.
     """
     u = z = previous = start
-    dual: float | Tensor = 0.0
+    removed: float | Tensor = 0.0
     for level in levels:
-        u = data_step(z + momentum * (z - previous) - dual, weight(level), u)
-        previous, z = z, denoiser(u + dual, level)
-        dual = feedback * (dual + u - z)
+        u = data_step(z + momentum * (z - previous) - removed, weight(level), u)
+        previous, z = z, denoiser(u + removed, level)
+        removed = dual * (removed + u - z)
         yield z

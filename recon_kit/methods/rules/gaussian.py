@@ -34,7 +34,7 @@ class PlugAndPlayRule:
     floor: float = 0.0  # the last level without noise
     coupling: float  # the penalty weight, in units of the noise variance over the level squared
     momentum: float
-    feedback: float = 0.0  # the share of the dual variable that is kept
+    dual: float = 0.0  # the share of the dual variable that is kept
     dither: float = 0.0  # the white noise that the denoiser sees, as a share of its level
 
     def plan(self, scan: Scan, model: Model) -> Plan:
@@ -50,7 +50,7 @@ class PlugAndPlayRule:
             levels,
             lambda level: self.coupling * variance / level**2,
             self.momentum,
-            feedback=self.feedback,
+            dual=self.dual,
         )
         means = averaged_at_the_end(images, self.iterations - self.averaged)
         notes = ({"level": 255 * level} for level in levels)
@@ -141,7 +141,7 @@ AUTO_COILS = PlugAndPlayRule(
     floor=0.6,
     coupling=0.5,
     momentum=0.5,
-    feedback=0.6,
+    dual=0.6,
 )
 AUTO_IMAGE = PlugAndPlayRule(
     iterations=8, averaged=6, first_level=0, level=0.7, coupling=1, momentum=0, dither=0.85

@@ -11,13 +11,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.batch import total
-from recon_kit.priors.frames import (
-    analyse,
-    dct_filters,
-    hard_threshold_,
-    synthesise,
-    update_filters,
-)
+from recon_kit.priors import frames
 from recon_kit.solvers.pam import Penalties, Weight
 
 STEP, PATCH = 0.5, 8  # the paper's ρ, and its filters' size
@@ -74,27 +68,27 @@ def interior_frame(start: Tensor, lam: float, weights: Penalties) -> Prior:
     that changed our validation images' PSNR by under 0.01 dB, so we leave it out.
     """
     mu, gamma = weights.mu, weights.gamma
-    filters = dct_filters(PATCH).to(start.device)
+    filters = frames.dct_filters(PATCH).to(start.device)
 
     def inside(u: Tensor) -> Tensor:
         """The coefficients of the patches that do not wrap around the image's edge."""
-        coefficients = analyse(u, filters)
+        coefficients = frames.analyse(u, filters)
         coefficients[..., 1 - PATCH :, :] = coefficients[..., 1 - PATCH :] = 0
         return coefficients
 
-    overlaps = synthesise(inside(torch.ones_like(start[:1])), filters)
+    overlaps = frames.synthesise(inside(torch.ones_like(start[:1])), filters)
     v: Tensor | None = None
 
     def frame(u: Tensor) -> Tensor:
         nonlocal filters, v
         if v is None:  # the first threshold is λ itself; the paper's coefficients are 8 × ours
-            v = hard_threshold_(inside(u), lam / PATCH)
+            v = frames.hard_threshold_(inside(u), lam / PATCH)
         else:
-            filters = update_filters(u, v, filters, weights.beta / mu)
+            filters = frames.update_filters(u, v, filters, weights.beta / mu)
             coefficients = inside(u)
             blend = v.lerp_(coefficients, mu / (mu + gamma))
             blend[:, 0] = coefficients[:, 0]
-            v = hard_threshold_(blend, math.sqrt(2 * lam / (mu + gamma)) / PATCH)
-        return synthesise(v, filters) / overlaps
+            v = frames.hard_threshold_(blend, math.sqrt(2 * lam / (mu + gamma)) / PATCH)
+        return frames.synthesise(v, filters) / overlaps
 
     return frame

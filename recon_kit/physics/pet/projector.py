@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from recon_kit.physics.linear import differentiable
+from recon_kit.physics.linear import csr_tensor, differentiable, sparse_product
 from recon_kit.physics.pet.rays import ray_lengths
-from recon_kit.physics.sparse import csr_tensor, sparse_product
 
 MIRRORS = ((), (1,), (0,), (0, 1))  # none, left–right, up–down, both
 BAND = 8  # neighbouring angles or rows that are stored together, so that they share the cache
