@@ -16,13 +16,10 @@ cpu_torch = $(if $(CPU_INDEX),$(1) $(INSTALL) --index-url $(CPU_INDEX) --retries
 reproduce: .venv/.installed
 	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report
 
-# Every processor has float32, so every reader can check these figures.
-results: export RECON_KIT_FLOAT32=1
+# ONLY="08_choi2018" chooses notebooks, and CORES=1 leaves the other cores free.
 results: .venv/.installed
-	$(BIN)/recon-kit reproduce --profile paper --out report
-	$(BIN)/python -m benchmarks.provenance \
-		$(addprefix report/tables/,wu2024-*.csv choi2018-*.csv ding2020-*.csv liu2018-*.csv \
-		own-data-*.csv *-means.csv claims.csv questions.csv denoising.csv every-method.csv trust.csv)
+	$(if $(CORES),OMP_NUM_THREADS=$(CORES) LOKY_MAX_CPU_COUNT=$(CORES)) \
+		$(BIN)/python -m benchmarks.results $(ONLY)
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest

@@ -21,6 +21,7 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 TABLES = [f"wu2024-{name}" for name in ("table1", "table1-15-lines", "table2", "rician", "anova")]
 TABLES += ["wu2024-generality", "choi2018-table1", "ding2020-tables1-2", "ding2020-table6"]
 TABLES += ["liu2018-table1", "liu2018-table2", "every-method", "wu2024-frame"]
+TABLES += ["wu2024-tuning-mri", "wu2024-tuning-pet", "choi2018-tuning"]
 FIGURES = {
     "wu2024": [f"{number:02}" for number in range(1, 16)],
     "choi2018": range(1, 10),

@@ -1,12 +1,12 @@
-"""Save a table with how it was made. To keep a report's: python -m benchmarks.provenance CSV..."""
+"""Save a table with how it was made."""
 
 import json
 import os
 import platform
 import subprocess
-import sys
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import torch
@@ -15,7 +15,9 @@ from recon_kit.atomic import write_atomically
 from recon_kit.devices import network_precision
 
 SEEDS = {  # by the start of a table's name; the first match counts
-    "wu2024-anova": "noise: the image's number; random starts: 10 × image from 0 + start from 1",
+    "wu2024-anova": "noise: the image's number; first start: 1; others: 10 × image from 0 + start",
+    "wu2024-table": "noise, where it is simulated: the image's number; random starts: 1",
+    "wu2024-tuning": "noise: the image's position; random starts: 1; the search: 0",
     "anova": "those of wu2024-anova-runs.csv",
     ("claims", "questions"): "those of the tables that it judges",
     "trust": "lesion sites and noise: 0; the lesions' own counts: 1",
@@ -33,14 +35,12 @@ SEEDS = {  # by the start of a table's name; the first match counts
 }
 
 
-def record(table: pd.DataFrame, path: Path) -> None:
-    """Write ``table``, and its entry in the folder's provenance.json."""
+def record(table: pd.DataFrame, path: Path, commit: str = "") -> None:
+    """Write ``table``, and its entry in the folder's provenance.json, by default for HEAD."""
     write_atomically(path, table.to_csv(index=False, lineterminator="\n"))
-    commit = subprocess.run(["git", "rev-parse", "--short", "HEAD"], capture_output=True, text=True)
-    ledger = path.with_name("provenance.json")
-    entries = json.loads(ledger.read_text("utf-8")) if ledger.exists() else {"format_version": 1}
-    entries[path.name] = {
-        "commit": commit.stdout.strip(),
+    head = subprocess.run(["git", "rev-parse", "--short", "HEAD"], capture_output=True, text=True)
+    entry = {
+        "commit": commit or head.stdout.strip(),
         "seeds": next(seeds for start, seeds in SEEDS.items() if path.name.startswith(start)),
         "hardware": f"{_processor()}, {os.cpu_count()} cores",
         "threads": torch.get_num_threads(),
@@ -48,7 +48,13 @@ def record(table: pd.DataFrame, path: Path) -> None:
         "versions": f"python {platform.python_version()}, "
         + ", ".join(f"{name} {version(name)}" for name in ("torch", "numpy", "scipy")),
     }
-    write_atomically(ledger, json.dumps(entries, indent=1) + "\n")
+    add_entries(path.parent, {path.name: entry})
+
+
+def add_entries(folder: Path, entries: dict[str, Any]) -> None:
+    file = folder / "provenance.json"
+    earlier = json.loads(file.read_text("utf-8")) if file.exists() else {"format_version": 1}
+    write_atomically(file, json.dumps(earlier | entries, indent=1) + "\n")
 
 
 def _processor() -> str:
@@ -56,8 +62,3 @@ def _processor() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return next(names, platform.processor())
-
-
-if __name__ == "__main__":
-    for file in map(Path, sys.argv[1:]):
-        record(pd.read_csv(file, dtype=str, keep_default_na=False), Path("results", file.name))

@@ -84,7 +84,7 @@ METHODS = {
         "recon_kit.papers.wu2024.released:wu2024",
         _ONE_COIL + _PET,
         real_only=True,
-        settings=("xi", "mu", "lam", "level_gain", "iterations", "tolerance"),
+        settings=("xi", "mu", "lam", "level", "level_gain", "iterations", "tolerance"),
     ),
     "tv": Method(_CORE + "variation:tv", _ALL),
     "rdp": Method(_CORE + "rdp:rdp", _PET),

@@ -56,7 +56,9 @@ def reproduce(
     with patch.dict(os.environ, settings):  # the kernels inherit them
         # Threads are enough, since the work is done in the kernels.
         failures = joblib.Parallel(workers, backend="threading", batch_size=1)(
-            joblib.delayed(_run)(source, target, {"profile": profile, **_paths(source, networks)})
+            joblib.delayed(run_notebook)(
+                source, target, {"profile": profile, **_paths(source, networks)}
+            )
             for source, target in targets.items()
         )
     write_report(executed_in(out), out)
@@ -95,7 +97,7 @@ def _paths(source: Path, networks: dict[str, Path]) -> dict[str, str]:
     return {name: str(path.resolve()) for name, path in networks.items() if name in known}
 
 
-def _run(source: Path, target: Path, parameters: dict[str, str]) -> str | None:
+def run_notebook(source: Path, target: Path, parameters: dict[str, str]) -> str | None:
     print(f"{source.stem} ...", flush=True)
     started = time.perf_counter()
     failure = _execute(source, target, parameters)

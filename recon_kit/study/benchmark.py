@@ -48,6 +48,8 @@ class Benchmark:
 
 def benchmark_of(on: Any, profile: str) -> Benchmark:
     is_quick(profile)
+    if isinstance(on, Benchmark):
+        return on
     if not isinstance(on, str):
         return _of_users_cases(on)
     if on not in BENCHMARKS:

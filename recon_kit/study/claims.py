@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +16,7 @@ INCONCLUSIVE, UNFAIR, NOT_TESTABLE = "inconclusive", "unfair comparison", "not t
 AUTHORS, OURS = "authors'", "ours"
 ONE_IMAGE = "one image"  # The basis of an effect begins with this if it has no more.
 # The smallest effect that matters, by its unit. Fresh noise alone moves a PSNR by about 0.1 dB.
-SMALLEST = {"dB": 0.1, "SSIM": 0.005, "points": 2, "spread": 0.2}
+SMALLEST = {"dB": 0.1, "SSIM": 0.005, "points": 2, "points of error": 0.2}
 NEAR = 0.25  # An effect is near the published one if it differs by at most this share of it.
 ANSWERS = {REPRODUCED: "yes", REVERSED: "no, the opposite"}  # to our own questions
 
@@ -49,7 +49,7 @@ class Claim:
     network: str | Callable[[Tables], str] = OURS
     solver: str = OURS
     control: Callable[[Tables], bool] | None = None
-    weak_rival: str = ""
+    weak_rival: str | Callable[[Tables], str] = ""
 
 
 def verdict_of(effect: Effect, claim: Claim) -> str:
@@ -105,6 +105,8 @@ def _row(claim: Claim, tables: Tables) -> dict[str, object]:
     sources = {"data": claim.data, "network": network, "solver": claim.solver}
     try:
         effect = claim.measure(tables)
+        if callable(claim.weak_rival):
+            claim = replace(claim, weak_rival=claim.weak_rival(tables))
         verdict, measured = verdict_of(effect, claim), _in_words(effect, claim.unit)
         stand_ins, caveat = _stand_ins(sources, claim, tables), _caveat(effect, claim)
     except NotTestable as reason:
@@ -131,7 +133,7 @@ def _stand_ins(sources: dict[str, str], claim: Claim, tables: Tables) -> str:
 
 
 def _caveat(effect: Effect, claim: Claim) -> str | None:
-    notes = [claim.weak_rival] if claim.weak_rival else []
+    notes = [str(claim.weak_rival)] if claim.weak_rival else []
     if effect.basis.startswith(ONE_IMAGE):
         notes.append("One image only.")
     elif effect.subjects == 1:
@@ -143,7 +145,6 @@ def _in_words(effect: Effect, unit: str) -> str:
     layout = {"SSIM": "+.3f", "points": "+.1f"}.get(unit, "+.2f")
     bounded = math.isfinite(effect.low)
     interval = f" ({effect.low:{layout}} to {effect.high:{layout}})" if bounded else ""
-    unit = "points of spread" if unit == "spread" else unit
     return f"{effect.mean:{layout}} {unit}{interval}, over {effect.basis}"
 
 

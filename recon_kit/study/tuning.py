@@ -15,7 +15,7 @@ from recon_kit.arrays import Array, check_count
 from recon_kit.study.benchmark import LOWER_IS_BETTER, benchmark_of, score_table
 from recon_kit.study.case import Case
 from recon_kit.study.fingerprint import digest
-from recon_kit.study.jobs import Method, settings_of
+from recon_kit.study.jobs import Job, Method, settings_of
 from recon_kit.study.runner import run_cases
 
 EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search
@@ -59,7 +59,7 @@ def tune(
     check_count(trials, "trials")
     groups = benchmark.cases(profile, "validation")
     cases = [case for group in groups.values() for case in group]
-    _tuned_on.update(digest(case.scan.data) for case in cases)
+    _tuned_on.update(digest(scan.data) for case in cases for scan in Job(case, {}).scans)
     tried: list[tuple[dict[str, Any], dict[str, float]]] = []
 
     def loss(settings: dict[str, Any]) -> float:

@@ -2,6 +2,7 @@
 
 from recon_kit.papers.choi2018.experiments import (
     CONTRASTS,
+    HEAD_SCALE,
     halves,
     joint_case,
     joint_scores,
@@ -13,9 +14,11 @@ from recon_kit.papers.choi2018.experiments import (
     survival,
 )
 from recon_kit.papers.choi2018.heads import labelled_heads
+from recon_kit.papers.choi2018.tuning import tuned
 
 __all__ = [
     "CONTRASTS",
+    "HEAD_SCALE",
     "halves",
     "joint_case",
     "joint_scores",
@@ -26,4 +29,5 @@ __all__ = [
     "real_pairs",
     "simulated_images",
     "survival",
+    "tuned",
 ]

@@ -35,8 +35,10 @@ CLAIMS = [
            measure=unavailable("its slices and its PET scale are not available")),
 ]
 QUESTIONS = [
-    _claim(claim=f"{modality}: does JSDDTF beat DDTF on real pairs?",
-           measure=partial(_lead, "choi2018-real-images", modality, "JSDDTF", ("DDTF",)))
+    _claim(claim=f"{modality}: is JSDDTF better than DDTF {words}?",
+           measure=partial(_lead, f"choi2018-{table}", modality, "JSDDTF", ("DDTF",)))
+    for table, words in (("real-images", "on real pairs"),
+                         ("tuned-on-each", "when both are tuned on each test image"))
     for modality in ("PET", "MRI")
 ]
 # fmt: on

@@ -15,6 +15,7 @@ from recon_kit.data.synthetic import random_field
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, psnr
 from recon_kit.papers.choi2018.joint import reconstruct_joint
+from recon_kit.papers.choi2018.models import FACTORS
 from recon_kit.physics.mri.masks import radial_mask, variable_density_mask
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
@@ -25,9 +26,9 @@ from recon_kit.study.tables import published_table
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
 TEST_SLICE, VALIDATION_SLICE = 88, 70
 MRI_NOISE = 0.05
-# The paper does not give its scale. With this one, untuned Analysis scores about the paper's
-# 27.92 dB on a validation slice.
-SCALE = 1600.0
+# The paper does not give its dose. With these, Analysis scores about the paper's 27.92 dB on a
+# validation slice: of the smooth template, and of the labelled heads with their sharp edges.
+SCALE, HEAD_SCALE = 1600.0, 40_000.0
 BACKGROUND_FRACTION = 0.1
 # Each method's values for simulated and for real pairs, tuned on validation data.
 SMOOTHING = {
@@ -79,9 +80,9 @@ def real_pairs(split: str) -> list[tuple[Array, Array]]:
     return list(zip(pet, t1, strict=True))
 
 
-def pet_scan(activity: Array, seed: int = 0) -> PETScan:
+def pet_scan(activity: Array, seed: int = 0, scale: float = SCALE) -> PETScan:
     """Simulate PET with attenuation and background, with the same noise per pixel at any size."""
-    scale, ideal = SCALE * len(activity) / 256, PETScan(np.zeros(activity.shape))
+    scale, ideal = scale * len(activity) / 256, PETScan(np.zeros(activity.shape))
     attenuation = survival(activity)
     background = BACKGROUND_FRACTION * scale * (attenuation * ideal.forward(activity)).mean()
     return simulate_pet(activity, scale, seed, attenuation=attenuation, background=background)
@@ -100,9 +101,11 @@ def sampling_mask(sampling: str, shape: tuple[int, int]) -> Array:
     return variable_density_mask(shape, 10)
 
 
-def joint_case(name: str, pet: Array, mri: Array, sampling: str, seed: int = 0) -> Case:
+def joint_case(
+    name: str, pet: Array, mri: Array, sampling: str, seed: int = 0, scale: float = SCALE
+) -> Case:
     mask = sampling_mask(sampling, (mri.shape[0], mri.shape[1]))
-    scans = pet_scan(pet, seed), simulate_mri(mri, mask, MRI_NOISE, seed)
+    scans = pet_scan(pet, seed, scale), simulate_mri(mri, mask, MRI_NOISE, seed)
     return Case(name, np.hstack([pet, mri]), scans)
 
 
@@ -132,5 +135,6 @@ def published_table1() -> pd.DataFrame:
 
 def side_by_side(scans: tuple[PETScan, Scan], **settings: Any) -> Result:
     """A joint case's result, whose two images lie side by side as in its truth."""
-    pet, mri = reconstruct_joint(*scans, **settings)
+    factors = {name: settings.pop(name) for name in FACTORS if name in settings}
+    pet, mri = reconstruct_joint(*scans, factors=factors or None, **settings)
     return Result(np.hstack([pet.image, mri.image]), pet.history, pet.method)

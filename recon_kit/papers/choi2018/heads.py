@@ -18,21 +18,21 @@ TISSUES = {
     (516,): (0.45, 0.7, 0.35),  # marrow
 }
 MUSCLE = (0.12, 0.2, 0.1)
-# With these two values, DDTF's error on the validation person is near the paper's.
-TEXTURE, PET_BLUR = 0.08, 1.9  # as a fraction of the brightness, and in mm
+# With this fraction of the brightness, DDTF's MRI error on the validation person is the paper's.
+TEXTURE = 0.08
 PIXEL = 0.86  # mm, about as in the paper's images
 
 
 def labelled_heads(split: str) -> dict[str, dict[str, Array]]:
     """For each person, the PET, PD, T1 and T2 images of one slice, in [0, 1].
 
-    Each image also has texture of its own, so that no image fully determines another.
+    All have the same sharp edges. Each has texture of its own, so none fully determines another.
     """
     heads = {}
     for person, slices in head_labels(split).items():
         labels, rng = slices[3 * len(slices) // 5], np.random.default_rng(int(person))
         uptake = brain_uptake(labels, outside=0.05) * np.exp(0.1 * random_field(rng, 8))
-        images = {"PET": ndimage.gaussian_filter(uptake, PET_BLUR)}
+        images = {"PET": uptake}
         brightness = np.tile(MUSCLE, (LABELS, 1))
         for numbers, values in TISSUES.items():
             brightness[list(numbers)] = values

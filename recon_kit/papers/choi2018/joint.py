@@ -30,6 +30,7 @@ def reconstruct_joint(
     iterations: int | None = None,
     plain: bool = False,
     lam: float | None = None,
+    factors: dict[str, float] | None = None,
     device: str | torch.device | None = None,
 ) -> tuple[Result, Result]:
     """The PET result and the MRI result, of two registered scans with one image shape.
@@ -42,10 +43,12 @@ def reconstruct_joint(
             or "analysis".
         coupling: From 0 (separate reconstructions) to 1 (the default).
         smoothing: Scales the prior on PET.
+        factors: Replaces the method's "pet_weight", "mri_weight", "pet_level" or "mri_level".
         plain: Runs Algorithm 1 of Choi et al., whose λ is ``lam``.
     """
+    given: dict[str, Any]
     given = {"coupling": coupling, "iterations": iterations, "plain": plain or None, "lam": lam}
-    given["smoothing"] = smoothing
+    given |= {"smoothing": smoothing, "factors": factors}
     settings = {name: value for name, value in given.items() if value is not None}
     _check(method, settings)
     steps = iterations or ITERATIONS.get(method, 36)
@@ -77,7 +80,8 @@ def _iterates(pair: Pair, method: str, steps: int, settings: dict[str, Any]) -> 
     coupling = float(settings.get("coupling", method in COUPLED))
     if "plain" in settings:
         return models.plain_model(pair, method, settings.get("lam", models.PLAIN_LAMBDA))
-    rule = models.rule_for(pair, method, float(settings.get("smoothing", 1)))
+    smoothing = float(settings.get("smoothing", 1))
+    rule = models.rule_for(pair, method, smoothing, settings.get("factors", {}))
     if method == "qpls":
         return models.level_set_model(pair, rule, steps)
     if method in ("analysis", "janal"):
@@ -93,12 +97,16 @@ def _check(method: str, settings: dict[str, Any]) -> None:
     check_count(settings.get("iterations", 1), "iterations")
     for name in ("lam", "smoothing"):
         check_number(settings.get(name, 1), name, positive=True)
+    for name, factor in settings.get("factors", {}).items():
+        if name not in models.FACTORS:
+            raise ValueError(f"Unknown factor {name!r}. Choose from: {', '.join(models.FACTORS)}.")
+        check_number(factor, name, positive=True)
     if check_number(settings.get("coupling", 1), "coupling") > 1:
         raise ValueError(f"coupling must be from 0 to 1, not {settings['coupling']!r}.")
     if "coupling" in settings and method not in COUPLED:
         raise ValueError(f"coupling is for {', '.join(COUPLED)}, not {method!r}.")
-    if "plain" in settings and settings.keys() & {"coupling", "smoothing"}:
-        raise ValueError("Plain mode takes lam, and neither coupling nor smoothing.")
+    if "plain" in settings and settings.keys() & {"coupling", "smoothing", "factors"}:
+        raise ValueError("Plain mode takes lam, and neither coupling nor smoothing nor factors.")
     if "plain" in settings and method not in ("jstf", "jsddtf"):
         raise ValueError(f"Plain mode is for jstf and jsddtf, not {method!r}.")
     if "lam" in settings and "plain" not in settings:

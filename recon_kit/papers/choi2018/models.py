@@ -44,6 +44,7 @@ class Factors:
     mri_level: float
 
 
+FACTORS = tuple(Factors.__annotations__)
 RULES = {
     "analysis": Factors(pet_weight=0.219, mri_weight=0.156, pet_level=1, mri_level=4.1),
     "janal": Factors(pet_weight=0.312, mri_weight=0.175, pet_level=1.52, mri_level=2.56),
@@ -55,8 +56,8 @@ RULES = {
 }
 
 
-def rule_for(pair: Pair, method: str, smoothing: float) -> Factors:
-    rule = RULES[method]
+def rule_for(pair: Pair, method: str, smoothing: float, factors: dict[str, float]) -> Factors:
+    rule = replace(RULES[method], **factors)
     rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
     if method in ("analysis", "janal", "qpls"):
         return replace(rule, mri_weight=rule.mri_weight * float(density_gain(pair.mri, 2.5)))

@@ -49,7 +49,7 @@ CLAIMS = [
            measure=unavailable("its fastMRI images are not available")),
 ]
 QUESTIONS = [
-    _claim(claim="Is the U-Net better if its input is not stretched?",
+    _claim(claim="Is the U-Net better if its input is not rescaled to [0, 1]?",
            measure=partial(_lead, M2, "M2 U-Net")),
 ]
 # fmt: on

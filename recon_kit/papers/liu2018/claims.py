@@ -36,7 +36,7 @@ CLAIMS = [
            measure=unavailable("its ADNI images are not available")),
 ]
 QUESTIONS = [
-    _claim(claim=f"Does SCAE beat {words}?", measure=partial(_lead, "SCAE", rival, (0, 0.1)))
+    _claim(claim=f"Is SCAE better than {words}?", measure=partial(_lead, "SCAE", rival, (0, 0.1)))
     for rival, words in (("SCAE, no splitting", "the same network, trained without the splitting"),
                          ("identity", "the same iteration without a network"),
                          ("ADMM-Net", "ADMM-Net on average"))

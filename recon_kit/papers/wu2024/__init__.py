@@ -14,11 +14,14 @@ from recon_kit.papers.wu2024.experiments import (
 )
 from recon_kit.papers.wu2024.oracle import truth_seeing_stop
 from recon_kit.papers.wu2024.rician import TakenAsGaussian, rician_scan
+from recon_kit.papers.wu2024.tuning import as_tuned, convergence, tuned_methods
 
 __all__ = [
     "MRI_NOISE",
     "TakenAsGaussian",
     "as_released",
+    "as_tuned",
+    "convergence",
     "first_set",
     "frame_study",
     "mri_sets",
@@ -30,4 +33,5 @@ __all__ = [
     "repeated_measures",
     "rician_scan",
     "truth_seeing_stop",
+    "tuned_methods",
 ]

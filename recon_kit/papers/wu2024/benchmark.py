@@ -17,7 +17,7 @@ STAND_INS = {"validation": ("brain-t1",), "test": ("head", "brain-t2", "brain-pe
 SHARED = {"TV": "tv", "DDTF": "ddtf", "proposed": "pam"}
 NOTE = (
     "“proposed” is the paper's hybrid. The networks are recon-kit's compact ones. Rows marked"
-    " “authors' solver” were hardly tuned; the other baselines use recon-kit's tuned solver."
+    " “authors' solver” are not tuned unless they say so. The others use recon-kit's tuned solver."
 )
 
 

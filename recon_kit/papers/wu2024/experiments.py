@@ -19,9 +19,18 @@ from recon_kit.study.tables import published_table
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
-# We know of no released settings for the frame alone, and with the hybrid's it makes no progress.
-# These were the best of five or six trials on two validation images.
-FRAME_ALONE = {"MRI": {"mu": 0.15, "lam": 1.1e-3}, "PET": {"mu": 2.1, "lam": 2.6e-3}}
+# Where each method's released script differs from the defaults of ``wu2024``. A seed means a
+# random start. No script runs the frame alone, so its weights are ours.
+SCRIPTS: dict[tuple[str, str], dict[str, Any]] = {
+    ("MRI", "DDTF"): {"mu": 0.15, "lam": 1.1e-3},
+    ("MRI", "IRCNN"): {"seed": 1},
+    ("MRI", "MWCNN"): {"seed": 1, "tolerance": 5e-4},
+    ("MRI", "proposed"): {"seed": 1},
+    ("PET", "DDTF"): {"mu": 0.4, "lam": 1.1e-3},
+    ("PET", "IRCNN"): {"seed": 1, "iterations": 500},
+    ("PET", "MWCNN"): {"tolerance": 1e-4, "iterations": 500},
+    ("PET", "proposed"): {},
+}
 
 
 def as_released(label: str) -> str:
@@ -39,12 +48,13 @@ def released_methods(
         raise ValueError("Give the paths of both mwcnn and ircnn, since the tables compare them.")
     network = {"denoiser": mwcnn} if mwcnn else {}
     rows: dict[str, dict[str, Any]] = {
-        "DDTF": {"xi": 0, **FRAME_ALONE[kind]},
+        "DDTF": {"xi": 0},
         "IRCNN": {"mu": 0, "denoiser": ircnn or "ircnn"},
         "MWCNN": {"mu": 0, **network},
         "proposed": network,
     }
-    return {name: {"method": "wu2024", "peak": 1, **row, **options} for name, row in rows.items()}
+    shared = {"method": "wu2024", "peak": 1}
+    return {name: shared | row | SCRIPTS[kind, name] | options for name, row in rows.items()}
 
 
 def mri_sets(profile: str, side: int = QUICK_SIDE) -> dict[str, list[Case]]:

@@ -1,4 +1,4 @@
-"""When does the frame help the network? Three arms, one search, and people as the unit."""
+"""When does the frame help the network? Three methods get the same search, and the same people."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -11,9 +11,8 @@ from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import images_by_person, resized
 from recon_kit.methods.reconstruction import reconstruct
-from recon_kit.methods.regimes import default_settings
 from recon_kit.methods.result import Result
-from recon_kit.physics.scan import Scan, stack
+from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tuning import tune
 
@@ -45,18 +44,16 @@ def people(profile: str, group: str) -> dict[str, Array]:
 
 
 def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dict[str, Any]:
-    """The arm's arguments for ``reconstruct``, tuned on validation ``cases``.
+    """The arguments for ``reconstruct`` of one of the ``ARMS``, tuned on validation ``cases``.
 
-    Every arm starts from the defaults of the network alone.
+    Each search starts from the defaults of the network alone, or of ``pam`` for the hybrid.
     """
-    scan = stack([cases[0].scan.calibrated()])
-    defaults = default_settings(scan.rescaled(scan.peak()), "mwcnn")
-    start = {"level": float(defaults.level), "weight": float(defaults.xi)}
-    start |= {"threshold": 1.5} if arm == HYBRID else {}
-    ranges = {name: (value / 4, 4 * value) for name, value in start.items()}
-    ranges |= {"momentum": (0.0, 0.9)} | ({} if arm == NETWORK else {"share": (0.3, 0.98)})
-    start |= {"momentum": defaults.momentum, "share": 0.7}
-    fixed = {"first_level": round(float(defaults.first_level or 1), 1), **fixed}
+    chosen = reconstruct(cases[0].scan, "pam" if arm == HYBRID else "mwcnn", iterations=1).settings
+    start = {"level": chosen["level"], "weight": chosen["xi"] + chosen.get("mu", 0)}
+    start |= {"threshold": chosen["threshold"]} if arm == HYBRID else {}
+    ranges = {name: (value / 3.2, 3.2 * value) for name, value in start.items()}
+    ranges |= {"momentum": (0.0, 0.9)} | ({} if arm == NETWORK else {"share": (0.3, 0.99)})
+    start |= {"momentum": chosen["momentum"], "share": 0.9}
     best = tune(partial(_reconstruct, fixed), ranges, on=cases, trials=trials, start=start)
     return _settings(**best) | fixed
 
@@ -80,7 +77,7 @@ def _settings(
 
 
 def spread_at_equal_contrast(curves: pd.DataFrame) -> pd.DataFrame:
-    """Each ``run`` by each ``arm``: the spread, at the middle of the contrasts that all reach."""
+    """Each run's error in the water by method, at the middle of the contrasts that all reach."""
     contrasts = curves.groupby(["arm", "level"])["contrast"].mean().groupby("arm")
     target = (contrasts.min().max() + contrasts.max().min()) / 2
     spreads = {}

@@ -16,10 +16,11 @@ from recon_kit.physics.batch import replaced
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
-from recon_kit.priors.noise import choose_level, immerkaer_noise
+from recon_kit.priors.noise import ESTIMATORS, choose_level
 from recon_kit.solvers.pam import Penalties
 
 INNER_STEPS = {"one coil": 200, "pet": 300}
+WARM_UP: dict[str, Any] = {"xi": 0, "mu": 0.4, "lam": 2e-2, "tolerance": 1e-3}
 
 
 def wu2024(
@@ -28,12 +29,14 @@ def wu2024(
     denoiser: Model = "mwcnn",
     start: Tensor | None = None,
     seed: int | None = None,
+    warm_up: int = 0,
     **options: Any,
 ) -> Plan:
     """With ``mu=0`` it is the network alone, and with ``xi=0`` the frame alone.
 
     It starts from zero filling or from our ``em``; or with a ``seed``, from uniform noise. (The
     released PET start needs the truth.) Every image is clipped to [0, 1], so pass ``peak``.
+    The start first gets ``warm_up`` iterations of the frame alone, at a high threshold.
     """
     if min(scan.shape) < PATCH:
         raise ValueError(f"'wu2024' needs an image of at least {PATCH}×{PATCH}, not {scan.shape}.")
@@ -41,6 +44,8 @@ def wu2024(
     settings = with_options(regime_of(scan).authors[priors], options)
     weights = Penalties(settings.xi, settings.mu, settings.alpha, settings.beta, settings.gamma)
     start = (_first_image(scan, seed) if start is None else start).clamp(0, 1)
+    if check_count(warm_up, "warm_up", 0):  # an ordinary threshold would keep a random start
+        start = wu2024(scan, start=start, iterations=warm_up, **WARM_UP).last_image()
     frame: Prior = torch.clone
     if settings.mu:
         frame = interior_frame(start, float(settings.lam or 0), weights)
@@ -48,7 +53,7 @@ def wu2024(
         start,
         _pet_direction(scan) if isinstance(scan, PETScan) else _mri_direction(scan),
         frame,
-        _at_estimated_level(denoiser, settings, start.device) if settings.xi else torch.clone,
+        _network_step(denoiser, settings, start.device) if settings.xi else torch.clone,
         weights,
         settings.tolerance,
         INNER_STEPS[scan.regime],
@@ -86,12 +91,17 @@ def _pet_direction(scan: PETScan) -> Direction:
     return direction
 
 
-def _at_estimated_level(model: Model, settings: Settings, device: torch.device) -> Prior:
+def _network_step(model: Model, settings: Settings, device: torch.device) -> Prior:
     denoiser = as_denoiser(model, device)
     is_ircnn = model == "ircnn" or str(model).endswith(".mat")  # Their MWCNN is a folder.
 
+    def level_for(image: Tensor) -> float:
+        if isinstance(settings.level, str):
+            return choose_level(settings.level_gain * ESTIMATORS[settings.level](image))
+        return float(settings.level)
+
     def denoise(u: Tensor) -> Tensor:
-        levels = [choose_level(settings.level_gain * immerkaer_noise(image)) for image in u]
+        levels = [level_for(image) for image in u]
         z = denoiser(u, u.new_tensor(levels)[:, None, None] / 255)
         # The authors' MWCNN gives back an 8-bit image, and their IRCNN does not.
         return z if is_ircnn else (255 * z).round().clamp(0, 255) / 255

@@ -122,3 +122,17 @@ def test_a_fully_sampled_noisy_scan_is_denoised_about_as_well_as_by_tv(case, met
     scan = rk.simulate_mri(truth, np.ones(truth.shape), noise=0.08)
     _, joint = rk.reconstruct_joint(case.scan[0], scan, method)
     assert rk.psnr(joint.image, truth) > rk.psnr(rk.reconstruct(scan, "tv").image, truth) - 0.5
+
+
+def test_factors_replace_those_of_the_method():
+    images = choi2018.simulated_images(side=32)
+    scans = choi2018.joint_case("", images["PET"], images["T1"], "radial").scan
+
+    def run(**options):
+        return rk.reconstruct_joint(*scans, "analysis", iterations=4, **options)[0].image
+
+    doubled = {"pet_weight": 2 * RULES["analysis"].pet_weight}
+    np.testing.assert_array_equal(run(factors=doubled), run(smoothing=2))
+    assert not np.allclose(run(factors=doubled), run())
+    with pytest.raises(ValueError, match="Unknown factor 'weight'"):
+        run(factors={"weight": 1})

@@ -1,0 +1,115 @@
+"""The docs' tables that come from results/. To write them again: python -m benchmarks.documented
+
+Each stands between ``<!-- recorded: NAME -->`` and ``<!-- end -->``. The name is that of a function
+here, with its argument; or that of a CSV file, followed by the columns to show if not all.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from recon_kit.atomic import write_atomically
+from recon_kit.study import findings, means_of, recorded_table
+
+ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", "docs/results.md"]
+BLOCK = re.compile(r"(<!-- recorded: (.+?) -->\n)(.*?)(<!-- end -->)", re.S)
+
+
+def markdown(table: pd.DataFrame) -> str:
+    def text(column: str, value: object) -> str:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else f"{value:.{3 if 'ssim' in column else 2}f}"
+        return str(value)
+
+    table = table.dropna(axis=1, how="all")
+    rows = [[text(*cell) for cell in row.items()] for row in table.to_dict("records")]
+    lines = [list(table.columns), ["---"] * table.shape[1], *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def verdicts(argument: str) -> str:
+    """The claims and questions of a paper, as "Wu", or those that match a pattern, as "Wu ^MRI"."""
+    paper, _, about = argument.partition(" ")
+    return markdown(findings(paper, about).drop(columns="stand-ins", errors="ignore"))
+
+
+def tally(_: str) -> str:
+    claims = recorded_table("claims")
+    counts = pd.crosstab(claims["paper"], claims["verdict"], margins=True, margins_name="all")
+    return markdown(counts.reset_index())
+
+
+def means(name: str) -> str:
+    table = recorded_table(name).replace({"method": {"EM": "EM (oracle stop)"}})
+    wide = means_of(table)
+    if "published psnr" in table:
+        theirs = means_of(table, "published psnr").add_suffix(", published")
+        wide = wide.join(theirs).sort_index(axis=1)
+    return markdown(wide.reset_index())
+
+
+def defaults(_: str) -> str:
+    mri, pet = (recorded_table(f"wu2024-table{number}") for number in (1, 2))
+    wide = means_of(pet).join(means_of(mri)["M01-M15"])
+    wide.loc["published"] = means_of(pet, "published psnr").loc["proposed"]
+    rows = {
+        "published": "Published",
+        "proposed (authors' solver)": "`wu2024`",
+        "proposed (authors' solver, tuned)": "`wu2024`, tuned",
+        "proposed": "`pam`",
+        "auto": "`auto`",
+    }
+    columns = {"M01-M15": "15 MR images", "P01-P15": "15 simulated PET images"}
+    columns["P16-P30"] = "15 real PET images"
+    shown = wide.reindex(index=list(rows), columns=list(columns)).dropna(how="all")
+    return markdown(shown.rename(index=rows, columns=columns).reset_index())
+
+
+def solver_runs(table: pd.DataFrame) -> pd.DataFrame:
+    """From Table 1 or 2: each set of settings of the authors' solver, and how its runs ended."""
+    rows = table[table["solver"] != "ours"]
+    rows = rows.reindex(columns=["image", "method", "settings", "iterations", "converged"])
+    runs = rows.groupby(["method", "settings"], sort=False).agg(
+        images=("image", lambda names: f"{names.iloc[0]} to {names.iloc[-1]}"),
+        **{f"mean {name}": (name, "mean") for name in ("iterations", "converged")},
+    )
+    runs = runs.reset_index().rename(columns={"mean converged": "share converged"})
+    return runs.assign(
+        settings=runs["settings"].str.replace(r'^.*"peak": 1,? ?|["}]', "", regex=True)
+    )
+
+
+def commits(_: str) -> str:
+    entries = json.loads((ROOT / "results/provenance.json").read_text("utf-8"))
+    names = [name for name in entries if re.match(r"[a-z]+\d{4}-", name)]
+    found = sorted({entries[name]["commit"] for name in names})
+    source = "one commit" if len(found) == 1 else f"{len(found)} commits"
+    return f"The papers' tables come from {source}: {', '.join(found)}."
+
+
+FUNCTIONS: dict[str, Callable[[str], str]] = {
+    **{function.__name__: function for function in (verdicts, tally, means, defaults, commits)},
+    "settings": lambda name: markdown(solver_runs(recorded_table(name))),
+}
+
+
+def block(title: str) -> str:
+    name, _, argument = title.partition(" ")
+    if name in FUNCTIONS:
+        return f"\n{FUNCTIONS[name](argument)}\n\n"
+    table = recorded_table(name)
+    return f"\n{markdown(table[argument.split('; ')] if argument else table)}\n\n"
+
+
+def rewrite(root: Path) -> None:
+    for page in (root / name for name in PAGES):
+        text = BLOCK.sub(lambda at: at[1] + block(at[2]) + at[4], page.read_text("utf-8"))
+        write_atomically(page, text)
+
+
+if __name__ == "__main__":
+    rewrite(ROOT)

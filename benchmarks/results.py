@@ -1,0 +1,99 @@
+"""Make the papers' tables in results/ from one commit: python -m benchmarks.results [NOTEBOOK ...]
+
+Each notebook that finishes leaves its tables in runs/results/COMMIT/NOTEBOOK, and is not run again
+for that commit. All finished tables are then copied to results/, the claims are judged, and the
+tables in the docs are written again.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import documented
+from benchmarks.provenance import add_entries, record
+from recon_kit.atomic import write_atomically
+from recon_kit.report.collect import CLAIMS, QUESTIONS, write_report
+from recon_kit.report.reproduce import run_notebook
+from recon_kit.study.claims import answers, table_of_claims
+
+ROOT = Path(__file__).parents[1]
+# The ANOVA comes after Tables 1 and 2, whose tuning and runs it finds in the cache.
+PAPERS = ["05_wu2024_pet", "04_wu2024_mri", "07_wu2024_anova", "08_choi2018", "12_wu2024_frame"]
+PAPERS += ["06_wu2024_rician", "00_every_method", "09_ding2020", "10_liu2018"]
+LABS = {"12_trust": "trust", "11_your_data": "own-data-withheld", "03_mwcnn_training": "denoising"}
+NOTEBOOKS = [*PAPERS, *LABS]
+CODE = ["recon_kit", "notebooks", "data_fetch", "constraints.txt"]  # all that decides a number
+WRITTEN = ["results", *documented.PAGES]
+
+
+def git(*arguments: str) -> str:
+    return subprocess.check_output(["git", *arguments], cwd=ROOT, text=True).strip()
+
+
+def clean_commit() -> str:
+    """The last commit that changed the code. So committing some results does not undo a run."""
+    if changes := git("status", "--porcelain", "--", ".", *(f":!{path}" for path in WRITTEN)):
+        sys.exit(
+            f"Commit or remove these changes first, so that the tables have one commit:\n{changes}"
+        )
+    return git("log", "-1", "--format=%H", "--", *CODE)[:7]
+
+
+def make_tables(name: str, folder: Path, commit: str) -> str | None:
+    """Run one notebook, and keep its tables in ``folder``. Returns what failed, if anything."""
+    source = ROOT / "notebooks" / ("" if name in LABS else "papers") / f"{name}.ipynb"
+    report, started = folder / "report", time.perf_counter()
+    if failure := run_notebook(source, report / source.name, {"profile": "paper"}):
+        return failure
+    if clean_commit() != commit:
+        sys.exit(f"The code changed while {name} was running, so its tables were not kept.")
+    write_report([report / source.name], report)
+    for file in report.glob(f"tables/{LABS.get(name, '*')}.csv"):
+        if file.stem not in ("claims", "questions"):
+            record(pd.read_csv(file, dtype=str, keep_default_na=False), folder / file.name, commit)
+    write_atomically(folder / "finished", f"{(time.perf_counter() - started) / 60:.1f} minutes\n")
+    return None
+
+
+def merge(folders: Sequence[Path], commit: str) -> None:
+    results = ROOT / "results"
+    for folder in folders:
+        for file in folder.glob("*.csv"):
+            write_atomically(results / file.name, file.read_bytes())
+        add_entries(results, json.loads((folder / "provenance.json").read_text("utf-8")))
+    files = sorted(results.glob("*.csv"))
+    record(table_of_claims(CLAIMS, files), results / "claims.csv", commit)
+    record(answers(QUESTIONS, files), results / "questions.csv", commit)
+    documented.rewrite(ROOT)
+
+
+def main(names: Sequence[str]) -> None:
+    if unknown := set(names) - set(NOTEBOOKS):
+        sys.exit(f"There is no notebook {min(unknown)!r}. Choose from: {', '.join(NOTEBOOKS)}.")
+    os.environ["RECON_KIT_FLOAT32"] = "1"  # Every processor has it, so every reader can check.
+    commit = clean_commit()
+    folders = {name: ROOT / "runs/results" / commit / name for name in NOTEBOOKS}
+
+    def finished() -> list[str]:
+        return [name for name, folder in folders.items() if (folder / "finished").exists()]
+
+    failures = []
+    for name in names or NOTEBOOKS:
+        if name not in finished():
+            failures.append(make_tables(name, folders[name], commit))
+        if name in finished():
+            merge([folders[each] for each in finished()], commit)
+    left = [name for name in NOTEBOOKS if name not in finished()]
+    print(f"Not yet made for {commit}: {' '.join(left)}" if left else f"All made from {commit}.")
+    if any(failures):
+        sys.exit("\n".join(filter(None, failures)))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
