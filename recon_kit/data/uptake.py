@@ -13,7 +13,9 @@ from recon_kit.data.synthetic import random_field
 # FreeSurfer's numbers. All that lies outside the brain is numbered from 502.
 WHITE, CORTEX = (2, 41, 7, 46, 16, 28, 60), (3, 42, 8, 47)
 DEEP_GREY = (10, 11, 12, 13, 17, 18, 26, 58, *range(49, 55))
+FLUID = (4, 5, 14, 15, 24, 43, 44)
 FIRST_OUTSIDE, LABELS = 502, 600
+SLICES = 5  # in a training volume
 
 
 @cache
@@ -39,32 +41,66 @@ def brain_uptake(
     return values[labels]
 
 
-def random_brain_uptake(rng: np.random.Generator) -> Array:
-    """A training person's brain, with any tracer's contrast and pixels of 0.9 to 3 mm."""
-    labels = _random_slice(rng)
+def random_brain_volume(rng: np.random.Generator) -> Array:
+    """A training person's uptake and MR image, as (2, ``SLICES``, rows, cols).
+
+    Each has any contrast. Pixels are 0.9 to 3 mm wide, and slices are 1 to 4 mm thick.
+    """
+    pixel = np.exp(rng.uniform(np.log(0.9), np.log(3)))
+    thickness = int(np.clip(round(pixel * rng.uniform(0.6, 1.7)), 1, 4))
+    labels = _random_slices(rng, SLICES * thickness)
     white = rng.uniform(0.15, 0.45) if rng.random() < 0.8 else rng.uniform(0.5, 2)
-    image = brain_uptake(labels, white, rng.uniform(0.7, 1.3), rng.uniform(0, 0.25))
-    image *= np.exp(rng.uniform(0, 0.15) * random_field(rng, rng.uniform(8, 30)))
-    _add_lesions(image, np.isin(labels, WHITE + CORTEX), int(rng.integers(9)), (2, 9), rng)
-    return _as_pixels(image, np.exp(rng.uniform(np.log(0.9), np.log(3))), rng)
+    uptake = brain_uptake(labels, white, rng.uniform(0.7, 1.3), rng.uniform(0, 0.25))
+    uptake *= np.exp(rng.uniform(0, 0.15) * random_field(rng, 2 ** rng.uniform(2, 5)))
+    scalp = rng.uniform(0, 1.2, LABELS - FIRST_OUTSIDE if rng.random() < 0.7 else 1) ** 2
+    if rng.random() < 0.7:  # as in a T1 image, or else as in a T2 or FLAIR image
+        white, fluid = rng.uniform(1.2, 1.8), rng.uniform(0, 0.45)
+    else:
+        white, fluid = rng.uniform(0.55, 0.85), rng.choice([0.2, 1.5, 2.2])
+    mr = brain_uptake(labels, white, 1 + (white - 1) * rng.uniform(0, 0.6), scalp)
+    mr += fluid * np.isin(labels, FLUID)
+    both = np.stack([uptake, mr]).reshape(2, SLICES, thickness, *labels.shape[1:]).mean(2)
+    rows, cols = ndimage.find_objects(labels.any(0).astype(int))[0]
+    return _as_pixels(np.pad(both[..., rows, cols], [(0, 0), (0, 0), (16, 16), (16, 16)]), pixel)
+
+
+def random_measured_pair(rng: np.random.Generator) -> Array:
+    """Neighbouring slices of a measured brain and of its T1 image, in pixels of 1 to 2.4 mm."""
+    # The training slices lie in two runs, of 30 and 18. The lowest ones have little uptake.
+    first = rng.choice([*range(15, 31 - SLICES), *range(30, 49 - SLICES)])
+    both = [
+        _training_images(name)[first : first + SLICES] for name in ("harvard-pet", "harvard-t1")
+    ]
+    return _as_pixels(np.array(both), rng.uniform(1, 2.4))
+
+
+def random_measured_body(rng: np.random.Generator) -> Array:
+    """Neighbouring slices of a measured body, magnified up to twice, as (1, slices, rows, cols)."""
+    slices = _training_images("body-pet")
+    first = rng.integers(len(slices) - SLICES + 1)
+    return _as_pixels(np.stack(slices[first : first + SLICES])[None], rng.choice([1, 0.7, 0.5]))
 
 
 def random_measured_brain(rng: np.random.Generator) -> Array:
     """A measured brain in pixels of 1 to 2.4 mm. Some get lesions, and some a scanner's grain."""
-    slices = _measured_brains()
+    slices = [image for image in _training_images("harvard-pet") if image.max() > 0.3]
     image = slices[rng.integers(len(slices))].copy()
     if rng.random() < 0.25:
         _add_lesions(image, image > 0.2 * image.max(), int(rng.integers(4)), (3, 8), rng)
     if rng.random() < 0.4:
         image += rng.uniform(0.01, 0.07) * np.sqrt(image) * random_field(rng, rng.uniform(1, 2.5))
-    return _as_pixels(image.clip(0), rng.uniform(1, 2.4), rng)
+    return _as_pixels(image.clip(0), rng.uniform(1, 2.4), _some_blur(rng))
 
 
 def random_mr_head(rng: np.random.Generator) -> Array:
     """The same heads with an MR image's contrast, in which the scalp has layers."""
     outside = rng.uniform(0, 1.2, LABELS - FIRST_OUTSIDE) ** 2
-    image = brain_uptake(_random_slice(rng), rng.uniform(1.15, 1.7), rng.uniform(1, 1.3), outside)
-    image = _as_pixels(image + 0.3 * (image == 0) * ndimage.binary_fill_holes(image), 0.9, rng)
+    image = brain_uptake(
+        _random_slices(rng, 1)[0], rng.uniform(1.15, 1.7), rng.uniform(1, 1.3), outside
+    )
+    image = _as_pixels(
+        image + 0.3 * (image == 0) * ndimage.binary_fill_holes(image), 0.9, _some_blur(rng)
+    )
     grain = rng.uniform(0, 0.025) * rng.standard_normal(image.shape)
     return np.abs(image + grain * (image > 0)).astype(np.float32)
 
@@ -86,18 +122,19 @@ def random_body_uptake(rng: np.random.Generator) -> Array:
     if rng.random() < 0.35:
         image *= np.exp(rng.uniform(0, 0.25) * random_field(rng, 2 ** rng.uniform(1.5, 5.3)))
     _add_lesions(image, body, int(rng.integers(16)), (1.6, 11), rng)
-    return _as_pixels(image, rng.uniform(1, 2.2), rng)
+    return _as_pixels(image, rng.uniform(1, 2.2), _some_blur(rng))
 
 
 @cache
-def _measured_brains() -> list[Array]:
-    return [image for image in public_images("harvard-pet", "training") if image.max() > 0.3]
+def _training_images(name: str) -> list[Array]:
+    return public_images(name, "training")
 
 
-def _random_slice(rng: np.random.Generator) -> Array:
+def _random_slices(rng: np.random.Generator, count: int) -> Array:
     heads = list(head_labels("training").values())
     slices = heads[rng.integers(len(heads))]
-    return slices[rng.integers(len(slices))]
+    first = rng.integers(len(slices) - count + 1)
+    return slices[first : first + count]
 
 
 def _add_lesions(
@@ -113,8 +150,16 @@ def _add_lesions(
         image[inside] = min(ratio * max(image[row, col], 0.2), 10)
 
 
-def _as_pixels(image: Array, pixel: float, rng: np.random.Generator) -> Array:
-    """Pixels ``pixel`` times as wide, each the mean of what it covers; some images are blurred."""
-    width = np.hypot(0.3 * pixel, rng.uniform(0, 1.5) * (rng.random() < 0.3))
-    image = ndimage.zoom(ndimage.gaussian_filter(image, width), 1 / pixel, order=1)
-    return (image / np.percentile(image, 99.9)).astype(np.float32)
+def _some_blur(rng: np.random.Generator) -> float:
+    return rng.uniform(0, 1.5) * (rng.random() < 0.3)
+
+
+def _as_pixels(images: Array, pixel: float, blur: float = 0.0) -> Array:
+    """Pixels ``pixel`` times as wide, each the mean of what it covers. Leading axes are kept."""
+    planes = images.reshape(-1, *images.shape[-2:])
+    planes = ndimage.gaussian_filter(
+        planes, np.hypot(0.3 * pixel, blur) * (pixel > 0.8), axes=(1, 2)
+    )
+    planes = np.stack([ndimage.zoom(each, 1 / pixel, order=1) for each in planes])
+    planes /= np.percentile(planes, 99.9)
+    return planes.reshape(*images.shape[:-2], *planes.shape[-2:]).astype(np.float32)

@@ -10,6 +10,7 @@ from itertools import count
 import torch
 from torch import Tensor
 
+from recon_kit.physics.fourier import PLANE
 from recon_kit.priors.symmetry import flip, flip_back
 from recon_kit.solvers.pam import Denoiser
 
@@ -17,7 +18,11 @@ PROBE_LEVEL = 10 / 255
 
 
 def dithered(
-    denoiser: Denoiser, present: Tensor, share: float, most: Tensor | float = math.inf
+    denoiser: Denoiser,
+    present: Tensor,
+    share: float,
+    most: Tensor | float = math.inf,
+    is_volume: bool = False,
 ) -> Denoiser:
     """Add noise to the noise that is ``present``, up to this ``share`` of the level or ``most``.
 
@@ -28,8 +33,10 @@ def dithered(
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         pair, second = divmod(next(calls), 2)
         amount = ((share * sigma).clamp_max(most) ** 2 - present**2).relu().sqrt()
+        # Each slice of a volume needs its own noise, or its neighbours would confirm that noise.
+        noise = _noise(image[None] if is_volume else image, pair)
         # Opposite signs in successive calls cancel most of the noise that the denoiser leaves.
-        return denoiser(image + (-amount if second else amount) * _noise(image, pair), sigma)
+        return denoiser(image + (-amount if second else amount) * noise, sigma)
 
     return apply
 
@@ -57,8 +64,8 @@ def depends_on_position(denoiser: Denoiser, image: Tensor) -> bool:
 
 def _in_view(denoiser: Denoiser, image: Tensor, sigma: Tensor, number: int) -> Tensor:
     view, down, across = 3 * number % 8, number % 5, number // 2 % 7
-    result = denoiser(flip(image, view).roll((down, across), (1, 2)), sigma)
-    return flip_back(result.roll((-down, -across), (1, 2)), view)
+    result = denoiser(flip(image, view).roll((down, across), PLANE), sigma)
+    return flip_back(result.roll((-down, -across), PLANE), view)
 
 
 def _noise(images: Tensor, seed: int) -> Tensor:

@@ -1,16 +1,17 @@
 """``auto``: for each kind of scan, the method that does best on it, with nothing to tune."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from torch import Tensor
+from torch import Tensor, nn
 
-from recon_kit.methods.denoisers import Model, Wrapped
+from recon_kit.methods.context import InContext, takes_context
+from recon_kit.methods.denoisers import Model
 from recon_kit.methods.driver import Plan
 from recon_kit.methods.guidance import guided
 from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.regimes import regime_of
 from recon_kit.methods.unrolled import check_views, unrolled
-from recon_kit.methods.volumes import across_slices
 from recon_kit.networks.pretrained import WeightsFile, load_network, shipped_file, shipped_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.pet.scan import PETScan
@@ -43,15 +44,28 @@ def auto(
             load_network(Path(weights)) if weights else shipped_network(regime.network, device)
         )
         if isinstance(denoiser, StepNetwork):
-            if guide is not None or scan.is_volume:
-                raise ValueError("A guide or a volume needs a denoiser, not an unrolled network.")
-            return unrolled(scan, views=views, weights=weights or shipped_file(regime.network))
+            return _without_context(
+                unrolled(scan, views=views, weights=weights or shipped_file(regime.network)),
+                scan,
+                guide,
+            )
     elif weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
     if regime.auto is None:
         return hybrid("pam", scan, denoiser=denoiser)
-    if scan.is_volume and len(scan.measured) > 1:
-        denoiser = Wrapped(denoiser, across_slices)
+    is_volume = scan.is_volume and len(scan.measured) > 1
+    if not (isinstance(denoiser, nn.Module) and takes_context(denoiser)):
+        return _without_context(regime.auto(scan, denoiser), scan, guide)
     if guide is not None and isinstance(scan, PETScan):
-        return guided(scan, guide, denoiser)
-    return regime.auto(scan, denoiser)
+        return guided(scan, guide, InContext(denoiser, is_volume))
+    return regime.auto(scan, InContext(denoiser, is_volume) if is_volume else denoiser)
+
+
+def _without_context(plan: Plan, scan: Scan, guide: Tensor | None) -> Plan:
+    """The ``plan`` of a network that sees nothing but one slice."""
+    advice = "needs the built-in network, or one from today's `recon-kit train pet-denoiser`."
+    if guide is not None:
+        raise ValueError(f"A guide {advice}")
+    if scan.is_volume:
+        return replace(plan, warning=f"The slices were denoised one by one. A volume {advice}")
+    return plan

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from torch import Tensor, nn
 from recon_kit.arrays import Array, ArrayInput, as_array, check_number
 from recon_kit.devices import choose_device, memory_advice
 from recon_kit.methods.augmentation import depends_on_position, dithered, flipped_and_shifted
+from recon_kit.methods.context import InContext
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.matconvnet import BlindDnCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
@@ -28,16 +28,7 @@ from recon_kit.priors.noise import pca_noise
 from recon_kit.priors.variation import tv_denoiser
 from recon_kit.solvers.pam import Denoiser
 
-
-@dataclass(frozen=True)
-class Wrapped:
-    """A prior that is built around a denoiser. ``build`` gets a function that makes one."""
-
-    model: "Model"
-    build: Callable[[Callable[[], Denoiser]], Denoiser]
-
-
-Model = str | os.PathLike[str] | Callable[..., Any] | Wrapped
+Model = str | os.PathLike[str] | Callable[..., Any] | InContext
 PIXELS_AT_ONCE = 8 * 256**2  # bounds a network's memory for a volume
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
 SHIPPED = ("mwcnn", "ircnn", "dncnn")
@@ -94,15 +85,19 @@ def as_solver_denoiser(
     model: Model, scan: Scan, dither: float = 0.7, most: Tensor | float = math.inf
 ) -> Denoiser:
     """The same, with the flips, shifts and dithering that a solver gives to every denoiser."""
-    if isinstance(model, Wrapped):
-        return model.build(lambda: as_solver_denoiser(model.model, scan, dither, most))
+    if isinstance(model, InContext):
+        network = flipped_and_shifted(_for_real_images(model.network, scan.measured.device))
+        return dithered(
+            lambda image, sigma: network(model.inputs(image, sigma), sigma),
+            scan.white_noise(),
+            dither,
+            is_volume=model.is_volume,
+        )
     denoiser = _for_real_images(model, scan.measured.device)
     is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
     if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
         denoiser = flipped_and_shifted(denoiser)
-    present = scan.white_noise()
-    # A single zero also suits a PET volume seen from the side, whose batch has another length.
-    return dithered(by_parts(denoiser), present if present.any() else present.sum(), dither, most)
+    return dithered(by_parts(denoiser), scan.white_noise(), dither, most)
 
 
 def _for_real_images(model: Model, device: torch.device) -> Denoiser:
@@ -118,12 +113,13 @@ def _for_real_images(model: Model, device: torch.device) -> Denoiser:
 
 
 def on_images(network: nn.Module) -> Denoiser:
-    """A network for batches that have no channel axis."""
+    """A network for batches that have no channel axis, unless they come with a context."""
 
     def apply(images: Tensor, sigmas: Tensor) -> Tensor:
-        size = max(PIXELS_AT_ONCE // images[0].numel(), 1)
+        size = max(PIXELS_AT_ONCE // math.prod(images.shape[-2:]), 1)
+        images = images if images.ndim == 4 else images[:, None]
         levels = sigmas.expand(len(images), 1, 1)
-        parts = zip(images[:, None].split(size), levels[:, None].split(size), strict=True)
+        parts = zip(images.split(size), levels[:, None].split(size), strict=True)
         return torch.cat([network(*part)[:, 0] for part in parts])
 
     return apply

@@ -22,20 +22,16 @@ from recon_kit.priors.anatomy import tissue_classes
 
 CLASSES = 6
 MOST_SLICES = 6
-BLURS = (0, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in units of ``detail_width``
+BLURS = (0, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in units of ``Match.width``
 LEAST_MOTION = 0.25  # pixels; a smaller one may be noise, and resampling would blur the guide
 
 
 class Match(NamedTuple):
     motion: tuple[float, ...]  # down and to the right in pixels, and clockwise in degrees
     distance: float  # about how far that moves the body's edge, in pixels
+    width: float  # the size in pixels of the finest detail that the counts are expected to show
     blur: float  # how much smoother the uptake is than the guide, as a Gaussian's σ in pixels
     agreement: float  # the share of the PET image's edges, noise apart, that the guide explains
-
-
-def detail_width(scan: PETScan) -> float:
-    """The size in pixels of the finest detail that the counts are expected to show."""
-    return max(1, max(scan.shape) / 128)
 
 
 def _back_projections(scan: PETScan) -> tuple[Tensor, Tensor]:
@@ -50,9 +46,9 @@ def _back_projections(scan: PETScan) -> tuple[Tensor, Tensor]:
     return inside * image, inside * noise
 
 
-def match(guide: Tensor, scan: PETScan) -> Match:
+def match(guide: Tensor, scan: PETScan, width: float, is_registered: bool = False) -> Match:
     """One rigid motion within the plane, and one blur, for all slices of a stacked scan."""
-    some, width = slice(None, None, math.ceil(len(guide) / MOST_SLICES)), detail_width(scan)
+    some = slice(None, None, math.ceil(len(guide) / MOST_SLICES))
     guide, image, noise = (each[some].cpu() for each in (guide, *_back_projections(scan)))
 
     def edges(images: Tensor) -> Tensor:
@@ -72,21 +68,23 @@ def match(guide: Tensor, scan: PETScan) -> Match:
 
         return explained
 
-    # Moving the one PET image back is quicker than moving all of the classes forwards.
-    explained = regression(guide, 0)
-    found = optimize.minimize(
-        lambda motion: -explained(moved(target, motion, back=True)),
-        np.zeros(3),
-        method="Nelder-Mead",
-        options={"initial_simplex": 1.5 * width * (np.eye(4, 3) - 0.25), "xatol": 0.03},
-    )
-    distance = float(np.linalg.norm(found.x * [1, 1, np.deg2rad(max(scan.shape) / 3)]))
-    motion = tuple(found.x.tolist()) if distance > LEAST_MOTION else (0, 0, 0)
+    best = np.zeros(3)
+    if not is_registered:
+        # Moving the one PET image back is quicker than moving all of the classes forwards.
+        explained = regression(guide, 0)
+        best = optimize.minimize(
+            lambda motion: -explained(moved(target, motion, back=True)),
+            best,
+            method="Nelder-Mead",
+            options={"initial_simplex": 1.5 * width * (np.eye(4, 3) - 0.25), "xatol": 0.03},
+        ).x
+    distance = float(np.linalg.norm(best * [1, 1, np.deg2rad(max(scan.shape) / 3)]))
+    motion = tuple(best.tolist()) if distance > LEAST_MOTION else (0, 0, 0)
     guide = moved(guide, motion)
     shares = {width * each: regression(guide, width * each)(target) for each in BLURS}
     smoothing = max(shares, key=shares.__getitem__)
     signal = 1 - float(edges(noise).square().sum() / (target.square().sum() + 1e-30))
-    return Match(motion, distance, smoothing, shares[smoothing] / max(signal, 0.1))
+    return Match(motion, distance, width, smoothing, shares[smoothing] / max(signal, 0.1))
 
 
 def moved(images: Tensor, motion: Sequence[float] | np.ndarray, back: bool = False) -> Tensor:

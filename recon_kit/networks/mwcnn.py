@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -74,29 +75,43 @@ class WaveletUNet(nn.Module):
 
 
 class CompactMWCNN(nn.Module):
-    """One network for every noise level: it takes x/σ and predicts the noise in units of σ."""
+    """One network for every noise level: it takes x/σ and predicts the noise in units of σ.
+
+    It may take ``context`` further channels, such as neighbouring slices.
+    """
 
     def __init__(
         self,
         widths: Sequence[int] = (64, 96, 96),
         blocks: Sequence[int] = (1, 1, 2),
+        context: int = 0,
     ) -> None:
         super().__init__()
-        self.config = {"widths": list(widths), "blocks": list(blocks)}
+        self.config: dict[str, Any] = {"widths": list(widths), "blocks": list(blocks)}
         self.dwt, self.iwt = DWT(), IWT()
         self.head = nn.Conv2d(4, widths[0], 3, padding=1)
         self.body = WaveletUNet(widths, blocks)
         self.tail = nn.Conv2d(widths[0], 4, 3, padding=1)
         nn.init.zeros_(self.tail.weight)
+        if context:
+            self.config["context"] = context
+            self.context_head = nn.Conv2d(4 * context, widths[0], 3, padding=1, bias=False)
+            nn.init.zeros_(self.context_head.weight)
 
     def forward(self, noisy: Tensor, sigma: Tensor) -> Tensor:
-        """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1)."""
+        """Denoise (batch, 1, rows, cols), with ``sigma`` of shape (batch, 1, 1, 1).
+
+        Any further channels are the context. To leave them out is the same as to pass zeros.
+        """
         rows, cols = noisy.shape[-2:]
+        noisy, context = noisy[:, :1], noisy[:, 1:]
         bands = self.dwt(pad_to_multiple(noisy / sigma))
         # Remove the local mean, because bfloat16 would round away the noise on top of it.
         low = bands[:, :1] - local_mean(bands[:, :1])
         bands = torch.cat([low, bands[:, 1:]], dim=1)
         features = self.head(bands.contiguous(memory_format=torch.channels_last))
+        if context.numel():
+            features = features + self.context_head(self.dwt(pad_to_multiple(context)))
         noise = in_network_precision(lambda x: self.tail(self.body(x)), features)
         # Gaussian noise stays within 6σ. Clamping limits the error at levels below those trained.
         return noisy - sigma * self.iwt(noise.float())[..., :rows, :cols].clamp(-6, 6)

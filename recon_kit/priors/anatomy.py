@@ -1,7 +1,6 @@
 """A prior from a guide: near each pixel, the uptake is some function of the guide's intensity.
 
-The function is fitted anew in each neighbourhood, so the guide may have any contrast, and a
-denoiser is given only what the fit leaves. What only PET shows stays in that remainder.
+The function is fitted anew in each neighbourhood, so the guide may have any contrast.
 """
 
 from collections.abc import Callable
@@ -49,14 +48,3 @@ def local_fit(classes: Tensor, window: float) -> Callable[[Tensor], Tensor]:
         return mean + (gains * with_classes).sum(1)
 
     return fit
-
-
-def where_confirmed(fit: Tensor, image: Tensor, width: float) -> Tensor:
-    """``fit``, with each detail no stronger than ``image`` shows it.
-
-    A lesion that only the guide has is too small to change the fitted function, and would be
-    copied. ``width`` is the size of the finest detail, in pixels.
-    """
-    detail, shown = (each - blur(each, 3 * width) for each in (fit, image))
-    common, own = (blur(detail * each, 1.5 * width) for each in (shown, detail))
-    return fit - detail * (1 - common / (own.relu() + 1e-6)).clamp(0, 1)

@@ -12,10 +12,12 @@ MOST_PADDING = 0.1  # The largest share of the average patch that may be padding
 
 def check_patch_size(pool: Pool, side: int) -> None:
     """Refuse a patch size at which many images would be too small, and need mirror padding."""
-    filled = [np.mean([np.minimum(x.shape, side).prod() for x in images]) for _, images in pool]
+    filled = [
+        np.mean([np.minimum(x.shape[-2:], side).prod() for x in images]) for _, images in pool
+    ]
     padding = 1 - np.average(filled, weights=[weight for weight, _ in pool]) / side**2
     if padding > MOST_PADDING:
-        usual = int(np.median([min(image.shape) for _, images in pool for image in images]))
+        usual = int(np.median([min(image.shape[-2:]) for _, images in pool for image in images]))
         raise ValueError(
             f"Patches of {side}² are larger than the images, whose shorter side is typically"
             f" {usual}: {padding:.0%} of a patch would be padding. Pass a smaller --patch, such as"
@@ -24,7 +26,7 @@ def check_patch_size(pool: Pool, side: int) -> None:
 
 
 def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:
-    """``count`` square patches, each flipped and rotated at random."""
+    """``count`` square patches, each flipped and rotated at random. Leading axes are kept."""
     weights = np.array([weight for weight, _ in pool])
     groups = rng.choice(len(pool), size=count, p=weights / weights.sum())
     return np.stack([_draw_patch(pool[group][1], side, rng) for group in groups])
@@ -33,11 +35,12 @@ def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) ->
 def _draw_patch(images: Sequence[Array], side: int, rng: np.random.Generator) -> Array:
     for _ in range(10):  # Try again if the patch is mostly air, from which little is learned.
         image = images[int(rng.integers(len(images)))]
-        if min(image.shape) < side:
-            image = np.pad(image, [(0, max(side - n, 0)) for n in image.shape], mode="symmetric")
-        top, left = (rng.integers(n - side + 1) for n in image.shape)
-        patch = image[top : top + side, left : left + side]
+        if min(image.shape[-2:]) < side:
+            margins = [(0, max(side - n, 0)) for n in image.shape[-2:]]
+            image = np.pad(image, [(0, 0)] * (image.ndim - 2) + margins, mode="symmetric")
+        top, left = (rng.integers(n - side + 1) for n in image.shape[-2:])
+        patch = image[..., top : top + side, left : left + side]
         if patch.mean() > 0.05:
             break
-    patch = np.rot90(patch, int(rng.integers(4)))
-    return patch.T if rng.integers(2) else patch
+    patch = np.rot90(patch, int(rng.integers(4)), axes=(-2, -1))
+    return patch.swapaxes(-2, -1) if rng.integers(2) else patch

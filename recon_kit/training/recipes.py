@@ -16,7 +16,7 @@ from recon_kit.training.patches import Pool
 from recon_kit.training.pet_denoiser import pet_iterate_loss
 from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.through_solver import mri_loss, pet_loss
-from recon_kit.training.warm_start import deeper_step_network, shipped_mwcnn
+from recon_kit.training.warm_start import deeper_step_network, shipped_mwcnn, with_context
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,10 @@ SYNTHETIC = {  # Each set's generator, and its number of images.
     "synthetic-pet": (synthetic.synthetic_pet, 120),
     "synthetic-shapes": (synthetic.synthetic_shapes, 60),
     "labelled-mr": (uptake.random_mr_head, 150),
-    "labelled-pet": (uptake.random_brain_uptake, 500),
+    "labelled-pet": (uptake.random_brain_volume, 400),
     "measured-brains": (uptake.random_measured_brain, 200),
+    "measured-pairs": (uptake.random_measured_pair, 60),
+    "measured-bodies": (uptake.random_measured_body, 120),
     "generated-bodies": (uptake.random_body_uptake, 600),
 }
 # fmt: off
@@ -105,11 +107,12 @@ RECIPES = {
         steps=6_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
     ),
     "pet-denoiser": Recipe(
-        shipped_mwcnn, pet_iterate_loss,
-        {"generated-bodies": 25, "labelled-pet": 20, "measured-brains": 18, "body-pet": 12,
-         "labelled-mr": 9, "ms-brain": 6, "studyforrest-t1": 4, "philips-t1": 3,
-         "synthetic-pet": 3},
-        (Stage(1, 4, 64),), steps=9_000, adam_rate=1e-3, muon_rate=3e-3, averaged=0.1,
+        with_context, pet_iterate_loss,
+        {"generated-bodies": 23, "labelled-pet": 26, "measured-brains": 10, "measured-pairs": 4,
+         "body-pet": 7, "measured-bodies": 5, "labelled-mr": 9, "ms-brain": 6,
+         "studyforrest-t1": 4, "philips-t1": 3, "synthetic-pet": 3},
+        (Stage(1, 4, 64),), steps=18_000, adam_rate=1e-3, muon_rate=3e-3, averaged=0.1,
+        former_network=shipped_mwcnn,
     ),
 }
 # fmt: on

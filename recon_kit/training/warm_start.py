@@ -3,12 +3,22 @@
 import torch
 from torch import nn
 
+from recon_kit.methods.context import CHANNELS
+from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import load_network, shipped_file
 from recon_kit.networks.step import StepNetwork
 
 
 def shipped_mwcnn() -> nn.Module:
     return load_network(shipped_file("mwcnn"))
+
+
+def with_context(name: str = "mwcnn") -> nn.Module:
+    """A shipped denoiser with more input channels, which have no effect at first."""
+    known = load_network(shipped_file(name))
+    network = CompactMWCNN(**known.config | {"context": CHANNELS})  # type: ignore[arg-type, operator]
+    network.load_state_dict(known.state_dict(), strict=False)
+    return network
 
 
 def deeper_step_network() -> nn.Module:
