@@ -44,11 +44,8 @@ def auto(
             load_network(Path(weights)) if weights else shipped_network(regime.network, device)
         )
         if isinstance(denoiser, StepNetwork):
-            return _without_context(
-                unrolled(scan, views=views, weights=weights or shipped_file(regime.network)),
-                scan,
-                guide,
-            )
+            plan = unrolled(scan, views=views, weights=weights or shipped_file(regime.network))
+            return _without_context(plan, scan, guide)
     elif weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
     if regime.auto is None:
@@ -63,7 +60,7 @@ def auto(
 
 def _without_context(plan: Plan, scan: Scan, guide: Tensor | None) -> Plan:
     """The ``plan`` of a network that sees nothing but one slice."""
-    advice = "needs the built-in network, or one from today's `recon-kit train pet-denoiser`."
+    advice = "needs a network with inputs for it, such as the built-in pet-denoiser."
     if guide is not None:
         raise ValueError(f"A guide {advice}")
     if scan.is_volume:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -113,17 +113,10 @@ def reconstruct(
             warnings.warn(caveat, stacklevel=3)
         # A guide is checked against one slice or one volume at a time.
         most = 0 if guides and method == "auto" else BATCH_PIXELS[device.type]
-        batches: Iterable[tuple[Sequence[int], Sequence[int]]]
-        if volume and scans:
-            batches = slabs(len(scans), scans[0].shape)
-        else:
-            batches = ((each, each) for each in _batches(calibrated, most))
-        for positions, kept in batches:
+        for positions, kept in _batches(calibrated, most, volume):
             batch = stack([calibrated[position] for position in positions], device)
             batch.is_volume = bool(volume)
-            unit = batch.peak() if peak is None else torch.full((1, 1, 1), peak, device=device)
-            if volume:
-                unit = unless_blank(unit, batch.measured).amax(0, keepdim=True).clamp_min(1e-30)
+            unit = _unit(batch, peak)
             scaled = dict(options)
             if options.get("start") is not None:
                 scaled["start"] = batch.given_start(options["start"]) / unit
@@ -157,16 +150,31 @@ def reconstruct(
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
 
 
-def _batches(scans: Sequence[Scan], most_pixels: int) -> list[list[int]]:
+def _batches(
+    scans: Sequence[Scan], most_pixels: int, volume: bool
+) -> Iterator[tuple[Sequence[int], Sequence[int]]]:
+    """The positions of the scans to reconstruct together, and of those whose results are kept."""
     groups: dict[Hashable, list[int]] = {}
     for position, scan in enumerate(scans):
         groups.setdefault(scan.batch_key(), []).append(position)
-    batches = []
     for group in groups.values():
         rows, cols = scans[group[0]].shape
+        if volume:  # its slices are all in one group
+            yield from slabs(len(group), (rows, cols))
+            continue
         size = max(most_pixels // (rows * cols), 1)
-        batches += [group[at : at + size] for at in range(0, len(group), size)]
-    return batches
+        for first in range(0, len(group), size):
+            yield group[first : first + size], group[first : first + size]
+
+
+def _unit(batch: Scan, peak: float | None) -> Tensor:
+    """The intensity that the priors take as white. The slices of a volume share the highest."""
+    unit = (
+        batch.peak() if peak is None else torch.full((1, 1, 1), peak, device=batch.measured.device)
+    )
+    if batch.is_volume:
+        return unless_blank(unit, batch.measured).amax(0, keepdim=True).clamp_min(1e-30)
+    return unit
 
 
 def _of_one_scan(settings: dict[str, Any], position: int) -> dict[str, Any]:

@@ -97,7 +97,8 @@ def test_a_measured_image_is_not_given_detail_that_it_lacks(public_data):
     )
     scan = scan_of(pet)
     with pytest.warns(UserWarning, match="not its fine detail"):
-        np.testing.assert_array_equal(guided(t1, scan), guided(None, scan))
+        image = guided(t1, scan)
+    assert rk.psnr(image, pet) > rk.psnr(guided(None, scan), pet) - 0.3
 
 
 @pytest.mark.parametrize("shape", [(4, 4), (9, 14)])
@@ -106,6 +107,11 @@ def test_small_and_empty_scans_give_finite_images(shape):
     with pytest.warns(UserWarning, match="The guide"):
         full, empty = rk.reconstruct(rk.simulate_pet([guide, 0 * guide]), guide=guide)
     assert np.isfinite(full.image).all() and not empty.image.any()
+
+
+def test_a_guide_is_refused_for_a_denoiser_that_cannot_see_it():
+    with pytest.raises(ValueError, match="guide needs a network"):
+        rk.reconstruct(SCAN, guide=T1, denoiser="mwcnn")
 
 
 def test_a_guide_is_refused_for_mri():

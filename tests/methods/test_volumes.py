@@ -2,7 +2,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-import torch
 
 import recon_kit as rk
 from recon_kit.data.builtin import LESSON_SLICES, tissue_maps
@@ -52,12 +51,17 @@ def test_slabs_are_bounded_and_keep_each_slice_once(slices):
     assert all(set(kept) <= set(slab) and len(slab) <= 32 for slab, kept in parts)
 
 
-@pytest.mark.parametrize("slices", [2, 7, 13])
-def test_the_views_are_undone_exactly(slices):
-    denoiser = volumes.across_slices(lambda: lambda images, sigma: images)
-    volume = torch.rand(slices, 5, 9, generator=torch.Generator().manual_seed(0))
-    for _ in range(volumes.BLOCK):
-        torch.testing.assert_close(denoiser(volume, torch.ones(slices, 1, 1)), volume)
+def test_a_lesion_in_one_slice_stays_there():
+    lesion = np.zeros(TRUTH.shape, bool)
+    lesion[7] = np.hypot(*(np.indices((48, 48)) - np.array([[[16]], [[14]]]))) < 2.5
+    scans = rk.simulate_pet(TRUTH + lesion, SCANS[0].scale, background=10, psf=2)
+    added = (images(scans, volume=True) - whole())[:, lesion[7]].mean(1)
+    assert added[7] > 0.7 and abs(added[[6, 8]]).max() < 0.15
+
+
+def test_a_denoiser_for_single_slices_says_so():
+    with pytest.warns(UserWarning, match="denoised one by one"):
+        assert np.isfinite(images(SCANS[:3], volume=True, denoiser="tv")).all()
 
 
 def test_a_guide_helps_a_volume_too():

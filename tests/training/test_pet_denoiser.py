@@ -1,20 +1,49 @@
 import numpy as np
+import pytest
 import torch
 
 from recon_kit.data.uptake import random_body_uptake
+from recon_kit.methods.context import CHANNELS
 from recon_kit.networks.pretrained import load_network
 from recon_kit.training.pet_denoiser import pet_iterate_loss
+from recon_kit.training.pet_examples import with_guides
+from recon_kit.training.warm_start import with_context
 
 
-def test_the_loss_prefers_the_trained_denoiser_and_reaches_its_weights(rng):
+def mean_loss(network):
+    rng = np.random.default_rng(0)
     loss = pet_iterate_loss([(1, [random_body_uptake(rng) for _ in range(3)])], batch=2, side=32)
+    values = [loss(network, np.random.default_rng(n), torch.device("cpu")) for n in range(8)]
+    return torch.stack(values).mean()
 
-    def mean_loss(network):
-        values = [loss(network, np.random.default_rng(n), torch.device("cpu")) for n in range(4)]
-        return torch.stack(values).mean()
 
-    general = load_network("mwcnn").requires_grad_()
+def test_the_loss_prefers_the_trained_denoiser_and_reaches_every_input():
+    general = with_context().requires_grad_()
     before = mean_loss(general)
     before.backward()
     assert all(weight.grad.abs().sum() > 0 for weight in general.parameters())
+    assert general.context_head.weight.grad.abs().sum((0, 2, 3)).all()
     assert mean_loss(load_network("pet-denoiser")) < before
+
+
+def test_a_denoiser_without_context_can_still_be_fine_tuned():
+    assert mean_loss(load_network("mwcnn")).isfinite()
+
+
+def test_a_context_of_zeros_is_the_same_as_none():
+    image = torch.rand(1, 1, 20, 27, generator=torch.Generator().manual_seed(0))
+    network, sigma = load_network("pet-denoiser"), torch.full((1, 1, 1, 1), 0.1)
+    padded = torch.cat([image, torch.zeros(1, CHANNELS, 20, 27)], dim=1)
+    torch.testing.assert_close(network(padded, sigma), network(image, sigma))
+
+
+@pytest.mark.parametrize("is_volume", [False, True])
+def test_a_guide_is_cropped_and_flipped_with_its_uptake(rng, is_volume):
+    blocks = np.kron(rng.random((6, 6)) > 0.5, np.ones((10, 10))) + 0.2
+    pool = [(1, [np.broadcast_to(blocks, (2, 5, 60, 60))])]
+    agreements = [
+        abs(np.corrcoef(uptake.ravel(), guide.ravel())[0, 1])
+        for _ in range(10)
+        for uptake, guide in zip(*with_guides(pool, 2, 32, is_volume, rng), strict=True)
+    ]
+    assert np.median(agreements) > 0.75
