@@ -13,12 +13,15 @@ from recon_kit.data.uptake import SLICES
 from recon_kit.training.patches import Pool, draw_patches
 
 REAL_CONTEXT = 3  # how much more often images with neighbours are drawn, when context is needed
+MOST_LESIONS = 7  # A network that rarely sees its context contradicted learns to erase lesions.
 
 
 def single_slices(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:
     """Unrelated slices, as (count, side, side)."""
     patches = (_as_stacks(draw_patches(pool, 1, side, rng)[0])[0] for _ in range(count))
-    return np.stack([_as_body(each[[rng.integers(len(each))]], rng)[0] for each in patches])
+    return np.stack(
+        [_as_body(each[[rng.integers(len(each))]], rng.poisson(1), rng)[0] for each in patches]
+    )
 
 
 def with_guides(
@@ -38,7 +41,10 @@ def with_guides(
         kept = np.arange(len(uptake)) if is_volume else rng.integers(len(uptake), size=1)
         uptake = ndimage.gaussian_filter(uptake[kept], (0, smoothing, smoothing))
         pairs.append(
-            (_as_body(uptake, rng), _imperfect(guide[abs(kept - displaced) % len(guide)], rng))
+            (
+                _as_body(uptake, rng.integers(MOST_LESIONS + 1), rng),
+                _imperfect(guide[abs(kept - displaced) % len(guide)], rng),
+            )
         )
     uptakes, guides = zip(*pairs, strict=True)
     return np.concatenate(uptakes), np.concatenate(guides)
@@ -64,11 +70,11 @@ def _with_new_contrast(images: Array, rng: np.random.Generator) -> tuple[Array, 
     return (images, other) if rng.random() < 0.6 else (other, images)
 
 
-def _as_body(images: Array, rng: np.random.Generator) -> Array:
-    """Slices within the field of view, sometimes with lesions or with a very hot organ."""
+def _as_body(images: Array, lesions: int, rng: np.random.Generator) -> Array:
+    """Slices within the field of view, with ``lesions``, and sometimes with a very hot organ."""
     images = images / max(images.max(), 0.05)
     tissue = images > 0.05
-    for _ in range(rng.integers(4) * (rng.random() < 0.6)):
+    for _ in range(lesions):
         lesion = _ellipsoid(tissue, 2 ** rng.uniform(0, 2), rng)
         images = images + lesion * (rng.uniform(0.3, 1.3) if rng.random() < 0.85 else -0.8 * images)
     if rng.random() < 0.14:
