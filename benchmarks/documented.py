@@ -15,7 +15,7 @@ from recon_kit.atomic import write_atomically
 from recon_kit.study import findings, means_of, recorded_table
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", "docs/results.md"]
+PAGES = ["README.md", "docs/results.md", "docs/benchmarks.md"]
 BLOCK = re.compile(r"(<!-- recorded: (.+?) -->\n)(.*?)(<!-- end -->)", re.S)
 
 
@@ -91,8 +91,31 @@ def commits(_: str) -> str:
     return f"The papers' tables come from {source}: {', '.join(found)}."
 
 
+def pet_slices(score: str) -> str:
+    """One score for each scan of ``pet_rivals``, with a column for each method."""
+    table = recorded_table("pet-rivals-slices")
+    wide = table.pivot_table(score, ["image", "counts"], "method", sort=False)
+    return markdown(wide.reset_index())
+
+
+def pet_means(_: str) -> str:
+    table = recorded_table("pet-rivals-slices")
+    table = table[table["image"].ne("template") & ~table["method"].str.contains("off")]
+    kinds = table["image"].str.replace(r" \d+$", "", regex=True)
+    return markdown(table.pivot_table("psnr", "method", kinds, sort=False).reset_index())
+
+
+def pet_quality(_: str) -> str:
+    table = recorded_table("pet-quality")
+    shown = table["method"].eq("auto") | (table["object"].eq("NEMA") & table["method"].ne("osem"))
+    columns = ["object", "counts", "method", "bias", "spread", "noise", "contrast"]
+    table["counts"] = table["counts"].map("{:.0e}".format).str.replace("e+0", "e")
+    return markdown(table.loc[shown, [*columns, "OSEM's contrast", "ring"]].astype(str))
+
+
 FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, tally, means, defaults, commits)},
+    **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
     "settings": lambda name: markdown(solver_runs(recorded_table(name))),
 }
 

@@ -27,6 +27,7 @@ from recon_kit.study.withheld import withhold
 
 RESULTS = Path("results")
 OSEM_ITERATIONS, WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24), (0, 2, 3, 4, 5, 6, 8, 11, 15, 20)  # mm
+WARNINGS = ("moved", "blurred", "not used")  # what may happen to a guide
 Score = Callable[[Array], float]  # higher is better
 
 
@@ -76,11 +77,13 @@ def scored(anatomy: Anatomy, dose: str, seed: int) -> Iterator[dict[str, Any]]:
     for method, run in methods.items():
         with warnings.catch_warnings(record=True, action="always") as said:
             image = run()
-        row = {"image": anatomy.name, "counts": dose, "method": method, "psnr": score(image)}
+        row = {"image": anatomy.name, "counts": f"{dose} counts", "method": method}
+        row["psnr"] = score(image)
         if anatomy.lesions is not None:
             core = anatomy.lesions > anatomy.lesions.max() / 2
             row["lesion uptake (%)"] = 100 * image[core].sum() / truth[core].sum()
-        yield row | {"guide refused": any("not used" in str(each.message) for each in said)}
+        messages = " ".join(str(each.message) for each in said)
+        yield row | {"guide": ", ".join(word for word in WARNINGS if f"was {word}" in messages)}
 
 
 def slices() -> pd.DataFrame:
@@ -104,7 +107,8 @@ def volumes() -> Iterator[dict[str, Any]]:
         for volume in (False, True):
             started = time.process_time()
             found = np.stack([each.image for each in rk.reconstruct(scans, volume=volume)])
-            row = {"image": name, "counts": dose, "volume": volume, "psnr": rk.psnr(found, truth)}
+            row = {"image": name, "counts": f"{dose} counts", "volume": volume}
+            row["psnr"] = rk.psnr(found, truth)
             row["stripes (%)"] = 100 * np.diff(found - truth, axis=0).std()
             yield row | {"cpu seconds": time.process_time() - started}
 

@@ -28,6 +28,7 @@ BLURRED = (
     "The guide was blurred, because the counts show its outline but not its fine detail. Check that"
     " it shows the same person and slice, and that the scan has the scanner's blur (psf)."
 )
+NORMAL_MEDIAN = 0.6745  # of the absolute value of a standard normal variable
 LEAST_AGREEMENT = 0.25
 SMOOTHEST, FARTHEST = 1.5, 6  # in units of the width of the finest detail
 
@@ -72,6 +73,12 @@ def guided(scan: PETScan, guide: Tensor, model: InContext) -> Plan:
 
 def _without_noise(guide: Tensor) -> Tensor:
     """The fit would copy the guide's noise into the PET image."""
-    noise = estimate_noise(guide[len(guide) // 2].cpu().numpy())
-    sigma = guide.new_full((len(guide), 1, 1), 1.5 * noise + 1e-4)
+    middle = guide[len(guide) // 2].cpu().numpy()
+    # The air of a magnitude image shows about half of its noise. The finest detail in the body is
+    # an upper bound, which is zero for a map of labels.
+    detail = (
+        np.abs(np.diff(np.diff(middle, axis=0)))[middle[1:, 1:] >= middle[1:, 1:].mean() / 2] / 2
+    )
+    noise = min(2 * estimate_noise(middle), np.median(detail) / NORMAL_MEDIAN)
+    sigma = guide.new_full((len(guide), 1, 1), float(noise) + 1e-4)
     return as_denoiser("mwcnn", guide.device)(guide, sigma)

@@ -74,7 +74,7 @@ def _on_iterates(
         AUTO,
         level=AUTO.level * rng.lognormal(0, 0.12),
         coupling=AUTO.coupling * rng.lognormal(0, 0.2),
-        momentum=rng.uniform(0.4, 0.8),
+        momentum=rng.uniform(0.3, 0.8),
     )
     steps, dither = int(rng.integers(2, rule.iterations + 1)), rng.uniform(0, 0.6)
     errors: list[Tensor] = []

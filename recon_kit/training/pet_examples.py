@@ -18,10 +18,12 @@ MOST_LESIONS = 7  # A network that rarely sees its context contradicted learns t
 
 def single_slices(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:
     """Unrelated slices, as (count, side, side)."""
-    patches = (_as_stacks(draw_patches(pool, 1, side, rng)[0])[0] for _ in range(count))
-    return np.stack(
-        [_as_body(each[[rng.integers(len(each))]], rng.poisson(1), rng)[0] for each in patches]
-    )
+    images = []
+    for _ in range(count):
+        uptake = _as_stacks(draw_patches(pool, 1, side, rng)[0])[0]
+        chosen = uptake[rng.integers(len(uptake), size=1)]
+        images.append(_as_body(_outline(side, rng) * chosen, rng.poisson(1), rng))
+    return np.concatenate(images)
 
 
 def with_guides(
@@ -32,21 +34,17 @@ def with_guides(
     group = [pool[rng.choice(len(pool), p=weights / weights.sum())]]
     smoothing = rng.uniform(0.3, 1.8) * (rng.random() < 0.2)
     displaced = rng.choice([0, 1, 2], p=[0.86, 0.1, 0.04])  # a guide from a neighbouring slice
-    pairs = []
+    uptakes, guides = [], []
     for patch in draw_patches(group, 1 if is_volume else count, side, rng):
         stacks = _as_stacks(patch)
         if is_volume and patch.ndim == 2:
             stacks = _extruded(patch, rng)[None]
         uptake, guide = stacks if len(stacks) == 2 else _with_new_contrast(stacks[0], rng)
         kept = np.arange(len(uptake)) if is_volume else rng.integers(len(uptake), size=1)
-        uptake = ndimage.gaussian_filter(uptake[kept], (0, smoothing, smoothing))
-        pairs.append(
-            (
-                _as_body(uptake, rng.integers(MOST_LESIONS + 1), rng),
-                _imperfect(guide[abs(kept - displaced) % len(guide)], rng),
-            )
-        )
-    uptakes, guides = zip(*pairs, strict=True)
+        outline = _outline(side, rng)
+        uptake = ndimage.gaussian_filter(outline * uptake[kept], smoothing, axes=(1, 2))
+        uptakes.append(_as_body(uptake, rng.integers(MOST_LESIONS + 1), rng))
+        guides.append(_imperfect(outline * guide[abs(kept - displaced) % len(guide)], rng))
     return np.concatenate(uptakes), np.concatenate(guides)
 
 
@@ -71,7 +69,7 @@ def _with_new_contrast(images: Array, rng: np.random.Generator) -> tuple[Array, 
 
 
 def _as_body(images: Array, lesions: int, rng: np.random.Generator) -> Array:
-    """Slices within the field of view, with ``lesions``, and sometimes with a very hot organ."""
+    """Slices with ``lesions``, and sometimes with a very hot organ."""
     images = images / max(images.max(), 0.05)
     tissue = images > 0.05
     for _ in range(lesions):
@@ -82,7 +80,7 @@ def _as_body(images: Array, lesions: int, rng: np.random.Generator) -> Array:
         organ = ndimage.gaussian_filter(organ, rng.uniform(0, 1.6), axes=(1, 2))
         texture = rng.uniform(0, 0.3) * random_field(rng, rng.uniform(1, 4), images.shape[-1])
         images = images + 10 ** rng.uniform(0.3, 1.9) * organ * np.exp(texture)
-    return (images * _field_of_view(images.shape[-1]) + 1e-4).astype(np.float32)
+    return (images + 1e-4).astype(np.float32)
 
 
 def _imperfect(guide: Array, rng: np.random.Generator) -> Array:
@@ -94,10 +92,12 @@ def _imperfect(guide: Array, rng: np.random.Generator) -> Array:
         guide = guide + lesion * (rng.choice(guide.ravel()) * rng.uniform(0.8, 1.2) - guide)
     guide = guide * np.exp(rng.uniform(0, 0.1) * random_field(rng, 12, side))
     if rng.random() < 0.5:
-        distortion = rng.uniform(0, 0.7) ** 2 * np.array([random_field(rng, 8, side) for _ in "yx"])
+        distortion = rng.uniform(0, 0.7) ** 2 * np.array(
+            [random_field(rng, 8, side) for _ in range(2)]
+        )
         places = np.indices((side, side)) + distortion
         guide = np.stack([ndimage.map_coordinates(each, places, mode="nearest") for each in guide])
-    guide = guide * _field_of_view(side) + rng.normal(0, rng.uniform(0, 0.15) ** 2, guide.shape)
+    guide = guide + rng.normal(0, rng.uniform(0, 0.15) ** 2, guide.shape)
     return (-guide if rng.random() < 0.2 else guide).astype(np.float32)
 
 
@@ -110,5 +110,7 @@ def _ellipsoid(allowed: Array, radius: float, rng: np.random.Generator) -> Array
     return (radius + 0.5 - np.linalg.norm(offsets, axis=-1)).clip(0, 1)
 
 
-def _field_of_view(side: int) -> Array:
-    return np.hypot(*(np.indices((side, side)) / side - 0.5)) < 0.52
+def _outline(side: int, rng: np.random.Generator) -> Array:
+    """None, or a random ellipse. The network would learn a fixed one from the patch's border."""
+    offsets = np.indices((side, side)) / side - rng.uniform(0.42, 0.58, (2, 1, 1))
+    return np.hypot(*(offsets / rng.uniform(0.42, 0.65, (2, 1, 1)))) < rng.choice([1, 1, 2])

@@ -82,12 +82,17 @@ def test_a_small_motion_is_corrected_and_reported():
 
 @pytest.mark.parametrize(
     "guide",
-    [np.roll(T1, 12, 1), T1[::-1], resized(rk.example_image("head"), T1.shape), 0 * T1],
-    ids=["far off", "upside down", "another head", "blank"],
+    [np.roll(T1, 12, 1), resized(rk.example_image("head"), T1.shape), 0 * T1],
+    ids=["far off", "another head", "blank"],
 )
 def test_a_wrong_guide_is_noticed_and_left_out(guide):
     with pytest.warns(UserWarning, match="guide was not used"):
         np.testing.assert_array_equal(guided(guide), usual(False))
+
+
+def test_a_guide_with_only_the_right_outline_is_blurred_and_costs_little():
+    with pytest.warns(UserWarning, match="not its fine detail"):
+        assert gain(guided(T1[::-1])) > -1
 
 
 def test_a_measured_image_is_not_given_detail_that_it_lacks(public_data):

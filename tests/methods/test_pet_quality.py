@@ -6,6 +6,7 @@ import torch
 from scipy import ndimage
 
 import recon_kit as rk
+from recon_kit.networks.pretrained import shipped_file
 from recon_kit.physics.reconstructed import CorrelatedImage, has_correlated_noise
 from recon_kit.physics.scan import stack
 from recon_kit.solvers.poisson import scoring_step
@@ -56,6 +57,13 @@ def test_noise_does_not_grow_into_texture_where_there_is_some(head, counts, psf)
     scan = rk.simulate_pet(head, counts=counts, psf=psf)
     ours, theirs = (rk.psnr(rk.reconstruct(scan, m).image, head) for m in ("auto", "unrolled"))
     assert ours > theirs - 1.5  # such growth costs 3 to 6 dB
+
+
+@pytest.mark.parametrize("side", [24, 48, 100])
+def test_the_denoiser_keeps_uptake_in_the_corners(side, rng):
+    noisy = rng.normal(0.5, 0.1, (side, side))
+    image = rk.denoise(noisy, 0.1, shipped_file("pet-denoiser"))
+    assert np.abs(image - 0.5).max() < 0.15
 
 
 @pytest.mark.parametrize("around", [0.5, 1])

@@ -13,7 +13,7 @@ from recon_kit.training.warm_start import with_context
 def mean_loss(network):
     rng = np.random.default_rng(0)
     loss = pet_iterate_loss([(1, [random_body_uptake(rng) for _ in range(3)])], batch=2, side=32)
-    values = [loss(network, np.random.default_rng(n), torch.device("cpu")) for n in range(8)]
+    values = [loss(network, np.random.default_rng(n), torch.device("cpu")) for n in range(14)]
     return torch.stack(values).mean()
 
 

@@ -130,14 +130,14 @@ class TvRule:
 
 
 AUTO = PlugAndPlayRule(
-    iterations=8,
-    averaged=3,
-    first_level=1.2,
-    level=22,
+    iterations=9,
+    averaged=4,
+    first_level=1.6,
+    level=21,
     power=0.744,
-    coupling=0.31,
-    momentum=0.75,
-    dither=0.4,
+    coupling=0.26,
+    momentum=0.5,
+    dither=0.1,
 )
 TV = TvRule(gain=4.8, unstabilised_gain=6.02, power=0.343, threshold=0.00394)
 
