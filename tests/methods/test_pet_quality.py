@@ -59,11 +59,12 @@ def test_noise_does_not_grow_into_texture_where_there_is_some(head, counts, psf)
     assert ours > theirs - 1.5  # such growth costs 3 to 6 dB
 
 
-@pytest.mark.parametrize("side", [24, 48, 100])
-def test_the_denoiser_keeps_uptake_in_the_corners(side, rng):
-    noisy = rng.normal(0.5, 0.1, (side, side))
+@pytest.mark.parametrize("side", [32, 48, 100])
+def test_the_denoiser_has_not_learned_the_outline_of_its_training_patches(side, rng):
+    disc = 0.6 * (np.hypot(*(np.indices((side, side)) / side - 0.5)) < 0.52)
+    noisy = rng.normal(disc, 0.07)
     image = rk.denoise(noisy, 0.1, shipped_file("pet-denoiser"))
-    assert np.abs(image - 0.5).max() < 0.15
+    assert (image - disc).std() < 0.6 * (noisy - disc).std()
 
 
 @pytest.mark.parametrize("around", [0.5, 1])
