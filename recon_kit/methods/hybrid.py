@@ -35,9 +35,8 @@ def hybrid(
     :class:`Settings`, and ``start`` the first image. ``augment`` flips, shifts and dithers the
     denoiser's input; by default it is on, except in plain mode.
     """
-    if not plain and scan.noise_follows_uptake:
-        # Each number of subsets needs its own copy of the projector, so one number serves all.
-        scan, start = stabilised(scan, start, default_settings(scan, priors).subsets)
+    if not plain:
+        scan, start = stabilised(scan, start)
     defaults = regime_of(scan).authors[priors] if plain else default_settings(scan, priors)
     settings = with_options(defaults, options)
     if not is_on(settings.xi):

@@ -22,8 +22,8 @@ OFFSET = 0.5  # in those units; it stands for the noise that comes from the rest
 class StabilisedScan(Scan):
     """A stacked ``scan`` whose image is v. Its ``last_step`` returns to the units of ``scan``."""
 
-    def __init__(self, scan: Scan, subsets: int | None = None) -> None:
-        first, self.first_subsets = scan.first_image(subsets), subsets or scan.subsets
+    def __init__(self, scan: Scan) -> None:
+        first = scan.first_image()
         # The slices of a volume are measured as one tall image, so that they share one transform.
         shape = (1, -1, scan.shape[1]) if scan.is_volume else first.shape
         smooth, tissue = typical_tissue(first.reshape(shape), hazy=isinstance(scan, PETScan))
@@ -63,7 +63,7 @@ class StabilisedScan(Scan):
         return self.scan.white_noise()
 
     def first_image(self, subsets: int | None = None) -> Tensor:
-        if subsets in (None, self.first_subsets):
+        if subsets in (None, self.subsets):
             return self.first
         return stabilise(self.scan.first_image(subsets))
 
@@ -74,13 +74,11 @@ class StabilisedScan(Scan):
         return lambda image: self.unit * uptake_of(image).relu()
 
 
-def stabilised(
-    scan: Scan, start: Tensor | None = None, subsets: int | None = None
-) -> tuple[Scan, Tensor | None]:
+def stabilised(scan: Scan, start: Tensor | None = None) -> tuple[Scan, Tensor | None]:
     """The scan and the start image for a solver: stabilised if the noise follows the uptake."""
     if not scan.noise_follows_uptake:
         return scan, start
-    wrapped = StabilisedScan(scan, subsets)
+    wrapped = StabilisedScan(scan)
     return wrapped, None if start is None else stabilise(start / wrapped.unit)
 
 

@@ -87,7 +87,6 @@ class PamRule:
     share: float = 1.0  # the denoiser's part of ξ + μ
     threshold: float = 1.0  # the frame's threshold, in units of the level
     momentum: float
-    subsets: int = 1  # as a multiple of the scan's usual number
 
     def settings(self, scan: Scan) -> Settings:
         level = self.level * relative_noise(scan) ** self.power
@@ -99,7 +98,7 @@ class PamRule:
             threshold=self.threshold,
             momentum=self.momentum,
             iterations=self.iterations,
-            subsets=self.subsets * scan.subsets,
+            subsets=scan.subsets,
         )
 
 
@@ -143,9 +142,7 @@ TV = TvRule(gain=4.8, unstabilised_gain=6.02, power=0.343, threshold=0.00394)
 
 _NETWORK = PamRule(first_level=1.07, level=27.4, power=0.744, coupling=0.25, momentum=0.75)
 PAM = {
-    "pam": replace(
-        _NETWORK, iterations=24, subsets=2, level=28, coupling=0.285, share=0.85, threshold=2.3
-    ),
+    "pam": replace(_NETWORK, coupling=0.27, share=0.85, threshold=2.3),
     "mwcnn": _NETWORK,
     "ddtf": PamRule(
         first_level=1.33, level=11.2, power=0.8, coupling=0.462, momentum=0.85, share=0, threshold=2
