@@ -43,7 +43,7 @@ def with_guides(
         kept = np.arange(len(uptake)) if is_volume else rng.integers(len(uptake), size=1)
         outline = _outline(side, rng)
         uptake = ndimage.gaussian_filter(outline * uptake[kept], smoothing, axes=(1, 2))
-        uptakes.append(_as_body(uptake, rng.integers(MOST_LESIONS + 1), rng))
+        uptakes.append(_as_body(uptake, int(rng.integers(MOST_LESIONS + 1)), rng))
         guides.append(_imperfect(outline * guide[abs(kept - displaced) % len(guide)], rng))
     return np.concatenate(uptakes), np.concatenate(guides)
 

@@ -104,14 +104,14 @@ RECIPES = {
     ),
     "one-coil": Recipe(
         deeper_step_network, mri_loss, _PEOPLE, (Stage(0.8, 2, 96), Stage(1, 1, 144)),
-        steps=6_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
+        steps=21_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
     ),
     "pet-denoiser": Recipe(
         with_context, pet_iterate_loss,
         {"generated-bodies": 23, "labelled-pet": 26, "measured-brains": 10, "measured-pairs": 4,
          "body-pet": 7, "measured-bodies": 5, "labelled-mr": 9, "ms-brain": 6,
          "studyforrest-t1": 4, "philips-t1": 3, "synthetic-pet": 3},
-        (Stage(1, 4, 64),), steps=18_000, adam_rate=1e-3, muon_rate=3e-3, averaged=0.1,
+        (Stage(1, 4, 64),), steps=27_000, adam_rate=1e-3, muon_rate=3e-3, averaged=0.1,
         former_network=shipped_mwcnn,
     ),
 }
