@@ -76,9 +76,8 @@ def _without_noise(guide: Tensor) -> Tensor:
     middle = guide[len(guide) // 2].cpu().numpy()
     # The air of a magnitude image shows about half of its noise. The finest detail in the body is
     # an upper bound, which is zero for a map of labels.
-    detail = (
-        np.abs(np.diff(np.diff(middle, axis=0)))[middle[1:, 1:] >= middle[1:, 1:].mean() / 2] / 2
-    )
+    in_body = middle[1:, 1:] >= middle[1:, 1:].mean() / 2
+    detail = np.abs(np.diff(np.diff(middle, axis=0), axis=1))[in_body] / 2
     noise = min(2 * estimate_noise(middle), np.median(detail) / NORMAL_MEDIAN)
     sigma = guide.new_full((len(guide), 1, 1), float(noise) + 1e-4)
     return as_denoiser("mwcnn", guide.device)(guide, sigma)
