@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from recon_kit.methods.context import InContext, takes_context
 from recon_kit.methods.denoisers import Model
@@ -51,7 +51,7 @@ def auto(
     if regime.auto is None:
         return hybrid("pam", scan, denoiser=denoiser)
     is_volume = scan.is_volume and len(scan.measured) > 1
-    if not (isinstance(denoiser, nn.Module) and takes_context(denoiser)):
+    if not takes_context(denoiser):
         return _without_context(regime.auto(scan, denoiser), scan, guide)
     if guide is not None and isinstance(scan, PETScan):
         return guided(scan, guide, InContext(denoiser, is_volume))

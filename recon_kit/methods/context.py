@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import torch
 from torch import Tensor, nn
 
 from recon_kit.methods.registration import Match
+from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.physics.fourier import blur
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.priors.anatomy import local_fit, tissue_classes
@@ -34,8 +36,8 @@ class InContext:
         return torch.stack([image, *neighbours, *guided], dim=1)
 
 
-def takes_context(model: object) -> bool:
-    return getattr(model, "config", {}).get("context") == CHANNELS
+def takes_context(model: object) -> TypeGuard[CompactMWCNN]:
+    return isinstance(model, CompactMWCNN) and model.config.get("context") == CHANNELS
 
 
 def _from_neighbours(volume: Tensor, sigma: Tensor) -> list[Tensor]:

@@ -77,12 +77,13 @@ def _on_iterates(
         momentum=rng.uniform(0.3, 0.8),
     )
     steps, dither = int(rng.integers(2, rule.iterations + 1)), rng.uniform(0, 0.6)
+    network = _denoiser(context)
     errors: list[Tensor] = []
 
     def denoiser(image: Tensor, level: Tensor) -> Tensor:
         noisy = image + dither * level * white_noise(image.shape, rng, image.device)
         with torch.set_grad_enabled(torch.is_grad_enabled() and len(errors) >= steps - 2):
-            denoised = _denoiser(context)(noisy, level)
+            denoised = network(noisy, level)
         uptake = uptake_of(denoised)
         errors.append((uptake - truth / stabilised.unit) * slope(uptake.detach()) / level)
         return denoised.detach()

@@ -13,9 +13,9 @@ def shipped_mwcnn() -> nn.Module:
     return load_network(shipped_file("mwcnn"))
 
 
-def with_context(name: str = "mwcnn") -> nn.Module:
-    """A shipped denoiser with more input channels, which have no effect at first."""
-    known = load_network(shipped_file(name))
+def with_context() -> nn.Module:
+    """``mwcnn`` with more input channels, which have no effect at first."""
+    known = shipped_mwcnn()
     network = CompactMWCNN(**known.config | {"context": CHANNELS})  # type: ignore[arg-type, operator]
     network.load_state_dict(known.state_dict(), strict=False)
     return network

@@ -2,6 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import torch
 
 import recon_kit as rk
 from recon_kit.data.builtin import LESSON_SLICES, tissue_maps
@@ -62,6 +63,16 @@ def test_a_lesion_in_one_slice_stays_there():
 def test_a_denoiser_for_single_slices_says_so():
     with pytest.warns(UserWarning, match="denoised one by one"):
         assert np.isfinite(images(SCANS[:3], volume=True, denoiser="tv")).all()
+
+
+def test_a_users_module_may_have_any_config():
+    class Unchanged(torch.nn.Module):
+        config = object()
+
+        def forward(self, image, sigma):
+            return image
+
+    assert np.isfinite(rk.reconstruct(SCANS[0], denoiser=Unchanged()).image).all()
 
 
 def test_a_guide_helps_a_volume_too():
