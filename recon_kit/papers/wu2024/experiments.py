@@ -20,13 +20,13 @@ from recon_kit.study.tables import published_table
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
 # Where each method's released script differs from the defaults of ``wu2024``. A seed means a
-# random start. No script runs the frame alone, so its weights are ours.
+# random start. No script runs the frame alone, so its weights come from validation scans.
 SCRIPTS: dict[tuple[str, str], dict[str, Any]] = {
     ("MRI", "DDTF"): {"mu": 0.15, "lam": 1.1e-3},
     ("MRI", "IRCNN"): {"seed": 1},
     ("MRI", "MWCNN"): {"seed": 1, "tolerance": 5e-4},
     ("MRI", "proposed"): {"seed": 1},
-    ("PET", "DDTF"): {"mu": 0.4, "lam": 1.1e-3},
+    ("PET", "DDTF"): {"mu": 1.0, "lam": 5e-4},
     ("PET", "IRCNN"): {"seed": 1, "iterations": 500},
     ("PET", "MWCNN"): {"tolerance": 1e-4, "iterations": 500},
     ("PET", "proposed"): {},

@@ -15,7 +15,7 @@ from recon_kit.physics.pet.scan import PETScan
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tuning import tune
 
-SIDE, TRIALS, TOLERANCE = 96, 16, 1e-4
+SIDE, TRIALS, TOLERANCE = 96, 24, 1e-4
 # The level is constant. The released estimate depends on how much of the image is air, so its
 # factor would not carry over from the validation scans.
 RANGES = {
@@ -30,7 +30,7 @@ STARTS = {  # Each method's first trial comes from a few runs on validation scan
     },
     "T1 as activity": {
         "network": {"xi": 1.2, "level": 3},
-        "DDTF": {"mu": 0.4, "lam": 1.1e-3},
+        "DDTF": {"mu": 1.0, "lam": 5e-4},
         "proposed": {"xi": 0.5, "level": 3, "mu": 0.3, "lam": 5e-4},
     },
     "real PET": {
