@@ -17,6 +17,12 @@ from recon_kit.study import findings, means_of, recorded_table
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "docs/results.md", "docs/benchmarks.md"]
 BLOCK = re.compile(r"(<!-- recorded: (.+?) -->\n)(.*?)(<!-- end -->)", re.S)
+COIL_METHODS = {
+    "GRAPPA": "GRAPPA",
+    "SigPy ESPIRiT + L1-wavelet": "SigPy",
+    "BART ESPIRiT + L1-wavelet": "BART",
+    "recon-kit auto": "`auto`",
+}
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -113,9 +119,44 @@ def pet_quality(_: str) -> str:
     return markdown(table.loc[shown, [*columns, "OSEM's contrast", "ring"]].astype(str))
 
 
+def benchmark(argument: str) -> str:
+    """The rows of one task of ``make bench``, as "task; column; column"."""
+    task, *columns = argument.split("; ")
+    table = recorded_table("benchmark")
+    table = table.loc[table["task"] == task, columns]
+    layouts = {"seconds": "{:.3g}", "error": "{:.3f}", "peak MB": "{:.0f}", "added MB": "{:.0f}"}
+    for column in table.columns.intersection(list(layouts)):
+        table[column] = table[column].map(layouts[column].format, na_action="ignore")
+    return markdown(table)
+
+
+def coil_scores(score: str) -> pd.DataFrame:
+    """One score on the measured coils, with a row for each scan and a column for each method."""
+    table = recorded_table("benchmark").query("task == 'measured'")
+    wide = table.pivot_table(score, "effort", "method", sort=False)
+    return wide[list(COIL_METHODS)].rename(columns=COIL_METHODS).rename_axis(index="scan")
+
+
+def coils(score: str) -> str:
+    wide = coil_scores(score)
+    if score == "seconds":
+        wide["`auto` over BART"] = wide["`auto`"] / wide["BART"]
+    else:
+        wide["`auto` minus the best other"] = wide["`auto`"] - wide.iloc[:, :-1].max(axis=1)
+    return markdown(wide.reset_index())
+
+
+def head_coils(_: str) -> str:
+    names = {"head R2": "every 2nd line", "head R3": "every 3rd", "head R4": "every 4th"}
+    names["head random"] = "a random quarter"
+    wide = coil_scores("psnr").loc[list(names)].rename(index=names)
+    return markdown(wide.T.reset_index())
+
+
 FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, tally, means, defaults, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
+    **{function.__name__: function for function in (benchmark, coils, head_coils)},
     "settings": lambda name: markdown(solver_runs(recorded_table(name))),
 }
 

@@ -46,10 +46,10 @@ def _contest(task: str, method: str, option: str, efforts: list[int], inputs: In
 
 
 mri_auto = partial(_contest, "mri", "auto", "views", [1, 2])
-mri_pam = partial(_contest, "mri", "pam", "iterations", [48])
+mri_pam = partial(_contest, "mri", "pam", "iterations", [None])
 mri_ddtf = partial(_contest, "mri", "ddtf", "iterations", [4, 10])
 pet_auto = partial(_contest, "pet", "auto", "views", [None])
-pet_pam = partial(_contest, "pet", "pam", "iterations", [42])
+pet_pam = partial(_contest, "pet", "pam", "iterations", [None])
 pet_osem = partial(_contest, "pet", "osem", "iterations", [3])
 
 
