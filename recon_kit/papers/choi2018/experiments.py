@@ -28,7 +28,7 @@ TEST_SLICE, VALIDATION_SLICE = 88, 70
 MRI_NOISE = 0.05
 # The paper does not give its dose. With these, Analysis scores about the paper's 27.92 dB on a
 # validation slice: of the smooth template, and of the labelled heads with their sharp edges.
-SCALE, HEAD_SCALE = 1600.0, 40_000.0
+SCALE, HEAD_SCALE = 1600.0, 20_000.0
 BACKGROUND_FRACTION = 0.1
 # Each method's values for simulated and for real pairs, tuned on validation data.
 SMOOTHING = {

@@ -16,7 +16,7 @@ from recon_kit.papers.choi2018.pair import Pair
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 
-ITERATIONS = {"qpls": 80, "analysis": 40, "janal": 40, "jsddtf-mwcnn": 18}
+ITERATIONS = {"qpls": 120, "analysis": 40, "janal": 40, "jsddtf-mwcnn": 18}
 COUPLED = ("janal", "jstf", "jsddtf", "jsddtf-mwcnn")
 
 

@@ -14,6 +14,7 @@ from recon_kit.methods.driver import Iterate, unannotated
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings
 from recon_kit.methods.regimes import default_settings, regime_of
 from recon_kit.methods.rules.gaussian import PAM_OPERATOR, density_gain
+from recon_kit.methods.rules.poisson import relative_noise
 from recon_kit.methods.unrolled import unrolled
 from recon_kit.methods.variation import tv_weight
 from recon_kit.papers.choi2018.pair import Pair
@@ -24,6 +25,7 @@ from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam,
 from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
 
 MOMENTUM = 0.6
+SHARED_FIRST_LEVEL = 0.6  # No coupled scan starts below this share of the highest first level.
 START_STEPS = 3  # of Eq. 15
 PLAIN_LAMBDA = 3e-3
 # With MWCNN: the networks' share of the priors' pull, and the unrolled image's share of that.
@@ -99,6 +101,8 @@ def sparse_model(
     pull = pair.weights(pet.mu * rule.pet_weight, mri.mu * rule.mri_weight)
     last = pair.weights(pet.level, mri.level) * pair.weights(rule.pet_level, rule.mri_level) / 255
     first = last.clamp_min(pair.weights(pet.first_level, mri.first_level) / 255)
+    # A low threshold on one scan would keep the other's coefficients too, and so its aliasing.
+    first = first.clamp_min(SHARED_FIRST_LEVEL * coupling * first.max())
     has_network = method == "jsddtf-mwcnn"
     share = NETWORK_SHARE if has_network else 0.0
     beta = math.inf if method == "jstf" else 5e-5
@@ -172,12 +176,15 @@ def _data_steps(pair: Pair, plain: bool) -> DataStep:
     pet_step, mri_step = (
         regime_of(each).plain_step(each, 1) if plain else each.data_step() for each in scans
     )
+    # More counts resolve finer detail, which PET's step recovers slowly.
+    passes = 1 if plain else int((1 / relative_noise(pair.pet)).clamp(1, 4).round())
 
     def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
         assert isinstance(weight, Tensor)
         (pet, mri), (pet_start, mri_start) = pair.images(anchor), pair.images(start)
-        pet, mri = pet_step(pet, weight[:1], pet_start), mri_step(mri, weight[1:2], mri_start)
-        return pair.channels(pet, mri)
+        for _ in range(passes):
+            pet_start = pet_step(pet, weight[:1], pet_start)
+        return pair.channels(pet_start, mri_step(mri, weight[1:2], mri_start))
 
     return step
 

@@ -26,8 +26,13 @@ def qpls(
     """Minimise each scan's cost / ``weight``, plus the prior. Only the last image is yielded."""
     from scipy.optimize import Bounds, minimize
 
+    # The curvature of PET's cost is far above MRI's, and falls with the uptake. Without a scale for
+    # each variable, the steps that suit PET would leave the MR image almost unchanged.
+    scale = torch.cat([0.35 * (start[:1] + 0.1).sqrt(), torch.ones_like(start[1:])])
+
     def tensor(flat: Array) -> Tensor:
-        return torch.from_numpy(flat.astype(np.float32)).reshape(start.shape).to(start.device)
+        scaled = torch.from_numpy(flat.astype(np.float32)).reshape(start.shape)
+        return scale * scaled.to(start.device)
 
     def value_and_gradient(flat: Array) -> tuple[float, Array]:
         u = tensor(flat)
@@ -40,14 +45,14 @@ def qpls(
         with torch.enable_grad():
             prior = parallel_level_sets(u.requires_grad_(), edge, smoothing)
             (prior_gradient,) = torch.autograd.grad(prior, u)
-        gradient = (data_gradient / weight + prior_gradient).flatten().cpu().numpy()
-        return fit.item() + prior.item(), gradient.astype(float)
+        gradient = scale * (data_gradient / weight + prior_gradient)
+        return fit.item() + prior.item(), gradient.flatten().cpu().numpy().astype(float)
 
     lowest = np.full(start.shape, -np.inf)
     lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite gradient
     found = minimize(
         value_and_gradient,
-        start.flatten().cpu().numpy().astype(float),
+        (start / scale).flatten().cpu().numpy().astype(float),
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(lowest.ravel()),

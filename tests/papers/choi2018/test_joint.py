@@ -136,3 +136,26 @@ def test_factors_replace_those_of_the_method():
     assert not np.allclose(run(factors=doubled), run())
     with pytest.raises(ValueError, match="Unknown factor 'weight'"):
         run(factors={"weight": 1})
+
+
+@pytest.fixture(scope="module")
+def high_dose():
+    images = choi2018.simulated_images(side=64)
+    sharp = np.round(3 * images["PET"]) / 3
+    return choi2018.joint_case("", sharp, images["T2"], "radial", scale=80_000)
+
+
+def scores(case, method, **options):
+    results = rk.reconstruct_joint(*case.scan, method, **options)
+    truths = choi2018.halves(case.truth).values()
+    return np.array([rk.psnr(r.image, x) for r, x in zip(results, truths, strict=True)])
+
+
+@pytest.mark.parametrize("method", ["analysis", "qpls"])
+def test_a_rival_has_converged_at_a_high_dose(high_dose, method):
+    by_default, at_length = scores(high_dose, method), scores(high_dose, method, iterations=300)
+    assert by_default == pytest.approx(at_length, abs=0.1)
+
+
+def test_a_nearly_exact_pet_scan_helps_the_mr_image(high_dose):
+    assert scores(high_dose, "jsddtf")[1] > scores(high_dose, "ddtf")[1] + 0.2
