@@ -93,7 +93,9 @@ def _download(path: str, sha256: str, target: Path) -> None:
     address = f"{base}/{quote(path)}" if remote else str(Path(base).expanduser() / path)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.unlink(missing_ok=True)
+        # Another process may have fetched it in the meantime, and may be about to read it.
+        if target.exists() and not _intact(target, sha256):
+            target.unlink(missing_ok=True)
     except OSError as error:
         raise FetchError(
             f"{target} is missing or altered, and its folder cannot be written ({error.strerror})."

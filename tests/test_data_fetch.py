@@ -103,6 +103,21 @@ def test_a_folder_mirror_repairs_a_damaged_cache(tmp_path, cache):
     assert not files_in(cache)
 
 
+def test_a_file_that_another_process_has_just_fetched_is_kept(replies, monkeypatch):
+    """The processes of one training run all fetch the same sets."""
+    first, *others = files_of("three")
+
+    def copy_while_another_process_finishes(*arguments):
+        download_one(*arguments)
+        for file in others:
+            file.write_bytes(CONTENT)
+
+    download_one = vars(download)["_download"]
+    monkeypatch.setattr(download, "_download", copy_while_another_process_finishes)
+    replies.extend([(200, CONTENT), (404, b""), (404, b"")])
+    assert fetch("three") == [first, *others] and len(replies) == 2
+
+
 def test_a_filled_folder_is_only_read(cache):
     file = cache / "owner/repo/c0ffee/a b=1.bin"
     file.parent.mkdir(parents=True)
