@@ -11,6 +11,7 @@ _share_cores()  # before the imports below load torch
 
 from recon_kit.data.builtin import example_image
 from recon_kit.data.simulation import simulate_mri, simulate_pet
+from recon_kit.devices import keep_freed_memory as _keep_freed_memory
 from recon_kit.io.images import load_image
 from recon_kit.io.scans import load_scan
 from recon_kit.io.stored import load_result
@@ -56,6 +57,7 @@ __all__ = [
 ]
 
 _forward_old_modules()
+_keep_freed_memory()
 
 
 def __getattr__(name: str) -> Any:

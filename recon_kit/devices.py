@@ -13,6 +13,15 @@ _GPU_IS_FULL = re.compile(r"(CUDA|HIP|MPS).*out of memory|_ALLOC_FAILED")
 _MEMORY_IS_FULL = re.compile(r"DefaultCPUAllocator|bad_alloc|FINUFFT.*(malloc|allocat)")
 
 
+def keep_freed_memory() -> None:
+    """Let glibc reuse large tensors, since fresh pages can take a tenth of a network's time.
+
+    It keeps freed memory up to twice the largest block that it has ever freed, if that block is
+    below 32 MB. The block here is never written, so it uses no memory.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8, device="cpu")
+
+
 def choose_device(name: str | torch.device | None = None) -> torch.device:
     """The named device; by default CUDA when present, else MPS from macOS 14 on, else the CPU."""
     present = {

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn import functional, grad
+from torch.nn import functional
 
 from recon_kit.arrays import check_count
 
@@ -142,11 +142,16 @@ def _correlation(image: Tensor, coefficients: Tensor, size: int) -> Tensor:
         real = _correlation(image.real, coefficients.real, size)
         return real + _correlation(image.imag, coefficients.imag, size)
 
-    def correlate(x: Tensor, bands: Tensor) -> Tensor:
-        sums = grad.conv2d_weight(x, (len(bands), size, size, 1), bands[None])
-        return sums.permute(3, 0, 2, 1).flatten(2)
-
-    return _for_each_bank(correlate, _shifts(image, size), coefficients)
+    # Each row's patches are a view of the shifted rows, so the patches are never copied.
+    shifted_rows = _shifts(image, size).movedim(-3, -2).flatten(-3, -2)
+    patches = shifted_rows.unfold(-2, size**2, size)
+    batch = torch.broadcast_shapes(image.shape[:-2], coefficients.shape[:-3])
+    pairs = (
+        each.expand(*batch, -1, -1, -1).reshape(-1, *each.shape[-3:])
+        for each in (coefficients.movedim(-3, -2), patches)
+    )
+    sums = [(bands @ by_row).sum(0) for bands, by_row in zip(*pairs, strict=True)]
+    return torch.stack(sums).view(*batch, -1, size**2)
 
 
 def _nearest_orthogonal(matrix: Tensor) -> Tensor:

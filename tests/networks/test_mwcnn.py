@@ -23,7 +23,9 @@ def test_wavelet_gradients_match_finite_differences(rng, layer):
     )
 
 
-@pytest.mark.parametrize("shape", [(1, 64, 48, 48), (2, 64, 41, 53), (64, 1100, 2)])
+@pytest.mark.parametrize(
+    "shape", [(1, 64, 48, 48), (2, 64, 41, 53), (64, 1100, 2), (1, 64, 25, 1001)]
+)
 @pytest.mark.parametrize(("dilation", "bias"), [(1, True), (1, False), (3, True)])
 def test_winograd_convolution_is_the_direct_one(monkeypatch, shape, dilation, bias):
     monkeypatch.setattr("recon_kit.networks.winograd.HAS_FAST_KERNELS", True)
@@ -32,7 +34,17 @@ def test_winograd_convolution_is_the_direct_one(monkeypatch, shape, dilation, bi
     direct = torch.nn.Conv2d.forward(layer, x)
     assert torch.equal(layer(x), direct)  # training uses the direct one
     with torch.no_grad():
-        assert 0 < (layer(x) - direct).abs().max() < 3e-5
+        # Each axis's transform amplifies float32's rounding about ten times.
+        assert 0 < (layer(x) - direct).abs().max() < 1e-4
+
+
+def test_winograd_convolution_follows_a_change_of_its_weights(monkeypatch):
+    monkeypatch.setattr("recon_kit.networks.winograd.HAS_FAST_KERNELS", True)
+    layer, x = Convolution(64, bias=False), torch.randn(1, 64, 32, 32)
+    with torch.no_grad():
+        before = layer(x)
+        layer.weight.data *= 2
+        torch.testing.assert_close(layer(x), 2 * before)
 
 
 def test_unet_equals_its_wavelet_layers_and_mixings_in_turn():
