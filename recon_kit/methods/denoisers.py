@@ -29,7 +29,8 @@ from recon_kit.priors.variation import tv_denoiser
 from recon_kit.solvers.pam import Denoiser
 
 Model = str | os.PathLike[str] | Callable[..., Any] | InContext
-PIXELS_AT_ONCE = 8 * 256**2  # bounds a network's memory for a volume
+# These bound a network's memory. A CPU is fastest while the features fit into its cache.
+PIXELS_AT_ONCE, PIXELS_AT_ONCE_ON_CPU = 8 * 256**2, 256**2
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
 SHIPPED = ("mwcnn", "ircnn", "dncnn")
 DOWNLOADED = "dncnn3"
@@ -116,7 +117,8 @@ def on_images(network: nn.Module) -> Denoiser:
     """A network for batches that have no channel axis, unless they come with a context."""
 
     def apply(images: Tensor, sigmas: Tensor) -> Tensor:
-        size = max(PIXELS_AT_ONCE // math.prod(images.shape[-2:]), 1)
+        pixels = PIXELS_AT_ONCE_ON_CPU if images.is_cpu else PIXELS_AT_ONCE
+        size = max(pixels // math.prod(images.shape[-2:]), 1)
         images = images if images.ndim == 4 else images[:, None]
         levels = sigmas.expand(len(images), 1, 1)
         parts = zip(images.split(size), levels[:, None].split(size), strict=True)
@@ -197,7 +199,7 @@ def by_parts(denoiser: Denoiser) -> Denoiser:
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         if not image.is_complex():
             return denoiser(image, sigma)
-        phase = smooth_phase(image)
+        phase = smooth_phase(image, 3.5)
         aligned = image * phase.conj()
         parts = denoiser(torch.cat([aligned.real, aligned.imag]), torch.cat([sigma, sigma]))
         return phase * torch.complex(*parts.chunk(2))

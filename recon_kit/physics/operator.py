@@ -80,6 +80,13 @@ class Operator(ABC):
         """Estimate the noise's standard deviation per real component, from each scan's data."""
         raise ValueError(f"A {type(self).__name__} cannot estimate its noise. Pass noise=.")
 
+    def model_error(self, data: Tensor, passes: int | Tensor) -> Tensor:
+        """For each pixel, the variance of the part of the data that no image explains.
+
+        It is 0 if the operator cannot locate that part. ``passes`` are those of :meth:`solve`.
+        """
+        return torch.zeros((), device=data.device)
+
     def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
         """For MRI: how well each frequency is measured, from 0 to 1, and its value."""
         raise NotImplementedError

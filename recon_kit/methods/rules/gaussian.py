@@ -43,9 +43,17 @@ class PlugAndPlayRule:
         last = torch.hypot(self.level * noise, noise.new_tensor(max(self.floor / 255, 1e-4)))
         first = last.clamp_min(self.first_level / 255)
         levels = falling_levels(first, last, self.iterations, self.averaged)
+        if isinstance(scan, GaussianScan):
+            # Faint noise allows a small penalty weight, which needs more conjugate gradients.
+            passes = (0.05 / noise.clamp_min(1e-4)).clamp(8, 32).int()
+            data_step = _least_squares_step(scan, passes)
+            # The data step would amplify the model's error, so that error counts as noise.
+            variance = variance.clamp_min(scan.operator.model_error(scan.measured, passes))
+        else:
+            data_step = scan.data_step()
         images = plug_and_play(
             scan.first_image(),
-            _least_squares_step(scan) if isinstance(scan, GaussianScan) else scan.data_step(),
+            data_step,
             as_solver_denoiser(model, scan, self.dither),
             levels,
             lambda level: self.coupling * variance / level**2,
@@ -59,14 +67,14 @@ class PlugAndPlayRule:
         return Plan(zip(finished, notes, strict=True), self.iterations)
 
 
-def _least_squares_step(scan: GaussianScan) -> DataStep:
-    # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
-    passes = (0.04 / scan.noise_level().clamp_min(1e-4)).clamp(5, 24).int()
+def _least_squares_step(scan: GaussianScan, passes: Tensor) -> DataStep:
     operator, target = scan.operator, scan.adjoint(scan.measured)
 
     def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
         gradient = target - operator.normal(anchor)
-        return anchor + operator.solve(gradient, weight + LEAST_WEIGHT, passes)
+        # A weight far above the operator's gain of 1 would slow conjugate gradients.
+        limited = torch.as_tensor(weight).clamp_max(1) + LEAST_WEIGHT
+        return anchor + operator.solve(gradient, limited, passes)
 
     return step
 
@@ -134,14 +142,14 @@ class TvRule:
 
 
 AUTO_COILS = PlugAndPlayRule(
-    iterations=14,
-    averaged=3,
+    iterations=10,
+    averaged=2,
     first_level=48,
-    level=1.2,
+    level=2.2,
     floor=0.6,
-    coupling=0.5,
-    momentum=0.5,
-    dual=0.6,
+    coupling=0.7,
+    momentum=0.35,
+    dual=0.7,
 )
 AUTO_IMAGE = PlugAndPlayRule(
     iterations=8, averaged=6, first_level=0, level=0.7, coupling=1, momentum=0, dither=0.85

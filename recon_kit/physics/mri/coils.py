@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.batch import replaced, total
-from recon_kit.physics.fourier import PLANE, fourier, mirror
+from recon_kit.physics.fourier import PLANE, blur, fourier, mirror
 from recon_kit.physics.linear import Linear
 from recon_kit.physics.mri.cartesian import Cartesian, outermost
 from recon_kit.physics.mri.trajectory import Trajectory, density_preconditioner
@@ -80,6 +80,15 @@ class Coils(Operator):
         pairs = zip(scans, measured, strict=True)
         estimates = [noise_across_coils(each[:, on], radius[on]) for each, on in pairs]
         return torch.stack(estimates).reshape(*batch, 1, 1)
+
+    def model_error(self, data: Tensor, passes: int | Tensor) -> Tensor:
+        """From the least-squares residual. Maps are least exact where the body leaves the image."""
+        if not self.sampling.exact:
+            return super().model_error(data, passes)
+        residual = data - self.forward(self.solve(self.adjoint(data), 1e-3, passes))
+        power = torch.view_as_real(self.sampling.adjoint(self._by_coil(residual))).square()
+        variance = power.mean(-4).mean(-1) / self._density().mean(PLANE, keepdim=True)
+        return blur(variance, 1).tile(self.sets, 1)
 
     def samples(self) -> Tensor:
         each = torch.as_tensor(self.sampling.samples())

@@ -8,6 +8,7 @@ from scipy import linalg
 
 import recon_kit as rk
 from recon_kit.physics.scan import stack
+from recon_kit.study.coil_scoring import columns
 
 HEAD = rk.example_image("head")[32:224:2, 32:224:2]
 
@@ -246,6 +247,18 @@ def test_quiet_coils_need_no_noise_scan_and_few_central_lines(
     kspace, truth = full * lines(side, step, central=central), combined(fourier(full, np.fft.ifft2))
     told = error(rk.MRIScan(kspace, noise_scan=noise(rng, (coils, 4000), 2e-4)), truth)
     assert error(rk.MRIScan(kspace), truth) < min(1.06 * told, most)
+
+
+def test_quiet_coils_do_not_amplify_the_maps_error_where_the_body_leaves_the_image(rng):
+    """The maps are periodic, so they are wrong at the border."""
+    head = rk.example_image("head")[10:138, 60:188]
+    down, across = np.mgrid[-1:1:128j, -1:1:128j]
+    centres = 1.15 * np.exp(2j * np.pi * np.arange(16) / 16)[:, None, None]
+    maps = (centres - across - 1j * down) ** -2
+    full = fourier(maps / combined(maps).clip(4) * head * (abs(across) < 0.8))[:, 32:96, 32:96]
+    scan = rk.MRIScan((full + noise(rng, full.shape, 2e-4)) * columns(64, "random"))
+    truth = combined(fourier(full, np.fft.ifft2))
+    assert error(scan, truth) < error(scan, truth, "tv")
 
 
 @pytest.mark.parametrize("rows", [slice(0, 64), slice(0, 63), slice(0, 44)])
