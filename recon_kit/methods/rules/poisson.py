@@ -79,7 +79,7 @@ class PlugAndPlayRule:
 class PamRule:
     """The settings of ``pam``, or of one of its relatives with a single prior."""
 
-    iterations: int = 42
+    iterations: int = 24
     first_level: float  # as a multiple of the last level
     level: float  # the last level, at the reference noise
     power: float  # the level is proportional to this power of the noise
@@ -140,12 +140,12 @@ AUTO = PlugAndPlayRule(
 )
 TV = TvRule(gain=4.8, unstabilised_gain=6.02, power=0.343, threshold=0.00394)
 
-_NETWORK = PamRule(first_level=1.07, level=27.4, power=0.744, coupling=0.25, momentum=0.75)
+_NETWORK = PamRule(first_level=1.5, level=27.4, power=0.744, coupling=0.25, momentum=0.75)
 PAM = {
     "pam": replace(_NETWORK, coupling=0.27, share=0.85, threshold=2.3),
     "mwcnn": _NETWORK,
     "ddtf": PamRule(
-        first_level=1.33, level=11.2, power=0.8, coupling=0.462, momentum=0.85, share=0, threshold=2
+        first_level=1.55, level=11.2, power=0.8, coupling=0.462, momentum=0.85, share=0, threshold=2
     ),
-    "ircnn": replace(_NETWORK, level=18.3, coupling=0.375),
+    "ircnn": replace(_NETWORK, first_level=1.25, level=18.3, coupling=0.375),
 }

@@ -350,7 +350,9 @@ class PETScan(Scan):
 
     def data_step(self, subsets: int | None = None) -> DataStep:
         """:meth:`subset_step`, continuing from its own last image and not from the solver's."""
-        image = self.first_image(subsets)
+        # EM is slow to find fine detail, and passes of OSEM are cheaper than a solver's iterations.
+        flat = self.flat_image()
+        image = self.prox(flat, 0.0, flat, passes=12, subsets=subsets or self.subsets)
 
         def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
             nonlocal image
