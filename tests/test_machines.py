@@ -31,6 +31,7 @@ ON_THE_CPU = {
     "haar_basis",
     "_spline_wavelets",
     "projector.py",
+    "winograd.py",  # Only tensors on the CPU reach it.
 }
 
 

@@ -151,6 +151,7 @@ AUTO_COILS = PlugAndPlayRule(
     momentum=0.35,
     dual=0.7,
 )
+AUTO_TRAJECTORY = replace(AUTO_COILS, level=1.3, coupling=0.4)
 AUTO_IMAGE = PlugAndPlayRule(
     iterations=8, averaged=6, first_level=0, level=0.7, coupling=1, momentum=0, dither=0.85
 )
