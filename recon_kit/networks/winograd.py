@@ -61,7 +61,7 @@ class Convolution(nn.Conv2d):
 def _transforms(rows: int, cols: int, gap: int) -> list[tuple[Tensor, ...]]:
     """For each band, the sparse matrices that transform the two axes, and then their inverses."""
     height = 6 * gap * max(BAND_PIXELS // (6 * gap * cols), 1)
-    bands = []
+    bands: list[tuple[Tensor, ...]] = []
     for top in range(0, rows, height):
         down, back_down = _along_axis(rows, gap, range(rows)[top : top + height])
         across, back_across = _along_each_row(len(down) // 8, cols, gap)
