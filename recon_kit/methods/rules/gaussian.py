@@ -45,7 +45,7 @@ class PlugAndPlayRule:
         levels = falling_levels(first, last, self.iterations, self.averaged)
         if isinstance(scan, GaussianScan):
             # Faint noise allows a small penalty weight, which needs more conjugate gradients.
-            passes = (0.05 / noise.clamp_min(1e-4)).clamp(8, 32).int()
+            passes = (0.04 / noise.clamp_min(1e-4)).clamp(5, 24).int()
             data_step = _least_squares_step(scan, passes)
             # The data step would amplify the model's error, so that error counts as noise.
             variance = variance.clamp_min(scan.operator.model_error(scan.measured, passes))
@@ -142,16 +142,15 @@ class TvRule:
 
 
 AUTO_COILS = PlugAndPlayRule(
-    iterations=10,
-    averaged=2,
+    iterations=14,
+    averaged=3,
     first_level=48,
-    level=2.2,
+    level=1.2,
     floor=0.6,
-    coupling=0.7,
-    momentum=0.35,
-    dual=0.7,
+    coupling=0.5,
+    momentum=0.5,
+    dual=0.6,
 )
-AUTO_TRAJECTORY = replace(AUTO_COILS, level=1.3, coupling=0.4)
 AUTO_IMAGE = PlugAndPlayRule(
     iterations=8, averaged=6, first_level=0, level=0.7, coupling=1, momentum=0, dither=0.85
 )
