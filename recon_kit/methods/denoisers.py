@@ -199,7 +199,7 @@ def by_parts(denoiser: Denoiser) -> Denoiser:
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         if not image.is_complex():
             return denoiser(image, sigma)
-        phase = smooth_phase(image, 3.5)
+        phase = smooth_phase(image)
         aligned = image * phase.conj()
         parts = denoiser(torch.cat([aligned.real, aligned.imag]), torch.cat([sigma, sigma]))
         return phase * torch.complex(*parts.chunk(2))

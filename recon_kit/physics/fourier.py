@@ -28,7 +28,7 @@ def blur(image: Tensor, width: float) -> Tensor:
     return blurred if image.is_complex() else blurred.real
 
 
-def smooth_phase(image: Tensor, width: float = 2.5) -> Tensor:
-    """Unit complex numbers that follow the image's phase, smoothed over ``width`` pixels."""
-    blurred = blur(image.detach(), width)
+def smooth_phase(image: Tensor) -> Tensor:
+    """Unit complex numbers that follow the image's slowly varying phase."""
+    blurred = blur(image.detach(), 2.5)
     return torch.where(blurred == 0, 1, blurred.sgn())

@@ -88,10 +88,7 @@ class Coils(Operator):
         residual = data - self.forward(self.solve(self.adjoint(data), 1e-3, passes))
         power = torch.view_as_real(self.sampling.adjoint(self._by_coil(residual))).square()
         variance = power.mean(-4).mean(-1) / self._density().mean(PLANE, keepdim=True)
-        variance = blur(variance, 1)
-        # A small error everywhere is normal for estimated maps, and does no harm.
-        typical = variance.flatten(-2).median(-1).values[..., None, None]
-        return (variance - 10 * typical).relu().tile(self.sets, 1)
+        return blur(variance, 1).tile(self.sets, 1)
 
     def samples(self) -> Tensor:
         each = torch.as_tensor(self.sampling.samples())
