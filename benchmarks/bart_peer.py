@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from benchmarks.worker import Inputs, Rows, measured_contest
 
-WEIGHTS = (0.0005, 0.002, 0.008)
+WEIGHTS = {
+    "measured": (0.0005, 0.002, 0.008),
+    "quiet": (0.00001, 0.0001, 0.0005, 0.002, 0.008, 0.03),
+}
 
 
-def bart_measured(inputs: Inputs) -> Rows:
+def bart_measured(inputs: Inputs, task: str = "measured") -> Rows:
     """ESPIRiT and 100 steps with L1-wavelets. The folded head gets two sets of maps."""
     with tempfile.TemporaryDirectory() as folder:
 
@@ -32,4 +36,7 @@ def bart_measured(inputs: Inputs) -> Rows:
             images = np.fromfile(Path(folder, "image.cfl"), "<c8").reshape(shape)
             return np.linalg.norm(images, axis=0).T
 
-        yield from measured_contest(inputs, prepare, solve, WEIGHTS)
+        yield from measured_contest(inputs, prepare, solve, WEIGHTS[task], task)
+
+
+bart_quiet = partial(bart_measured, task="quiet")

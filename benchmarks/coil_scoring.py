@@ -9,6 +9,10 @@ columns, root_sum_of_squares = _scoring["columns"], _scoring["root_sum_of_square
 
 CASES = [(name, each) for name in ("brain", "head") for each in _scoring["SAMPLINGS"]]
 CASES += [("folded", "R2"), ("folded", "R3")]
+# Simulated scans with very little noise: each one's number of coils, and its side.
+QUIET = {"12 coils, 128²,": (12, 128), "16 coils, 96²,": (16, 96), "32 coils, 64²,": (32, 64)}
+QUIET_NOISE = 2e-4
+TASKS = {"measured": CASES, "quiet": [(name, each) for name in QUIET for each in ("R3", "random")]}
 
 
 def scores(image: Any, kspace: Any) -> dict[str, float]:

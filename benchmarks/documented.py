@@ -22,6 +22,7 @@ COIL_METHODS = {
     "SigPy ESPIRiT + L1-wavelet": "SigPy",
     "BART ESPIRiT + L1-wavelet": "BART",
     "recon-kit auto": "`auto`",
+    "recon-kit auto, with a noise scan": "`auto` with a noise scan",
 }
 
 
@@ -130,11 +131,11 @@ def benchmark(argument: str) -> str:
     return markdown(table)
 
 
-def coil_scores(score: str) -> pd.DataFrame:
-    """One score on the measured coils, with a row for each scan and a column for each method."""
-    table = recorded_table("benchmark").query("task == 'measured'")
+def coil_scores(score: str, task: str = "measured") -> pd.DataFrame:
+    """One score for a task with coils. Each scan is a row, and each method a column."""
+    table = recorded_table("benchmark").query("task == @task")
     wide = table.pivot_table(score, "effort", "method", sort=False)
-    return wide[list(COIL_METHODS)].rename(columns=COIL_METHODS).rename_axis(index="scan")
+    return wide.filter(list(COIL_METHODS)).rename(columns=COIL_METHODS).rename_axis(index="scan")
 
 
 def coils(score: str) -> str:
@@ -146,17 +147,22 @@ def coils(score: str) -> str:
     return markdown(wide.reset_index())
 
 
+def quiet_coils(_: str) -> str:
+    return markdown(coil_scores("psnr", "quiet").reset_index())
+
+
 def head_coils(_: str) -> str:
     names = {"head R2": "every 2nd line", "head R3": "every 3rd", "head R4": "every 4th"}
     names["head random"] = "a random quarter"
     wide = coil_scores("psnr").loc[list(names)].rename(index=names)
+    wide.loc["seconds, at every 4th"] = coil_scores("seconds").loc["head R4"]
     return markdown(wide.T.reset_index())
 
 
 FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, tally, means, defaults, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
-    **{function.__name__: function for function in (benchmark, coils, head_coils)},
+    **{function.__name__: function for function in (benchmark, coils, quiet_coils, head_coils)},
     "settings": lambda name: markdown(solver_runs(recorded_table(name))),
 }
 

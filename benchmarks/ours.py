@@ -70,6 +70,18 @@ def _measured(method: str, inputs: Inputs) -> Rows:
 measured_auto, measured_pam, measured_tv = (partial(_measured, m) for m in ("auto", "pam", "tv"))
 
 
+def _quiet(has_noise_scan: bool, inputs: Inputs) -> Rows:
+    def solve(kspace: Any, _weight: None) -> Any:
+        parts = np.random.default_rng(1).normal(0, coil_scoring.QUIET_NOISE, (2, len(kspace), 4000))
+        noise_scan = parts[0] + 1j * parts[1] if has_noise_scan else None
+        return rk.reconstruct(rk.MRIScan(kspace, noise_scan=noise_scan), device="cpu").image
+
+    return measured_contest(inputs, lambda kspace: kspace, solve, task="quiet")
+
+
+quiet_auto, quiet_with_noise_scan = partial(_quiet, False), partial(_quiet, True)
+
+
 def many_coils(_inputs: Inputs) -> Rows:
     image = rk.example_image() * np.exp(2j * np.linspace(0, 1, 256))
     mask = coil_scoring.columns(256, "R4")

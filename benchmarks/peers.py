@@ -1,6 +1,6 @@
 """The peers' entries. These run in .venv-bench, which does not have recon-kit."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -97,7 +97,7 @@ def sigpy_measured(inputs: Inputs) -> Rows:
     return measured_contest(inputs, prepare, solve, [5e-4, 1.5e-3, 4e-3])
 
 
-def grappa_measured(inputs: Inputs) -> Rows:
+def grappa_measured(inputs: Inputs, task: str = "measured") -> Rows:
     from pygrappa import mdgrappa
 
     def solve(kspace: Any, weight: float) -> Any:
@@ -109,7 +109,11 @@ def grappa_measured(inputs: Inputs) -> Rows:
         filled = mdgrappa(kspace, calibration, kernel_size=(5, 5), coil_axis=0, lamda=weight)
         return root_sum_of_squares(filled)
 
-    return measured_contest(inputs, lambda kspace: kspace, solve, [0.003, 0.03, 0.3])
+    weights = {"measured": [0.003, 0.03, 0.3], "quiet": [3e-7, 3e-6, 3e-5, 3e-4, 0.003, 0.03]}
+    return measured_contest(inputs, lambda kspace: kspace, solve, weights[task], task)
+
+
+grappa_quiet = partial(grappa_measured, task="quiet")
 
 
 def deepinv_pnp(inputs: Inputs) -> Rows:

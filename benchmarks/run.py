@@ -14,6 +14,7 @@ import pandas as pd
 import torch
 
 import recon_kit as rk
+from benchmarks.coil_scoring import QUIET, QUIET_NOISE
 from benchmarks.provenance import record
 from data_fetch import fetch
 from recon_kit.data import validation
@@ -21,6 +22,7 @@ from recon_kit.data.public import public_images
 from recon_kit.devices import network_precision
 from recon_kit.networks.matconvnet import public_layers
 from recon_kit.papers.wu2024.experiments import mri_cases, pet_cases
+from recon_kit.physics.fourier import fourier
 from recon_kit.study.withheld import withheld_samples
 from recon_kit.viz.picture import COLOURS, Picture
 
@@ -37,6 +39,8 @@ ENTRIES = {
         "measured_auto": "recon-kit auto",
         "measured_pam": "recon-kit pam",
         "measured_tv": "recon-kit tv",
+        "quiet_auto": "recon-kit auto",
+        "quiet_with_noise_scan": "recon-kit auto, with a noise scan",
         "new_people": "recon-kit",
         "many_coils": "auto, one 256² slice at R4",
         "projector": "recon-kit",
@@ -58,6 +62,7 @@ ENTRIES = {
         "sigpy_withheld": "SigPy ESPIRiT + L1-wavelet",
         "sigpy_measured": "SigPy ESPIRiT + L1-wavelet",
         "grappa_measured": "GRAPPA",
+        "grappa_quiet": "GRAPPA",
         "skimage_projector": "scikit-image",
         "deepinv_projector": "deepinv",
         "skimage_fbp_tv": "scikit-image FBP + TV",
@@ -65,7 +70,7 @@ ENTRIES = {
         "sigpy_wavelet": "SigPy L1-wavelet",
         "deepinv_em": "deepinv EM + filter",
     },
-    "bart_peer": {"bart_measured": "BART ESPIRiT + L1-wavelet"},
+    "bart_peer": dict.fromkeys(("bart_measured", "bart_quiet"), "BART ESPIRiT + L1-wavelet"),
 }
 PET_TEST = ("P01", "P08", "P16", "P23")  # few, because the peers take many seconds for each
 
@@ -74,6 +79,18 @@ def with_coils(image: Any) -> rk.MRIScan:
     down, across = np.indices(image.shape) / len(image)
     phase = np.exp(2j * (down - across**2))
     return rk.simulate_mri(image * phase, rk.cartesian_mask(image.shape, 4), 0.005, coils=8)
+
+
+def quiet_kspace(image: Any, coils: int, side: int) -> Any:
+    """The middle of a finer image's k-space, so that even the outermost samples are signal."""
+    down, across = np.mgrid[-1:1:256j, -1:1:256j]
+    centres = 1.15 * np.exp(2j * np.pi * np.arange(coils) / coils)[:, None, None]
+    maps = (centres - across - 1j * down) ** -2
+    seen = maps / np.linalg.norm(maps, axis=0).clip(4) * image * np.exp(2j * (down - across**2))
+    middle = slice(128 - side // 2, 128 + side // 2)
+    kspace = fourier(torch.tensor(seen)).numpy()[:, middle, middle]
+    real, imaginary = np.random.default_rng(0).normal(0, QUIET_NOISE, (2, *kspace.shape))
+    return (kspace + real + 1j * imaginary).astype(np.complex64)
 
 
 def make_inputs() -> dict[str, Any]:
@@ -98,6 +115,8 @@ def make_inputs() -> dict[str, Any]:
     inputs |= {"withheld_data": measured.data, "withheld_test": hidden}
     inputs["withheld_validation"] = withheld_samples(measured.mask & ~hidden, seed=1)
     inputs |= {f"measured_{n}": validation.measured_coils(n) for n in ("brain", "head", "folded")}
+    for (name, layout), image in zip(QUIET.items(), validation.mri_images()[2:], strict=False):
+        inputs[f"quiet_{name}"] = quiet_kspace(image, *layout)
     for name, pairs in splits.items():
         inputs[f"{name}_truth"] = np.stack([truth for truth, _ in pairs])
         inputs[f"{name}_data"] = np.stack([scan.data for _, scan in pairs])

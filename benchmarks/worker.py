@@ -78,23 +78,22 @@ def measured_contest(
     prepare: Callable[[Any], Any],
     solve: Callable[[Any, Any], Any],
     weights: Sequence[Any] = (None,),
+    task: str = "measured",
 ) -> Rows:
-    """Each undersampled measured scan. A peer is given its best weight on that very scan.
+    """Each undersampled scan of several coils. A peer is given its best weight on that very scan.
 
     The time is that of ``prepare(kspace)``, which calibrates, and of one ``solve``.
     """
     solve(prepare(inputs["measured_brain"][:, 91:139, 66:114]), weights[0])  # warm up
-    for name, sampling in coil_scoring.CASES:
-        full = inputs[f"measured_{name}"]
+    for name, sampling in coil_scoring.TASKS[task]:
+        full = inputs[f"{task}_{name}"]
         problem, setup = timed(prepare, full * coil_scoring.columns(full.shape[-1], sampling))
         rows = [
             {"setting": weight, "seconds": setup + elapsed, **coil_scoring.scores(image, full)}
             for weight in weights
             for image, elapsed in [timed(solve, problem, weight)]
         ]
-        yield {"task": "measured", "effort": f"{name} {sampling}"} | max(
-            rows, key=itemgetter("psnr")
-        )
+        yield {"task": task, "effort": f"{name} {sampling}"} | max(rows, key=itemgetter("psnr"))
 
 
 def withheld_contest(
