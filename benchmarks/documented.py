@@ -156,7 +156,7 @@ def head_coils(_: str) -> str:
     names["head random"] = "a random quarter"
     wide = coil_scores("psnr").loc[list(names)].rename(index=names)
     wide.loc["seconds, at every 4th"] = coil_scores("seconds").loc["head R4"]
-    return markdown(wide.T.reset_index())
+    return markdown(wide.T.rename_axis("method").reset_index())
 
 
 FUNCTIONS: dict[str, Callable[[str], str]] = {
