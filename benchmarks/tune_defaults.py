@@ -1,7 +1,8 @@
 """Tune PAM's rules for MRI with one coil: python -m benchmarks.tune_defaults [METHOD ...]
 
 Every method gets the same validation cases and the same number of trials of ``study.tune``.
-The search starts from the present rule, and runs on 128² images for speed.
+The search starts from the present rule, and runs on 128² images for speed. Those have more fine
+detail than a whole slice has, so the last level without noise is then chosen again at 256².
 """
 
 import sys
@@ -36,6 +37,9 @@ SEARCHES = {
 }
 
 
+FULL_SHAPE, FLOOR_FACTORS = (256, 256), (0.5, 0.7, 1, 1.4)
+
+
 def with_rule(method: str, rule: PamRule, scan: rk.Scan, **fields: float) -> rk.Result:
     batch = stack([scan.calibrated()])
     settings = replace(rule, **fields).settings(batch.rescaled(batch.peak())).in_use()
@@ -67,7 +71,23 @@ def tuned(method: str) -> PamRule:
         )
         print(method, best, best.trials["psnr"].round(2).tolist(), flush=True)
         rule = replace(rule, **best)
-    return rule
+    return with_floor_at_full_size(method, rule)
+
+
+def with_floor_at_full_size(method: str, rule: PamRule) -> PamRule:
+    radial, columns = rk.radial_mask(FULL_SHAPE, acceleration=5), rk.cartesian_mask(FULL_SHAPE, 4)
+    images = [resized(image, FULL_SHAPE) for image in validation.mri_images()[:4]]
+    conditions = [(radial, 0), (radial, 0.005), (columns, 0.005), (columns, 0)]
+    cases = [
+        study.Case(str(n), image, rk.simulate_mri(image, mask, noise, n))
+        for n, (image, (mask, noise)) in enumerate(zip(images, conditions, strict=True))
+    ]
+    floors = [round(factor * rule.floor, 1) for factor in FLOOR_FACTORS]
+    best = study.tune(
+        partial(with_rule, method, rule), {"floor": floors}, on=cases, trials=len(floors)
+    )
+    print(method, best.trials.set_index("floor")["psnr"].round(2).to_dict(), flush=True)
+    return replace(rule, **best)
 
 
 if __name__ == "__main__":

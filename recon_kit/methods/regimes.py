@@ -31,7 +31,7 @@ REGIMES = {
         _OPERATOR, network="one-coil", unrolled="auto-mri", pam=gaussian.PAM_ONE_COIL
     ),
     "coils": _COILS,
-    "trajectory": _COILS,
+    "trajectory": replace(_COILS, auto=gaussian.AUTO_TRAJECTORY.plan),
     "operator": _OPERATOR,
     "pet": Regime(
         network="pet-denoiser",

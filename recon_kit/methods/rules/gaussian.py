@@ -45,7 +45,7 @@ class PlugAndPlayRule:
         levels = falling_levels(first, last, self.iterations, self.averaged)
         if isinstance(scan, GaussianScan):
             # Faint noise allows a small penalty weight, which needs more conjugate gradients.
-            passes = (0.04 / noise.clamp_min(1e-4)).clamp(5, 24).int()
+            passes = (0.05 / noise.clamp_min(1e-4)).clamp(8, 32).int()
             data_step = _least_squares_step(scan, passes)
             # The data step would amplify the model's error, so that error counts as noise.
             variance = variance.clamp_min(scan.operator.model_error(scan.measured, passes))
@@ -142,15 +142,16 @@ class TvRule:
 
 
 AUTO_COILS = PlugAndPlayRule(
-    iterations=14,
-    averaged=3,
+    iterations=10,
+    averaged=2,
     first_level=48,
-    level=1.2,
+    level=2.2,
     floor=0.6,
-    coupling=0.5,
-    momentum=0.5,
-    dual=0.6,
+    coupling=0.7,
+    momentum=0.35,
+    dual=0.7,
 )
+AUTO_TRAJECTORY = replace(AUTO_COILS, level=1.3, coupling=0.4)
 AUTO_IMAGE = PlugAndPlayRule(
     iterations=8, averaged=6, first_level=0, level=0.7, coupling=1, momentum=0, dither=0.85
 )
@@ -163,11 +164,11 @@ _ONE_COIL = partial(PamRule, iterations=28, power=1.5, dual=True)
 _HYBRID = partial(_ONE_COIL, share=0.9, threshold=1.3, noise_threshold=3.3)
 _FRAME = partial(_ONE_COIL, share=0, threshold=2)
 PAM_ONE_COIL = {
-    "pam": _HYBRID(aliasing=4, level=25.4, floor=16.6, coupling=1.11, momentum=0.46),
-    "mwcnn": _ONE_COIL(aliasing=2.6, level=21.6, floor=19.6, coupling=1.04, momentum=0.41),
-    "ddtf": _FRAME(aliasing=8.2, level=27.6, floor=22.1, coupling=1.69, momentum=0.67),
-    "ircnn": _ONE_COIL(aliasing=4.4, level=9.6, floor=23.8, coupling=0.93, momentum=0.57),
-    "bm3d": _ONE_COIL(aliasing=6.1, level=7.7, floor=15.7, coupling=0.83, momentum=0.69),
+    "pam": _HYBRID(aliasing=4, level=25.4, floor=11.6, coupling=1.11, momentum=0.46),
+    "mwcnn": _ONE_COIL(aliasing=2.6, level=21.6, floor=13.7, coupling=1.04, momentum=0.41),
+    "ddtf": _FRAME(aliasing=8.2, level=27.6, floor=11.1, coupling=1.69, momentum=0.67),
+    "ircnn": _ONE_COIL(aliasing=4.4, level=9.6, floor=11.9, coupling=0.93, momentum=0.57),
+    "bm3d": _ONE_COIL(aliasing=6.1, level=7.7, floor=7.8, coupling=0.83, momentum=0.69),
     # With the dual variable and one run of that search, PANO scored 0.2 dB less than without it.
     "pano": PamRule(
         iterations=48,
