@@ -30,8 +30,7 @@ from recon_kit.study.effects import Effect, exactly, over_images, over_people
 TABLES = {"MRI": "wu2024-table1", "PET": "wu2024-table2"}
 # Each set's images and people. The paper does not say whose each of P16-P30 is.
 SETS = {"M01-M15": ("MRI", 1), "P01-P15": ("PET", 1), "P16-P30": ("PET", 5)}
-SOLVER_ROWS = ("proposed", "MWCNN", "IRCNN", "DDTF")
-PROPOSED, MWCNN, IRCNN, DDTF = map(as_tuned, SOLVER_ROWS)
+PROPOSED, MWCNN, IRCNN, DDTF = map(as_tuned, ("proposed", "MWCNN", "IRCNN", "DDTF"))
 RIVALS = {
     "MRI": ("TV", "L1-0.5L2", "BM3D", "PANO", DDTF, IRCNN, MWCNN),
     "PET": ("EM", "TV", DDTF, IRCNN, MWCNN),
@@ -41,16 +40,9 @@ NEAR_PUBLISHED = 0.3  # dB
 CONVERGED = 0.8  # A rival is too weak unless it has converged in this share of its runs.
 
 
-def _table(tables: Tables, scan: str) -> pd.DataFrame:
-    table = tables(TABLES[scan])
-    if "converged" not in table:  # Until the next recorded run: the rows that were not tuned.
-        return table.replace({"method": {as_released(x): as_tuned(x) for x in SOLVER_ROWS}})
-    return table
-
-
 def _rows(tables: Tables, images: str) -> pd.DataFrame:
     """The rows of a set's images. The quick profile's few stand-ins serve for every set."""
-    rows = _table(tables, SETS[images][0]).dropna(subset="settings")
+    rows = tables(TABLES[SETS[images][0]]).dropna(subset="settings")
     is_in_set = rows["image"].between(*images.split("-"))
     return rows[is_in_set] if is_in_set.any() else rows
 
@@ -60,8 +52,6 @@ def _scores(tables: Tables, images: str, metric: str = "psnr") -> pd.DataFrame:
 
 
 def _unconverged(runs: pd.DataFrame, rivals: tuple[str, ...]) -> str:
-    if "converged" not in runs:  # Until the next recorded run.
-        return "The rival was not tuned, and may have stopped before it converged."
     shares = runs[runs["method"].isin(rivals)].groupby("method")["converged"].mean()
     weak = shares[shares < CONVERGED].items()
     return " ".join(f"{name} converged in only {share:.0%} of its runs." for name, share in weak)
@@ -85,7 +75,7 @@ def _lead_in_our_solver(images: str, rival: str, tables: Tables) -> Effect:
 
 def _above_published(images: str, method: str, tables: Tables) -> Effect:
     """A set's mean PSNR less the paper's. Our copy lacks the hybrid's PSNR for each image."""
-    rows = _table(tables, "PET").set_index(["image", "method"])
+    rows = tables(TABLES["PET"]).set_index(["image", "method"])
     row = rows.reindex([(f"mean {images}", method)])
     if math.isnan(gap := (row["psnr"] - row["published psnr"]).item()):
         raise NotTestable("needs the paper's images")
