@@ -2,9 +2,12 @@
 
 import subprocess
 import sys
+import tempfile
+import uuid
 from pathlib import Path
 from typing import Any
 
+import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
@@ -15,6 +18,10 @@ class Kernel(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         # An installed kernel named "python3" may belong to another environment.
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        # A free TCP port can be taken by another kernel before this one has started to use it.
+        sockets = Path(tempfile.gettempdir(), f"recon-kit-{uuid.uuid4().hex[:12]}")
+        if sys.platform != "win32" and len(bytes(sockets)) + len("-5") < zmq.IPC_PATH_MAX_LEN:
+            self.transport, self.ip = "ipc", str(sockets)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         await super().start_kernel(**options)

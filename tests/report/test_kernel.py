@@ -11,6 +11,8 @@ import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
+from recon_kit.report.kernel import Kernel
+
 # The sum never releases the interpreter's lock, so the kernel cannot notice anything by itself.
 ENDLESS = """
 import itertools, pathlib, subprocess, sys
@@ -25,6 +27,15 @@ from recon_kit.report import reproduce
 reproduce.notebook_folder, reproduce.local_workers = lambda: pathlib.Path("a"), lambda: 2
 sys.exit(main(["reproduce"]))
 """
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no Unix sockets")
+def test_kernels_that_start_together_do_not_compete_for_ports(monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", "/tmp")
+    first, second = Kernel(), Kernel()
+    assert first.transport == "ipc" and not first.cache_ports and first.ip != second.ip
+    monkeypatch.setattr("tempfile.tempdir", "/tmp/" + "too long for a socket" * 6)
+    assert Kernel().transport == "tcp"
 
 
 def wait_until(condition):
