@@ -26,7 +26,6 @@ def test_the_verdicts_are_what_the_tables_give():
         assert found == (RESULTS / f"{name}.csv").read_text("utf-8")
 
 
-@pytest.mark.xfail(reason="Until the next recorded run, three questions lack tables.", strict=False)
 def test_the_recorded_tables_test_every_claim_but_the_papers_own_scores():
     claims, questions = (pd.read_csv(RESULTS / f"{name}.csv") for name in ("claims", "questions"))
     untested = claims.loc[claims["verdict"] == "not testable", "claim"]
