@@ -33,7 +33,7 @@ WRITTEN = ["results", *documented.PAGES]
 
 
 def git(*arguments: str) -> str:
-    return subprocess.check_output(["git", *arguments], cwd=ROOT, text=True).strip()
+    return subprocess.check_output(["git", *arguments], cwd=ROOT, encoding="utf-8").strip()
 
 
 def clean_commit() -> str:
@@ -42,7 +42,22 @@ def clean_commit() -> str:
         sys.exit(
             f"Commit or remove these changes first, so that the tables have one commit:\n{changes}"
         )
-    return git("log", "-1", "--format=%H", "--", *CODE)[:7]
+    return next(filter(changes_code, git("log", "--format=%H", "--", *CODE).split()))[:7]
+
+
+def changes_code(commit: str) -> bool:
+    """A notebook's text does not count, so that it can be rewritten to describe the results."""
+
+    def code_cells(version: str, path: str) -> list[list[str]]:
+        cells = json.loads(git("show", f"{version}:{path}"))["cells"]
+        return [cell["source"] for cell in cells if cell["cell_type"] == "code"]
+
+    listing = git("show", "--format=", "--name-status", "--first-parent", commit, "--", *CODE)
+    for status, path, *_ in (line.split("\t") for line in listing.splitlines()):
+        is_edited_notebook = status == "M" and path.endswith(".ipynb")
+        if not is_edited_notebook or code_cells(commit, path) != code_cells(f"{commit}^", path):
+            return True
+    return False
 
 
 def make_tables(name: str, folder: Path, commit: str) -> str | None:

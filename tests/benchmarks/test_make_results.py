@@ -84,3 +84,14 @@ def test_it_resumes_until_the_code_changes(ran, tmp_path):
     commit()
     results.main(["08_choi2018"])
     assert len(ran) == 4
+
+
+def test_a_notebooks_text_may_change_after_a_run_but_its_code_may_not(ran, tmp_path):
+    (tmp_path / "notebooks").mkdir()
+    found = []
+    for text, code in (("Before", "x = 1"), ("After", "x = 1"), ("After", "x = 2")):
+        cells = [nbformat.v4.new_markdown_cell(text), nbformat.v4.new_code_cell(code)]
+        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "notebooks/a.ipynb")
+        commit()
+        found.append(results.clean_commit())
+    assert found[0] == found[1] != found[2]
