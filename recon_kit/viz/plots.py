@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from recon_kit.viz.picture import COLOURS, GREY, Picture, tidy
@@ -23,6 +24,11 @@ def plot_curves(curves: Curves, x: str, y: str, **settings: object) -> Picture:
     axes.set(xlabel=x, ylabel=y, **settings)
     if "xticks" in settings:
         axes.minorticks_off()
+    elif axes.get_xscale() == "log":  # Matplotlib's own labels overlap if the range is short.
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params("x", which="minor", labelbottom=False)
     if legend:
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return picture
