@@ -6,11 +6,13 @@ detail than a whole slice has, so the last level without noise is then chosen ag
 """
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import recon_kit as rk
 from recon_kit import study
+from recon_kit.arrays import Array
 from recon_kit.data import validation
 from recon_kit.data.public import resized
 from recon_kit.methods.registry import METHODS
@@ -48,6 +50,15 @@ def with_rule(method: str, rule: PamRule, scan: rk.Scan, **fields: float) -> rk.
     return rk.reconstruct(scan, method, **options | numbers)
 
 
+def simulated_cases(
+    images: Sequence[Array], conditions: Sequence[tuple[Array, float]]
+) -> list[study.Case]:
+    return [
+        study.Case(str(n), image, rk.simulate_mri(image, mask, noise, n))
+        for n, (image, (mask, noise)) in enumerate(zip(images, conditions, strict=True))
+    ]
+
+
 def tuned(method: str) -> PamRule:
     whole = validation.mri_images()[:4]
     images = [
@@ -55,10 +66,7 @@ def tuned(method: str) -> PamRule:
     ]
     rule = PAM_ONE_COIL[method]
     for fields, conditions in SEARCHES.items():
-        cases = [
-            study.Case(str(n), image, rk.simulate_mri(image, mask, noise, n))
-            for n, (image, (mask, noise)) in enumerate(zip(images, conditions, strict=True))
-        ]
+        cases = simulated_cases(images, conditions)
         # With one prior, the level already sets the threshold.
         names = [name for name in fields if method == "pam" or "threshold" not in name]
         start = {name: float(getattr(rule, name)) for name in names}
@@ -78,10 +86,7 @@ def with_floor_at_full_size(method: str, rule: PamRule) -> PamRule:
     radial, columns = rk.radial_mask(FULL_SHAPE, acceleration=5), rk.cartesian_mask(FULL_SHAPE, 4)
     images = [resized(image, FULL_SHAPE) for image in validation.mri_images()[:4]]
     conditions = [(radial, 0), (radial, 0.005), (columns, 0.005), (columns, 0)]
-    cases = [
-        study.Case(str(n), image, rk.simulate_mri(image, mask, noise, n))
-        for n, (image, (mask, noise)) in enumerate(zip(images, conditions, strict=True))
-    ]
+    cases = simulated_cases(images, conditions)
     floors = [round(factor * rule.floor, 1) for factor in FLOOR_FACTORS]
     best = study.tune(
         partial(with_rule, method, rule), {"floor": floors}, on=cases, trials=len(floors)
