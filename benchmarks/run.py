@@ -93,6 +93,14 @@ def quiet_kspace(image: Any, coils: int, side: int) -> Any:
     return (kspace + real + 1j * imaginary).astype(np.complex64)
 
 
+def coil_inputs() -> dict[str, Any]:
+    """The full k-space of the measured scans, and of the simulated ones with very little noise."""
+    inputs = {f"measured_{n}": validation.measured_coils(n) for n in ("brain", "head", "folded")}
+    for (name, layout), image in zip(QUIET.items(), validation.mri_images()[2:], strict=False):
+        inputs[f"quiet_{name}"] = quiet_kspace(image, *layout)
+    return inputs
+
+
 def make_inputs() -> dict[str, Any]:
     mri, pet = mri_cases(), [case for case in pet_cases() if case.name in PET_TEST]
     mask = rk.radial_mask((256, 256), acceleration=5)
@@ -114,9 +122,7 @@ def make_inputs() -> dict[str, Any]:
     hidden = withheld_samples(measured.mask)
     inputs |= {"withheld_data": measured.data, "withheld_test": hidden}
     inputs["withheld_validation"] = withheld_samples(measured.mask & ~hidden, seed=1)
-    inputs |= {f"measured_{n}": validation.measured_coils(n) for n in ("brain", "head", "folded")}
-    for (name, layout), image in zip(QUIET.items(), validation.mri_images()[2:], strict=False):
-        inputs[f"quiet_{name}"] = quiet_kspace(image, *layout)
+    inputs |= coil_inputs()
     for name, pairs in splits.items():
         inputs[f"{name}_truth"] = np.stack([truth for truth, _ in pairs])
         inputs[f"{name}_data"] = np.stack([scan.data for _, scan in pairs])
