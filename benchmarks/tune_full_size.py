@@ -1,11 +1,10 @@
-"""Does tuning on small scans lower the scores of Table 2?
-
-RECON_KIT_FLOAT32=1 python -m benchmarks.tune_full_size
+"""Does tuning on small scans lower the scores of Table 2? python -m benchmarks.tune_full_size
 
 The paper's four methods are tuned again, on two validation scans of the full size. Each search
 starts from the settings that the small scans gave. P01-P15 are scored once, after the search.
 """
 
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -19,11 +18,13 @@ from recon_kit.papers.wu2024.tuning import RANGES, TOLERANCE, TRIALS, as_tuned
 
 
 def main() -> None:
-    brains = validation.pet_images()[1:4:2]
-    cases = [
+    os.environ["RECON_KIT_FLOAT32"] = "1"  # The scores of Table 2 are computed in float32 too.
+    _, t1, _, other_t1, _ = validation.pet_images()
+    validation_cases = [
         study.Case(f"validation {seed + 1}", image, rk.simulate_pet(image, seed=seed))
-        for seed, image in enumerate(brains)
+        for seed, image in enumerate([t1, other_t1])
     ]
+    test_cases = first_set("PET", "paper")
     small = study.recorded_table("wu2024-tuning-pet").set_index(["images", "method"])
     recorded = study.means_of(study.recorded_table("wu2024-table2"))["P01-P15"]
     methods = released_methods("PET", seed=1, warm_up=10, tolerance=TOLERANCE, iterations=300)
@@ -31,9 +32,9 @@ def main() -> None:
     for label, fixed in methods.items():
         start = small.loc["T1 as activity", label][list(RANGES["PET"])].dropna().to_dict()
         ranges = {name: RANGES["PET"][name] for name in start}
-        best = study.tune(fixed, ranges, on=cases, trials=TRIALS, start=start)
+        best = study.tune(fixed, ranges, on=validation_cases, trials=TRIALS, start=start)
         trials = best.trials["psnr"]
-        comparison = study.compare({label: fixed | best}, on=first_set("PET", "paper"))
+        comparison = study.compare({label: fixed | best}, on=test_cases)
         row = {
             "method": label,
             "gain on validation": round(trials.max() - trials.iloc[0], 3),
