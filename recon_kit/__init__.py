@@ -21,7 +21,6 @@ from recon_kit.methods.denoisers import denoise
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.metrics import psnr, ssim
-from recon_kit.moved import forward_old_modules as _forward_old_modules
 from recon_kit.physics.mri.masks import cartesian_mask, radial_mask, variable_density_mask
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
@@ -56,7 +55,6 @@ __all__ = [
     "variable_density_mask",
 ]
 
-_forward_old_modules()
 _keep_freed_memory()
 
 

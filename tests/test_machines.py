@@ -56,17 +56,22 @@ class WhatAppleLacks(TorchDispatchMode):
 
 
 @pytest.mark.parametrize(
-    ("method", "kind"),
-    [(name, kind) for name, each in METHODS.items() for kind in each.kinds if kind != "custom"],
+    ("method", "regime"),
+    [
+        (name, regime)
+        for name, each in METHODS.items()
+        for regime in ("one coil", "pet", "other", "image")
+        if regime in each.regimes
+    ],
 )
-def test_no_method_needs_float64_or_sparse_matrices_on_its_device(head, method, kind):
+def test_no_method_needs_float64_or_sparse_matrices_on_its_device(head, method, regime):
     image = head[::2, ::2]
     scan = {
-        "mri": rk.simulate_mri(image, rk.radial_mask(image.shape, lines=12), 0.01),
+        "one coil": rk.simulate_mri(image, rk.radial_mask(image.shape, lines=12), 0.01),
         "pet": rk.simulate_pet(image),
-        "rician": rk.RicianScan(image, 0.05),
-        "finished": CorrelatedImage(image),
-    }[kind]
+        "other": rk.RicianScan(image, 0.05),
+        "image": CorrelatedImage(image),
+    }[regime]
     options = {"iterations": 3} if "iterations" in METHODS[method].options else {}
     with WhatAppleLacks() as watch:
         rk.reconstruct(scan, method, device="cpu", **options)

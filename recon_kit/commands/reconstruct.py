@@ -5,7 +5,7 @@ import re
 import sys
 import warnings
 from argparse import ArgumentParser
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -161,12 +161,6 @@ def run(
         names = [opened.data.name(n) for n, error in failures.items() if str(error) == cause]
         print(f"recon-kit: zeros were written for {'; '.join(names)}: {cause}", file=sys.stderr)
     return int(bool(failures))
-
-
-def describe(scans: Sequence[Scan]) -> dict[str, str]:
-    """The middle slice's facts, and the number of slices. Released labs import this."""
-    facts = scans[len(scans) // 2].describe()
-    return facts | {"size": f"{facts['size']}, {len(scans)} slice{'s' * (len(scans) > 1)}"}
 
 
 def _middle_scan(opened: OpenFile) -> tuple[int, Scan]:

@@ -50,8 +50,6 @@ class Lab:
         self.name = self.stem[:2] if self.stem[0].isdigit() else self.stem
         exercises = [c.source for c in notebook.cells if "exercise" in c.metadata.get("tags", [])]
         self.variables = dict(map(answer_of, exercises)) or {PROJECT_EXERCISE: "my_method"}
-        added = [c.source for c in notebook.cells if "added" in c.metadata.get("tags", [])]
-        self.added = dict(map(answer_of, added))  # earlier releases of the lab lack these
         self.untouched = _code(derive(notebook, solutions=False))[1:]  # --package changes the first
 
     def likeness(self, file_name: str, code: str) -> tuple[int, bool]:
@@ -147,10 +145,7 @@ def _marks(student: str, lab: Lab, file: Submitted | None, seconds: float, seed:
     except ValueError as fault:
         verdicts = {NO_ANSWER: (False, str(fault))}
     about = file.name if file else "", verdicts.get(FIRST_ERROR, (False, ""))[1]
-    code = "\n".join(cells)
-    absent = [name for name, variable in lab.added.items() if cells and variable not in code]
-    names = [name for name in lab.variables if name not in absent]
-    found = {name: verdicts.get(name, verdicts[NO_ANSWER]) for name in names}
+    found = {name: verdicts.get(name, verdicts[NO_ANSWER]) for name in lab.variables}
     return [Mark(student, lab.name, name, *verdict, *about) for name, verdict in found.items()]
 
 

@@ -22,7 +22,6 @@ _IN_WORDS = {
     _PET: "PET",
     _ONE_COIL + _PET: "PET, or MRI with one coil on a Cartesian grid",
 }
-_KINDS = {"pet": ("pet",), "image": ("finished",), "other": ("rician", "custom")}
 
 
 class Method(NamedTuple):
@@ -50,11 +49,6 @@ class Method(NamedTuple):
     def defaults(self) -> dict[str, Any]:
         parameters = inspect.signature(self.plan).parameters.values()
         return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-
-    @property
-    def kinds(self) -> set[str]:
-        """The regimes, under the names by which earlier releases listed them."""
-        return {kind for regime in self.regimes for kind in _KINDS.get(regime, ("mri",))}
 
     def settings_with(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
         """Each option that has a value: its default, or what the method has ``chosen``."""

@@ -193,10 +193,6 @@ class Scan(ABC):
     def __repr__(self) -> str:
         return "{}({}×{})".format(type(self).__name__, *self.shape)
 
-    def _noise(self) -> Tensor:
-        """An old name of :meth:`noise_level`, which labs from earlier releases use."""
-        return self.noise_level()
-
     def _tensor(self, value: ArrayInput, name: str, shape: Sequence[int]) -> Tensor:
         if isinstance(value, Tensor):
             tensor = value.to(torch.complex64 if value.is_complex() else torch.float32)

@@ -231,9 +231,7 @@ WRONG = [
     ("nearest orthogonal", lambda C: np.linalg.svd(C)[0] @ np.linalg.svd(C)[2].T, "already transposed"),  # transposes again
     ("haar bands", lambda x: bands(x[::2, ::2], x[1::2, ::2], x[::2, 1::2], x[1::2, 1::2]), "b and c are swapped"),  # b and c swapped
     ("haar bands", lambda x: bands(x[::2, ::2], x[::2, 1::2], x[1::2, ::2], x[1::2, ::2]), "d is a copy"),  # d is a copy of c
-    ("data step", lambda a, rho, Mf, M: np.fft.ifft2((M * Mf + rho * np.fft.fft2(a)) / (M + rho)).real, "mask already"),  # masks Mf again
-    ("data step", lambda a, rho, Mf, M: np.abs(np.fft.ifft2((Mf + rho * np.fft.fft2(a)) / (M + rho))), "magnitude"),  # abs for real
-    ("data step", lambda a, rho, Mf, M: np.fft.ifft2((Mf + rho * np.fft.fft2(a, norm="ortho")) / (M + rho), norm="ortho").real, "leave out norm"),  # lab 01's norm
+    ("data step", lambda a, rho, f, M: np.abs(inverse((f + rho * fourier(a)) / (M + rho))), "magnitude"),  # abs for real
     ("plug and play", pnp_restarts, "from the last z"),  # always anchors at the start
     ("plug and play", pnp_returns_early, "within the loop"),  # return inside the loop
     ("pam loop", make_pam("spring to start"), "not the start"),  # alpha pulls to the start, not the last u
@@ -290,7 +288,7 @@ RIGHT = [
     ("hard threshold", lambda V, t: np.array([row if i == 0 else np.where(abs(row) > t, row, 0) for i, row in enumerate(V)])),
     ("nearest orthogonal", lambda C: linalg.polar(C)[0]),
     ("haar bands", bands_by_einsum),
-    ("data step", lambda a, rho, Mf, M: a + np.fft.ifft2((Mf - M * np.fft.fft2(a)) / (M + rho)).real),
+    ("data step", lambda a, rho, f, M: a + inverse((f - M * fourier(a)) / (M + rho)).real),
     ("plug and play", pnp_recursive),
     ("pam loop", make_pam()),
     ("em step", lambda u, f, A, At: u - u / At(np.ones(f.shape)) * At(1 - f / (A(u) + 1e-12))),

@@ -110,10 +110,8 @@ def test_a_nearly_right_answer_is_told_what_differs(name, answer, advice):
     assert not passed and advice in message, message
 
 
-def test_our_data_step_serves_todays_lab_and_those_handed_out_earlier(head):
+def test_our_data_step_equals_the_packages(head):
     spokes = rk.radial_mask(head.shape, lines=9)
     mask = spokes | np.roll(spokes[::-1, ::-1], 1, (0, 1))
     scan, anchor, ours = rk.simulate_mri(head, mask, 0.01), head.T, check("data step", ...)
-    in_corner = fft.fft2(scan.initial()), fft.ifftshift(mask).astype(np.float32)
-    for given in ((scan.data, mask), in_corner):
-        assert np.allclose(ours(anchor, 0.1, *given), scan.prox(anchor, 0.1), atol=1e-5)
+    assert np.allclose(ours(anchor, 0.1, scan.data, mask), scan.prox(anchor, 0.1), atol=1e-5)

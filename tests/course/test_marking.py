@@ -160,12 +160,3 @@ def test_a_name_stays_text(name):
     text = as_csv([Mark(name, "00", "psnr", False, "=cmd")]).decode()
     row = list(csv.reader(text.splitlines(keepends=True)))[1]
     assert row[0] == (name if name[0] == "O" else f"'{name}") and row[4] == "'=cmd"
-
-
-def test_a_lab_from_an_earlier_release_is_marked_without_exercises_added_since(tmp_path):
-    guess = 'check("no centre", "a");'
-    hand_in(tmp_path / "in/old/01_forward_models.ipynb", [START, guess])
-    hand_in(tmp_path / "in/new/01_forward_models.ipynb", [START, guess, "ramp_filter = None"])
-    marked = {(row["student"], row["exercise"]) for row in marks_of(tmp_path / "in")}
-    assert ("new", "ramp filter") in marked and ("old", "ramp filter") not in marked
-    assert ("old", "least squares") in marked

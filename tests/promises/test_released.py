@@ -1,7 +1,7 @@
 """The two promises: what a release wrote still opens, and what was written for it still runs.
 
-A release's folder holds the files that it wrote, its notebooks, and in ``surface.json`` its names,
-signatures, flags and CSV columns. The notebooks run whole in .ci/run.
+Each release's folder holds the files that it wrote. From 10fd4c1 on, it also holds its notebooks,
+and in ``surface.json`` its names, signatures, flags and CSV columns. The notebooks run in .ci/run.
 """
 
 import ast
@@ -25,6 +25,7 @@ from recon_kit.report.collect import write_report
 
 ROOT = Path(__file__).parents[2]
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+STORED = sorted(Path(__file__).parent.glob("*/files"))
 OURS = ("recon_kit", "data_fetch")
 LESSON_MODULES = re.compile(r"data_fetch|recon_kit(\.(viz|course|parts|study|papers(\.\w+)?))?")
 
@@ -58,11 +59,12 @@ def promised_object(name):
     return getattr(module, name)
 
 
-def test_its_files_open_whole(release, monkeypatch):
+@pytest.mark.parametrize("folder", STORED, ids=lambda path: path.parent.name)
+def test_its_files_open_whole(folder, monkeypatch):
     monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
-    open_all = runpy.run_path(release.with_name("open_files.py"))["open_all"]
-    opened = {Path(name).name for name in open_all(release / "files")}
-    stored = {path.name for path in (release / "files").rglob("*.*")}
+    open_all = runpy.run_path(Path(__file__).with_name("open_files.py"))["open_all"]
+    opened = {Path(name).name for name in open_all(folder)}
+    stored = {path.name for path in folder.rglob("*.*")}
     inputs = {"expected.npz", "head.npy", "level-26.safetensors", "admm-net.safetensors"}
     assert opened and stored - opened <= inputs
 
@@ -88,8 +90,9 @@ def test_its_calls_take_the_same_arguments(surface):
 
 
 def test_its_methods_keep_their_options_and_scans(surface):
-    for name, (options, kinds) in surface["methods"].items():
-        assert set(options) <= set(METHODS[name].options) and set(kinds) <= set(METHODS[name].kinds)
+    for name, (options, regimes) in surface["methods"].items():
+        assert set(options) <= set(METHODS[name].options), name
+        assert set(regimes) <= set(METHODS[name].regimes), name
 
 
 def test_its_commands_keep_their_flags_and_choices(surface, capsys):
@@ -99,19 +102,15 @@ def test_its_commands_keep_their_flags_and_choices(surface, capsys):
         assert set(words) <= set(re.findall(r"[\w-]+", capsys.readouterr().out))
 
 
-def test_tables_begin_with_their_released_columns(tmp_path):
+def test_tables_begin_with_their_released_columns(surface, tmp_path):
     (tmp_path / "class/ada").mkdir(parents=True)
     nbformat.write(nbformat.v4.new_notebook(), tmp_path / "class/ada/06_rician.ipynb")
     assert main(["mark", str(tmp_path / "class"), "-o", str(tmp_path / "marks.csv")]) == 0
     write_report([], tmp_path)
     tables = [tmp_path / "marks.csv", tmp_path / "tables/claims.csv", ROOT / "results/claims.csv"]
-    surfaces = [json.loads((each / "surface.json").read_text("utf-8")) for each in RELEASES]
-    promised = [surface["columns"] for surface in surfaces if "columns" in surface]
-    assert promised
-    for columns in promised:
-        for table in tables:
-            released = columns[table.name]
-            assert list(pd.read_csv(table).columns[: len(released)]) == released, table
+    for table in tables:
+        released = surface["columns"][table.name]
+        assert list(pd.read_csv(table).columns[: len(released)]) == released, table
 
 
 def test_its_scans_keep_their_members(head):

@@ -1,7 +1,5 @@
 """Lab 04: plug-and-play and PAM."""
 
-import inspect
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -30,25 +28,21 @@ def _inverse(kspace: Array) -> Array:
     return fft.fftshift(fft.ifft2(fft.ifftshift(kspace), norm="ortho"))
 
 
-def _centred_spectra(rng: np.random.Generator) -> tuple[Any, ...]:
+def _spectra(rng: np.random.Generator) -> tuple[Any, ...]:
     mask = rng.random((8, 10)) < 0.4
     return rng.random((8, 10)), rng.uniform(0.1, 0.9), mask * _fourier(rng.random((8, 10))), mask
-
-
-def _corner_spectra(rng: np.random.Generator) -> tuple[Any, ...]:
-    mask = rng.random((8, 10)) < 0.4
-    coverage = (1.0 * mask + np.roll(mask[::-1, ::-1], 1, (0, 1))) / 2
-    measured = coverage * fft.fft2(rng.random((8, 10)))
-    return rng.random((8, 10)), rng.uniform(0.1, 0.9), measured, coverage
 
 
 def _solve(forward: Any, back: Any) -> Any:
     return lambda a, rho, f, m: back((f + rho * forward(a)) / (m + rho)).real
 
 
-def _data_step(forward: Any, back: Any, inputs: Any, more_mistakes: Any) -> Exercise:
+def _data_step() -> Exercise:
+    forward, back = _fourier, _inverse
+    unitary = partial(fft.fft2, norm="ortho"), partial(fft.ifft2, norm="ortho")
+    shifted = lambda a: fft.fftshift(fft.fft2(a)), lambda f: fft.ifft2(fft.ifftshift(f))
     # fmt: off
-    return function(_solve(forward, back), inputs, {
+    return function(_solve(forward, back), _spectra, {
         "Divide by M + ρ. Where nothing was measured, the result must equal the anchor.":
             lambda a, rho, f, _: back((f + rho * forward(a)) / (1 + rho)).real,
         "The anchor is an image. Take it to k-space before you add it.": _solve(np.asarray, back),
@@ -57,6 +51,8 @@ def _data_step(forward: Any, back: Any, inputs: Any, more_mistakes: Any) -> Exer
         ],
         "Return the real part, with .real.":
             lambda a, rho, f, m: back((f + rho * forward(a)) / (m + rho)),
+        "Return the real part, with .real. The magnitude would add the imaginary part to it.":
+            lambda a, rho, f, m: abs(back((f + rho * forward(a)) / (m + rho))),
         "ρ is missing from the numerator.":
             lambda a, rho, f, m: back((f + forward(a)) / (m + rho)).real,
         "Put M + ρ in brackets.": lambda a, rho, f, m: back((f + rho * forward(a)) / m + rho).real,
@@ -67,41 +63,10 @@ def _data_step(forward: Any, back: Any, inputs: Any, more_mistakes: Any) -> Exer
         "Divide by M + ρ in k-space, before the inverse transform.":
             lambda a, rho, f, m: back(f + rho * forward(a)).real / (m + rho),
         "Go back to the image with the inverse transform.": _solve(forward, forward),
-    } | more_mistakes)
-    # fmt: on
-
-
-def _either_data_step() -> Exercise:
-    """Labs that were handed out earlier give ``Mf`` and ``M``, in the layout of NumPy's fft2."""
-    unitary = partial(fft.fft2, norm="ortho"), partial(fft.ifft2, norm="ortho")
-    shifted = lambda a: fft.fftshift(fft.fft2(a)), lambda f: fft.ifft2(fft.ifftshift(f))
-    # fmt: off
-    centred = _data_step(_fourier, _inverse, _centred_spectra, {
         "Use fourier and inverse_fourier. NumPy's own transforms lack their shifts and scale.":
             [_solve(*pair) for pair in (unitary, shifted, (fft.fft2, fft.ifft2))],
     })
-    corner = _data_step(fft.fft2, fft.ifft2, _corner_spectra, {
-        "Mf holds the mask already, so do not multiply by M again.":
-            lambda a, rho, f, m: _solve(fft.fft2, fft.ifft2)(a, rho, m * f, m),
-        "Mf is on the scale of NumPy's plain transform, so leave out norm.": _solve(*unitary),
-        "Mf and M have their origin in the corner, so leave out the shifts.":
-            [_solve(*shifted), _solve(_fourier, _inverse)],
-    })
     # fmt: on
-
-    def judge(answer: Any) -> str:
-        names = inspect.signature(answer).parameters if callable(answer) else {}
-        if "Mf" in names:
-            return corner.judge(answer)
-        if "kspace" not in names:  # the arguments were renamed, so it may be either lab's
-            with suppress(Exception):
-                return corner.judge(answer)
-        return centred.judge(answer)
-
-    def fallback(anchor: Array, rho: float, kspace: Array, mask: Array) -> Any:
-        return (centred if mask.dtype == bool else corner).fallback(anchor, rho, kspace, mask)
-
-    return Exercise(judge, fallback)
 
 
 def _toy_fit(anchor: Array, rho: float) -> Array:
@@ -211,7 +176,7 @@ def _own_mri(answer: Any) -> str:
 
 # fmt: off
 EXERCISES = {
-    "data step": _either_data_step(),
+    "data step": _data_step(),
     "plug and play": function(
         _alternate(),
         lambda rng: (rng.random(6), _toy_fit, _toy_denoise, 0.3, list(rng.random(3) / 3)),
