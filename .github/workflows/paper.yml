@@ -28,25 +28,25 @@ jobs:
       RECON_KIT_DATA: ${{ github.workspace }}/.cache/data
       RECON_KIT_CACHE: ${{ github.workspace }}/.cache/cases
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      # Each case is named by its data, settings, weights and code, so any earlier cache is safe.
-      - uses: actions/cache/restore@v4
+      # Each case is named by all that decides its result, so any earlier cache is safe.
+      - uses: actions/cache/restore@v5
         with:
           path: .cache
           key: paper-${{ strategy.job-index }}-${{ github.run_id }}-${{ github.run_attempt }}
           restore-keys: paper-${{ strategy.job-index }}-
       - run: make results ONLY="${{ matrix.notebooks }}"
         timeout-minutes: 300
-      - uses: actions/cache/save@v4
+      - uses: actions/cache/save@v5
         if: always()
         with:
           path: .cache
           key: paper-${{ strategy.job-index }}-${{ github.run_id }}-${{ github.run_attempt }}
       # Tables only: the report's figures show images that we have no licence to pass on.
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: tables-${{ strategy.job-index }}
           path: |
@@ -59,18 +59,18 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           pattern: tables-*
           path: runs/results
           merge-multiple: true
       # Every notebook has finished, so this only merges the tables and judges the claims.
       - run: make results
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: results
           path: |
