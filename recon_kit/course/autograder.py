@@ -9,10 +9,9 @@ from typing import Any
 from IPython import get_ipython
 
 from recon_kit import course
-from recon_kit.course.checking import verdict
+from recon_kit.course.checking import Ours, verdict
 from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.projects import score_project
-from recon_kit.course.stand_in import Ours
 
 LEAST_GAIN = 0.1  # dB over a project's baseline
 FIRST_ERROR, NO_ANSWER = "first error", "no answer"  # names in the record, beside the exercises'

@@ -5,7 +5,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
-from recon_kit.course import check, stand_in
+from recon_kit.course import check, checking
 from recon_kit.course.judges import Wrong, reach
 
 TRUTH = np.random.default_rng(0).uniform(0.3, 0.7, (32, 32))
@@ -43,7 +43,7 @@ def test_an_interrupted_answer_is_replaced_by_ours(capsys):
 
 @pytest.fixture
 def run_cell(capsys, monkeypatch):
-    monkeypatch.setattr(stand_in, "_in_use", {})  # as in a new kernel
+    monkeypatch.setattr(checking, "_in_use", {})  # as in a new kernel
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
 
     def run(source):
