@@ -1,7 +1,8 @@
 """The part of marking that runs in a student's kernel, and records our verdict on each answer."""
 
+import ast
+import io
 import json
-import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,65 +14,91 @@ from recon_kit.course.checking import Ours, verdict
 from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.projects import score_project
 
-LEAST_GAIN = 0.1  # dB over a project's baseline
-FIRST_ERROR, NO_ANSWER = "first error", "no answer"  # names in the record, beside the exercises'
+MIN_GAIN = 0.1  # dB over a project's baseline
+MAX_PRINTED = 10_000_000  # characters from one cell
+# An expression for this module, which no variable of the student's can hide.
+ITSELF = f"__import__('importlib').import_module({__name__!r})"
 _task: dict[str, Any] = {}
 _passed: dict[str, bool] = {}
+
+
+class _Discarded(io.TextIOBase):
+    """Takes a notebook's printing, which counts for nothing, and stops it if it is endless."""
+
+    printed = 0
+
+    def write(self, text: str) -> int:
+        self.printed += len(text)
+        if self.printed > MAX_PRINTED:
+            self.reset()
+            raise RuntimeError(f"it printed more than {MAX_PRINTED:,} characters")
+        return len(text)
+
+    def reset(self, _cell: Any = None) -> None:
+        self.printed = 0
+
+
+class _OurCheck(ast.NodeTransformer):
+    """Sends each ``check("an exercise", ...)`` to us, even if a variable has taken that name."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(ast.Name("check"), [ast.Constant(name), _]) if name in EXERCISES:
+                node.func = ast.parse(f"{ITSELF}.check", mode="eval").body
+        return self.generic_visit(node)
 
 
 def start(**task: Any) -> None:
     """Called before the first cell, with the ``record``, ``variables``, ``lab`` and ``seed``."""
     _task.update(task)
-    course.check = _check
+    course.check = check
     sys.path.append(".")  # last, so that a student's file does not replace a module of ours
-    get_ipython().events.register("post_run_cell", _after_cell)
+    shell, output = get_ipython(), _Discarded()
+    sys.stdout = sys.stderr = output
+    shell.events.register("pre_run_cell", output.reset)
+    shell.display_pub.publish = lambda *_, **__: None
+    shell.ask_exit = lambda: None  # exit() would end the kernel a moment later, in another cell
+    shell.ast_transformers.append(_OurCheck())
+    for name in task["variables"]:  # an exercise's cell may be deleted, or may never run
+        _use_ours(name)
 
 
-def finish() -> None:
-    """Called after the last cell. An answer counts even if its call to ``check`` was deleted."""
-    for name, variable in _task["variables"].items():
-        answer = get_ipython().user_ns.get(variable)
-        # All predictions share one variable, so it cannot stand in for their checks.
-        if name not in _passed and answer is not None and variable != "prediction":
-            _note(name, *(verdict(name, answer)[:2] if name in EXERCISES else _score(answer)))
-    _note(NO_ANSWER, False, "No answer was found.")
-    os._exit(0)  # without waiting for a thread that the notebook left running
+def give_up(names: list[str]) -> None:
+    """Called after the cell of these exercises has failed."""
+    for name in names:
+        if not _passed.setdefault(name, False):
+            _use_ours(name)
 
 
-def _note(name: str, passed: bool, message: str) -> None:
-    """Each verdict is written at once, so those before a crash or the time limit still count."""
-    if not _passed.get(name):  # trying another answer afterwards does not undo a pass
-        _passed[name] = passed
-        with Path(_task["record"]).open("a", encoding="utf-8") as file:
-            file.write(json.dumps([name, bool(passed), message]) + "\n")
+def _use_ours(name: str) -> None:
+    if name in EXERCISES and EXERCISES[name].fallback:
+        get_ipython().user_ns[_task["variables"][name]] = Ours(name, EXERCISES[name].fallback)
 
 
-def _check(name: str, answer: Any) -> Any:
+def check(name: str, answer: Any) -> Any:
     if isinstance(answer, Ours) and name in _passed:  # the same check, run a second time
         return answer
-    passed, message, *_ = verdict(name, answer)
-    _note(name, passed, message)
+    passed, message, _ = verdict(name, answer)
+    _record(name, passed, message)
     return answer if passed else Ours(name, EXERCISES[name].fallback)
 
 
-def _after_cell(result: Any) -> None:
-    if result is None or result.success:
+def check_variable(name: str) -> None:
+    """Judge a project's method, or an answer whose call to ``check`` was deleted."""
+    answer = get_ipython().user_ns.get(_task["variables"][name])
+    if answer is None or isinstance(answer, Ours):
         return
-    error, source = result.error_before_exec or result.error_in_exec, result.info.raw_cell
-    cause = f"stopped with {type(error).__name__}: {error}"
-    if FIRST_ERROR not in _passed:
-        first_line = source.strip().partition("\n")[0]
-        _note(FIRST_ERROR, False, f"The cell that begins `{first_line}` {cause}")
-    for name in _task["variables"]:
-        if f'check("{name}"' in source and name not in _passed:
-            _note(name, False, f"Its cell {cause}")
-
-
-def _score(method: Any) -> tuple[bool, str]:
-    try:
-        table = score_project(_task["lab"].removeprefix("project_"), method, _task["seed"])
-    except Exception as error:
-        return False, f"my_method stopped with {type(error).__name__}: {error}"
+    if name in EXERCISES:
+        check(name, answer)
+        return
+    table = score_project(_task["lab"].removeprefix("project_"), answer, _task["seed"])
     yours, baseline, gain = table.loc["mean"]
     message = f"{yours:.2f} dB, against the baseline's {baseline:.2f}: {gain:+.2f}."
-    return gain >= LEAST_GAIN, message
+    _record(name, gain >= MIN_GAIN, message)
+
+
+def _record(name: str, passed: bool, message: str) -> None:
+    """Each verdict is written at once, so that it outlives a crash."""
+    _passed[name] = passed or _passed.get(name, False)
+    with Path(_task["record"]).open("a", encoding="utf-8") as file:
+        file.write(json.dumps([name, bool(passed), message]) + "\n")

@@ -1,6 +1,7 @@
-"""Derive the students' and the instructor's copies from the master notebooks."""
+"""Derive the copies to hand out from the master notebooks, and recognise them when handed in."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,56 @@ from recon_kit.report.reproduce import notebook_folder, select_lessons
 SOLUTION = re.compile(
     r"^( *)# BEGIN SOLUTION\n(.*?)^ *# END SOLUTION$\n?", re.MULTILINE | re.DOTALL
 )
+ID_CELL = (
+    '# Write your student id between the quotes. Your marks are recorded under it.\nstudent_id = ""'
+)
+SETTING = re.compile(r"^(student_id|package) *=.*", re.MULTILINE)
+PROJECT_EXERCISE = "beats the baseline"
+
+
+class Lab:
+    """What marking must know of a lab or a project."""
+
+    def __init__(self, master: Path) -> None:
+        self.stem, notebook = master.stem, nbformat.read(master, 4)
+        self.name = self.stem[:2] if self.stem[0].isdigit() else self.stem
+        exercises = [c.source for c in notebook.cells if "exercise" in c.metadata.get("tags", [])]
+        self.variables = dict(map(answer_of, exercises)) or {PROJECT_EXERCISE: "my_method"}
+        self.handed_out = derive(notebook, solutions=False).cells
+
+    def exercises_in(self, source: str) -> list[str]:
+        """Those of this lab's exercises that a cell checks."""
+        checked = re.findall(r"""(?m)^[^#\n]*\bcheck\(\s*["'](.+?)["']""", source)
+        return [name for name in self.variables if name in checked]
+
+    def likeness(self, file_name: str, cells: Sequence[Any]) -> tuple[int, bool]:
+        """How many of this lab's checks a notebook calls, and whether it is named like the lab."""
+        code = "\n".join(_code(cells))
+        is_scored = f'score_project("{self.name.removeprefix("project_")}"' in code
+        is_named = self.stem in file_name or file_name.startswith(f"{self.name}_")
+        return len(self.exercises_in(code)) + is_scored, is_named
+
+    def is_untouched(self, cells: Sequence[Any]) -> bool:
+        """Whether the code is as handed out, but for the id and the package to install."""
+        found, ours = (SETTING.sub("", "\n".join(_code(each))) for each in (cells, self.handed_out))
+        return found == ours
+
+    def is_answered_in_text(self, exercise: str, cells: Sequence[Any]) -> bool:
+        ours = {cell.source for cell in self.handed_out if cell.cell_type != "code"}
+        texts = {cell.source for cell in cells if cell.cell_type != "code"} - ours
+        definition = rf"\b(def|class) {self.variables[exercise]}\b"
+        return any(exercise in self.exercises_in(t) or re.search(definition, t) for t in texts)
+
+
+def all_labs() -> list[Lab]:
+    return [Lab(master) for master in (*select_lessons(None), *project_starters())]
+
+
+def student_id(cells: Sequence[Any]) -> str:
+    """The id is read and not run, so it counts also without quotes or in a Markdown cell."""
+    text = "\n".join(cell.source for cell in cells)
+    written = re.findall(r"(?m)^ *student_id *=(.*?)(?: #.*)?$", text)
+    return next(filter(None, (each.strip(" \t\r;\"'“”„‘’") for each in written)), "")
 
 
 def write_labs(folder: Path, solutions: bool = False, package: str = "") -> dict[Path, bool]:
@@ -47,6 +98,7 @@ def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
             cell.source = "# The instructor's copy and the book with solutions have this cell.\n"
         elif "exercise" in tags:
             cell.source = (solved if solutions else blanked)(cell.source)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(ID_CELL, id="student-id"))
     return notebook
 
 
@@ -72,6 +124,10 @@ def answer_of(source: str) -> tuple[str, str]:
     """An exercise's name, and that of the variable that holds its answer."""
     (found,) = re.findall(r'check\("(.+?)", (\w+)\)', source)
     return found
+
+
+def _code(cells: Sequence[Any]) -> list[str]:
+    return [cell.source for cell in cells if cell.cell_type == "code"]
 
 
 def _without_links(page: str) -> str:

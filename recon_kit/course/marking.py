@@ -1,30 +1,34 @@
-"""Mark students' notebooks. Each runs in a Jupyter kernel of its own, under a time limit."""
+"""Mark students' notebooks. Each runs in a Jupyter kernel of its own, with limits on each cell."""
 
 import asyncio
 import json
 import os
+import queue
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import nbformat
 import pandas as pd
+import psutil
 
-from recon_kit.course.autograder import FIRST_ERROR, NO_ANSWER
-from recon_kit.course.labs import answer_of, derive, project_starters
-from recon_kit.course.submissions import Submitted, submissions
+from recon_kit.course.autograder import ITSELF as AUTOGRADER
+from recon_kit.course.labs import Lab
+from recon_kit.course.submissions import Student, Submitted
 from recon_kit.report.kernel import Kernel
-from recon_kit.report.reproduce import select_lessons
 from recon_kit.viz.exhibits import without_formulas
 
-PROJECT_EXERCISE = "beats the baseline"
-LONGEST_MESSAGE = 500
+MAX_MESSAGE_LENGTH = 500
+MAX_MEMORY_SHARE = 0.5  # of the machine's memory, for one kernel
+START_SECONDS, INTERRUPT_SECONDS = 600, 5  # to import recon-kit; to obey an interrupt
+NO_ANSWER = "No answer was found."
 Verdicts = dict[str, tuple[bool, str]]
 
 
@@ -38,65 +42,44 @@ class Mark(NamedTuple):
     first_error: str = ""
 
 
-class NotMarked(NamedTuple):
-    student: str
-    file: str
-    reason: str
+class KernelLost(Exception):
+    """A cell has ended Python, or cannot be interrupted. The message says which."""
 
 
-class Lab:
-    def __init__(self, master: Path) -> None:
-        self.stem, notebook = master.stem, nbformat.read(master, 4)
-        self.name = self.stem[:2] if self.stem[0].isdigit() else self.stem
-        exercises = [c.source for c in notebook.cells if "exercise" in c.metadata.get("tags", [])]
-        self.variables = dict(map(answer_of, exercises)) or {PROJECT_EXERCISE: "my_method"}
-        self.untouched = _code(derive(notebook, solutions=False))[1:]  # --package changes the first
-
-    def likeness(self, file_name: str, code: str) -> tuple[int, bool]:
-        """How many of this lab's checks a notebook calls, and whether it is named like the lab."""
-        calls = [f'check("{name}"' for name in self.variables]
-        calls += [f'score_project("{self.name.removeprefix("project_")}"']
-        named = self.stem in file_name or file_name.startswith(f"{self.name}_")
-        return sum(call in code for call in calls), named
-
-
-def mark_folder(folder: Path, seconds: float, seed: int) -> Iterator[list[Mark] | NotMarked]:
-    """Each student's marks for each lab that anyone handed in, and each file that is left out."""
-    labs = [Lab(master) for master in (*select_lessons(None), *project_starters())]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        students = submissions(folder, Path(scratch), [lab.stem for lab in labs])
-        copies: dict[tuple[str, Lab], list[Submitted]] = {}
-        for student, files in students.items():
-            for file in files:
-                try:
-                    copies.setdefault((student, _lab_of(file, labs)), []).append(file)
-                except ValueError as reason:
-                    yield NotMarked(student, file.name, str(reason))
-        if not copies:
-            raise ValueError(f"{folder} holds no notebook such as <student>/04_pam_mri.ipynb.")
-        labs = [lab for lab in labs if any((student, lab) in copies for student in students)]
-        for student in sorted(filter(None, students)):
-            for lab in labs:
-                found: Sequence[Submitted | None] = copies.get((student, lab), (None,))
-                tried = [_marks(student, lab, file, seconds, seed) for file in found]
-                best, *others = sorted(tried, key=_rank, reverse=True)
-                yield best
-                for marks in others:
-                    yield NotMarked(student, marks[0].file, "another copy scored at least as well")
+def mark_class(
+    students: Mapping[str, Student], labs: Sequence[Lab], seconds: float, seed: int
+) -> Iterator[list[Mark]]:
+    """Each student's marks for each lab that anyone handed in. Of several copies, the best."""
+    handed_in = {file.lab for student in students.values() for file in student.files}
+    for name, student in students.items():
+        others = "; ".join(file.name for file in student.files if not file.lab)
+        absent = "No notebook was handed in" + (f", but {others} was." if others else ".")
+        for lab in (lab for lab in labs if lab in handed_in):
+            copies = [file for file in student.files if file.lab is lab]
+            tried = [_marks(name, lab, file, seconds, seed) for file in copies]
+            unmarked = [Mark(name, lab.name, each, False, _tidy(absent)) for each in lab.variables]
+            yield max(tried, key=_rank, default=unmarked)
 
 
 def as_csv(marks: Sequence[Mark]) -> bytes:
     return _encoded(pd.DataFrame(marks))
 
 
-def totals_csv(marks: Sequence[Mark], left_out: Sequence[NotMarked]) -> bytes:
+def totals_csv(marks: Sequence[Mark], students: Mapping[str, Student]) -> bytes:
     """A row for each student, with the number of exercises passed in each lab and in all."""
     passed = pd.DataFrame(marks).groupby(["student", "lab"])["passed"]
     table = passed.sum().unstack(fill_value=0).rename(columns=lambda lab: f"lab {lab}")
     table["total"], table["out_of"] = table.sum(axis=1), passed.size().groupby("student").sum()
+    rows = [students[name] for name in table.index]
+    unreadable = {file.name for row in rows for file in row.files if file.fault}
+    marked = {mark.file for mark in marks} - unreadable
     table["not_marked"] = [
-        "; ".join(each.file for each in left_out if each.student == name) for name in table.index
+        "; ".join(file.name for file in row.files if file.name not in marked) for row in rows
     ]
+    table["marked"] = [
+        "; ".join(file.name for file in row.files if file.name in marked) for row in rows
+    ]
+    table["notes"] = [" ".join(row.notes) for row in rows]
     return _encoded(table.reset_index())
 
 
@@ -107,89 +90,150 @@ def _encoded(table: pd.DataFrame) -> bytes:
     return text.encode("utf-8" if plain else "utf-8-sig", errors="replace")
 
 
-def _code(notebook: Any) -> list[str]:
-    return [cell.source for cell in notebook.cells if cell.cell_type == "code"]
-
-
-def _read(file: Submitted) -> list[str]:
-    try:
-        return _code(nbformat.reads(file.path.read_text("utf-8-sig"), 4))
-    except Exception as fault:
-        raise ValueError(f"The file is not a readable notebook: {fault}") from None
-
-
-def _lab_of(file: Submitted, labs: Sequence[Lab]) -> Lab:
-    if file.path.suffix.lower() != ".ipynb":
-        raise ValueError(file.fault or "it is not a notebook")
-    code = ""
-    with suppress(ValueError):  # a damaged notebook is known by its name, and its marks say why
-        code = "\n".join(_read(file))
-    likeness = {lab: lab.likeness(file.path.name, code) for lab in labs}
-    if not any(max(likeness.values())):
-        raise ValueError("neither its name nor its checks are those of a lab")
-    return max(likeness, key=lambda lab: likeness[lab])
-
-
 def _rank(marks: Sequence[Mark]) -> tuple[int, int]:
     return sum(m.passed for m in marks), sum(not m.message.startswith("Not done") for m in marks)
 
 
-def _marks(student: str, lab: Lab, file: Submitted | None, seconds: float, seed: int) -> list[Mark]:
-    verdicts: Verdicts = {NO_ANSWER: (False, "No notebook was handed in.")}
-    cells: list[str] = []
-    try:
-        if file and (cells := _read(file))[1:] == lab.untouched:
-            verdicts = {NO_ANSWER: (False, "Not done yet. The notebook's code is as handed out.")}
-        elif file:
-            verdicts = _grade(file, cells, lab, seconds, seed)
-    except ValueError as fault:
-        verdicts = {NO_ANSWER: (False, str(fault))}
-    about = file.name if file else "", verdicts.get(FIRST_ERROR, (False, ""))[1]
-    found = {name: verdicts.get(name, verdicts[NO_ANSWER]) for name in lab.variables}
-    return [Mark(student, lab.name, name, *verdict, *about) for name, verdict in found.items()]
+def _tidy(message: str) -> str:
+    return re.sub(r"\s+", " ", message.lstrip("✓✗… "))[:MAX_MESSAGE_LENGTH]
 
 
-def _grade(file: Submitted, cells: list[str], lab: Lab, seconds: float, seed: int) -> Verdicts:
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        copy, record = Path(scratch, "copy"), Path(scratch, "verdicts.jsonl")
-        copy.mkdir()
-        record.touch()
-        if not file.is_loose:
-            with suppress(shutil.Error):  # a file that cannot be read is left out
-                shutil.copytree(file.path.parent, copy, symlinks=True, dirs_exist_ok=True)
-        task = {"record": str(record), "variables": lab.variables, "lab": lab.name, "seed": seed}
-        grader = "__import__('importlib').import_module('recon_kit.course.autograder')"
-        cells = [f"{grader}.start(**{task!r})", *cells, f"{grader}.finish()"]
-        verdicts = {NO_ANSWER: (False, asyncio.run(_run(cells, copy, seconds)))}
-        for line in record.read_text("utf-8", errors="replace").splitlines():
-            with suppress(ValueError, TypeError):  # a kill may cut the last line short
-                name, passed, message = json.loads(line)
-                message = re.sub(r"\s+", " ", str(message).lstrip("✓✗… "))[:LONGEST_MESSAGE]
-                verdicts[name] = passed is True, message
-    return verdicts
+def _marks(student: str, lab: Lab, file: Submitted, seconds: float, seed: int) -> list[Mark]:
+    verdicts: Verdicts = {}
+    unanswered, first_error = NO_ANSWER, ""
+    if file.fault:
+        unanswered = f"The file was not run, because {file.fault}"
+    elif lab.is_untouched(file.cells):
+        unanswered = "Not done yet. The notebook's code is as handed out."
+    else:
+        verdicts, first_error = _grade(file, lab, seconds, seed)
+    marks = []
+    for name in lab.variables:
+        passed, message = verdicts.get(name, (False, unanswered))
+        if not passed and lab.is_answered_in_text(name, file.cells):
+            message = f"An answer is in a Markdown or raw cell, which does not run. {message}"
+        about = _tidy(message), file.name, _tidy(first_error)
+        marks.append(Mark(student, lab.name, name, passed, *about))
+    return marks
 
 
-async def _run(cells: Sequence[str], folder: Path, seconds: float) -> str:
-    """Returns what to say of the exercises that the notebook did not reach."""
+def _grade(file: Submitted, lab: Lab, seconds: float, seed: int) -> tuple[Verdicts, str]:
+    """The verdicts and the first error. After a cell that costs the kernel, it starts again."""
+    cells = [cell.source for cell in file.cells if cell.cell_type == "code"]
+    steps = [(cell, lab.exercises_in(cell)) for cell in cells]
+    # All predictions share one variable, so it cannot stand in for their checks.
+    steps += [("", [name]) for name, variable in lab.variables.items() if variable != "prediction"]
+    lost: dict[int, str] = {}
+    while True:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            copy = Path(scratch, "copy")
+            copy.mkdir()
+            if not file.is_loose:
+                with suppress(shutil.Error):  # a file that cannot be read is left out
+                    shutil.copytree(file.path.parent, copy, symlinks=True, dirs_exist_ok=True)
+            if outcome := asyncio.run(_run(steps, lost, copy, lab, seconds, seed)):
+                return outcome
+
+
+async def _run(
+    steps: Sequence[tuple[str, list[str]]],
+    lost: dict[int, str],
+    folder: Path,
+    lab: Lab,
+    seconds: float,
+    seed: int,
+) -> tuple[Verdicts, str] | None:
+    """Run each cell, with its exercises. A step without a cell judges an answer left unchecked.
+
+    The steps in ``lost`` are skipped. If another must join them, this returns None.
+    """
+    verdicts: Verdicts = {}
+    first_error, record = "", folder.with_name("verdicts.jsonl")
+    record.touch()
+    task = {"record": str(record), "variables": lab.variables, "lab": lab.name, "seed": seed}
+    async with _kernel(folder) as execute:
+        try:
+            fault = await execute(f"{AUTOGRADER}.start(**{task!r})", START_SECONDS)
+        except KernelLost as error:
+            fault = str(error)
+        if fault:
+            raise OSError(f"Marking could not start: its own first cell {fault}")
+        for number, (cell, names) in enumerate(steps):
+            if not cell and all(name in verdicts for name in names):
+                continue
+            try:
+                code = cell or f"{AUTOGRADER}.check_variable({names[0]!r})"
+                fault = lost.get(number) or await execute(code, seconds)
+                if fault and number not in lost:
+                    await execute(f"{AUTOGRADER}.give_up({names!r})", START_SECONDS)
+            except KernelLost as error:
+                lost[number] = str(error)
+                return None
+            found = _take_verdicts(record)
+            if fault:
+                found += [(name, False, f"Its code {fault}") for name in names]
+            for name, passed, message in found:
+                if not verdicts.get(name, (False,))[0]:  # another try does not undo a pass
+                    verdicts[name] = passed, message
+            if fault and cell and not first_error:
+                first_line = cell.strip().partition("\n")[0]
+                first_error = f"The cell that begins `{first_line}` {fault}"
+    return verdicts, first_error
+
+
+def _take_verdicts(record: Path) -> list[tuple[str, bool, str]]:
+    lines = record.read_text("utf-8", errors="replace").splitlines()
+    record.write_bytes(b"")
+    return [(name, passed is True, message) for name, passed, message in map(json.loads, lines)]
+
+
+async def _execute(kernel: Kernel, client: Any, code: str, seconds: float) -> str:
+    """Run a cell. Returns how it failed, as the end of a sentence, or nothing."""
+    client.execute(code, allow_stdin=False, stop_on_error=False)
+    with suppress(TimeoutError):
+        return await _outcome(kernel, client, seconds)
+    fault = f"was stopped at the time limit of {seconds:g} s."
+    await kernel.interrupt_kernel()
+    with suppress(TimeoutError):
+        await _outcome(kernel, client, INTERRUPT_SECONDS)
+        return fault
+    raise KernelLost(fault)
+
+
+async def _outcome(kernel: Any, client: Any, seconds: float) -> str:
+    deadline = time.monotonic() + seconds
+    max_memory = MAX_MEMORY_SHARE * psutil.virtual_memory().total
+    while time.monotonic() < deadline:
+        with suppress(queue.Empty):
+            reply = (await client.get_shell_msg(timeout=0.1))["content"]
+            is_error = reply["status"] == "error"
+            return f"stopped with {reply['ename']}: {reply['evalue']}" if is_error else ""
+        if (code := await kernel.provisioner.poll()) is not None:
+            raise KernelLost(f"ended Python, with exit code {code}.")
+        with suppress(psutil.NoSuchProcess):
+            if psutil.Process(kernel.provisioner.pid).memory_info().rss > max_memory:
+                raise KernelLost(f"was stopped at {max_memory / 1e9:.1f} GB of memory.")
+    raise TimeoutError
+
+
+@asynccontextmanager
+async def _kernel(folder: Path) -> AsyncIterator[Callable[[str, float], Awaitable[str]]]:
+    """A new kernel in ``folder``, as a function that runs a cell under a time limit."""
     paths = os.pathsep.join(str(Path(each).resolve()) for each in sys.path)
     own = {"RECON_KIT_FRAMES": "", "PYTHONPATH": paths, "IPYTHONDIR": str(folder.with_name("ipy"))}
     kernel = Kernel()
     await kernel.start_kernel(
         cwd=folder,
         env=os.environ | own | {"PYTHONSAFEPATH": "1"},
-        extra_arguments=["--InteractiveShellApp.ignore_cwd=True"],
+        extra_arguments=[
+            "--InteractiveShellApp.ignore_cwd=True",
+            "--IPKernelApp.capture_fd_output=False",
+        ],
         **dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL),
     )
     client = kernel.client()  # it does not listen to the output, which counts for nothing
     try:
-        for cell in cells:
-            client.execute(cell, allow_stdin=False, stop_on_error=False)
-        async with asyncio.timeout(seconds):
-            while (code := await kernel.provisioner.poll()) is None:  # type: ignore[union-attr]
-                await asyncio.sleep(0.1)
-        return f"The notebook ended Python, with exit code {code}, before this exercise."
-    except TimeoutError:
-        return f"The notebook was stopped at the time limit of {seconds:g} s."
+        yield partial(_execute, kernel, client)
     finally:
         await kernel.cleanup_resources()
         client.context.destroy(linger=0)

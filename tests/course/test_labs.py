@@ -55,6 +55,7 @@ def test_students_get_no_solution_and_instructors_get_all(tmp_path):
             assert not any(line in blank for line in solution.splitlines() if len(line) > 20)
         assert all("def " not in cell for cell in tagged(student, "solution"))
         assert not tagged(student, "answers")
+        assert nbformat.read(student, 4).cells[0].source.endswith('student_id = ""')
         assert tagged(instructor, "answers") == tagged(master, "answers")
         nbformat.validate(nbformat.read(student, 4))
 

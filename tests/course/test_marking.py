@@ -1,16 +1,14 @@
 import csv
-import os
-import shutil
-import sys
-import zipfile
+from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
-from nbformat.v4 import new_code_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from recon_kit.cli import main
-from recon_kit.course import project_cases, score_project
+from recon_kit.course import marking, project_cases, score_project
+from recon_kit.course.labs import derive
 from recon_kit.course.marking import Mark, as_csv
 from recon_kit.loading import shipped
 
@@ -21,15 +19,15 @@ CHECK, GUESS = 'psnr = check("psnr", psnr)', 'check("best fit", "a");'
 OTHER_GUESS = 'check("best fit", "b");'
 STUDENTS = {
     "=1+1 é": [f"%matplotlib inline\n{START}", "1 / 0", "input()", RIGHT, GUESS, OTHER_GUESS],
-    "faker": [START, WRONG, CHECK, CHECK, "check = print", 'print("✓ Correct.")', GUESS],
-    "endless": [START, GUESS, "while True: print('x' * 999)", RIGHT, CHECK],
-    "killer": [START, GUESS, "import os; os._exit(3)"],
+    "faker": [START, WRONG, CHECK, CHECK, "check = print", 'print("✓ Correct.")', OTHER_GUESS],
+    "killer": [START, f"import os; os._exit(3)\n{CHECK}", "exit()", f"check = 1 < 2\n{GUESS}"],
 }
 
 
 def hand_in(path, cells):
     path.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(new_notebook(cells=list(map(new_code_cell, cells))), path)
+    cells = [new_code_cell(cell) if isinstance(cell, str) else cell for cell in cells]
+    nbformat.write(new_notebook(cells=cells), path)
 
 
 def rows_of(path):
@@ -45,8 +43,7 @@ def marks_of(folder, *flags):
 
 def test_each_notebook_earns_its_own_marks(tmp_path):
     for student, cells in STUDENTS.items():
-        if student != "endless":
-            hand_in(tmp_path / student / "00_start copy.ipynb", cells)
+        hand_in(tmp_path / student / "00_start copy.ipynb", cells)
     (tmp_path / "=1+1 é/numpy.py").write_text("raise SystemExit")
     (tmp_path / "absent").mkdir()
     (tmp_path / "broken").mkdir()
@@ -62,63 +59,75 @@ def test_each_notebook_earns_its_own_marks(tmp_path):
     totals = rows_of(tmp_path.with_name(f"{tmp_path.name}-marks-totals.csv"))
     assert [(row["total"], row["out_of"]) for row in totals] == [(n, "3") for n in "20001"]
     assert totals[0]["not_marked"] == "'=1+1 é/numpy.py"
+    assert totals[2]["not_marked"] == "broken/00_start.ipynb"
 
 
-@pytest.fixture(scope="module")
-def untouched(tmp_path_factory):
-    """Lab 00 as it is handed out, which marking knows without running it."""
-    folder = tmp_path_factory.mktemp("handout")
-    main(["labs", str(folder)])
-    return folder / "00_start.ipynb"
-
-
-@pytest.mark.parametrize("zipped", [False, True])
-def test_notebooks_are_found_as_platforms_export_them(tmp_path, untouched, capsys, zipped):
-    files = {
-        "ann": "ann/labs/00_start.ipynb",
-        "Bo Li_17_assignsubmission_file_": "Bo Li_17_assignsubmission_file_/my homework.ipynb",
-        "cruzeva_123": "cruzeva_LATE_123_4567_00_start-1.ipynb",
-        "dkim": "Lab 0_dkim_attempt_2026-01-31-12-00-00_00_start.ipynb",
-        "eli": "eli_00_start (1).ipynb",
+def test_the_best_of_a_students_copies_counts(tmp_path, capsys):
+    main(["labs", str(tmp_path / "labs")])
+    blank = (tmp_path / "labs/00_start.ipynb").read_text("utf-8")
+    hand_in(tmp_path / "in/mail.ipynb", ['student_id = "S7"', START, GUESS])
+    signed = blank.replace('student_id = \\"\\"', 'student_id = \\"s7\\"')
+    (tmp_path / "in/other.ipynb").write_text(signed, "utf-8")
+    (tmp_path / "in/unsigned.ipynb").write_text(blank, "utf-8")
+    rows = marks_of(tmp_path / "in")
+    assert {(row["student"], row["file"]) for row in rows} == {
+        ("S7", "mail.ipynb"),
+        ("unsigned", "unsigned.ipynb"),
     }
-    folder = tmp_path / "export"
-    for name in [*files.values(), "__MACOSX/00_start.ipynb", "ann/.ipynb_checkpoints/00_a.ipynb"]:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(untouched, folder / name)
-    with zipfile.ZipFile(folder / "fay.zip", "w") as archive:
-        archive.write(untouched, "work/fay_00_start.ipynb")
-    hand_in(folder / "ann/notes.ipynb", ["1 + 1"])
-    for name in ("gus.zip", "index.html"):
-        (folder / name).write_text("?")
-    if zipped:
-        folder = tmp_path / shutil.make_archive(str(folder), "zip", tmp_path, "export")
-    found = {row["student"]: row["file"] for row in marks_of(folder)}
-    assert found == files | {"fay": "fay.zip/work/fay_00_start.ipynb", "gus": ""}
-    left_out = [line for line in capsys.readouterr().out.splitlines() if "Not marked" in line]
-    assert [line.split("'")[1] for line in left_out] == ["ann/notes.ipynb", "gus.zip", "index.html"]
+    assert "as handed out" in rows[-1]["message"]
+    said = capsys.readouterr().out
+    assert said.index("class list has 2") < said.index("'S7', 00: 1 of 3")
+    assert "Not marked: 'other.ipynb'" in said
+    totals = rows_of(tmp_path / "in-marks-totals.csv")[0]
+    assert (totals["marked"], totals["not_marked"]) == ("mail.ipynb", "other.ipynb")
 
 
-def test_the_best_of_several_copies_counts(tmp_path, untouched, capsys):
-    hand_in(tmp_path / "a/00_start (1).ipynb", [START, GUESS])
-    shutil.copy(untouched, tmp_path / "a")
-    rows = marks_of(tmp_path)
-    assert {row["file"] for row in rows if row["passed"] == "True"} == {"a/00_start (1).ipynb"}
-    assert "Not marked: 'a/00_start.ipynb'" in capsys.readouterr().out
+def test_a_student_without_a_notebook_has_a_row_that_names_the_file(tmp_path):
+    for name in ("ann.pdf", "bob_00_start.ipynb"):
+        (tmp_path / name).write_text("?")
+    row = marks_of(tmp_path)[0]
+    assert (row["student"], row["passed"]) == ("ann", "False") and "ann.pdf" in row["message"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
-def test_names_in_latin_1_stay_apart(tmp_path, untouched):
-    for name in ("René", "Renè"):
-        folder = tmp_path / os.fsdecode(name.encode("latin-1"))
-        folder.mkdir()
-        shutil.copy(untouched, folder)
-    assert {row["student"] for row in marks_of(tmp_path)} == {"René", "Renè"}
+def test_a_broken_cell_costs_only_its_own_exercise(tmp_path):
+    """The last answer is right only if later cells get our soft threshold."""
+    cells = [
+        START,
+        "def soft_threshold(x, t):\n    while True: pass\nsoft_threshold(1, 1)\n"
+        'soft_threshold = check("soft threshold", soft_threshold)',
+        'def nearest_orthogonal(x):\n    while True: print("x" * 999)\n'
+        "nearest_orthogonal = check('nearest orthogonal', nearest_orthogonal)",
+        'import itertools\nsum(itertools.repeat(0))\ncheck("huge threshold", "a");',
+        new_markdown_cell("def my_denoiser(noisy, sigma):\n    return noisy"),
+        "def hard_threshold(x, t):\n"
+        "    return np.r_[x[:1], x[1:] * (soft_threshold(x[1:], t) != 0)]",
+    ]
+    hand_in(tmp_path / "a/02_tight_frames.ipynb", cells)
+    rows = {row["exercise"]: row for row in marks_of(tmp_path, "--timeout", "2")}
+    assert [name for name, row in rows.items() if row["passed"] == "True"] == ["hard threshold"]
+    for name, reason in {
+        "soft threshold": "time limit of 2 s",
+        "huge threshold": "time limit of 2 s",
+        "nearest orthogonal": "printed more than",
+        "better shrinkage": "Markdown",
+    }.items():
+        assert reason in rows[name]["message"]
 
 
-def test_an_endless_notebook_is_stopped(tmp_path):
-    hand_in(tmp_path / "a/00_start.ipynb", STUDENTS["endless"])
-    (row,) = [row for row in marks_of(tmp_path, "--timeout", "10") if row["exercise"] == "psnr"]
-    assert row["passed"] == "False" and "time limit of 10 s" in row["message"]
+def test_a_cell_that_fills_the_memory_is_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(marking, "MAX_MEMORY_SHARE", 1e9 / marking.psutil.virtual_memory().total)
+    greedy = f"import time\nheld = np.ones(10**8)\ntime.sleep(60)\n{CHECK}"
+    hand_in(tmp_path / "a/00_start.ipynb", [START, greedy, GUESS])
+    psnr, guess, _ = marks_of(tmp_path)
+    assert "1.0 GB of memory" in psnr["message"] and guess["passed"] == "True"
+
+
+def test_a_released_lab_without_an_id_is_marked(tmp_path):
+    released = Path(__file__).parents[1] / "promises/10fd4c1/notebooks/00_start.ipynb"
+    _id_cell, *cells = derive(nbformat.read(released, 4), solutions=True).cells
+    hand_in(tmp_path / "ann_00_start.ipynb", cells)
+    found = [(row["student"], row["passed"], row["first_error"]) for row in marks_of(tmp_path)]
+    assert found == [("ann", "True", "")] * 3
 
 
 def test_a_project_is_scored_on_the_instructors_seed(tmp_path):
