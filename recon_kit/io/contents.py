@@ -29,6 +29,7 @@ class Contents:
     vectors: dict[str, Array] = field(default_factory=dict)  # other arrays that could be angles
     variable: str | None = None  # its name, in a file of named arrays
     is_pet: bool = False  # an image whose noise is known to be correlated
+    times: tuple[float, ...] = ()  # of the frames, in seconds
 
 
 class Variable(NamedTuple):

@@ -15,7 +15,14 @@ from recon_kit.io.pictures import collapse_colour
 from recon_kit.io.warning import warn
 
 PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-# The tags that tell a series' volumes apart, and the group of each in a multi-frame file.
+# Each table gives tags, and the group that holds each in a multi-frame file.
+# Pictures that differ in these show different things, and are never frames of one film.
+PARTS = {
+    "ImageType": "",
+    "FrameType": "MRImageFrameTypeSequence",
+    "ComplexImageComponent": "MRImageFrameTypeSequence",
+}
+# These tell a series' volumes apart.
 LABELS = {
     "EchoNumbers": "",
     "EchoTime": "",
@@ -23,10 +30,20 @@ LABELS = {
     "TemporalPositionIdentifier": "",
     "TemporalPositionIndex": "FrameContentSequence",
     "DiffusionBValue": "MRDiffusionSequence",
-    "ImageType": "",
-    "FrameType": "MRImageFrameTypeSequence",
 }
-TIMES = ("FrameReferenceTime", "TriggerTime", "AcquisitionNumber", "InstanceNumber")
+TIMES = {
+    "FrameReferenceTime": "",
+    "TriggerTime": "",
+    "NominalCardiacTriggerDelayTime": "CardiacSynchronizationSequence",
+    "FrameReferenceDateTime": "FrameContentSequence",
+}
+# These put pictures of one place in order. The first that differs decides.
+ORDER = LABELS | {
+    "NominalPercentageOfCardiacPhase": "CardiacSynchronizationSequence",
+    **TIMES,
+    "AcquisitionNumber": "",
+    "InstanceNumber": "",
+}
 QUANTITIES = ("PT", "CT", "NM", "RTDOSE")  # modalities
 
 
@@ -66,9 +83,21 @@ class Frame(NamedTuple):
             return None
         return round(float(directions[2] @ position), 2)
 
-    def labels(self) -> tuple[str, ...]:
-        values = {tag: self.get(tag, group) for tag, group in LABELS.items()}
+    def labels(self, tags: dict[str, str] = LABELS | PARTS) -> tuple[str, ...]:
+        values = {tag: self.get(tag, group) for tag, group in tags.items()}
         return tuple(f"{tag} {value}" for tag, value in values.items() if value is not None)
+
+    def number(self, tag: str) -> float:
+        """The value of a tag of ORDER; 0 if it has none. Times are in milliseconds."""
+        from pydicom.valuerep import DT
+
+        value = self.get(tag, ORDER[tag])
+        if value and tag.endswith("DateTime"):
+            return 1000 * DT(value).timestamp()
+        return float(value) if isinstance(value, int | float) else 0
+
+    def rank(self) -> list[float]:
+        return [self.number(tag) for tag in ORDER]
 
 
 def is_dicom(start: bytes) -> bool:
@@ -116,9 +145,13 @@ def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) ->
             f" {', '.join(damaged)}."
         )
     is_series = frames[0].height() is not None and frames[0].height() == frames[-1].height()
-    axes = ("frames", "frames" if is_series and len(frames) > 1 else "slices", "rows", "cols")
+    is_series &= len(frames) > 1
+    axes = ("frames", "frames" if is_series else "slices", "rows", "cols")
+    times = _times([frame for own in volumes for frame in (own if is_series else own[:1])])
     geometry, is_pet = _geometry(frames, places), first.get("Modality") in ("PT", "NM")
-    return Contents(values, "DICOM", axes, "image", geometry=geometry, is_pet=is_pet)
+    # Some scanners store sinograms as PET pictures, which then have no position and no units.
+    kind = None if is_pet and frames[0].position() is None and "Units" not in first else "image"
+    return Contents(values, "DICOM", axes, kind, geometry=geometry, is_pet=is_pet, times=times)
 
 
 def _datasets(files: Iterable[tuple[str, IO[bytes] | None]]) -> tuple[list[Any], list[str]]:
@@ -154,9 +187,8 @@ def _datasets(files: Iterable[tuple[str, IO[bytes] | None]]) -> tuple[list[Any],
 def _placement(frames: list[Frame]) -> str:
     """Equal for volumes that show the same kind of image at the same places."""
     first = frames[0]
-    kinds = [each for each in first.labels() if each.startswith(("ImageType", "FrameType"))]
-    heights = [frame.height() for frame in frames]
-    return str((heights, first.position(), first.directions(), first.get("Rows"), kinds))
+    heights, parts = [frame.height() for frame in frames], first.labels(PARTS)
+    return str((heights, first.position(), first.directions(), first.get("Rows"), parts))
 
 
 def _places(frames: list[Frame]) -> list[int]:
@@ -187,27 +219,35 @@ def _volumes(frames: list[Frame]) -> list[list[Frame]]:
 def _untangled(stack: list[Frame]) -> list[list[Frame]]:
     labelled, places = (list(grouped(stack, key).values()) for key in (Frame.labels, Frame.height))
     is_placed = all(place[0].height() is not None for place in places)
-    if not is_placed or len(places) == 1:  # no positions, or a time series of one slice
+    if is_placed and len(places) == len(stack):
+        return [sorted(stack, key=lambda frame: frame.height() or 0)]
+    if len(parts := grouped(stack, lambda frame: frame.labels(PARTS))) > 1:
+        return [volume for part in parts.values() for volume in _untangled(part)]
+    if not is_placed:
         return labelled if len(labelled) < len(stack) else [stack]
-    places.sort(key=lambda place: place[0].height())
-    if len(places) == len(stack):
-        return [[place[0] for place in places]]
+    labelled.sort(key=lambda group: group[0].rank())
+    if len(places) == 1:  # a time series of one slice
+        films = labelled if len(labelled) < len(stack) else [stack]
+        return [sorted(film, key=Frame.rank) for film in films]
     if len(labelled) > 1:
-        return [volume for group in sorted(labelled, key=_time) for volume in _untangled(group)]
+        return [volume for group in labelled for volume in _untangled(group)]
     if len(set(map(len, places))) > 1:
         raise ValueError(
             "some of its slices are there more often than others, and no tag tells their volumes"
             " apart. Put one volume's files in a folder of their own."
         )
-    by_time = [sorted(place, key=lambda frame: _time([frame])) for place in places]
+    places.sort(key=lambda place: place[0].height())
+    by_time = [sorted(place, key=Frame.rank) for place in places]
     return [list(volume) for volume in zip(*by_time, strict=True)]
 
 
-def _time(frames: list[Frame]) -> list[float]:
-    numbers = [
-        frames[0].get(tag, group) for tag, group in (LABELS | dict.fromkeys(TIMES, "")).items()
-    ]
-    return [float(each) if isinstance(each, int | float) else 0 for each in numbers]
+def _times(frames: list[Frame]) -> tuple[float, ...]:
+    """In seconds, from the first tag that tells all these frames apart."""
+    for tag in TIMES:
+        times = np.array([frame.number(tag) for frame in frames]) / 1000
+        if len(set(times)) == len(times) > 1:
+            return tuple(times - times[0] if tag.endswith("DateTime") else times)
+    return ()
 
 
 def _described(volumes: list[list[Frame]]) -> list[str]:

@@ -18,6 +18,8 @@ class Geometry(NamedTuple):
     affine: Array | None = None  # from (row, col, slice, 1) to mm, as in NIfTI
     scanner_signs: Array | None = None  # Interfile only: from the scanner's axes to the patient's
     is_assumed: bool = False  # The patient's position was not given, and is taken as STIR does.
+    is_scanner: bool = False  # The slices are the planes of an Interfile sinogram.
+    template: Array | None = None  # NIfTI only: a second affine, into a template such as MNI's
 
     def moved(self, top: float, left: float, pixel: float | None = None) -> "Geometry":
         """The grid that starts at pixel (top, left), counted in pixels of the new size, if any."""
@@ -62,6 +64,8 @@ def slice_step(positions: Array) -> Array:
 
 def voxel_mapping(source: Geometry, target: Geometry) -> Array | None:
     """The 4×4 matrix from the target's voxels to the source's, if both have a position."""
+    if source.template is not None and target.template is not None:
+        return np.linalg.solve(source.template, target.template)
     if source.affine is None or target.affine is None:
         return None
     signs = np.ones(4)
@@ -78,6 +82,15 @@ def resampled(
     sides, mapping = np.array(volume.shape), voxel_mapping(source, target)
     if mapping is None:
         mapping = _centred_mapping(source, target, sides, grid, name)
+    elif target.is_scanner and source.scanner_signs is not None:
+        # STIR counts an image's axial offset from its middle plane to the middle of the scanner.
+        mapping[2, 3] += (sides[2] - 1) / 2 - mapping[2, 2] * (grid[2] - 1) / 2
+    elif (source.template is None) != (target.template is None):
+        warn(
+            f"The sform of the {name if target.template is None else 'scan'} places it in a"
+            " template, and the other file has no such position. The scanner's qform is used where"
+            f" there is one. Check that the {name} is registered to this scan."
+        )
     if sides[2] == 1:  # A single slice serves for all slices.
         mapping[2] = 0
     # Smoothing keeps fine detail from aliasing on a coarser grid.

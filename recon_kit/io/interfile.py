@@ -14,6 +14,7 @@ from recon_kit.io.warning import warn
 
 MAX_HEADER_BYTES = 2**20
 MAX_FRAMES = 4096
+THICKNESS = "slice thickness (pixels)"
 KINDS = {"float": "f", "short float": "f", "long float": "f"} | {
     "signed integer": "i",
     "unsigned integer": "u",
@@ -35,7 +36,11 @@ def is_interfile(start: bytes) -> bool:
 
 
 def read_interfile(source: IO[bytes], file: Path, choice: Choice) -> Contents:
-    header = _parse(source.read(MAX_HEADER_BYTES + 1))
+    content = source.read(MAX_HEADER_BYTES + 1)
+    header = _parse(content)
+    # STIR's .ahv headers give millimetres under the key for pixels, to suit the program Analyze.
+    if file.suffix.lower() == ".ahv" or b";value for analyze" in content.lower():
+        header.setdefault("scaling factor (mm/pixel)[3]", header.get(THICKNESS, ""))
     if any(key.startswith("%sms") for key in header):
         raise ValueError(
             "it is Siemens' own kind of Interfile, which is not read. Convert it with STIR."
@@ -150,6 +155,12 @@ def _values(
             "it is a template, which describes a scanner and holds no data. Open a sinogram that"
             " was made with it."
         )
+    if frame and data.stat().st_size < start + total * width:
+        raise ValueError(
+            f"its header lists more time frames than {data.name} holds: frame {frame + 1} is"
+            " missing or cut short. Correct 'number of time frames', or choose an earlier frame"
+            " with variable= (--variable)."
+        )
     check_claim([total], width, data.stat().st_size - start, gridded=False)
     dtype = f"{'<' if order == 'littleendian' else '>'}{kind}{width}"
     values = np.fromfile(data, dtype, math.prod(shape), offset=start + skip * width).reshape(shape)
@@ -169,12 +180,20 @@ def _image(header: Header, file: Path, choice: Choice) -> Contents:
     shape = [_counts(header, f"matrix size[{n}]", slices if n == 3 else None)[0] for n in (3, 2, 1)]
     values = _frames(header, file, choice, shape, 0, math.prod(shape))
     sizes = [_length(header, f"scaling factor (mm/pixel)[{axis}]", 0) for axis in (2, 1, 3)]
-    sizes[2] = sizes[2] or sizes[1] * _length(header, "slice thickness (pixels)", 0)
+    separation = _length(header, "centre-centre slice separation (pixels)", 0)
+    sizes[2] = sizes[2] or sizes[1] * (separation or _length(header, THICKNESS, 0))
     # By default, STIR puts the middle pixel of the first plane at the origin.
     starts = [-(shape[2] // 2) * sizes[1], -(shape[1] // 2) * sizes[0], 0]
     first = [_numbers(header, f"first pixel offset (mm)[{n + 1}]", starts[n])[0] for n in range(3)]
     axes, geometry = ("frames", "slices", "rows", "cols"), _geometry(header, sizes, first)
-    return Contents(values, "Interfile", axes, "image", geometry=geometry, is_pet=True)
+    times = _times(header, len(values))
+    return Contents(values, "Interfile", axes, "image", geometry=geometry, is_pet=True, times=times)
+
+
+def _times(header: Header, frames: int) -> tuple[float, ...]:
+    """When each frame starts, if the header says so."""
+    keys = [f"image relative start time (sec)[{frame + 1}]" for frame in range(frames)]
+    return tuple(_numbers(header, key)[0] for key in keys) if all(map(header.get, keys)) else ()
 
 
 def _geometry(header: Header, sizes: list[float], first: list[float]) -> Geometry:
@@ -228,7 +247,8 @@ def _sinogram(header: Header, file: Path, choice: Choice) -> Contents:
         "sinogram",
         options | {"on_pixel": True},
         # The image's size is not known yet, so this grid starts on the scanner's axis.
-        geometry=_geometry(header, [pixel, pixel, depth], [0, 0, 0]),
+        geometry=_geometry(header, [pixel, pixel, depth], [0, 0, 0])._replace(is_scanner=True),
+        times=_times(header, len(values)),
     )
 
 

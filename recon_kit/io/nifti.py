@@ -12,6 +12,9 @@ from recon_kit.io.pictures import collapse_colour
 from recon_kit.io.stacks import Layout
 from recon_kit.io.warning import warn
 
+SCANNER_CODE = 1
+TEMPLATE_CODES = (3, 4, 5)  # Talairach, MNI and any other
+
 
 def is_nifti(start: bytes) -> bool:
     return start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0"
@@ -39,9 +42,17 @@ def read_nifti(source: Any) -> Contents:
 def _geometry(image: Any, order: list[int]) -> Geometry:
     header = image.header
     unit = {1: 1000, 3: 0.001}.get(int(header["xyzt_units"]) % 8, 1)  # metres, or micrometres
+
+    def placed(affine: Array) -> Geometry:
+        return from_lps(*(unit * LPS_TO_RAS * affine[:3, [*order, 3]]).T)
+
     # Programs that do not know the geometry write the identity, or pixels of size 1.
     if (header["sform_code"] or header["qform_code"]) and (image.affine != np.eye(4)).any():
-        return from_lps(*(unit * LPS_TO_RAS * image.affine[:3, [*order, 3]]).T)
+        best = placed(image.affine)
+        if header["sform_code"] not in TEMPLATE_CODES:
+            return best
+        own = placed(header.get_qform()) if header["qform_code"] == SCANNER_CODE else best
+        return own._replace(template=best.affine)
     sizes = header.get_zooms()
     spacing = tuple(unit * float(sizes[axis]) for axis in order if axis < len(sizes))
     return Geometry(spacing if len(spacing) > 1 and spacing[:2] != (1, 1) else ())
@@ -76,4 +87,18 @@ def write_nifti(stream: Any, images: Array, layout: Layout | None) -> None:
         if geometry.affine is not None:
             image.set_sform(geometry.affine, "scanner")
             image.set_qform(geometry.affine, "scanner")
+        if layout and len(layout.times) == layout.shape[1] > 1:
+            _set_time_step(image.header, layout.times)
     image.to_stream(stream)
+
+
+def _set_time_step(header: Any, times: tuple[float, ...]) -> None:
+    steps = np.diff(times)
+    if steps.min() > 0 and np.allclose(steps, steps.mean(), rtol=0.02):
+        header["pixdim"][4], header["toffset"] = steps.mean(), times[0]
+        header.set_xyzt_units(header.get_xyzt_units()[0], "sec")
+    else:
+        warn(
+            "NIfTI holds one time step, and these frames are not evenly spaced, so the file has"
+            f" none. They are at {', '.join(f'{time:g}' for time in times)} s."
+        )

@@ -117,7 +117,7 @@ def layout_of(
         top, left = np.subtract(data.shape[1:], shape) // 2
         geometry = contents.geometry.moved(top, left, pixel)
     header = contents.header if shape == data.shape[1:] else None
-    return Layout((*data.counts, *shape), geometry, header, contents.dimensions)
+    return Layout((*data.counts, *shape), geometry, header, contents.dimensions, contents.times)
 
 
 def _open_gridded(

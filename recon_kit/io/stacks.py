@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     geometry: Geometry = Geometry()
     header: Any = None  # of a NIfTI input
     dimensions: tuple[int, ...] | None = None  # of a BART input
+    times: tuple[float, ...] = ()  # of the frames, in seconds
 
 
 @dataclass(frozen=True)

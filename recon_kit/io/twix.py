@@ -37,6 +37,8 @@ COUNTERS = {"echo": "Eco", "phase": "Phs", "repetition": "Rep", "set": "Set"} | 
     name: name for name in ("Ida", "Idb", "Idc", "Idd", "Ide")
 }
 PULSEQ = re.compile(r"\ntSequenceFileName[^\n]{0,99}pulseq", re.I)
+# In every other mode, the reference lines are part of the scan itself.
+SEPARATE_REFERENCE_MODES = (0x04, 0x08)
 TRAJECTORIES = {2: "a radial scan", 4: "a spiral scan", 8: "a BLADE scan"}
 
 
@@ -169,5 +171,5 @@ def _encoding(protocol: str, centre_line: int) -> Encoding:
         (1 / down, 1 / across),
         thickness,
         centre_line,
-        separate_calibration=value("sPat.ucRefScanMode") > 2,
+        separate_calibration=value("sPat.ucRefScanMode") in SEPARATE_REFERENCE_MODES,
     )

@@ -210,3 +210,68 @@ def test_a_mosaic_is_refused_by_name(tmp_path):
     file = write(tmp_path / "a.dcm", dicom(DEEP, ImageType=["ORIGINAL", "PRIMARY", "M", "MOSAIC"]))
     with pytest.raises(ValueError, match=r"Siemens mosaic.*dcm2niix"):
         rk.load_image(file)
+
+
+def write_enhanced(path, frames):
+    """Each is (value, height, the frame's other functional groups)."""
+    own = [
+        item(PlanePositionSequence=[item(ImagePositionPatient=[0, 0, z])], **groups)
+        for _, z, groups in frames
+    ]
+    axial = item(PlaneOrientationSequence=[item(ImageOrientationPatient=[1, 0, 0, 0, 1, 0])])
+    pixels = np.array([np.full((2, 3), value) for value, *_ in frames], np.uint16)
+    groups = {"PerFrameFunctionalGroupsSequence": own, "SharedFunctionalGroupsSequence": [axial]}
+    return write(path, dicom(pixels, **groups))
+
+
+@pytest.mark.parametrize("heights", [[0], [0, 4]])
+def test_real_and_imaginary_parts_are_separate_volumes(tmp_path, heights):
+    frames = [
+        (10 * n + z, z, {"MRImageFrameTypeSequence": [item(ComplexImageComponent=part)]})
+        for z in heights
+        for n, part in enumerate(["MAGNITUDE", "REAL", "IMAGINARY"])
+    ]
+    file = write_enhanced(tmp_path / "a.dcm", frames)
+    with pytest.raises(ValueError, match=r"3 \(.*IMAGINARY.*--variable"):
+        rk.load_scan(file)
+    assert rk.load_image(file, variable="3")[..., 0, 0].ravel().tolist() == [
+        20 + z for z in heights
+    ]
+
+
+@pytest.mark.parametrize("heights", [[0], [0, 4]])
+@pytest.mark.parametrize(
+    ("group", "tag", "spelling", "step"),
+    [
+        ("CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime", float, 0.01),
+        ("FrameContentSequence", "FrameReferenceDateTime", "202401011200{}".format, 10),
+    ],
+)
+def test_enhanced_frames_are_sorted_by_time(tmp_path, heights, group, tag, spelling, step):
+    frames = [(t, z, {group: [item(**{tag: spelling(t)})]}) for t in (30, 10, 20) for z in heights]
+    scans = rk.load_scan(write_enhanced(tmp_path / "a.dcm", frames), sigma=1)
+    rk.save(tmp_path / "a.nii", [scan.data for scan in scans], like=scans)
+    saved = nibabel.load(tmp_path / "a.nii")
+    assert saved.get_fdata()[0, 0].tolist() == [[10, 20, 30]] * len(heights)
+    assert saved.header.get_zooms()[3] == pytest.approx(step)
+    assert saved.header.get_xyzt_units() == ("mm", "sec")
+
+
+def test_uneven_frames_give_their_times_and_no_false_step(tmp_path):
+    slices = [(1, z, {"FrameReferenceTime": 1000 * t}) for t in (5, 15, 60) for z in (0, 3)]
+    folder = write_slices(tmp_path / "in", slices)
+    with pytest.warns(UserWarning, match="at 5, 15, 60 s"):
+        rk.save(tmp_path / "a.nii", np.ones((6, 2, 3)), like=folder)
+    assert nibabel.load(tmp_path / "a.nii").header.get_xyzt_units()[1] == "unknown"
+
+
+def test_only_pet_without_units_or_a_position_may_be_a_sinogram(tmp_path, head):
+    counts = rk.simulate_pet(np.pad(head, 8)).data.astype(np.uint16)
+    place = {"ImagePositionPatient": [0, 0, 0], "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
+    for tags, kind in (
+        ({"Units": "BQML"}, CorrelatedImage),
+        (place, CorrelatedImage),
+        ({}, rk.PETScan),
+    ):
+        file = write(tmp_path / "a.dcm", dicom(counts, Modality="PT", **tags))
+        assert isinstance(rk.load_scan(file), kind)

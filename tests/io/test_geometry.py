@@ -106,3 +106,33 @@ def test_a_normalisation_is_used_the_right_way_up(tmp_path):
     for scans in (from_stir, from_array, as_ours):
         np.testing.assert_allclose(scans[1].arguments()["normalisation"], efficiency[1], rtol=1e-5)
     assert rk.reconstruct(from_stir[1], "osem").misfit < 1.3
+
+
+@pytest.mark.parametrize(("before", "after", "offset"), [(2, 2, 0), (0, 2, 6.75), (3, 0, -10.125)])
+def test_an_interfile_map_is_centred_on_the_scanner(tmp_path, before, after, offset):
+    planes = np.fromfile(STIR / "mu.v", "<f4").reshape(5, 97, 97)
+    planes = planes * np.arange(1, 6, dtype="<f4")[:, None, None] / 5
+    np.pad(planes, ((before, after), (0, 0), (0, 0))).tofile(tmp_path / "mu.v")
+    header = (STIR / "mu.hv").read_text().replace("[3] := 5", f"[3] := {5 + before + after}")
+    (tmp_path / "mu.hv").write_text(header.replace("[3] := 0", f"[3] := {offset}"))
+    assert factors(tmp_path / "mu.hv").sum() == pytest.approx(
+        0.6 * factors(STIR / "mu.hv").sum(), rel=0.02
+    )
+
+
+def test_a_template_s_sform_places_an_image_only_beside_another_in_the_template(tmp_path, rng):
+    values, scanner = rng.random((9, 8, 3)), nibabel.affines.from_matvec(2 * np.eye(3), [5, 6, 7])
+    template = nibabel.affines.from_matvec(2 * np.eye(3), [-1, 2, 7])
+    for name, qform in (("guide.nii", scanner), ("other.nii", np.diag([2, 2, 2, 1]))):
+        image = nibabel.Nifti1Image(values, None)
+        image.set_qform(qform, "scanner")
+        image.set_sform(template, "mni")
+        image.to_filename(tmp_path / name)
+    nibabel.Nifti1Image(values, scanner).to_filename(tmp_path / "scan.nii")
+    scan, other = (rk.load_scan(tmp_path / n, "image", sigma=1) for n in ("scan.nii", "other.nii"))
+    with pytest.warns(UserWarning, match="sform of the guide places it in a template"):
+        by_scanner = load_onto(tmp_path / "guide.nii", scan[0].layout, "guide")
+    by_template = load_onto(tmp_path / "guide.nii", other[0].layout, "guide")
+    np.testing.assert_allclose(
+        [by_scanner, by_template], [np.moveaxis(values, 2, 0)] * 2, atol=1e-5
+    )

@@ -216,3 +216,34 @@ def test_the_patient_s_position_sets_the_directions(tmp_path, orientation, rotat
     assert "".join(nibabel.aff2axcodes(nibabel.load(tmp_path / "a.nii").affine)) == codes
     with pytest.warns(UserWarning, match="does not say how the patient lay"):
         rk.save(tmp_path / "b.nii", VOLUME, like=write(tmp_path, IMAGE))
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "depth"),
+    [
+        ("b.hv", "!slice thickness (pixels) := 2", 5),
+        ("b.hv", "slice thickness (pixels) := 1\ncentre-centre slice separation (pixels) := 2", 5),
+        ("b.ahv", "!slice thickness (pixels) := 2", 2),
+        ("b.hdr", ";Value for Analyze\n!slice thickness (pixels) := 2", 2),
+    ],
+)
+def test_slices_are_apart_by_pixels_except_in_stir_s_header_for_analyze(
+    tmp_path, name, keys, depth
+):
+    header = IMAGE.replace("scaling factor (mm/pixel) [3] := 6", keys)
+    rk.save(tmp_path / "a.nii", VOLUME, like=write(tmp_path, header).rename(tmp_path / name))
+    assert nibabel.load(tmp_path / "a.nii").header.get_zooms()[2] == depth
+
+
+def test_frames_that_the_data_lacks_are_named(tmp_path):
+    file = write(tmp_path, IMAGE + "number of time frames := 3")
+    with pytest.raises(ValueError, match=r"more time frames.*frame 2 is missing.*--variable"):
+        rk.load_scan(file)
+    assert len(rk.load_scan(file, variable="1", sigma=1)) == 2
+
+
+def test_the_time_step_reaches_nifti(tmp_path):
+    starts = "".join(f"image relative start time (sec)[{n}] := {90 * n}\n" for n in (1, 2))
+    file = write(tmp_path, f"{IMAGE}{starts}number of time frames := 2", np.stack([VOLUME] * 2))
+    rk.save(tmp_path / "a.nii", np.vstack([VOLUME] * 2), like=file)
+    assert nibabel.load(tmp_path / "a.nii").header.get_zooms()[3] == 90

@@ -81,8 +81,8 @@ def write_ismrmrd(path, readouts, centre=24, radial=False, separate=False, vendo
     return path
 
 
-def measurement(readouts, centre=24, radial=False, separate=False, old=False, across=144):
-    words = {"trajectory": 1 + radial, "mode": 2 + 2 * separate, "across": across}
+def measurement(readouts, centre=24, radial=False, separate=False, old=False, across=144, mode=2):
+    words = {"trajectory": 1 + radial, "mode": 4 if separate else hex(mode), "across": across}
     text = PROTOCOL.format(dwell=1000 * readouts[-1]["dwell"], **words).encode()
     content = struct.pack("<II7sI", 19 + len(text), 1, b"Config", len(text)) + text
     for each in [*readouts, readout(np.zeros((1, 16)), flag="end")]:
@@ -334,3 +334,10 @@ def test_interleaved_frames_calibrate_each_other(write, kspace, head, flag):
     file = write([each for lines in frames for each in lines])
     for scan in (rk.load_scan(file)[0], rk.load_scan(file, variable="2")):
         assert scan.mask.mean() == 0.5 and rk.psnr(unfolded(scan), head[:, 8:56]) > 30
+
+
+@pytest.mark.parametrize("mode", [0x02, 0x04, 0x08, 0x10, 0x20, 0x40, 0x80])
+def test_only_two_of_siemens_reference_modes_are_separate_scans(tmp_path, kspace, mode):
+    references = lines_of(kspace, range(13, 36, 2), flag="calibration")
+    file = write_twix(tmp_path / "a.dat", lines_of(kspace, range(0, 48, 2)) + references, mode=mode)
+    assert rk.load_scan(file).mask[64, 13:36:2].tolist() == [mode not in (0x04, 0x08)] * 12
