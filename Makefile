@@ -14,7 +14,7 @@ cpu_torch = $(if $(CPU_INDEX),$(1) $(INSTALL) --index-url $(CPU_INDEX) --retries
 .PHONY: reproduce results test lint lab bench
 
 reproduce: .venv/.installed
-	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report
+	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report --overwrite
 
 # ONLY="08_choi2018" chooses notebooks, and CORES=1 leaves the other cores free.
 results: .venv/.installed

@@ -5,6 +5,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 
 import torch
@@ -24,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser(words[:1]).parse_args(words))
     try:
         with warnings.catch_warnings(), memory_advice():
-            warnings.showwarning = lambda message, *_, **__: _report(f"warning: {message}")
+            report_once = cache(_report)  # The slices of a stack often give the same warning.
+            warnings.showwarning = lambda message, *_, **__: report_once(f"warning: {message}")
             return options.pop("run")(**options)
     except (*EXPLAINED, torch.OutOfMemoryError) as error:
         _report(error)

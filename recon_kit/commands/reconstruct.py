@@ -1,11 +1,12 @@
 """Reconstruct the scan in a file."""
 
+import itertools
 import math
-import re
 import sys
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,27 +17,29 @@ from tqdm import tqdm
 from recon_kit.arrays import Array
 from recon_kit.atomic import check_writable, write_atomically
 from recon_kit.devices import choose_device, memory_advice
+from recon_kit.io.contents import AXES
 from recon_kit.io.images import load_onto
 from recon_kit.io.options import locate
 from recon_kit.io.reading import naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
-from recon_kit.io.stacks import AXES
-from recon_kit.io.writing import SUFFIXES, check_target, save, write_images
+from recon_kit.io.writing import SUFFIXES, check_target, files_of, save, write_images
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.reconstruction import BATCH_PIXELS, reconstruct
 from recon_kit.methods.registry import METHODS, look_up
 from recon_kit.methods.result import Result, as_history
+from recon_kit.methods.volumes import check_volume
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
 
 Solver = Callable[[range], list[Result]]
-OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
+MAX_TUPLE_LENGTH = 4  # of a setting that is printed
 
 
 def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="k-space, a sinogram, or an image to denoise")
     add("-o", "--out", type=Path, required=True, help=f"ends in one of {' '.join(SUFFIXES)}")
+    add("--overwrite", action="store_true", help="replace the output and its preview")
     add("--method", default="auto", metavar="NAME", help=f"one of {', '.join(METHODS)}")
     add("--device", help="cuda, mps or cpu; default: the first that is present")
     switch: dict[str, Any] = {"action": "store_true", "default": None}
@@ -44,9 +47,13 @@ def add_flags(parser: ArgumentParser) -> None:
     mm: dict[str, Any] = {"type": float, "metavar": "MM"}
     parser.epilog = "An option's FILE may be FILE:NAME, or the NAME of an array in the data's file."
 
-    add = parser.add_argument_group("PET").add_argument
-    add("--guide", **file, help="an MR image of the same person, which sharpens the image")
-    add("--separate-slices", **switch, help="do not treat the slices as one volume")
+    pet = parser.add_argument_group("PET")
+    pet.add_argument("--guide", **file, help="an MR image of the person, which sharpens the image")
+    add = pet.add_mutually_exclusive_group().add_argument
+    add(
+        "--volume", action="store_true", help="the slices are neighbours; default: as the file says"
+    )
+    add("--separate-slices", action="store_true", help="do not treat the slices as one volume")
 
     add = parser.add_argument_group("what the file does not say").add_argument
     add("--kind", choices=list(OPTIONS))
@@ -87,33 +94,43 @@ def run(
     kind: str | None,
     variable: str | None,
     axes: str | None,
-    separate_slices: bool | None = None,
+    overwrite: bool,
+    volume: bool,
+    separate_slices: bool,
     **options: Any,
 ) -> int:
     """Read a file, say what it holds, and write the image and a preview."""
+    from recon_kit.viz.volumes import preview_of  # Matplotlib is slow to import.
+
     files = [locate(value, file)[0] for value in options.values() if isinstance(value, Path)]
     suffix = check_target(out, [file, *files])
-    preview = out.with_name(f"{out.name[: -len(suffix)]}-preview.png")
+    for existing in filter(Path.exists, () if overwrite else files_of(out)):
+        raise FileExistsError(f"{existing} exists. Choose another name, or pass --overwrite.")
+    preview = _preview_path(out, suffix, overwrite)
     check_target(preview, [file, *files])
     check_writable(preview)
     guide_file = options.pop("guide", None)
     opened = open_scans(file, kind, variable, axes, options)
     count = len(opened.data)
     check_target(out, [], count)
-    with naming(file), warnings.catch_warnings(action="ignore"):  # The warnings come again below.
+    with naming(file):
         shown, example = _middle_scan(opened)
     look_up(method, [example], ["guide"] if guide_file else [])
     layout, slices = example.layout, opened.data.counts[2]
     guide = load_onto(guide_file, layout, "guide") if guide_file else None
     checked_guides(None if guide is None else guide[0], [example])
-    is_pet = example.regime == "pet" or (example.regime == "image" and opened.contents.is_pet)
-    volume = is_pet and slices > 1 and method == "auto" and not separate_slices
+    if volume:
+        check_volume([example], method)
+    may_join = slices > 1 and method == "auto" and not separate_slices
+    volume = may_join and (volume or _is_volume(opened, example))
     images = np.zeros((count, *layout.shape[-2:]), np.float32 if example.real else np.complex64)
     check_writable(out, images.nbytes)
     facts = _facts(opened, example)
     if volume:
-        facts["prior"] = "across the slices, as one volume (or use --separate-slices)"
-    print("\n".join(f"{name + ':':10}{fact}" for name, fact in facts.items()), flush=True)
+        facts["slices"] = "taken as one volume (or use --separate-slices)"
+    elif may_join and example.regime == "pet":
+        facts["slices"] = "taken one by one (if they are neighbours, use --volume)"
+    _print(facts)
 
     def solve(numbers: range) -> list[Result]:
         if volume and len(numbers) == 1:
@@ -126,8 +143,9 @@ def run(
     size = max(math.prod(example.shape), example.data.size)  # Many coils need much memory.
     batch = max(BATCH_PIXELS[choose_device(device).type] // size, 1)
     kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
+    settings: dict[str, list[Any]] = {}
     misfits, failures = [], {}
-    for number, result in _reconstructed(opened, solve, slices if volume else batch):
+    for number, result in enumerate(_reconstructed(solve, count, slices if volume else batch)):
         if isinstance(result, Exception):
             failures[number] = result
             continue
@@ -137,6 +155,9 @@ def run(
         elif suffix != ".npz":
             raise ValueError("The scans differ in size, so only a .npz file can hold their images.")
         misfits.append(result.misfit or 0.0)
+        for name, setting in result.settings.items():
+            if _is_short(setting):
+                settings.setdefault(name, []).append(setting)
         if suffix == ".npz" or number == shown or not kept:
             kept[number] = result
     if not kept:
@@ -145,15 +166,18 @@ def run(
     if suffix == ".npz":
         empty = Result(0 * images[0], as_history({"seconds": [0.0]}), method)
         results = [kept.get(number, empty) for number in opened.listed()]
-        save(out, results if count > 1 else results[0], overwrite=True)
+        save(out, results if count > 1 else results[0], overwrite=overwrite)
     else:
         write_images(out, images if count > 1 else images[0], layout)
     if shown not in kept:
         shown, example = min(kept), opened.scan(min(kept))
     first = shown - shown % slices
-    _write_preview(preview, example, kept[shown], images[first : first + slices])
+    picture = preview_of(example, kept[shown], images[first : first + slices])
+    write_atomically(preview, picture.png())
     worst = f", and {max(misfits):.3g} in the worst slice" if count > 1 else ""
-    print(f"{'misfit:':10}{np.median(misfits):.3g}{worst} (about 1 or less is expected)")
+    misfit = f"{np.median(misfits):.3g}{worst} (about 1 or less is expected)"
+    decisions = {name: _summary(values) for name, values in settings.items()}
+    _print({"method": method, **decisions, "misfit": misfit})
     if opened.contents.target is not None:
         print(_score(images, opened.contents.target))
     print(f"Wrote {out} and {preview}")
@@ -163,10 +187,13 @@ def run(
     return int(bool(failures))
 
 
-def describe(scans: Sequence[Scan]) -> dict[str, str]:
-    """The middle slice's facts, and the number of slices. Released labs import this."""
-    facts = scans[len(scans) // 2].describe()
-    return facts | {"size": f"{facts['size']}, {len(scans)} slice{'s' * (len(scans) > 1)}"}
+def _preview_path(out: Path, suffix: str, overwrite: bool) -> Path:
+    """Outputs that differ only in their suffix each get a preview of their own."""
+    stem = f"{out.name[: -len(suffix)]}-preview"
+    paths = (
+        out.with_name(f"{stem}-{n}.png" if n > 1 else f"{stem}.png") for n in itertools.count(1)
+    )
+    return next(path for path in paths if overwrite or not path.exists())
 
 
 def _middle_scan(opened: OpenFile) -> tuple[int, Scan]:
@@ -196,37 +223,59 @@ def _facts(opened: OpenFile, scan: Scan) -> dict[str, str]:
     return facts
 
 
-def _reconstructed(
-    opened: OpenFile, solve: Solver, batch: int
-) -> Iterator[tuple[int, Result | Exception]]:
-    """Each slice's result, or its error. Only one ``batch`` of scans is in memory at a time."""
+def _is_volume(opened: OpenFile, scan: Scan) -> bool:
+    """Whether the file says that its slices are neighbours in one PET image."""
+    geometry = scan.layout.geometry
+    # Interfile has no position for a patient who lies on one side, but its planes are neighbours.
+    is_interfile = opened.contents.format == "Interfile" and len(geometry.spacing) == 3
+    is_pet = scan.regime == "pet" or (scan.regime == "image" and opened.contents.is_pet)
+    return is_pet and (geometry.affine is not None or is_interfile)
 
-    def attempt(numbers: range) -> list[Any]:
-        try:
-            with warnings.catch_warnings(record=True) as caught, memory_advice():
-                results = solve(numbers)
-        except (ValueError, FloatingPointError, RuntimeError) as error:
-            if isinstance(error, torch.OutOfMemoryError):
-                raise
-            if len(numbers) == 1:
-                return [error.with_traceback(None)]
-            return [each for n in numbers for each in attempt(range(n, n + 1))]
-        for message in (str(each.message) for each in caught):
-            if place := re.match(r"Scan (\d+): ", message):  # This counts within the batch.
-                message = (
-                    f"{opened.data.name(numbers[int(place[1]) - 1])}: {message[place.end() :]}"
-                )
-            if message not in said:
-                said.add(message)
-                warnings.warn(message, stacklevel=2)
-        return results
 
-    count, said = len(opened.data), set[str]()
+def _attempt(solve: Solver, numbers: range) -> Sequence[Result | Exception]:
+    """Each slice's result, or its error. One bad slice does not lose the others."""
+    try:
+        with memory_advice():
+            return solve(numbers)
+    except torch.OutOfMemoryError:
+        raise
+    except (ValueError, FloatingPointError, RuntimeError) as error:
+        if len(numbers) == 1:
+            return [error.with_traceback(None)]
+    return [each for n in numbers for each in _attempt(solve, range(n, n + 1))]
+
+
+def _reconstructed(solve: Solver, count: int, batch: int) -> Iterator[Result | Exception]:
+    """Only one ``batch`` of scans is in memory at a time."""
     with tqdm(total=count, unit="slice", disable=count == 1) as bar:
         for start in range(0, count, batch):
             numbers = range(start, min(start + batch, count))
-            yield from zip(numbers, attempt(numbers), strict=True)
+            yield from _attempt(solve, numbers)
             bar.update(len(numbers))
+
+
+def _is_short(setting: Any) -> bool:
+    if isinstance(setting, tuple):
+        return len(setting) <= MAX_TUPLE_LENGTH and all(map(_is_short, setting))
+    return isinstance(setting, Real | str)
+
+
+def _summary(settings: list[Any]) -> str:
+    """One setting of all slices: the range of its numbers, or else each value once."""
+    if all(isinstance(each, Real) and not isinstance(each, bool) for each in settings):
+        return " to ".join(dict.fromkeys(map(_spelled, (min(settings), max(settings)))))
+    return "; ".join(dict.fromkeys(map(_spelled, settings)))
+
+
+def _spelled(setting: Any) -> str:
+    if isinstance(setting, tuple):
+        return f"({', '.join(map(_spelled, setting))})"
+    return f"{setting:.3g}" if isinstance(setting, float | np.floating) else str(setting)
+
+
+def _print(facts: dict[str, str]) -> None:
+    width = max(map(len, facts)) + 2
+    print("\n".join(f"{name + ':':{width}}{fact}" for name, fact in facts.items()), flush=True)
 
 
 def _number_or_file(text: str) -> float | Path:
@@ -246,42 +295,3 @@ def _score(images: Array, target: Array) -> str:
     pairs = zip(np.abs(images), target.reshape(images.shape), strict=True)
     scores = [psnr(image, truth, float(target.max())) for image, truth in pairs]
     return f"PSNR against the file's target: {np.mean(scores):.2f} dB"
-
-
-def _write_preview(path: Path, scan: Scan, result: Result, volume: Array) -> None:
-    """One slice's data, image and residual, each on its own scale. Below, the volume's planes."""
-    from recon_kit.viz.picture import Picture
-    from recon_kit.viz.volumes import draw_planes
-
-    image = np.abs(result.image) if np.iscomplexobj(result.image) else result.image
-    panels = {"data": scan.data_picture(), f"image, by {result.method}": image}
-    if result.residual is not None:
-        misfit = "" if result.misfit is None else f", misfit {result.misfit:.3g}"
-        panels[f"residual{misfit}"] = result.residual
-    picture = Picture(4.4 * len(panels), 3.9 * (2 if len(volume) > 2 else 1))
-    above: Any = picture
-    if len(volume) > 2:
-        above, below = np.ravel(np.array(picture.subfigures(2)))
-        sizes = scan.layout.geometry.spacing or (1, 1)  # without a slice distance, voxels are cubes
-        middle = [side // 2 for side in volume.shape]
-        draw_planes(below.subplots(1, 3), volume, (sizes[-1], *sizes[:2]), middle)
-    for axes, (title, values) in zip(above.subplots(1, len(panels)), panels.items(), strict=True):
-        low, top = min(values.min(), 0), np.percentile(values, 99.8)
-        colours = "gray"
-        if values is result.residual and low < 0 < top:
-            top = np.percentile(np.abs(values), 99.8)
-            low, colours = -top, "RdBu_r"
-        is_image = values is image or values.shape == scan.shape
-        aspect = "equal" if is_image else "auto"
-        drawn = axes.imshow(values, colours, vmin=low, vmax=max(top, low + 1e-30), aspect=aspect)
-        axes.set(title=title, xticks=[], yticks=[])
-        if values is image and (directions := scan.layout.geometry.directions()):
-            down, across, _ = directions
-            edges = {OPPOSITE[down]: (0.5, 0.95), down: (0.5, 0.05)}
-            edges |= {OPPOSITE[across]: (0.05, 0.5), across: (0.95, 0.5)}
-            style = {"color": "gold", "weight": "bold", "ha": "center", "va": "center"}
-            style |= {"backgroundcolor": "black"}
-            for letter, place in edges.items():
-                axes.text(*place, letter, transform=axes.transAxes, **style)
-        above.colorbar(drawn, shrink=0.8)
-    write_atomically(path, picture.png())

@@ -15,6 +15,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--only", nargs="+", metavar="NN", help="labs with their papers, such as 04 05; or a name")
     add("--out", type=Path, default=Path("report"), metavar="DIR", help="default: report")
+    add("--overwrite", action="store_true", help="replace what is in that folder already")
     add("--scheduler", metavar="ADDRESS", help="spread the cases over this Dask cluster")
     add("--mwcnn", type=Path, metavar="DIR", help="Wu et al.'s own MWCNN: 2.mat to 50.mat")
     add("--ircnn", type=Path, metavar="FILE", help="their IRCNN, modelgray.mat; give both or none")
@@ -24,6 +25,7 @@ def run(
     profile: str,
     only: list[str] | None,
     out: Path,
+    overwrite: bool,
     scheduler: str | None,
     mwcnn: Path | None,
     ircnn: Path | None,
@@ -34,7 +36,7 @@ def run(
     if (mwcnn is None) != (ircnn is None):
         raise ValueError("Give both --mwcnn and --ircnn, since the paper's tables compare them.")
     networks = {"mwcnn": mwcnn, "ircnn": ircnn} if mwcnn and ircnn else {}
-    failures = reproduce(profile, only, out, scheduler, **networks)
+    failures = reproduce(profile, only, out, scheduler, overwrite, **networks)
     for failure in failures:
         print(f"recon-kit: {failure}", file=sys.stderr)
     build_book(out)

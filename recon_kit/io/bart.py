@@ -9,8 +9,7 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.atomic import atomic_path
-from recon_kit.io.contents import Choice, Contents, check_claim
-from recon_kit.io.stacks import AXES, OUTER, SETS
+from recon_kit.io.contents import AXES, OUTER, SETS, Choice, Contents, check_claim
 
 # BART's dimensions after the three of space. Any but those of coils, echoes and slices are frames.
 LATER_AXES = ("coils", "frames", "echoes", *["frames"] * 7, "slices", "frames", "frames")

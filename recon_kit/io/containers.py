@@ -1,21 +1,31 @@
 """Files of named arrays: NumPy, MATLAB and HDF5, including fastMRI's and ISMRMRD's."""
 
 import io
+import math
 import re
 import zipfile
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import IO, Any
+from itertools import combinations
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, Variable, check_claim, choose
+from recon_kit.io.contents import Choice, Contents, check_claim
 from recon_kit.io.geometry import Geometry
 from recon_kit.io.mrd import number, parse_header, read_encoding, read_ismrmrd
 from recon_kit.matlab import check_mat
 
 NOT_NUMBERS = ("char", "cell", "function", "object", "opaque", "unknown")  # MATLAB's classes
+
+
+class Variable(NamedTuple):
+    """One of a file's arrays, not yet read."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Array]
 
 
 def read_npy(source: IO[bytes], choice: Choice) -> Contents:
@@ -52,7 +62,7 @@ def read_npz(source: IO[bytes], choice: Choice) -> Contents:
     if "format_version" in variables and images and choice.variable is None:  # saved results
         slices = np.stack([variables[name].load() for name in images])
         return Contents(slices, "recon-kit", ("slices", "rows", "cols"))
-    return choose(variables, choice, "NumPy")
+    return _choose(variables, choice, "NumPy")
 
 
 def _npy_header(stream: IO[bytes], size: int, gridded: bool) -> tuple[int, ...]:
@@ -96,7 +106,7 @@ def read_mat(source: IO[bytes], choice: Choice) -> Contents:
             add_fields(name, load(name))
         elif kind not in NOT_NUMBERS and not name.startswith("__"):
             variables[name] = Variable(shape, partial(load, name))
-    return choose(variables, choice, "MATLAB")
+    return _choose(variables, choice, "MATLAB")
 
 
 def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
@@ -123,7 +133,7 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
     with h5py.File(source) as file:
         file.visititems(add)
         if is_matlab:
-            return choose(variables, choice, "MATLAB")
+            return _choose(variables, choice, "MATLAB")
         if "kspace" in variables and choice.variable in (None, "kspace"):
             return _fastmri(variables, choice, datasets.get("ismrmrd_header"))
         tables = [name for name, item in datasets.items() if "traj" in (item.dtype.names or ())]
@@ -135,7 +145,7 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
             name.startswith("Data/Acquisition") for name in datasets
         ):
             raise ValueError("it is a GE ScanArchive, and is not read. Convert it to ISMRMRD.")
-        contents = choose(variables, choice, "HDF5")
+        contents = _choose(variables, choice, "HDF5")
     is_target = str(choice.variable).startswith("reconstruction_") and contents.array.ndim == 3
     return replace(contents, axes=("slices", "rows", "cols")) if is_target else contents
 
@@ -151,7 +161,7 @@ def _dataset(item: Any, is_matlab: bool) -> Array:
 
 
 def _fastmri(variables: dict[str, Variable], choice: Choice, xml: Any) -> Contents:
-    contents = choose(variables, choice._replace(variable="kspace"), "fastMRI")
+    contents = _choose(variables, choice._replace(variable="kspace"), "fastMRI")
     has_parts = contents.array.shape[-1:] == (2,) and not np.iscomplexobj(contents.array)
     shape = contents.array.shape[: -1 if has_parts else None]
     layouts = {3: ("slices", "rows", "cols"), 4: ("slices", "coils", "rows", "cols")}
@@ -174,3 +184,80 @@ def _fastmri(variables: dict[str, Variable], choice: Choice, xml: Any) -> Conten
         options["crop"] = tuple(map(min, size, shape[-2:]))
     axes = layouts[len(shape)] + ("parts",) * has_parts if len(shape) in layouts else None
     return Contents(contents.array, "fastMRI", axes, "kspace", options, target, Geometry(spacing))
+
+
+def _choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> Contents:
+    """The named variable, or else the only one that can be the data."""
+    companions = {name: name for name in choice.companions if name in variables}
+    if "noise_scan" in choice.companions:
+        for each, variable in variables.items():
+            if each.rpartition("/")[2] == "noise" and math.prod(variable.shape) > 1:
+                companions["noise"] = each
+    name = choice.variable
+    if name is None:
+        free = [each for each in variables if each not in companions.values()]
+        planes = [each for each in free if len(_long_sides(variables[each])) > 1]
+        candidates = planes or free or list(variables)
+        if not candidates:
+            raise ValueError("it holds no array of numbers.")
+        if len(candidates) > 1:
+            several = {each: variables[each] for each in candidates}
+            raise ValueError(
+                f"it holds several arrays: {_listed(several)}. {_how(several, choice)}"
+            )
+        name = candidates[0]
+    parts = [name] if name in variables else name.split(",", 1)
+    for part in parts:
+        if part not in variables:
+            raise ValueError(f"it has no variable {part!r}. Its arrays: {_listed(variables)}.")
+        check_claim(variables[part].shape, gridded=choice.gridded and "trajectory" not in variables)
+    if len({variables[part].shape for part in parts}) > 1:
+        raise ValueError(f"the real and imaginary parts {name!r} differ in shape.")
+    options = {}
+    for option, companion in companions.items():
+        if companion not in parts:
+            check_claim(variables[companion].shape, gridded=False)
+            options[option] = variables[companion].load()
+    vectors = {}
+    if "angles" in choice.companions:
+        lengths = [(side,) for side in variables[parts[0]].shape if side >= 4]
+        others = [each for each in variables if each not in (*parts, *companions.values())]
+        vectors = {
+            n: variables[n].load().ravel() for n in others if _long_sides(variables[n]) in lengths
+        }
+    real, *imaginary = (variables[part].load() for part in parts)
+    array = real + 1j * imaginary[0] if imaginary else real
+    return Contents(array, format, options=options, vectors=vectors, variable=name)
+
+
+def _long_sides(variable: Variable) -> tuple[int, ...]:
+    return tuple(side for side in variable.shape if side > 1)
+
+
+def _listed(variables: Mapping[str, Variable]) -> str:
+    sizes = (f"{name!r} ({'×'.join(map(str, each.shape))})" for name, each in variables.items())
+    return ", ".join(sizes) or "none"
+
+
+def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
+    """Advice that names every option that may be needed, so that one message is enough."""
+    if choice.option is not None:
+        flag = choice.option.replace("_", "-")
+        return (
+            f"Name the one that is meant with {choice.option}='FILE:NAME' (--{flag} FILE:NAME), or"
+            " by its NAME alone if it is in the data's file."
+        )
+    how = "Name one with variable= (--variable)"
+    shapes = [_long_sides(each) for each in candidates.values()]
+    how += ", and its axes with axes= (--axes)." if max(map(len, shapes)) > 2 else "."
+    if any("imag" in name.lower().replace("image", "") or name == "im" for name in candidates):
+        how += " Real and imaginary parts go together, as variable='REAL,IMAG'."
+    share_samples = any(
+        set(a) & set(b) - {2, 3} and (a != b or len(a) < 3) for a, b in combinations(shapes, 2)
+    )
+    if "trajectory" in choice.companions and share_samples:
+        how += (
+            " If another is its trajectory, name that with trajectory= (--trajectory), and give"
+            " the image's shape= (--shape)."
+        )
+    return how

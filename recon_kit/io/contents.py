@@ -1,16 +1,26 @@
-"""What a reader finds in a file, and the limits that it checks before it reads."""
+"""What a reader finds in a file: an array with named axes, which becomes a stack of slices."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import combinations
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from recon_kit.arrays import MAX_SIDE, Array
+import numpy as np
+
+from recon_kit.arrays import MAX_SIDE, Array, as_array, check_shape
 from recon_kit.io.geometry import Geometry
 
 MAX_VALUES = 2**28
 MAX_BYTES = 2**31  # of a gzipped file, once unpacked
+
+OUTER = ("echoes", "frames", "slices")
+AXES = ("parts", *OUTER, "partitions", "averages", "coils", "rows", "cols")
+SYNONYMS = {"bins": "rows", "angles": "cols", "columns": "cols"}
+SYNONYMS |= {"samples": "rows", "spokes": "cols"}
+SETS = "averages"  # Sensitivities have no averages, so their sets of maps take that axis.
+Sizes = Sequence[tuple[str, int]]  # an array's named axes, in the order in which they are stored
 
 
 @dataclass(frozen=True)
@@ -19,24 +29,17 @@ class Contents:
 
     array: Any  # an array; or, from a scanner's raw file, a Stack
     format: str
-    axes: tuple[str, ...] | None = None  # names from stacks.AXES
+    axes: tuple[str, ...] | None = None  # names from AXES
     kind: str | None = None  # kspace, sinogram or image
     options: dict[str, Any] = field(default_factory=dict)  # for the scan, such as its mask
     target: Array | None = None  # a reference image
     geometry: Geometry = field(default_factory=Geometry)
     header: Any = None  # of a NIfTI file
     dimensions: tuple[int, ...] | None = None  # of a BART file
-    vectors: dict[str, Array] = field(default_factory=dict)  # other arrays that could be angles
+    vectors: dict[str, Array] = field(default_factory=dict)  # other arrays, or a table's labels
     variable: str | None = None  # its name, in a file of named arrays
     is_pet: bool = False  # an image whose noise is known to be correlated
     times: tuple[float, ...] = ()  # of the frames, in seconds
-
-
-class Variable(NamedTuple):
-    """One of a file's arrays, not yet read."""
-
-    shape: tuple[int, ...]
-    load: Callable[[], Array]
 
 
 class Choice(NamedTuple):
@@ -63,6 +66,7 @@ def check_claim(
     size, count = "×".join(map(str, shape)), math.prod(map(int, shape))
     if gridded and (flattened_side(shape) or max(shape, default=0)) > MAX_SIDE:
         advice = " If it was flattened, reshape it." * (count == max(shape))
+        advice += " For samples that are not on a grid, pass trajectory= (--trajectory)."
         raise ValueError(f"its array is {size}; the limit is {MAX_SIDE} a side.{advice}")
     if count > MAX_VALUES:
         raise ValueError(f"its array is {size}; the limit is {MAX_VALUES:,} values. Split it.")
@@ -71,50 +75,6 @@ def check_claim(
             f"it is truncated. Its header claims {size} values in {count * item_bytes:,} bytes,"
             f" and it has {max(available, 0):,}."
         )
-
-
-def choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> Contents:
-    """The named variable, or else the only one that can be the data."""
-    companions = {name: name for name in choice.companions if name in variables}
-    if "noise_scan" in choice.companions:
-        for each, variable in variables.items():
-            if each.rpartition("/")[2] == "noise" and math.prod(variable.shape) > 1:
-                companions["noise"] = each
-    name = choice.variable
-    if name is None:
-        free = [each for each in variables if each not in companions.values()]
-        planes = [each for each in free if len(_long_sides(variables[each])) > 1]
-        candidates = planes or free or list(variables)
-        if not candidates:
-            raise ValueError("it holds no array of numbers.")
-        if len(candidates) > 1:
-            several = {each: variables[each] for each in candidates}
-            raise ValueError(
-                f"it holds several arrays: {_listed(several)}. {_how(several, choice)}"
-            )
-        name = candidates[0]
-    parts = [name] if name in variables else name.split(",", 1)
-    for part in parts:
-        if part not in variables:
-            raise ValueError(f"it has no variable {part!r}. Its arrays: {_listed(variables)}.")
-        check_claim(variables[part].shape, gridded=choice.gridded and "trajectory" not in variables)
-    if len({variables[part].shape for part in parts}) > 1:
-        raise ValueError(f"the real and imaginary parts {name!r} differ in shape.")
-    options = {}
-    for option, companion in companions.items():
-        if companion not in parts:
-            check_claim(variables[companion].shape, gridded=False)
-            options[option] = variables[companion].load()
-    vectors = {}
-    if "angles" in choice.companions:
-        lengths = [(side,) for side in variables[parts[0]].shape if side >= 4]
-        others = [each for each in variables if each not in (*parts, *companions.values())]
-        vectors = {
-            n: variables[n].load().ravel() for n in others if _long_sides(variables[n]) in lengths
-        }
-    real, *imaginary = (variables[part].load() for part in parts)
-    array = real + 1j * imaginary[0] if imaginary else real
-    return Contents(array, format, options=options, vectors=vectors, variable=name)
 
 
 def one_of(descriptions: Sequence[str], wanted: str | None, what: str, prefix: str = "") -> int:
@@ -138,34 +98,135 @@ def grouped(items: Iterable[Any], key: Callable[[Any], Any]) -> dict[Any, list[A
     return groups
 
 
-def _long_sides(variable: Variable) -> tuple[int, ...]:
-    return tuple(side for side in variable.shape if side > 1)
+class Layout(NamedTuple):
+    """What a writer needs to know about the images of one file."""
+
+    shape: tuple[int, ...]  # echoes, frames, slices, rows, cols
+    geometry: Geometry = Geometry()
+    header: Any = None  # of a NIfTI input
+    dimensions: tuple[int, ...] | None = None  # of a BART input
+    times: tuple[float, ...] = ()  # of the frames, in seconds
+    name: str = ""  # of one scan's slice in its stack, for warnings
 
 
-def _listed(variables: Mapping[str, Variable]) -> str:
-    sizes = (f"{name!r} ({'×'.join(map(str, each.shape))})" for name, each in variables.items())
-    return ", ".join(sizes) or "none"
+@dataclass(frozen=True)
+class Stack:
+    """Slices in the order of ``np.ndindex(counts)``. Each is copied only when it is needed."""
+
+    counts: tuple[int, ...]  # echoes, frames, slices
+    shape: tuple[int, ...]  # of one slice: coils, rows, cols
+    load: Callable[[int], Array]  # gives (averages, coils, rows, cols), not yet checked
+    stored: Sizes = ()  # if the slices come from one array
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    @property
+    def sizes(self) -> Sizes:
+        """The axes, in the order that an array of options for these slices follows."""
+        names = (*OUTER, *AXES[-3:])
+        return self.stored or list(zip(names, (*self.counts, *self.shape), strict=True))
+
+    @property
+    def partitions(self) -> int:
+        return _length(self.stored, "partitions")
+
+    def checked(self, number: int, name: str = "data") -> Array:
+        return as_array(self.load(number), name, ())
+
+    def whole(self, name: str) -> Array:
+        """All slices as (slices, coils, rows, cols), each as the mean of its averages."""
+        values = np.empty((len(self), *self.shape), "c8" if np.iscomplexobj(self.load(0)) else "f4")
+        for number in range(len(self)):
+            with self.naming(number):
+                values[number] = self.checked(number, name).mean(0)
+        return values
+
+    def finite(self) -> Iterator[Array]:
+        """The first average of each slice that has no NaN or infinity; if none has, an error."""
+        return (self.checked(number)[0] for number in self._finite_numbers or [0])
+
+    @cached_property
+    def _finite_numbers(self) -> list[int]:
+        return [n for n in range(len(self)) if float(np.abs(self.load(n)).max()) < 3e38]
+
+    @cached_property
+    def brightest(self) -> Array:
+        """The slice that stands for all. A few extreme values do not decide it."""
+        return max(self.finite(), key=lambda each: tuple(np.percentile(np.abs(each), [99, 100])))
+
+    @cached_property
+    def total(self) -> Array:
+        """(rows, cols): the sum of the real parts over all slices and coils."""
+        return np.asarray(sum(each.real.sum(0, dtype=float) for each in self.finite()))
+
+    def name(self, number: int) -> str:
+        """Such as "frame 2, slice 5", counted from 1."""
+        words = ("echo", "frame", "slice")
+        places = zip(words, np.unravel_index(number, self.counts), self.counts, strict=True)
+        return ", ".join(f"{word} {at + 1}" for word, at, count in places if count > 1)
+
+    @contextmanager
+    def naming(self, number: int) -> Iterator[None]:
+        """Add the slice's name to an error, if there are several slices."""
+        try:
+            yield
+        except ValueError as error:
+            if len(self) == 1:
+                raise
+            raise ValueError(f"{self.name(number)}: {error}") from None
 
 
-def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
-    """Advice that names every option that may be needed, so that one message is enough."""
-    if choice.option is not None:
-        flag = choice.option.replace("_", "-")
-        return (
-            f"Name the one that is meant with {choice.option}='FILE:NAME' (--{flag} FILE:NAME), or"
-            " by its NAME alone if it is in the data's file."
+def stacked(array: Array, axes: Sequence[str] | None, name: str, gridded: bool = True) -> Stack:
+    """Axes with the same name are merged. Partitions are listed as slices, without a transform."""
+    if axes is None or len(axes) != array.ndim:
+        array = array.squeeze() if array.ndim > 2 else array
+    axes = axes or ("rows", "cols")
+    if len(axes) != array.ndim:
+        raise ValueError(f"The {name} has shape {array.shape}, but needs axes {', '.join(axes)}.")
+    if array.dtype.kind not in "buifc" or not array.size:
+        raise ValueError(f"its {name} is empty, or holds {array.dtype} and not numbers.")
+    stored = list(zip(axes, array.shape, strict=True))
+    sides = [_length(stored, axis) for axis in AXES]
+    if gridded:
+        check_shape(sides[-2:], name)
+    if sides[0] != 1 + ("parts" in axes) or (sides[0] == 2 and np.iscomplexobj(array)):
+        raise ValueError(f"The {name}'s parts must be two real arrays: the real and the imaginary.")
+    order = np.argsort([AXES.index(axis) for axis in axes], kind="stable")
+    values: Any = array.transpose(order).reshape(sides)
+
+    def load(number: int) -> Array:
+        real, *imaginary = values[:, *np.unravel_index(number, sides[1:5])]
+        return real + 1j * imaginary[0] if imaginary else real
+
+    return Stack((*sides[1:3], sides[3] * sides[4]), tuple(sides[-3:]), load, stored)
+
+
+def _length(sizes: Sizes, name: str) -> int:
+    return math.prod(size for axis, size in sizes if axis == name)
+
+
+def given_axes(
+    given: str | Sequence[str], shape: Sequence[int], gridded: bool = True
+) -> tuple[str, ...]:
+    """A name for each axis. If the user does not name the rows and columns, they come last.
+
+    The user may leave out all axes of length 1, or those at the end. They count as one frame.
+    """
+    words = given.replace(",", " ").split() if isinstance(given, str) else given
+    names, long_axes = tuple(SYNONYMS.get(word, word) for word in words), sum(n > 1 for n in shape)
+    if not {"rows", "cols"} & set(names):  # Samples on a trajectory can have any number of axes.
+        names += ("rows", *["cols"] * (1 if gridded else len(shape) - len(names) - 1))
+    if not set(names) <= set(AXES) or len({"rows", "cols"} & set(names)) < 1 + gridded:
+        raise ValueError(
+            f"axes must name rows and cols, and may add {', '.join(AXES[:-2])}: {given!r}."
         )
-    how = "Name one with variable= (--variable)"
-    shapes = [_long_sides(each) for each in candidates.values()]
-    how += ", and its axes with axes= (--axes)." if max(map(len, shapes)) > 2 else "."
-    if any("imag" in name.lower().replace("image", "") or name == "im" for name in candidates):
-        how += " Real and imaginary parts go together, as variable='REAL,IMAG'."
-    share_samples = any(
-        set(a) & set(b) - {2, 3} and (a != b or len(a) < 3) for a, b in combinations(shapes, 2)
-    )
-    if "trajectory" in choice.companions and share_samples:
-        how += (
-            " If another is its trajectory, name that with trajectory= (--trajectory), and give"
-            " the image's shape= (--shape)."
+    if len(names) != long_axes and (len(names) > len(shape) or math.prod(shape[len(names) :]) > 1):
+        advice = " Call an axis of real and imaginary parts 'parts'." if 2 in shape else ""
+        raise ValueError(
+            f"axes names {len(names)} axes, but its array has shape {tuple(shape)}.{advice}"
         )
-    return how
+    if len(names) == long_axes:
+        unused = iter(names)
+        return tuple(next(unused) if side > 1 else "frames" for side in shape)
+    return names + ("frames",) * (len(shape) - len(names))

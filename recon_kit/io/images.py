@@ -9,12 +9,11 @@ import torch
 
 from recon_kit.arrays import Array
 from recon_kit.io.bart import file_order
-from recon_kit.io.contents import Choice
+from recon_kit.io.contents import Choice, Layout, Stack
 from recon_kit.io.geometry import resampled
 from recon_kit.io.kspace import averaged
 from recon_kit.io.options import for_slice, locate
 from recon_kit.io.reading import PathLike, naming, read, stack_of
-from recon_kit.io.stacks import Layout, Stack
 from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan

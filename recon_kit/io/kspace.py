@@ -1,23 +1,26 @@
-"""MRI scans on a grid, from a file's array."""
+"""MRI scans, on a grid or on a trajectory, from a file's array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from recon_kit.arrays import Array
-from recon_kit.io.guesses import looks_encoded, looks_like_spokes, sampled_alike
-from recon_kit.io.options import for_slice
-from recon_kit.io.stacks import Stack
+from recon_kit.arrays import Array, as_array
+from recon_kit.io.bart import LATER_AXES
+from recon_kit.io.contents import OUTER, Contents, Stack, given_axes, stacked
+from recon_kit.io.kinds import SPOKES, is_spokes
+from recon_kit.io.options import for_slice, option_value, with_found_noise
 from recon_kit.io.warning import warn
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.centring import off_centre, origin_to_centre, split_axes
-from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
 from recon_kit.physics.mri.whitening import noise_covariance
 from recon_kit.physics.scan import Scan
 
+TRAJECTORY_OPTIONS = ("trajectory", "shape", "sensitivities", "noise_scan", "real")
+BART_AXES = ("rows", "rows", "cols", *LATER_AXES)
 LOUDER = 10  # Fine detail can make the data seem a few times as noisy as its noise scan.
 
 
@@ -79,24 +82,27 @@ def averaged(repeats: Array, options: dict[str, Any]) -> Array:
     return (total / counts.clip(1)).astype(np.complex64)
 
 
-def warn_of_other_layouts(data: Stack, may_be_3d: bool) -> None:
-    """Each of these would give a wrong image, but the values alone cannot prove it."""
+def check_layout(data: Stack) -> None:
+    """Each of these would give a wrong image."""
     coils = data.brightest
-    if may_be_3d and (looks_encoded(data.finite()) or looks_encoded(coils, strict=True)):
-        warn(
-            "This looks like 3-D k-space, whose planes are not slices or coils. If it is, call"
-            " that axis 'partitions' in axes= (--axes)."
+    if not np.iscomplexobj(coils) and 2 in (len(data), len(coils)):
+        raise ValueError(
+            "it has two real planes of k-space. If they are real and imaginary parts, call that"
+            " axis 'parts' in axes= (--axes)."
         )
-    if not sampled_alike(coils):
+    if not _sampled_alike(coils):
         warn(
             "These coils were sampled in different places, so they seem to be separate scans, such"
             " as two half echoes. If they are, call that axis 'slices' in axes= (--axes)."
         )
-    if looks_like_spokes(coils):
-        warn(
-            "Are these lines spokes or spirals? They all go through the peak of k-space, which"
-            " lines on a grid do not. If so, pass their trajectory= (--trajectory)."
-        )
+    if is_spokes(coils):
+        warn(f"This k-space was taken to be on a grid. {SPOKES}")
+
+
+def _sampled_alike(planes: Array) -> bool:
+    """Whether all planes that are not empty were sampled in the same places, as coils are."""
+    counts = [count for count in map(np.count_nonzero, planes) if count]
+    return not counts or bool(np.mean(counts) > 0.8 * np.count_nonzero(planes.any(0)))
 
 
 def measured_extent(data: Stack) -> Array:
@@ -127,7 +133,7 @@ def partitions_to_slices(data: Stack, centre: bool) -> Stack:
     partitions = data.partitions
     volumes = values.reshape(-1, partitions, *values.shape[1:])
     used = np.flatnonzero(volumes[0].any((1, 2, 3, 4)))
-    if not sampled_alike(volumes[0]) or np.count_nonzero(np.diff(used) > 1) > 1:
+    if not _sampled_alike(volumes[0]) or np.count_nonzero(np.diff(used) > 1) > 1:
         warn(
             "This 3-D k-space is undersampled along its partitions, so its slices will fold into"
             " each other. Call its fully sampled readout axis 'partitions' in axes= (--axes)."
@@ -141,3 +147,92 @@ def partitions_to_slices(data: Stack, centre: bool) -> Stack:
     if centre and np.fft.fftshift(energy)[middle].sum() > energy[middle].sum():
         order = np.fft.fftshift(order, 1)
     return replace(data, load=lambda number: values[order.flat[number]])
+
+
+def non_cartesian_scans(
+    contents: Contents, axes: str | Sequence[str] | None, options: dict[str, Any]
+) -> tuple[Stack, Callable[[int], Scan]]:
+    """The samples, and a function that makes the scan of one slice."""
+    for name in options.keys() - {*TRAJECTORY_OPTIONS, "noise"}:
+        raise ValueError(f"with a trajectory, it has no option {name!r}.")
+    trajectory = options.pop("trajectory")
+    points, shape = _cycles_per_pixel(trajectory, options.pop("shape", None))
+    array = contents.array.whole("data") if isinstance(contents.array, Stack) else contents.array
+    if axes is not None:
+        order = given_axes(axes, array.shape, gridded=False)
+    elif contents.format == "BART":
+        order = BART_AXES
+    else:
+        order = _sample_axes(array.squeeze(), points.shape)
+    data = stacked(array, order, "data", gridded=False)
+    if data.partitions > 1:
+        data = partitions_to_slices(data, centre=False)
+    if isinstance(trajectory, Contents) and trajectory.format == "BART" and order is BART_AXES:
+        trajectory = Contents(points.reshape(1, *trajectory.array.shape[1:]), "BART", BART_AXES)
+    else:
+        trajectory = points
+    paths = option_value("trajectory", trajectory, data)
+    found = {"noise": options.pop("noise")} if "noise" in options else {}
+    sizes = [each for each in data.sizes if each[0] in OUTER]
+    sizes += zip(("coils", "rows", "cols"), (data.shape[0], *shape), strict=True)
+    options = {
+        name: option_value(name, value, replace(data, stored=sizes))
+        for name, value in with_found_noise(options, found, data.shape[0]).items()
+    }
+
+    def scan(number: int) -> Scan:
+        own, path = for_slice(options, number), paths.checked(number)[0, 0].squeeze()
+        values = averaged(data.checked(number), own).squeeze()
+        return NonCartesianScan(values, np.stack([path.real, path.imag], -1), shape, **own)
+
+    return data, scan
+
+
+def _sample_axes(samples: Array, places: tuple[int, ...]) -> tuple[str, ...]:
+    """The axes that match the trajectory hold the samples, and a single other one the coils."""
+    starts = [n for n in range(samples.ndim) if samples.shape[n : n + len(places)] == places]
+    if not starts:
+        raise ValueError(
+            f"its samples have shape {samples.shape}, which does not contain the shape of the"
+            f" trajectory's points, {places}. Transpose one of them."
+        )
+    names = [""] * samples.ndim
+    names[starts[-1] : starts[-1] + len(places)] = ["rows", *["cols"] * (len(places) - 1)]
+    if not np.iscomplexobj(samples):
+        for end in (-1, 0):
+            if not names[end] and samples.shape[end] == 2 and "parts" not in names:
+                names[end] = "parts"
+    others = sorted(
+        (n for n, name in enumerate(names) if not name), key=lambda n: abs(n - starts[-1])
+    )
+    for rank, axis in enumerate(others):
+        names[axis] = ("coils", "slices", "frames")[min(rank, 2)]
+    if len(others) > 1:
+        raise ValueError(
+            f"its samples have shape {samples.shape}. Which axes are slices, frames or coils? Name"
+            f" them with axes= (--axes), for example {','.join(names)!r}."
+        )
+    return tuple(names)
+
+
+def _cycles_per_pixel(trajectory: Any, shape: Any) -> tuple[Array, tuple[int, int]]:
+    """The trajectory as one complex number for each sample, and the image's shape."""
+    is_bart = isinstance(trajectory, Contents) and trajectory.format == "BART"
+    points = trajectory.array if isinstance(trajectory, Contents) else trajectory
+    points = as_array(points, "trajectory", ()).squeeze()
+    if not points.imag.any():
+        is_last = points.shape[-1] == 2 or (points.shape[-1] == 3 and len(points) > 3)
+        parts = np.moveaxis(points.real, -1 if is_last and not is_bart else 0, 0)
+        if len(parts) not in (2, 3) or parts[2:].any():
+            raise ValueError(
+                "the trajectory must be 2-D, with its coordinates on the first or the last axis."
+                " 3-D trajectories are not read."
+            )
+        points = parts[0] + 1j * parts[1]
+    reach = float(max(np.abs(points.real).max(), np.abs(points.imag).max()))
+    if is_bart or reach > np.pi + 0.01:  # cycles per image
+        shape = (2 * int(np.ceil(reach - 1e-3)),) * 2 if shape is None else shape
+        points = points.real / shape[0] + 1j * points.imag / shape[1]
+    if shape is None:
+        raise ValueError("the trajectory does not give the image's size. Pass shape (--shape).")
+    return points, tuple(shape)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.contents import Contents, Layout, check_claim
 from recon_kit.io.geometry import LPS_TO_RAS, Geometry, from_lps
 from recon_kit.io.pictures import collapse_colour
-from recon_kit.io.stacks import Layout
 from recon_kit.io.warning import warn
 
 SCANNER_CODE = 1

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from recon_kit.arrays import Array, as_array
-from recon_kit.io.contents import Choice, Contents
+from recon_kit.io.contents import SETS, Choice, Contents, Sizes, Stack, stacked
 from recon_kit.io.reading import PathLike, naming, read
-from recon_kit.io.stacks import SETS, Sizes, Stack, stacked
 
 PER_RAY = ("attenuation", "normalisation", "background")
 PER_SLICE = ("mask", "sensitivities", "trajectory", "attenuation_map", *PER_RAY)

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim, grouped, one_of
+from recon_kit.io.contents import Choice, Contents, Stack, check_claim, grouped, one_of
 from recon_kit.io.geometry import Geometry, from_lps, slice_step
-from recon_kit.io.stacks import Stack
 from recon_kit.io.warning import warn
 from recon_kit.physics.mri.coils import MAX_COILS
 
 MAX_READOUTS = 2**20
-MOST_NOISE_READOUTS = 256
+MAX_NOISE_READOUTS = 256
 CENTRAL_LINES = 6  # A frame that lacks one of these cannot calibrate itself.
 
 
@@ -127,7 +126,7 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
     crop = tuple(max(round(n * kept), 1) for n, kept in zip(shape[1:], encoding.kept, strict=True))
     if crop != shape[1:]:
         options["crop"] = crop
-    if noise := [each for each in usable if each.role == "noise"][-MOST_NOISE_READOUTS:]:
+    if noise := [each for each in usable if each.role == "noise"][-MAX_NOISE_READOUTS:]:
         dwell = lines[0].dwell  # The noise is scaled to the bandwidth of the imaging lines.
         gains = [each.dwell / dwell if each.dwell > 0 and dwell > 0 else 1 for each in noise]
         pairs = zip(noise, gains, strict=True)

@@ -7,22 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon_kit.io import guesses, kspace, sinograms
+from recon_kit.io import kinds, kspace, sinograms
 from recon_kit.io.bart import file_order
-from recon_kit.io.contents import Choice, Contents, flattened_side
+from recon_kit.io.contents import Choice, Contents, Layout, Stack, flattened_side
 from recon_kit.io.geometry import Geometry
 from recon_kit.io.images import image_scans
 from recon_kit.io.options import PER_RAY, from_files, option_value, with_found_noise
 from recon_kit.io.reading import PathLike, naming, read, stack_of
 from recon_kit.io.sinograms import BINS
-from recon_kit.io.stacks import Layout, Stack
 from recon_kit.io.stored import is_stored, read_stored
-from recon_kit.io.trajectories import TRAJECTORY_OPTIONS, non_cartesian_scans
-from recon_kit.io.warning import warn
 from recon_kit.physics.scan import Scan
 
 OPTIONS = {
-    "kspace": ("mask", "crop", "centre", *TRAJECTORY_OPTIONS),
+    "kspace": ("mask", "crop", "centre", *kspace.TRAJECTORY_OPTIONS),
     "sinogram": (
         *("scale", "shape", "pixel_size", "angles", "degrees", *BINS, "radon"),
         *("psf", "psf_mm", *PER_RAY, "attenuation_map"),
@@ -34,7 +31,6 @@ COMPANIONS = (
     *("mask", "sensitivities", "noise_scan", "trajectory", "angles", "scale", *BINS),
     *("pixel_size", *PER_RAY, "attenuation_map"),
 )
-ARRAYS = ("NumPy", "MATLAB", "HDF5", "BART")  # formats that hold sinograms as often as images
 
 
 class OpenFile(NamedTuple):
@@ -47,7 +43,8 @@ class OpenFile(NamedTuple):
     def scan(self, number: int) -> Scan:
         scan = self.make_scan(number)
         shape, pixel = scan.crop or scan.shape, getattr(scan, "pixel_size", None)
-        scan.layout = layout_of(self.contents, self.data, shape, pixel)
+        layout = layout_of(self.contents, self.data, shape, pixel)
+        scan.layout = layout._replace(name=self.data.name(number))
         return scan
 
     def listed(self) -> Sequence[int]:
@@ -98,7 +95,7 @@ def open_scans(
     given = from_files(given, file)
     with naming(file):
         if "trajectory" in given or "trajectory" in contents.options:
-            data, make_scan = non_cartesian_scans(contents, axes, contents.options | given)
+            data, make_scan = kspace.non_cartesian_scans(contents, axes, contents.options | given)
             sides = contents.dimensions if axes is None else None
             contents = Contents(data, contents.format, dimensions=sides and (2, 2, 1, *sides[3:]))
             return OpenFile(contents, data, make_scan)
@@ -125,9 +122,7 @@ def _open_gridded(
 ) -> OpenFile:
     data = stack_of(contents, axes)
     contents = replace(contents, options=sinograms.with_found_angles(contents))
-    if kind in (None, "kspace") and contents.kind != "kspace":
-        _refuse_lone_parts(data, kind)
-    asked, kind, stated = kind, kind or _kind(contents, data, given), contents.kind
+    kind, stated = kind or _kind(contents, data, given), contents.kind
     for name in given.keys() - OPTIONS[kind]:
         raise ValueError(
             f"as {kind}, it has no option {name!r}. Its options: {', '.join(OPTIONS[kind])}."
@@ -151,15 +146,10 @@ def _open_gridded(
         may_turn = axes is None and "on_pixel" not in known
         make_scan = sinograms.pet_scans(data, contents, may_turn, options, given)
         return OpenFile(contents, data, make_scan)
-    if asked and stated is None and not guesses.looks_like_kspace(data.brightest):
-        warn(
-            "These values look like images, and were taken as k-space. If they are images, pass"
-            " kind='image' (--kind)."
-        )
     if "mask" in known and "mask" not in given and isinstance(mask := options["mask"], Stack):
         extent = kspace.measured_extent(data)
         options["mask"] = replace(mask, load=lambda number: mask.load(number) * extent)
-    kspace.warn_of_other_layouts(data, may_be_3d=stated is None and data.partitions == 1)
+    kspace.check_layout(data)
     if data.partitions > 1:
         data = kspace.partitions_to_slices(data, options.get("centre", False))
         contents = replace(contents, array=data)  # This frees the original array.
@@ -183,7 +173,7 @@ def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
     square = contents.array.reshape(side, side)
     if np.iscomplexobj(square) or kind not in (None, "sinogram"):
         raise ValueError(f"its {square.size} values were flattened. Reshape them.")
-    if kind is None and not any(map(guesses.looks_like_sinogram, (square, square.T))):
+    if kind is None and not any(map(kinds.is_sinogram, (square, square.T))):
         raise ValueError(
             f"its {square.size} values were flattened. Reshape them, or if they are a"
             f" {side}×{side} sinogram, pass kind='sinogram' (--kind)."
@@ -195,43 +185,17 @@ def _unflattened(contents: Contents, side: int, kind: str | None) -> Contents:
     return Contents(square, contents.format, None, "sinogram", options)
 
 
-def _refuse_lone_parts(data: Stack, kind: str | None) -> None:
-    """The real part of k-space alone would give the image with its mirror image on top."""
-    values = data.brightest
-    is_signed = not np.iscomplexobj(values) and values.min() < -0.01 * values.max()
-    if is_signed and (2 in (len(data), len(values)) or kind is None) and min(data.shape[1:]) >= 16:
-        centred = values - np.median(values)
-        if guesses.looks_like_kspace(centred) and np.abs(centred).max() > 20 * centred.std():
-            raise ValueError(
-                "its values look like the real or imaginary parts of k-space. Call an axis of the"
-                " two 'parts' in axes= (--axes), or name two arrays as variable='REAL,IMAG'."
-                " Otherwise, pass kind= (--kind)."
-            )
-
-
 def _kind(contents: Contents, data: Stack, given: dict[str, Any]) -> str:
-    if contents.kind is not None and contents.format != "DICOM":
+    """The header decides, then an option that only one kind has, and last the values."""
+    if contents.kind is not None:
         return contents.kind
-    names, example = {*given, *contents.options}, data.brightest
-    if np.iscomplexobj(example) and (example.imag.any() or len(example) > 1):
-        return "kspace" if guesses.looks_like_kspace(example) else "image"
-    if "sigma" in names:
+    if "sigma" in given:
         return "image"
-    if names & set(OPTIONS["sinogram"]) - {"scale", "pixel_size"}:
-        return "sinogram"
-    if np.iscomplexobj(example) and guesses.looks_like_kspace(example):
+    if given.keys() & {"mask", "crop", "centre", "real"}:
         return "kspace"
-    plane = data.total
-    even, uneven = sorted(guesses.unevenness(plane))
-    is_array = contents.format in ARRAYS
-    could_be = any(map(guesses.looks_like_sinogram, (plane, plane.T)))
-    is_even = even < (0.1 if is_array and could_be else 0.02) and uneven > max(3 * even, 0.1)
-    if is_even and contents.kind is None:
+    names = {*given, *contents.options.keys() - {"scale", "pixel_size"}}
+    if names & set(OPTIONS["sinogram"]) and not data.brightest.imag.any():
         return "sinogram"
-    could_be &= contents.kind is None or contents.is_pet
-    if not could_be and (even > 0.25 or not is_array):
-        return "image"
-    raise ValueError(
-        "its real values could be an image or a sinogram. Say which, with kind='image' or"
-        " kind='sinogram' (--kind)."
-    )
+    affine = contents.geometry.affine  # Without an origin, it gives only the voxel size.
+    is_placed = affine is not None and bool(affine[:3, 3].any())
+    return kinds.evident_kind(data, is_placed)

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents
+from recon_kit.io.contents import Contents, Stack
 from recon_kit.io.geometry import Geometry, resampled, voxel_mapping
-from recon_kit.io.guesses import looks_like_sinogram, roughness, unevenness
+from recon_kit.io.kinds import has_empty_columns, is_sinogram
 from recon_kit.io.options import PER_RAY, for_slice
-from recon_kit.io.stacks import Stack
 from recon_kit.io.warning import warn
 from recon_kit.physics.mri.centring import SMALLEST
 from recon_kit.physics.pet.geometry import counts_per_unit
@@ -69,12 +68,8 @@ def pet_scans(
         if "angles" in options:
             raise ValueError("Give either angles, in radians, or degrees.")
         options["angles"] = np.deg2rad(options.pop("degrees"))
-    for name, values in () if "angles" in options else contents.vectors.items():
-        if len(values) == views and np.isrealobj(values) and (np.diff(values) > 0).all():
-            warn(
-                f"The file's array {name!r} was not used. If it holds the angles, pass"
-                f" angles={name!r} (--angles) for radians, or degrees={name!r} (--degrees)."
-            )
+    if "angles" not in options:
+        _check_unused_angles(contents, views, is_turned or data.sizes[0][0] == "cols")
     if is_radon := options.pop("radon", False):
         for name in options.keys() & {"scale", "offsets", "offsets_mm"}:
             raise ValueError(f"radon sets the {name} itself. Leave that out.")
@@ -174,20 +169,39 @@ def _as_counts(data: Stack, options: dict[str, Any]) -> Callable[[Array], Array]
 
 
 def _has_angles_first(plane: Array, options: dict[str, Any]) -> bool:
-    """The given geometry decides if it can, and else the values do. A doubt gives a warning."""
+    """The given geometry decides if it can. Else the values must leave no doubt."""
     for name, axis in {"angles": 0, "degrees": 0, "offsets": 1, "offsets_mm": 1}.items():
         if np.ndim(options.get(name, 0)) == 1 and len(set(plane.shape)) == 2:
             return len(options[name]) == plane.shape[axis]
-    if min(plane.shape) < SMALLEST:
+    if min(plane.shape) < SMALLEST or not plane.any():
         return False
-    if looks_like_sinogram(plane) != looks_like_sinogram(plane.T):
-        return looks_like_sinogram(plane.T)
-    by_angle, by_bin = unevenness(plane)
-    if by_angle > max(2 * by_bin, 0.2):
-        return True
-    if by_angle > 0.05 and (by_angle > by_bin / 1.5 or roughness(plane) > roughness(plane.T)):
-        warn(
-            "The sinogram does not show which axis is which, and its angles were taken to run"
-            " across the columns. Pass axes='bins,angles' or 'angles,bins' (--axes)."
-        )
-    return False
+    if is_sinogram(plane) or is_sinogram(plane.T):
+        return is_sinogram(plane.T)
+    if has_empty_columns(plane) != has_empty_columns(plane.T):
+        return has_empty_columns(plane)
+    raise ValueError(
+        "the sinogram does not show whether its angles run across the columns or down the rows."
+        " Pass axes='bins,angles' or axes='angles,bins' (--axes), with any other axes."
+    )
+
+
+def _check_unused_angles(contents: Contents, views: int, is_turned: bool) -> None:
+    """The default angles would turn the image of a file that has its own."""
+    if contents.format == "text":
+        name = "index" if is_turned else "header"
+        labels = contents.vectors.get(name, np.arange(0))
+        # Labels that count from 0 or 1 are only numbering, unless they could be whole degrees.
+        is_numbering = (np.diff(labels) == 1).all() and labels[:1].sum() in (0, 1)
+        if len(labels) == views and (not is_numbering or views in (180, 181, 360, 361)):
+            raise ValueError(
+                f"the table's {name}, {labels[0]:g} to {labels[-1]:g}, may hold its angles. If so,"
+                f" pass degrees={name!r} (--degrees {name}), or angles={name!r} for radians. If"
+                " not, remove it or give the angles."
+            )
+        return
+    for name, values in contents.vectors.items():
+        if len(values) == views and np.isrealobj(values) and (np.diff(values) > 0).all():
+            warn(
+                f"The file's array {name!r} was not used. If it holds the angles, pass"
+                f" angles={name!r} (--angles) for radians, or degrees={name!r} (--degrees)."
+            )

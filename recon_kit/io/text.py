@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, check_claim
+from recon_kit.io.contents import Choice, Contents, check_claim
 from recon_kit.io.warning import warn
 
 MAX_TEXT_BYTES = 2**27
@@ -34,21 +34,34 @@ def decode(content: bytes) -> str | None:
     return None if re.search(r"[\x00-\x08\x0e-\x1f]", text) else text
 
 
-def read_text(source: IO[bytes], gridded: bool = True) -> Contents:
+def read_text(source: IO[bytes], choice: Choice) -> Contents:
+    """The table; or the numbers that label its columns or rows, as "header" or "index"."""
     content = source.read(MAX_TEXT_BYTES + 1)
     if len(content) > MAX_TEXT_BYTES:
         raise ValueError(f"the limit for text is {MAX_TEXT_BYTES >> 20} MB. Save it as .npy.")
     text = unicodedata.normalize("NFKC", decode(content) or "").replace("−", "-")
-    text = re.sub("[\ufeff\u200b]", "", text)
-    lines = [
-        (number, line)
-        for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1)
-        if line.strip(' \t,;|"') and not COMMENT.match(line)
-    ]
-    delimiter = _delimiter(lines[len(lines) // 2][1]) if lines else None
-    rows = _body([(number, _cells(line, delimiter)) for number, line in lines])
-    check_claim((len(rows), len(rows[0][1])), gridded=gridded)
-    return Contents(_without_labels(_numbers(rows, delimiter)), "text", kind="sinogram")
+    lines = re.split(r"\r*\n|\r", re.sub("[\ufeff\u200b]", "", text))
+    filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
+    table_lines = [(number, line) for number, line in filled if not COMMENT.match(line)]
+    delimiter = _delimiter(table_lines[len(table_lines) // 2][1]) if table_lines else None
+    rows, names = _body([(number, _cells(line, delimiter)) for number, line in table_lines])
+    check_claim((len(rows), len(rows[0][1])), gridded=choice.gridded)
+    table, labels = _without_labels(_numbers(rows, delimiter))
+    titles = [_cells(line.lstrip("#% "), delimiter) for n, line in filled if n < rows[0][0]]
+    for cells in reversed(titles):
+        if (found := _label_numbers(cells[-table.shape[1] :])).size == table.shape[1]:
+            labels.setdefault("header", found)
+    if (found := _label_numbers(names)).size == len(table):
+        labels.setdefault("index", found)
+    if choice.variable in labels:
+        return Contents(labels[choice.variable], "text", variable=choice.variable)
+    return Contents(table, "text", kind="sinogram", vectors=labels)
+
+
+def _label_numbers(labels: list[str]) -> Array:
+    """The number in each label that has one, such as 1.5 in "theta=1,5°"."""
+    found = (re.search(r"(?:(?<!\w)-)?\d+(?:[.,]\d+)?(?:e[+-]?\d+)?", each) for each in labels)
+    return np.array([float(each[0].replace(",", ".")) for each in found if each])
 
 
 def _delimiter(line: str) -> str | None:
@@ -71,8 +84,8 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _body(rows: list[Row]) -> list[Row]:
-    """The rows of numbers, without titles, a header, or a first column of names or blanks."""
+def _body(rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """The rows of numbers, without titles, a header or blank columns; and their names, if any."""
 
     def is_data(cells: list[str]) -> bool:
         numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells if cell]
@@ -88,7 +101,9 @@ def _body(rows: list[Row]) -> list[Row]:
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):
         rows = [(number, cells[1:]) for number, cells in rows]
     has_names = not any(NUMBER.fullmatch(cells[0]) for _, cells in rows if cells)
-    return [(number, cells[1:]) for number, cells in rows] if has_names and widest > 1 else rows
+    if has_names and widest > 1:
+        return [(number, cells[1:]) for number, cells in rows], [cells[0] for _, cells in rows]
+    return rows, []
 
 
 def _numbers(rows: list[Row], delimiter: str | None) -> Array:
@@ -117,7 +132,7 @@ def _numbers(rows: list[Row], delimiter: str | None) -> Array:
 
 
 def _decimal_mark(cells: list[str], delimiter: str | None) -> str:
-    """A point or a comma. ``1,234`` alone could be either, and is not guessed."""
+    """A point or a comma. ``1,234`` or ``1.234`` alone could be either, and is not guessed."""
     marked = [cell for cell in cells if ("," in cell or "." in cell) and NUMBER.fullmatch(cell)]
     for cell in marked:
         last = max(".,", key=cell.rfind)
@@ -125,35 +140,43 @@ def _decimal_mark(cells: list[str], delimiter: str | None) -> str:
             return last
         if cell.count(last) > 1:
             return "." if last == "," else ","
-    if not marked or ("." in marked[0] and (delimiter != ";" or len(marked) == len(cells))):
+    if not marked:
+        return "."
+    mark = max(".,", key=marked[0].rfind)
+    # Programs write three decimals in every cell, and spreadsheets group all their thousands.
+    is_fixed = mark == "." and len(marked) == len(cells) and delimiter in (",", None)
+    if is_fixed or (mark == "." and any(re.fullmatch(r"\d{4,}", cell) for cell in cells)):
         return "."
     raise ValueError(
         f"{marked[0]!r} may have a decimal mark or a thousands separator."
-        " Save the numbers without thousands separators, and with decimal points."
+        " Save the numbers without thousands separators, and not all with three decimals."
     )
 
 
-def _without_labels(table: Array) -> Array:
-    """Drop a first row or column that numbers the others, as pandas and spreadsheets write them."""
+def _without_labels(table: Array) -> tuple[Array, dict[str, Array]]:
+    """Split off a first row or column that labels the others with numbers."""
 
-    def rises_evenly(values: Array) -> bool:
+    def is_ordered(values: Array) -> bool:
         with np.errstate(all="ignore"):
             steps = np.diff(values)
-            return len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02)
+            is_even = len(steps) > 2 and np.allclose(steps, steps[0], rtol=0.02)
+        return (is_even or len(steps) > 10) and bool((steps > 0).all() or (steps < 0).all())
+
+    def has_labels(lines: Array) -> bool:
+        is_whole = lines[:, 1:] == lines[:, 1:].round()
+        is_apart = len(lines) > 10 and is_whole[1:].all() and is_whole[0].mean() < 0.5
+        return is_apart or (is_ordered(lines[0, 1:]) and not is_ordered(lines[len(lines) // 2, 1:]))
 
     if min(table.shape) < 2:
-        return table
-    views = {"row": table, "column": table.T}
-    labels = [
-        name
-        for name, lines in views.items()
-        if rises_evenly(lines[0, 1:]) and not rises_evenly(lines[len(lines) // 2, 1:])
-    ]
-    if np.isnan(table[0, 0]) and len(labels) < 2:
+        return table, {}
+    top, left = int(has_labels(table)), int(has_labels(table.T))
+    if np.isnan(table[0, 0]) and not (top and left):
         raise ValueError("its first value is not a number. If the table has labels, remove them.")
-    if labels:
-        warn(
-            f"The first {' and '.join(labels)} of the table rose in even steps, and so counted as"
-            " labels and not as data. If they are angles, pass them as angles."
-        )
-    return table[int("row" in labels) :, int("column" in labels) :]
+    labels = {}
+    if top:
+        labels["header"] = table[0, left:]
+        warn("The first row of the table was taken as labels, and not as data.")
+    if left:
+        labels["index"] = table[top:, 0]
+        warn("The first column of the table was taken as labels, and not as data.")
+    return table[top:, left:], labels

@@ -12,12 +12,11 @@ import numpy as np
 from recon_kit.arrays import Array, as_array
 from recon_kit.atomic import atomic_path
 from recon_kit.io.bart import bart_pair, file_order, write_bart
-from recon_kit.io.contents import Choice
+from recon_kit.io.contents import Choice, Layout
 from recon_kit.io.geometry import Geometry
 from recon_kit.io.nifti import write_nifti
 from recon_kit.io.reading import PathLike, naming, read, stack_of
 from recon_kit.io.scans import layout_of
-from recon_kit.io.stacks import Layout
 from recon_kit.io.stored import write_stored
 from recon_kit.io.warning import warn
 from recon_kit.methods.result import Result

@@ -131,7 +131,7 @@ def reconstruct(
             complaints = diagnosis.complaints(rescaled, images / unit, misfits)
             finished, residuals = batch.result(images), batch.residual_picture(images)
             if plan.warning:
-                which = f"Scan {kept[len(kept) // 2] + 1}: " if len(kept) < len(scans) else ""
+                which = _named(scans, kept[len(kept) // 2]) if len(kept) < len(scans) else ""
                 warnings.warn(f"{which}{plan.warning}", stacklevel=3)
             for at in kept:
                 n = positions.index(at)
@@ -143,11 +143,17 @@ def reconstruct(
                     _as_array(finished[n]), histories[n], method, settings, *checks
                 )
                 if complaints[n]:
-                    which = f"Scan {at + 1}: " if len(scans) > 1 else ""
-                    warnings.warn(f"{which}{complaints[n]}", stacklevel=3)
+                    warnings.warn(f"{_named(scans, at)}{complaints[n]}", stacklevel=3)
             bar.update(len(results) - bar.n)
             started = time.perf_counter()
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
+
+
+def _named(scans: Sequence[Scan], at: int) -> str:
+    """The start of a warning about one scan: its place in its file, or else in the list."""
+    if name := getattr(scans[at].layout, "name", ""):
+        return f"{name}: "
+    return f"Scan {at + 1}: " if len(scans) > 1 else ""
 
 
 def _batches(

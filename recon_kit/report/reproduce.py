@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from unittest.mock import patch
 
@@ -29,6 +29,7 @@ def reproduce(
     only: Sequence[str] | None,
     out: Path,
     scheduler: str | None = None,
+    overwrite: bool = False,
     **networks: Path,
 ) -> list[str]:
     """Write executed notebooks, tables and figures. Returns what failed.
@@ -40,6 +41,9 @@ def reproduce(
     folder = out / "notebooks"
     if folder.resolve() == notebook_folder().resolve():
         raise ValueError(f"A report in {out} would overwrite the labs. Choose another --out.")
+    targets = {source: folder / source.relative_to(notebook_folder()) for source in sources}
+    if not overwrite:
+        check_replaces_nothing(out, targets.values())
     for path in networks.values():
         load_network(path)  # report a wrong file before any notebook runs
     if scheduler:
@@ -52,7 +56,6 @@ def reproduce(
     if workers > 1:
         share = str(joblib.cpu_count() // workers)
         settings |= {"OMP_NUM_THREADS": share, "LOKY_MAX_CPU_COUNT": share}
-    targets = {source: folder / source.relative_to(notebook_folder()) for source in sources}
     with patch.dict(os.environ, settings):  # the kernels inherit them
         # Threads are enough, since the work is done in the kernels.
         failures = joblib.Parallel(workers, backend="threading", batch_size=1)(
@@ -63,6 +66,25 @@ def reproduce(
         )
     write_report(executed_in(out), out)
     return [failure for failure in failures if failure]
+
+
+def check_replaces_nothing(out: Path, targets: Iterable[Path] = ()) -> None:
+    """A report may grow, and its pages follow its notebooks. All other files are someone's work."""
+    for target in filter(Path.exists, targets):
+        raise FileExistsError(f"{target} exists. Choose another folder, or pass --overwrite.")
+    is_report = any("recon_kit" in nbformat.read(each, 4).metadata for each in executed_in(out))
+    if not is_report:
+        check_empty(out)
+
+
+def check_empty(folder: Path) -> None:
+    # Hidden files do not count, such as those of Git or of a run that was killed.
+    files = (each for entry in folder.glob("[!.]*") for each in (entry, *entry.rglob("[!.]*")))
+    if folder.is_file() or any(map(Path.is_file, files)):
+        raise FileExistsError(
+            f"{folder} holds files that could be replaced. Choose another folder, or pass"
+            " --overwrite."
+        )
 
 
 def executed_in(out: Path) -> list[Path]:
@@ -93,7 +115,7 @@ def select_notebooks(only: Sequence[str] | None) -> list[Path]:
 
 def _paths(source: Path, networks: dict[str, Path]) -> dict[str, str]:
     """The paths for which this notebook has a parameter."""
-    known = papermill.inspect_notebook(source) if networks else {}
+    known = papermill.inspect_notebook(_literal(source)) if networks else {}
     return {name: str(path.resolve()) for name, path in networks.items() if name in known}
 
 
@@ -111,8 +133,8 @@ def _execute(source: Path, target: Path, parameters: dict[str, str]) -> str | No
     with atomic_path(target) as scratch:
         try:
             papermill.execute_notebook(
-                source,
-                scratch,
+                _literal(source),
+                _literal(scratch),
                 parameters,
                 kernel_name="python3",
                 kernel_manager_class=Kernel,
@@ -141,6 +163,11 @@ def _execute(source: Path, target: Path, parameters: dict[str, str]) -> str | No
         }
         nbformat.write(notebook, scratch)
     return failure
+
+
+def _literal(path: Path) -> str:
+    """papermill takes a path as a format string."""
+    return str(path).replace("{", "{{").replace("}", "}}")
 
 
 def _cell(notebook: Path, count: int, source: str) -> str:

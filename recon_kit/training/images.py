@@ -9,8 +9,8 @@ import numpy as np
 from recon_kit.arrays import Array
 from recon_kit.data.people import PEOPLE
 from recon_kit.data.public import SPLITS, normalise, public_images
-from recon_kit.io.guesses import looks_like_kspace
 from recon_kit.io.images import load_image
+from recon_kit.io.kinds import looks_like_kspace
 from recon_kit.training.patches import Pool
 from recon_kit.training.recipes import SYNTHETIC
 from recon_kit.training.rounds import CURVE_PICTURE

@@ -18,7 +18,7 @@ from recon_kit.viz.widgets import display_widget, has_audience, image_tag
 Shown = Picture | tuple[Picture, Mapping[str, Any]]  # with what was understood of the file
 # Of several files, the one to open: BART's data, or a header that names the other files.
 LEADING = (".cfl", ".hs", ".hv", ".h33", ".hdr")
-MOST_SUGGESTIONS = 500
+MAX_SUGGESTIONS = 500
 
 
 def upload(
@@ -58,7 +58,7 @@ def make_upload(
         typed = Path(f"{chooser.value}*").parent  # the folder in which a name is being typed
         with suppress(OSError, RuntimeError, ValueError):
             names = sorted(path.name for path in typed.expanduser().glob("[!.]*"))
-            chooser.options = [str(typed / name) for name in names[:MOST_SUGGESTIONS]]
+            chooser.options = [str(typed / name) for name in names[:MAX_SUGGESTIONS]]
 
     def open_chosen(_button: object = None) -> None:
         message.value, picture.value = "Working…", ""

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -69,6 +70,9 @@ def test_a_text_sinogram_with_its_corrections(run, head, rng):
         ("a.npy -o ./a.npy", "is an input"),
         ("a.npy -o link.npy", "is an input"),
         ("a.npy --mask m.npy -o m.npy", "is an input"),
+        ("a.npy -o a.npy --overwrite", "is an input"),
+        ("a.npy -o m.npy", "--overwrite"),
+        ("a.npy -o other.cfl", "other.hdr exists"),
         ("a.npy -o b.gif", ".nii.gz"),
         ("a.npy -o a.npy/b.npy", "Cannot write"),
         ("a.npy -o b.npy --method nope", "Unknown method"),
@@ -82,6 +86,7 @@ def test_an_error_is_one_line_and_changes_nothing(run, tmp_path, head, line, cau
     np.save("m.npy", np.ones_like(head))
     (tmp_path / "link.npy").hardlink_to("a.npy")
     (tmp_path / "empty.png").touch()
+    (tmp_path / "other.hdr").touch()
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     status, _, err = run(line)
     assert status == 1 and cause in err and err.count("\n") == 1
@@ -178,7 +183,8 @@ import psutil, re
 from recon_kit.cli import main
 peaks = []
 for name in ("short", "long"):
-    assert main(f"reconstruct {name}.npy --axes slices -o a.nii --method zero-filled".split()) == 0
+    line = f"reconstruct {name}.npy --axes slices -o {name}.nii --method zero-filled"
+    assert main(line.split()) == 0
     peaks.append(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 print(1024 * (peaks[1] - peaks[0]), len(psutil.Process().children()))
 """
@@ -221,5 +227,27 @@ def test_the_preview_marks_the_sides_only_if_they_are_known(run, head, monkeypat
     nibabel.Nifti1Image(head, None).to_filename("a.nii")
     assert "left and right are unknown" in run("a.nii -o b.npy")[1] and not marks
     nibabel.Nifti1Image(head, np.diag([2, -2, 2, 1])[[1, 0, 2, 3]]).to_filename("a.nii")
-    run("a.nii -o b.npy")  # Its rows run to the front, and its columns to the left.
+    run("a.nii -o c.npy")  # Its rows run to the front, and its columns to the left.
     assert marks["R"][0] < 0.5 < marks["L"][0] and marks["A"][1] < 0.5 < marks["P"][1]
+
+
+def test_only_the_flag_replaces_an_output_or_a_preview(run, tmp_path, head):
+    np.save("a.npy", rk.simulate_mri(head, np.ones_like(head)).data)
+    (preview := tmp_path / "b-preview.png").write_text("mine")
+    assert "b-preview-2.png" in run("a.npy -o b.npy --method zero-filled")[1]
+    assert preview.read_text() == "mine"
+    np.save("b.npy", 0)
+    assert run("a.npy -o b.npy --method zero-filled --overwrite")[0] == 0
+    assert np.load("b.npy").shape == head.shape == (64, 64) and Image.open(preview).format == "PNG"
+
+
+def test_it_prints_the_decisions_of_all_slices(run, head, monkeypatch):
+    def deciding(scans, *_, **__):
+        shared = {"solver": "pam", "shift": (1.0, -0.25), "plain": False, "start": head}
+        results = rk.reconstruct(scans, "zero-filled")
+        return [replace(r, settings=shared | {"level": n / 3}) for n, r in enumerate(results, 1)]
+
+    monkeypatch.setattr(reconstruct, "reconstruct", deciding)
+    np.save("a.npy", [rk.simulate_mri(head, np.ones_like(head)).data] * 2)
+    out = " ".join(run("a.npy --axes slices -o b.npy")[1].split())
+    assert "solver: pam shift: (1, -0.25) plain: False level: 0.333 to 0.667 misfit" in out

@@ -39,7 +39,10 @@ def report(tmp_path, monkeypatch):
         ]
         for folder in ("notebooks", "tables", "figures"):
             (tmp_path / "report" / folder).mkdir(parents=True)
-        nbformat.write(new_notebook(cells=cells), tmp_path / "report/notebooks/00_start.ipynb")
+        nbformat.write(
+            new_notebook(cells=cells, metadata={"recon_kit": {}}),
+            tmp_path / "report/notebooks/00_start.ipynb",
+        )
         return "report"
 
     return make
@@ -59,7 +62,7 @@ def test_only_the_full_book_has_solutions(report, tmp_path):
     assert "colab.research.google.com/github/me/course/blob/main/labs/00_start.ipynb" in short
     assert "package = 'a.whl'" in (tmp_path / "s/_handout/00_start.ipynb").read_text("utf-8")
     assert {path.name for path in tmp_path.iterdir()} == {"docs", "report", "s"}
-    assert main(["book", folder, "--without-solutions", folder]) == 1
+    assert main(["book", folder, "--without-solutions", folder, "--overwrite"]) == 1
 
 
 def test_maths_that_does_not_render_fails_the_build(report, tmp_path, capsys):

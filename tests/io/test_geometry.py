@@ -111,12 +111,12 @@ def test_a_normalisation_is_used_the_right_way_up(tmp_path):
 @pytest.mark.parametrize(("before", "after", "offset"), [(2, 2, 0), (0, 2, 6.75), (3, 0, -10.125)])
 def test_an_interfile_map_is_centred_on_the_scanner(tmp_path, before, after, offset):
     planes = np.fromfile(STIR / "mu.v", "<f4").reshape(5, 97, 97)
-    planes = planes * np.arange(1, 6, dtype="<f4")[:, None, None] / 5
+    planes = planes * np.linspace(0.8, 1.2, 5, dtype="<f4")[:, None, None]
     np.pad(planes, ((before, after), (0, 0), (0, 0))).tofile(tmp_path / "mu.v")
     header = (STIR / "mu.hv").read_text().replace("[3] := 5", f"[3] := {5 + before + after}")
     (tmp_path / "mu.hv").write_text(header.replace("[3] := 0", f"[3] := {offset}"))
     assert factors(tmp_path / "mu.hv").sum() == pytest.approx(
-        0.6 * factors(STIR / "mu.hv").sum(), rel=0.02
+        factors(STIR / "mu.hv").sum(), rel=0.02
     )
 
 

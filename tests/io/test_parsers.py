@@ -51,6 +51,9 @@ def test_a_table_is_the_same_however_it_is_spelled(tmp_path, text, encoding):
         ("n/a,5,2\n4,3,8\n7,1,9", "first value"),
         ("1,5,2\n#DIV/0!,3,8\n7,1,9", "line 2, value 1"),
         ("1;5;2\n4;1,234;3\n7;1;9", "'1,234' may have"),
+        ("1\t5\t2\n4\t1.043\t3\n7\t1\t9", "'1.043' may have"),
+        ("1,5,2\n4,1.043,3\n7,1,9", "'1.043' may have"),
+        ("1.200;5.001\n4.317;1.043", "'1.200' may have"),
         ("1,5,2\n4,nan,3", "NaN"),
     ],
 )
@@ -79,3 +82,34 @@ def test_fuzzed_files_are_read_or_refused_on_purpose(tmp_path, rng, name):
             assert "invalid literal" not in str(error) and "reshape" not in str(error), content
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.filterwarnings("ignore:The first", "ignore:The sinogram has its angles down")
+@pytest.mark.parametrize(
+    "degrees",
+    [
+        np.arange(0, 180, 3.0),
+        np.arange(180.0),
+        90 - 1.5 * np.arange(99),
+        111.25 * np.arange(40) % 180,
+    ],
+    ids=["even", "whole", "falling", "golden"],
+)
+@pytest.mark.parametrize("label", ["{:g}", "{:g}°", "theta={:g}"])
+@pytest.mark.parametrize("name", ["header", "index"])
+def test_labels_that_may_be_angles_are_asked_about(tmp_path, head, degrees, label, name):
+    counts = rk.simulate_pet(np.pad(head, 8), angles=np.deg2rad(degrees)).data
+    table = pd.DataFrame(counts, columns=map(label.format, degrees))
+    table = table if name == "header" else table.T
+    table.to_csv(file := tmp_path / "a.csv", index=name == "index", header=name == "header")
+    with pytest.raises(ValueError, match=f"may hold its angles.*--degrees {name}"):
+        rk.load_scan(file)
+    scan = rk.load_scan(file, degrees=name)
+    np.testing.assert_array_equal(scan.data, counts)
+    np.testing.assert_allclose(scan.arguments()["angles"], np.deg2rad(degrees), atol=1e-5)
+
+
+def test_angles_in_a_comment_are_asked_about(tmp_path):
+    np.savetxt(tmp_path / "a.txt", TABLE, header="0 36 72 108 144")
+    with pytest.raises(ValueError, match="header, 0 to 144"):
+        rk.load_scan(tmp_path / "a.txt")

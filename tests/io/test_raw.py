@@ -338,6 +338,6 @@ def test_interleaved_frames_calibrate_each_other(write, kspace, head, flag):
 
 @pytest.mark.parametrize("mode", [0x02, 0x04, 0x08, 0x10, 0x20, 0x40, 0x80])
 def test_only_two_of_siemens_reference_modes_are_separate_scans(tmp_path, kspace, mode):
-    references = lines_of(kspace, range(13, 36, 2), flag="calibration")
+    references = lines_of(kspace, range(13, 36), flag="calibration")
     file = write_twix(tmp_path / "a.dat", lines_of(kspace, range(0, 48, 2)) + references, mode=mode)
     assert rk.load_scan(file).mask[64, 13:36:2].tolist() == [mode not in (0x04, 0x08)] * 12

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import h5py
 import nibabel
 import numpy as np
@@ -147,15 +149,13 @@ def test_coil_images_are_not_taken_for_kspace(tmp_path, head, coils):
     np.testing.assert_allclose(
         rk.load_scan(tmp_path / "a.npz", axes="coils").data, coils.data, atol=1e-5
     )
-    with pytest.warns(UserWarning, match="look like images"):
-        rk.load_scan(write_cfl(tmp_path / "a", images[0] * 1j), "kspace", centre=True)
 
 
 @pytest.mark.parametrize(("axis", "axes"), [(0, "parts,rows,cols"), (-1, "rows,cols,parts")])
 def test_real_and_imaginary_parts_are_joined_or_asked_about(tmp_path, head, axis, axes):
     kspace = transform(head * np.exp(1j * np.linspace(0, 2, 64)))
     np.save(tmp_path / "a.npy", np.stack([kspace.real, kspace.imag], axis))
-    with pytest.raises(ValueError, match=f"probably '{axes}'"):
+    with pytest.raises(ValueError, match=f"for example '{axes}'"):
         rk.load_scan(tmp_path / "a.npy")
     for wrong in ("coils", "slices"):
         with pytest.raises(ValueError, match="imaginary parts"):
@@ -173,11 +173,8 @@ def test_3d_kspace_in_a_plain_array(tmp_path, head):
     np.save(tmp_path / "a.npy", np.moveaxis(transform(volume, (0, 1, 2)), 0, -1))
     np.save(tmp_path / "plain.npy", np.fft.fftn(volume, norm="ortho"))
     np.save(tmp_path / "2d.npy", transform(volume))
-    with pytest.raises(ValueError, match="probably 'rows,cols,partitions'"):
+    with pytest.raises(ValueError, match="3-D k-space is 'partitions'"):
         rk.load_scan(tmp_path / "a.npy")
-    for wrong in ("slices", "coils"):
-        with pytest.warns(UserWarning, match="3-D k-space"):
-            rk.load_scan(tmp_path / "a.npy", axes=f"rows,cols,{wrong}")
     for scans in (
         rk.load_scan(tmp_path / "a.npy", axes="rows,cols,partitions"),
         rk.load_scan(tmp_path / "plain.npy", axes="partitions", centre=True),
@@ -191,16 +188,11 @@ def test_3d_kspace_in_a_plain_array(tmp_path, head):
         rk.load_scan(tmp_path / "a.npy", axes="partitions")
 
 
-def test_half_echoes_and_spokes_are_not_taken_for_coils_and_lines(tmp_path, head):
+def test_half_echoes_are_not_taken_for_coils(tmp_path, head):
     upper = np.arange(64)[:, None] < 36
     np.save(tmp_path / "a.npy", transform(head) * [upper, upper[::-1]])
-    with pytest.raises(ValueError, match="probably 'slices,rows,cols'"):
-        rk.load_scan(tmp_path / "a.npy")
     with pytest.warns(UserWarning, match="half echoes"):
         rk.load_scan(tmp_path / "a.npy", axes="coils")
-    np.save(tmp_path / "a.npy", transform(radon(np.pad(head, 14)), (0,)))
-    with pytest.warns(UserWarning, match="--trajectory"):
-        rk.load_scan(tmp_path / "a.npy")
 
 
 def test_options_are_found_in_the_data_s_file_under_any_name(tmp_path, rng):
@@ -309,3 +301,38 @@ def test_an_attenuation_map_brings_its_pixel_size(tmp_path, body):
     finer = rk.load_scan(tmp_path / "a.npy", pixel_size=2, attenuation_map=mu)
     assert finer.shape == (64, 64)
     np.testing.assert_allclose(*(each.arguments()["normalisation"] for each in (finer, scan)), 1e-3)
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+@pytest.mark.parametrize(("first", "sigma"), [(0, 0), (0, 3), (46, 1)])
+def test_spokes_without_their_trajectory_get_a_message(tmp_path, head, rng, turn, first, sigma):
+    spokes = transform(radon(np.pad(head, 14), 111.25 * np.arange(30)), (0,))[first:]
+    np.save(tmp_path / "a.npy", turn(spokes + rng.normal(0, sigma, (*spokes.shape, 2)) @ [1, 1j]))
+    with pytest.raises(ValueError, match=r"as spokes and spirals do.*--trajectory"):
+        rk.load_scan(tmp_path / "a.npy")
+    with pytest.warns(UserWarning, match="--trajectory"), suppress(ValueError):
+        rk.load_scan(tmp_path / "a.npy", "kspace")
+
+
+def test_a_complex_image_is_never_taken_for_kspace(tmp_path, rng):
+    down, across = np.mgrid[-1:1:64j, -1:1:64j]
+    radius = np.hypot(down, across)
+    rim = (radius < 0.98) * np.where(radius > 0.9, 1, 0.1) * np.exp(0.7j)
+    np.save(tmp_path / "a.npy", rim)
+    np.testing.assert_allclose(rk.load_scan(tmp_path / "a.npy").initial(), rim, atol=1e-4)
+    hot_spot = rim + 500 * (np.hypot(down - 0.4, across + 0.4) < 0.04)
+    for image in (hot_spot, rim * np.exp(1j * rng.uniform(0, 7, rim.shape))):
+        np.save(tmp_path / "a.npy", image)
+        with pytest.raises(ValueError, match=r"k-space or an image.*--kind"):
+            rk.load_scan(tmp_path / "a.npy")
+        affine = nibabel.affines.from_matvec(np.eye(3), [-32, -32, 7])
+        nibabel.Nifti1Image(image, affine).to_filename(tmp_path / "a.nii")
+        np.testing.assert_allclose(rk.load_scan(tmp_path / "a.nii").initial(), image, atol=1e-3)
+
+
+def test_a_sinogram_that_shows_no_air_asks_for_its_axes(tmp_path, rng):
+    np.save(tmp_path / "a.npy", counts := rng.poisson(9, (30, 40)))
+    with pytest.raises(ValueError, match="axes='angles,bins'"):
+        rk.load_scan(tmp_path / "a.npy", "sinogram")
+    scan = rk.load_scan(tmp_path / "a.npy", degrees=6 * np.arange(40))
+    np.testing.assert_array_equal(scan.data, counts)

@@ -109,6 +109,7 @@ def test_frames_on_a_trajectory_are_a_stack(tmp_path, coil_images, format, turns
 
 def follow_advice(capsys, line, answers):
     """Run the command, and add the flags that each message names until there is no message."""
+    line += " --overwrite"
     for _ in range(4):
         status = main(["reconstruct", "-o", "out.npy", "--method", "zero-filled", *line.split()])
         said = "".join(re.findall("recon-kit: .*", capsys.readouterr().err))
@@ -143,7 +144,7 @@ def plain_arrays(image, coils):
         "two arrays": ({"re": kspace.real, "im": kspace.imag}, image, {"--variable": "re,im"}),
         "spokes": ({"k": sampled(image, path)}, image, off_grid),
         "late spokes": ({"k": sampled(image, path + 0.02 * path[:, -1:])}, image, off_grid),
-        "radial frames": ({"k": sampled(cine[0], path)}, cine[0], off_grid | {"--axes": "frames"}),
+        "radial coils": ({"k": sampled(coils, path)}, image, off_grid),
         "radial cine": ({"k": sampled(cine_coils, path), "trajectory": path}, cine, off_grid),
     }
 
@@ -179,11 +180,11 @@ def test_angles_beside_a_sinogram_are_used_or_named(tmp_path, head, name, unit):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_slices_between_air_are_not_taken_for_3d_kspace(tmp_path, image, rng):
-    for gains in ([0, 0, 0, 1, 0, 0], [0, 0, 0, 1, 1, 1, 0, 0, 0]):
-        kspace = np.multiply.outer(gains, fourier(image))
-        np.save(tmp_path / "a.npy", kspace + rng.normal(0, 0.01, (*kspace.shape, 2)) @ [1, 1j])
-        assert len(rk.load_scan(tmp_path / "a.npy", axes="slices")) == len(gains)
+def test_slices_between_air_are_still_kspace(tmp_path, image, rng):
+    kspace = np.multiply.outer([0, 0, 0, 1, 0, 0], fourier(image))
+    np.save(tmp_path / "a.npy", kspace + rng.normal(0, 0.01, (*kspace.shape, 2)) @ [1, 1j])
+    scans = rk.load_scan(tmp_path / "a.npy", axes="slices")
+    np.testing.assert_allclose([scan.data for scan in scans], kspace, atol=0.07)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -225,7 +226,7 @@ def test_a_stack_gives_what_its_slices_give(tmp_path, monkeypatch, image, coil_i
 @pytest.mark.parametrize("later", [{10: 3, 13: 2}, {4: 2, 5: 2, 11: 3}, {6: 2, 10: 2, 14: 2}])
 def test_bart_s_slices_are_listed_as_the_file_stores_them(tmp_path, image, later):
     sides = [32, 32, *(later.get(dimension, 1) for dimension in range(2, 16))]
-    planes = np.arange(1.0, 1 + np.prod(sides[2:]))[:, None, None] * image
+    planes = np.arange(1.0, 1 + np.prod(sides[2:]))[:, None, None] * rk.simulate_pet(image).data
     file = write_cfl(tmp_path / "a.cfl", np.moveaxis(planes, 0, -1).reshape(sides, order="F"))
     scans = rk.load_scan(file, "image", sigma=1)
     np.testing.assert_allclose([scan.data for scan in scans], planes, 1e-6)

@@ -37,7 +37,7 @@ def lessons(tmp_path, monkeypatch):
 
 
 def test_a_failure_names_its_cell_and_the_rest_is_still_reported(lessons, tmp_path, capsys):
-    out = tmp_path / "my report é"
+    out = tmp_path / "my report é {a}"
     assert main(["reproduce", "--out", str(out)]) == 1
     error = capsys.readouterr().err
     assert "00_bad.ipynb failed in cell In [3], which begins `1 / 0  # oops`: ZeroDivision" in error
@@ -66,6 +66,27 @@ def test_bad_requests_are_refused_before_anything_runs(lessons, capsys):
     assert "01_good" in capsys.readouterr().err
     assert main(["reproduce", "--out", str(lessons.parent)]) == 1
     assert "overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["index.html", "tables/claims.csv", "notebooks/01_good.ipynb"])
+def test_a_folder_of_other_files_is_left_alone(lessons, tmp_path, capsys, name):
+    (file := tmp_path / "mine" / name).parent.mkdir(parents=True)
+    file.write_bytes(content := (lessons / "01_good.ipynb").read_bytes())
+    for command in (["reproduce", "--only", "00", "--out"], ["book", "a", "--without-solutions"]):
+        assert main([*command, str(tmp_path / "mine")]) == 1
+        assert "--overwrite" in capsys.readouterr().err
+    assert main(["book", str(tmp_path / "mine")]) == 1
+    assert [each.read_bytes() for each in (tmp_path / "mine").rglob("*.*")] == [content]
+
+
+def test_a_report_grows_but_a_notebook_is_replaced_only_on_request(lessons, tmp_path):
+    out = tmp_path / "out"
+    reproduce.reproduce("paper", ["00"], out)
+    with pytest.raises(FileExistsError, match=r"00_bad\.ipynb exists.*--overwrite"):
+        reproduce.reproduce("quick", ["00"], out)
+    reproduce.check_replaces_nothing(out, [out / "notebooks/01_good.ipynb"])
+    reproduce.reproduce("quick", ["00"], out, overwrite=True)
+    assert nbformat.read(out / "notebooks/00_bad.ipynb", 4).metadata.recon_kit.profile == "quick"
 
 
 def test_a_lab_brings_its_papers_notebooks():
