@@ -50,9 +50,7 @@ def add_flags(parser: ArgumentParser) -> None:
     pet = parser.add_argument_group("PET")
     pet.add_argument("--guide", **file, help="an MR image of the person, which sharpens the image")
     add = pet.add_mutually_exclusive_group().add_argument
-    add(
-        "--volume", action="store_true", help="the slices are neighbours; default: as the file says"
-    )
+    add("--volume", action="store_true", help="treat the slices as neighbours in one volume")
     add("--separate-slices", action="store_true", help="do not treat the slices as one volume")
 
     add = parser.add_argument_group("what the file does not say").add_argument
@@ -190,9 +188,8 @@ def run(
 def _preview_path(out: Path, suffix: str, overwrite: bool) -> Path:
     """Outputs that differ only in their suffix each get a preview of their own."""
     stem = f"{out.name[: -len(suffix)]}-preview"
-    paths = (
-        out.with_name(f"{stem}-{n}.png" if n > 1 else f"{stem}.png") for n in itertools.count(1)
-    )
+    names = (f"{stem}-{n}.png" if n > 1 else f"{stem}.png" for n in itertools.count(1))
+    paths = map(out.with_name, names)
     return next(path for path in paths if overwrite or not path.exists())
 
 

@@ -167,6 +167,8 @@ def non_cartesian_scans(
     data = stacked(array, order, "data", gridded=False)
     if data.partitions > 1:
         data = partitions_to_slices(data, centre=False)
+    if axes is None and contents.format != "BART":
+        _check_are_coils(data.brightest)
     if isinstance(trajectory, Contents) and trajectory.format == "BART" and order is BART_AXES:
         trajectory = Contents(points.reshape(1, *trajectory.array.shape[1:]), "BART", BART_AXES)
     else:
@@ -213,6 +215,17 @@ def _sample_axes(samples: Array, places: tuple[int, ...]) -> tuple[str, ...]:
             f" them with axes= (--axes), for example {','.join(names)!r}."
         )
     return tuple(names)
+
+
+def _check_are_coils(coils: Array) -> None:
+    """Coils differ in phase and shading. Planes that are alike may be slices or frames."""
+    flat = coils.reshape(len(coils), -1).astype(complex)
+    sizes = np.linalg.norm(flat, axis=1)
+    if len(coils) > 1 and ((flat @ flat[0].conj()).real > 0.8 * sizes * sizes[0]).all():
+        raise ValueError(
+            f"its axis of length {len(coils)} could be coils, slices or frames. Name the axes with"
+            " axes= (--axes), as in 'frames,spokes,samples'."
+        )
 
 
 def _cycles_per_pixel(trajectory: Any, shape: Any) -> tuple[Array, tuple[int, int]]:

@@ -47,12 +47,13 @@ def read_text(source: IO[bytes], choice: Choice) -> Contents:
     rows, names = _body([(number, _cells(line, delimiter)) for number, line in table_lines])
     check_claim((len(rows), len(rows[0][1])), gridded=choice.gridded)
     table, labels = _without_labels(_numbers(rows, delimiter))
-    titles = [_cells(line.lstrip("#% "), delimiter) for n, line in filled if n < rows[0][0]]
-    for cells in reversed(titles):
-        if (found := _label_numbers(cells[-table.shape[1] :])).size == table.shape[1]:
-            labels.setdefault("header", found)
     if (found := _label_numbers(names)).size == len(table):
         labels.setdefault("index", found)
+    width, has_corner = table.shape[1], bool(names) or "index" in labels
+    for title in reversed([line for number, line in filled if number < rows[0][0]]):
+        found = _label_numbers(_cells(title.lstrip("#% "), delimiter))
+        if found.size in (width, width + 1):
+            labels.setdefault("header", found[-width:] if has_corner else found[:width])
     if choice.variable in labels:
         return Contents(labels[choice.variable], "text", variable=choice.variable)
     return Contents(table, "text", kind="sinogram", vectors=labels)

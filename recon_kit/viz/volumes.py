@@ -34,7 +34,7 @@ def show_volume(volume: Any, spacing: Sequence[float] = (1, 1, 1)) -> None:
 def preview_of(scan: Scan, result: Any, volume: Array) -> Picture:
     """One slice's data, image and residual, each on its own scale. Below, the volume's planes."""
     geometry, rows = scan.layout.geometry, 2 if len(volume) > 2 else 1
-    picture = Picture(13.2, 3.9 * rows, "A slice's data, image and residual.")
+    picture = Picture(14, 3.8 * rows, "A slice's data, image and residual.")
     (data, image, residual), *planes = picture.subplots(rows, 3, squeeze=False)
     _draw_scaled(data, "data", scan.data_picture(), scan.shape)
     _draw_scaled(image, f"image, by {result.method}", result.image, result.image.shape)

@@ -113,3 +113,9 @@ def test_angles_in_a_comment_are_asked_about(tmp_path):
     np.savetxt(tmp_path / "a.txt", TABLE, header="0 36 72 108 144")
     with pytest.raises(ValueError, match="header, 0 to 144"):
         rk.load_scan(tmp_path / "a.txt")
+
+
+def test_an_empty_last_column_does_not_shift_the_angles(tmp_path):
+    (tmp_path / "a.csv").write_text("0°,30°,60°,90°,120°,150°\n" + spelled(",", end=",\n"), "utf-8")
+    scan = rk.load_scan(tmp_path / "a.csv", degrees="header")
+    np.testing.assert_allclose(np.rad2deg(scan.arguments()["angles"]), 30 * np.arange(5), 1e-5)

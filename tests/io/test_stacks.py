@@ -144,7 +144,7 @@ def plain_arrays(image, coils):
         "two arrays": ({"re": kspace.real, "im": kspace.imag}, image, {"--variable": "re,im"}),
         "spokes": ({"k": sampled(image, path)}, image, off_grid),
         "late spokes": ({"k": sampled(image, path + 0.02 * path[:, -1:])}, image, off_grid),
-        "radial coils": ({"k": sampled(coils, path)}, image, off_grid),
+        "radial frames": ({"k": sampled(cine[0], path)}, cine[0], off_grid | {"--axes": "frames"}),
         "radial cine": ({"k": sampled(cine_coils, path), "trajectory": path}, cine, off_grid),
     }
 
