@@ -20,14 +20,14 @@ WeightsFile = str | os.PathLike[str] | None
 PACKAGE = Path(__file__).parents[1]
 # A file can only name one of these classes, so it cannot make other code run.
 ARCHITECTURES = {
-    "admm-net": "recon_kit.papers.liu2018.admm_net:ADMMNet",
+    "admm-net": "recon_kit.papers.liu2018.networks:ADMMNet",
     "dncnn": "recon_kit.networks.ircnn:DnCNN",
-    "gan": "recon_kit.papers.liu2018.autoencoders:GAN",
+    "gan": "recon_kit.papers.liu2018.networks:GAN",
     "ircnn": "recon_kit.networks.ircnn:IRCNN",
     "mwcnn-compact": "recon_kit.networks.mwcnn:CompactMWCNN",
     "mwcnn-paper": "recon_kit.networks.mwcnn:PaperMWCNN",
-    "scae": "recon_kit.papers.liu2018.autoencoders:SCAE",
-    "snlae": "recon_kit.papers.liu2018.autoencoders:SNLAE",
+    "scae": "recon_kit.papers.liu2018.networks:SCAE",
+    "snlae": "recon_kit.papers.liu2018.networks:SNLAE",
     "step": "recon_kit.networks.step:StepNetwork",
     "unet": "recon_kit.papers.ding2020.unet:UNet",
 }

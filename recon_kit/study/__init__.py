@@ -2,9 +2,8 @@
 
 from recon_kit.metrics import scores
 from recon_kit.study.case import Case
-from recon_kit.study.claims import findings
+from recon_kit.study.claims import findings, over_people
 from recon_kit.study.comparison import compare
-from recon_kit.study.effects import over_people
 from recon_kit.study.jobs import Job
 from recon_kit.study.lesions import filtered, image_quality
 from recon_kit.study.listmode import measured_pet_scan

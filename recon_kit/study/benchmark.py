@@ -16,10 +16,10 @@ from recon_kit.study.withheld import Scorer, withhold
 
 Groups = dict[str, list[Case]]  # the cases of each part of a table, by its heading
 BENCHMARKS = {
-    "wu2024-mri": "recon_kit.papers.wu2024.benchmark:MRI",
-    "wu2024-pet": "recon_kit.papers.wu2024.benchmark:PET",
-    "ding2020": "recon_kit.papers.ding2020.benchmark:BENCHMARK",
-    "liu2018": "recon_kit.papers.liu2018.benchmark:BENCHMARK",
+    "wu2024-mri": "recon_kit.papers.wu2024.experiments:MRI",
+    "wu2024-pet": "recon_kit.papers.wu2024.experiments:PET",
+    "ding2020": "recon_kit.papers.ding2020.experiments:BENCHMARK",
+    "liu2018": "recon_kit.papers.liu2018.experiments:BENCHMARK",
     "measured-coils": "recon_kit.study.measured_coils:BENCHMARK",
     "realistic-pet": "recon_kit.study.realistic_pet:BENCHMARK",
 }

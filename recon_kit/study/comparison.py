@@ -14,7 +14,7 @@ from recon_kit.methods.result import Result
 from recon_kit.study import typesetting
 from recon_kit.study.benchmark import Benchmark, Groups, benchmark_of, score_table
 from recon_kit.study.case import Case, is_quick
-from recon_kit.study.effects import over_images
+from recon_kit.study.claims import over_images
 from recon_kit.study.runner import Methods, run_cases
 from recon_kit.study.tuning import was_tuned_on
 

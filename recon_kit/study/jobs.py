@@ -28,7 +28,7 @@ from recon_kit.study.fingerprint import digest
 from recon_kit.study.package_code import code_digest, file_digest, whole_package_digest
 
 # What ``reconstruct`` cannot run: a method that needs the truth, and cases of two scans.
-ORACLE = "recon_kit.papers.wu2024.oracle:oracle_result"
+ORACLE = "recon_kit.papers.wu2024.baselines:oracle_result"
 JOINT = "recon_kit.papers.choi2018.experiments:side_by_side"
 
 # A method is a name, the keyword arguments of ``reconstruct``, or a function of a scan.

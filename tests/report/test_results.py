@@ -10,8 +10,15 @@ from scipy import stats
 
 from recon_kit.papers.wu2024 import as_released, as_tuned
 from recon_kit.report.collect import CLAIMS, QUESTIONS
-from recon_kit.study.claims import AUTHORS, Claim, answers, table_of_claims, verdict_of
-from recon_kit.study.effects import Effect, over_people
+from recon_kit.study.claims import (
+    AUTHORS,
+    Claim,
+    Effect,
+    answers,
+    over_people,
+    table_of_claims,
+    verdict_of,
+)
 from recon_kit.study.tables import published_table
 
 RESULTS = Path(__file__).parents[2] / "results"

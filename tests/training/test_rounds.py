@@ -9,7 +9,7 @@ from recon_kit.commands.train import RECIPES
 from recon_kit.networks.pretrained import shipped_network, training_notes
 from recon_kit.networks.storage import read_tensors
 from recon_kit.papers.liu2018 import training as split
-from recon_kit.papers.liu2018.autoencoders import GAN
+from recon_kit.papers.liu2018.networks import GAN
 from recon_kit.training import running
 
 

@@ -17,7 +17,7 @@ from recon_kit.course.judges import (
     reach,
     small,
 )
-from recon_kit.papers.wu2024.rician import rician_scan
+from recon_kit.papers.wu2024.experiments import rician_scan
 
 
 def _certainty(strength: Array) -> Array:

@@ -6,15 +6,15 @@ from recon_kit.papers.choi2018.experiments import (
     halves,
     joint_case,
     joint_scores,
+    labelled_heads,
     methods,
     pet_scan,
     published_table1,
     real_pairs,
     simulated_images,
     survival,
+    tuned,
 )
-from recon_kit.papers.choi2018.heads import labelled_heads
-from recon_kit.papers.choi2018.tuning import tuned
 
 __all__ = [
     "CONTRASTS",

@@ -2,8 +2,7 @@
 
 from functools import partial
 
-from recon_kit.study.claims import AUTHORS, Claim, Tables, lead, unavailable
-from recon_kit.study.effects import Effect, over_people
+from recon_kit.study.claims import AUTHORS, Claim, Effect, Tables, lead, over_people, unavailable
 
 EARLIER = ("Analysis", "DDTF", "QPLS", "JAnal")
 

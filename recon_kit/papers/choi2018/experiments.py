@@ -1,6 +1,6 @@
-"""The images, scans and scores of Choi, Bao and Zhang 2018."""
+"""The images, scans, scores and tuning of Choi, Bao and Zhang 2018."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from recon_kit.data import builtin
 from recon_kit.data.public import public_images
 from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.data.synthetic import random_field
+from recon_kit.data.uptake import CORTEX, DEEP_GREY, LABELS, WHITE, brain_uptake, head_labels
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, psnr
 from recon_kit.papers.choi2018.joint import reconstruct_joint
@@ -19,8 +20,10 @@ from recon_kit.papers.choi2018.models import FACTORS
 from recon_kit.physics.mri.masks import radial_mask, variable_density_mask
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
+from recon_kit.study.benchmark import Benchmark
 from recon_kit.study.case import Case
 from recon_kit.study.tables import published_table
+from recon_kit.study.tuning import Tuned, tune
 
 # The brightness of (cerebrospinal fluid, grey matter, white matter).
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
@@ -41,6 +44,21 @@ SMOOTHING = {
     "JSDDTF + MWCNN": (1.0, 5.38),
 }
 WATER = 0.0096 * 256  # attenuation across 256 mm
+
+WEIGHTINGS = ("PD", "T1", "T2")
+# Each tissue's labels, and its brightness in the three weightings. Other labels are muscle.
+TISSUES = {
+    (0, 515): (0, 0, 0),  # air and hard bone
+    WHITE: (0.26, 0.55, 0.2),
+    CORTEX + DEEP_GREY: (0.4, 0.32, 0.36),
+    (4, 5, 14, 15, 24, 43, 44, 506): (0.16, 0.05, 1.0),  # fluid, and the eyes
+    (511,): (0.85, 1.0, 0.5),  # the skin and its fat
+    (516,): (0.45, 0.7, 0.35),  # marrow
+}
+MUSCLE = (0.12, 0.2, 0.1)
+# With this fraction of the brightness, DDTF's MRI error on the validation person is the paper's.
+TEXTURE = 0.08
+PIXEL = 0.86  # mm, about as in the paper's images
 
 
 def methods(real: bool = False, **options: object) -> dict[str, dict[str, object]]:
@@ -138,3 +156,42 @@ def side_by_side(scans: tuple[PETScan, Scan], **settings: Any) -> Result:
     factors = {name: settings.pop(name) for name in FACTORS if name in settings}
     pet, mri = reconstruct_joint(*scans, factors=factors or None, **settings)
     return Result(np.hstack([pet.image, mri.image]), pet.history, pet.method)
+
+
+def labelled_heads(split: str) -> dict[str, dict[str, Array]]:
+    """For each person, the PET, PD, T1 and T2 images of one slice, in [0, 1].
+
+    All have the same sharp edges. Each has texture of its own, so none fully determines another.
+    """
+    heads = {}
+    for person, slices in head_labels(split).items():
+        labels, rng = slices[3 * len(slices) // 5], np.random.default_rng(int(person))
+        uptake = brain_uptake(labels, outside=0.05) * np.exp(0.1 * random_field(rng, 8))
+        images = {"PET": uptake}
+        brightness = np.tile(MUSCLE, (LABELS, 1))
+        for numbers, values in TISSUES.items():
+            brightness[list(numbers)] = values
+        for name, values in zip(WEIGHTINGS, brightness.T, strict=True):
+            images[name] = values[labels] * np.exp(TEXTURE * random_field(rng, 0.7))
+        centre = np.array(ndimage.center_of_mass(labels > 0))
+        heads[person] = {name: _filling_the_view(image, centre) for name, image in images.items()}
+    return heads
+
+
+def _filling_the_view(image: Array, centre: Array) -> Array:
+    offset = centre - PIXEL * np.array(image.shape) / 2
+    enlarged = ndimage.affine_transform(image, [PIXEL, PIXEL], offset, order=1)
+    return (enlarged / np.percentile(enlarged, 99.5)).clip(0, 1).astype(np.float32)
+
+
+def tuned(
+    settings: Mapping[str, Any], case: Case, trials: int, start: Mapping[str, float]
+) -> Tuned:
+    """The factors, within four times ``start``, that give the best mean of the two PSNRs."""
+    benchmark = Benchmark(cases=lambda *_: {"": [case]}, score=_mean_psnr)
+    ranges = {name: (value / 4, value * 4) for name, value in start.items()}
+    return tune(settings, ranges, on=benchmark, trials=trials, start=start)
+
+
+def _mean_psnr(both: Array, case: Case) -> dict[str, float]:
+    return {"psnr": sum(map(psnr, halves(both).values(), halves(case.truth).values())) / 2}

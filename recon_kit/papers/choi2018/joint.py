@@ -12,7 +12,7 @@ from recon_kit.devices import choose_device
 from recon_kit.methods.driver import Iterate, Plan, drive, unless_blank
 from recon_kit.methods.result import Result
 from recon_kit.papers.choi2018 import models
-from recon_kit.papers.choi2018.pair import Pair
+from recon_kit.papers.choi2018.models import Pair
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 

@@ -1,13 +1,16 @@
-"""The models of Choi, Bao and Zhang 2018: the usual solvers, with a channel for each scan."""
+"""The models of Choi, Bao and Zhang 2018 and their rivals, with a channel for each scan."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from recon_kit.arrays import Array
 from recon_kit.methods.augmentation import dithered, flipped_and_shifted
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Iterate, unannotated
@@ -17,10 +20,12 @@ from recon_kit.methods.rules.gaussian import PAM_OPERATOR, density_gain
 from recon_kit.methods.rules.poisson import relative_noise
 from recon_kit.methods.unrolled import unrolled
 from recon_kit.methods.variation import tv_weight
-from recon_kit.papers.choi2018.pair import Pair
-from recon_kit.papers.choi2018.solvers import framelet_bregman, qpls
-from recon_kit.physics.scan import DataStep, Scan
+from recon_kit.physics.fourier import smooth_phase
+from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.scan import DataStep, Scan, stack
 from recon_kit.priors import frames
+from recon_kit.priors.frames import analyse, shared_energy, synthesise
 from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam, threshold_price
 from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
 
@@ -30,6 +35,56 @@ START_STEPS = 3  # of Eq. 15
 PLAIN_LAMBDA = 3e-3
 # With MWCNN: the networks' share of the priors' pull, and the unrolled image's share of that.
 NETWORK_SHARE, UNROLLED_SHARE = 0.6, 0.5
+
+
+class Pair:
+    """Both scans, stacked and scaled to a peak near 1.
+
+    Channel 0 is PET. A complex MR image takes two channels, once its smooth phase is removed.
+    """
+
+    def __init__(self, pet: Any, mri: Any, device: torch.device) -> None:
+        _check(pet, mri)
+        if mri.calibrated().shape == mri.shape:  # otherwise its grid would not match PET's
+            mri = mri.calibrated()
+        self.given = [stack([scan], device) for scan in (pet, mri)]
+        self.units = [scan.peak() for scan in self.given]
+        self.pet, self.mri = map(lambda scan, unit: scan.rescaled(unit), self.given, self.units)
+        self.zero_filled = self.mri.first_image()
+        self.phase = None if mri.real else smooth_phase(self.zero_filled)
+
+    def channels(self, pet: Tensor, mri: Tensor) -> Tensor:
+        if self.phase is None:
+            return torch.cat([pet, mri])
+        aligned = mri * self.phase.conj()
+        return torch.cat([pet, aligned.real, aligned.imag])
+
+    def images(self, channels: Tensor) -> tuple[Tensor, Tensor]:
+        if self.phase is None:
+            return channels[:1], channels[1:]
+        return channels[:1], self.phase * torch.complex(channels[1:2], channels[2:])
+
+    def weights(self, pet: Any, mri: Any) -> Tensor:
+        """One number for each scan, as (channels, 1, 1)."""
+        values = [float(pet), *[float(mri)] * (1 if self.phase is None else 2)]
+        return torch.tensor(values, device=self.zero_filled.device)[:, None, None]
+
+
+def _check(pet: Any, mri: Any) -> None:
+    for scan in (pet, mri):
+        if not isinstance(scan, Scan):
+            raise TypeError(f"reconstruct_joint needs two scans, not {type(scan).__name__}.")
+    if any(isinstance(pet, kind) and isinstance(mri, kind) for kind in (PETScan, GaussianScan)):
+        raise ValueError(
+            f"{pet!r} and {mri!r} are of the same kind. Give one PET scan and one MRI scan."
+        )
+    if not (isinstance(pet, PETScan) and isinstance(mri, GaussianScan)):
+        raise ValueError(f"Give a PET scan first and k-space second, not {pet!r} and {mri!r}.")
+    if pet.shape != mri.shape:
+        raise ValueError(
+            f"The PET image is {pet.shape} and the MR image {mri.shape}, but they must share their"
+            f" pixels. If they cover one field of view, give PETScan shape={mri.shape}."
+        )
 
 
 @dataclass(frozen=True)
@@ -196,3 +251,74 @@ def _networks(pair: Pair) -> tuple[Tensor, Denoiser]:
     mwcnn = flipped_and_shifted(as_denoiser("mwcnn", alone.device))
     mwcnn = dithered(mwcnn, pair.weights(0, pair.mri.noise_level()), 0.7)
     return alone, lambda u, sigma: mwcnn(u, sigma).lerp(alone, UNROLLED_SHARE)
+
+
+def parallel_level_sets(channels: Tensor, edge: float, smoothing: float) -> Tensor:
+    """edge·Σ √(1 + |a|²|b|² − ⟨a, b⟩² + smoothing²·(|a|² + |b|²)), with a, b = gradients / edge."""
+    gradients = torch.stack([channels.roll(-1, axis) - channels for axis in (-2, -1)]) / edge
+    a, b = gradients[:, :1], gradients[:, 1:]
+    cross = (a[0] * b[1] - a[1] * b[0]).square().sum(0)  # Lagrange's identity
+    return edge * (1 + cross + smoothing**2 * gradients.square().sum((0, 1))).sqrt().sum()
+
+
+def qpls(
+    pair: Pair, start: Tensor, weight: Tensor, edge: float, smoothing: float, iterations: int
+) -> Iterator[Tensor]:
+    """Ehrhardt et al. (2015): minimise each scan's cost / ``weight``, plus parallel level sets.
+
+    Only the last image is yielded.
+    """
+    from scipy.optimize import Bounds, minimize
+
+    # The curvature of PET's cost is far above MRI's, and falls with the uptake. Without a scale for
+    # each variable, the steps that suit PET would leave the MR image almost unchanged.
+    scale = torch.cat([0.35 * (start[:1] + 0.1).sqrt(), torch.ones_like(start[1:])])
+
+    def tensor(flat: Array) -> Tensor:
+        scaled = torch.from_numpy(flat.astype(np.float32)).reshape(start.shape)
+        return scale * scaled.to(start.device)
+
+    def value_and_gradient(flat: Array) -> tuple[float, Array]:
+        u = tensor(flat)
+        pet, mri = pair.images(u)
+        fit = pair.pet.cost(pet) / weight[0] + pair.mri.cost(mri) / weight[1]
+        data_gradient = pair.channels(
+            pair.pet.adjoint(1 - pair.pet.measured / pair.pet.mean_counts(pet)),
+            pair.mri.adjoint(pair.mri.forward(mri) - pair.mri.measured),
+        )
+        with torch.enable_grad():
+            prior = parallel_level_sets(u.requires_grad_(), edge, smoothing)
+            (prior_gradient,) = torch.autograd.grad(prior, u)
+        gradient = scale * (data_gradient / weight + prior_gradient)
+        return fit.item() + prior.item(), gradient.flatten().cpu().numpy().astype(float)
+
+    lowest = np.full(start.shape, -np.inf)
+    lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite gradient
+    found = minimize(
+        value_and_gradient,
+        (start / scale).flatten().cpu().numpy().astype(float),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(lowest.ravel()),
+        options={"maxiter": iterations, "maxcor": 5},
+    )
+    yield tensor(found.x)
+
+
+def framelet_bregman(
+    start: Tensor,
+    data_step: DataStep,
+    filters: Tensor,
+    weight: Tensor,
+    threshold: Tensor,
+    coupling: float,
+) -> Iterator[Tensor]:
+    """Split Bregman on Φ(u) + weight·‖Wu‖ for channels: the 1-norm, or coupled, the 2,1-norm."""
+    u, dual = start, torch.zeros((), device=start.device)
+    while True:
+        shifted = analyse(u, filters).add_(dual)
+        length = shared_energy((shifted / threshold[:, None]).square_(), coupling).sqrt_()
+        dual = shifted / length.clamp_min_(1)  # the part that soft thresholding removes
+        dual[:, 0] = 0
+        u = data_step(synthesise(shifted.sub_(dual, alpha=2), filters), weight / threshold, u)
+        yield u

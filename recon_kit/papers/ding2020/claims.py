@@ -3,8 +3,7 @@
 from functools import partial
 
 from recon_kit.papers.ding2020.experiments import UNSTRETCHED
-from recon_kit.study.claims import Claim, Tables, lead, unavailable
-from recon_kit.study.effects import Effect, over_people
+from recon_kit.study.claims import Claim, Effect, Tables, lead, over_people, unavailable
 
 # Claims are judged against the better of our two U-Nets, whose input is not stretched.
 M1, M2, M3 = "M1 ADMM", UNSTRETCHED, "M3 PnP DnCNN"

@@ -1,4 +1,4 @@
-"""The cases, methods and scores of Ding et al. 2020."""
+"""The cases, methods and scores of Ding et al. 2020, and their Table 6 as a benchmark."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,9 @@ from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, ssim
 from recon_kit.physics.mri.masks import cartesian_mask
 from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.study.benchmark import Benchmark
 from recon_kit.study.case import Case, is_quick
+from recon_kit.study.tables import published_table, recorded_table
 
 DING_SHAPE, QUICK_SHAPE = (320, 320), (80, 80)
 METHODS: dict[str, dict[str, Any]] = {  # by their rows in Table 6
@@ -87,3 +89,24 @@ def summary(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.
     table = rows.groupby("method", sort=False).agg(["mean", "std"])
     table.columns = [f"{name}_sd" if kind == "std" else name for name, kind in table.columns]
     return table.reset_index()
+
+
+GROUP = "brain slices (stand-ins for fastMRI)"
+
+BENCHMARK = Benchmark(
+    cases=lambda profile, split: {GROUP: cases(profile, split)},
+    score=lambda image, case: {"snr": snr(image, case.truth), "ssim": ssim(image, case.truth)},
+    baselines={
+        "back-projection, not stretched": "zero-filled",
+        UNSTRETCHED: "unet",
+        **{label: METHODS[label] for label in ("M1 ADMM", "M3 PnP DnCNN", "M4 PnP IRCNN")},
+    },
+    reference="M4 PnP IRCNN",
+    recorded=lambda: recorded_table("ding2020-images"),
+    published=lambda: published_table("ding2020-table6").assign(
+        group=GROUP, published=lambda table: table["snr"]
+    ),
+    subject=lambda name: name.rpartition(" ")[0],
+    subjects="people",
+    note="The published scores are of other images, so compare only rankings and differences.",
+)

@@ -1,9 +1,12 @@
 """The methods of Ding et al.: ``admm`` and ``pnp-admm``, subject to ‖Ax − y‖ ≤ ε, and ``unet``."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import NamedTuple
 
+import numpy as np
+import pywt
 import torch
 from torch import Tensor
 
@@ -12,13 +15,13 @@ from recon_kit.methods.denoisers import Model, as_denoiser, by_parts, estimate_n
 from recon_kit.methods.driver import Iterate, Plan, unannotated
 from recon_kit.methods.variation import tv_start
 from recon_kit.networks.pretrained import WeightsFile, trained_network
-from recon_kit.papers.ding2020.solver import constrained_admm, length, noise_radius
 from recon_kit.papers.ding2020.unet import UNet, stretched
-from recon_kit.papers.ding2020.wavelets import shrink_wavelets
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.solvers.schedule import falling_level
 
 SLACK = 1.001  # ‖Ax − y‖ approaches ε from above, and may never reach it
+
+WAVELET = {"wavelet": "db4", "mode": "periodization"}
 
 
 class Levels(NamedTuple):
@@ -125,3 +128,58 @@ def unet_stretched(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
     network = trained_network("unet-stretched", UNet, weights, scan.measured.device)
     image = on_images(network)(stretched(scan.adjoint(scan.measured)), scan.noise_level())
     return Plan(unannotated([image]), 1)
+
+
+def constrained_admm(
+    scan: MRIScan, prior: Callable[[Tensor], Tensor], radius: Tensor, start: Tensor
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Eq. 3–6, or with a denoiser as the ``prior`` Eq. 9–12. Yields x and ‖Ax − y‖.
+
+    ``radius`` is ε for each scan of the batch, and ``start`` the first x. The step δ is 1/‖A‖²,
+    which is 1 for one coil.
+    """
+    operator, x, dual = scan.operator, start, torch.zeros_like(scan.measured)
+    step = 1.0 if operator.exact else operator.norm(scan.first_image()).clamp_min(1) ** -2
+    residual = scan.forward(x) - scan.measured
+    noise = onto_ball(-residual, radius)
+    while True:
+        x = prior(x - step * scan.adjoint(residual + noise - dual))
+        residual = scan.forward(x) - scan.measured
+        noise = onto_ball(dual - residual, radius)
+        dual = dual - (residual + noise)
+        yield x, length(residual)
+
+
+def noise_radius(sigma: Tensor, samples: Tensor) -> Tensor:
+    """ε: two standard deviations above the mean energy of complex noise of level ``sigma``."""
+    return sigma * (2 * (samples + 2 * samples.sqrt())).sqrt()
+
+
+def onto_ball(values: Tensor, radius: Tensor) -> Tensor:
+    factor = (radius / length(values).clamp_min(1e-30)).clamp_max(1)
+    return values * factor.reshape(-1, *[1] * (values.ndim - 1))
+
+
+def length(values: Tensor) -> Tensor:
+    """The norm of each item of a batch, as (batch, 1, 1)."""
+    return (values * values.conj()).real.flatten(1).sum(1).sqrt()[:, None, None]
+
+
+def shrink_wavelets(images: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
+    """Ψ·shrink(Ψᵀx) for each image of a batch, and the 1-norm of the coefficients that are left.
+
+    The coarsest band has 4 to 7 pixels. Each side is padded with zeros to a multiple of 2^levels.
+    """
+    rows, cols = images.shape[-2:]
+    levels = max(min(rows, cols).bit_length() - 3, 1)
+    margins = [(0, 0), (0, -rows % 2**levels), (0, -cols % 2**levels)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Level value")  # periodic filters may wrap around
+        bands = pywt.wavedec2(np.pad(images.cpu().numpy(), margins), level=levels, **WAVELET)
+    coefficients, layout = pywt.coeffs_to_array(bands, axes=(1, 2))
+    sizes = np.abs(coefficients)
+    left = np.maximum(sizes - np.float32(threshold), 0)
+    kept = pywt.array_to_coeffs(coefficients * (left / (sizes + 1e-30)), layout, "wavedec2")
+    result = torch.from_numpy(pywt.waverec2(kept, **WAVELET)[:, :rows, :cols])
+    norm = torch.from_numpy(left.sum((1, 2), keepdims=True))
+    return result.to(images.device), norm.to(images.device)

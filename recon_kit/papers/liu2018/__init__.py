@@ -1,9 +1,8 @@
 """Liu, Kuang and Zhang 2018: split learning."""
 
-from recon_kit.papers.liu2018.autoencoders import SCAE
 from recon_kit.papers.liu2018.experiments import METHODS, cases
-from recon_kit.papers.liu2018.methods import RULE, RULES, inversion
-from recon_kit.papers.liu2018.solver import move_inputs
+from recon_kit.papers.liu2018.methods import RULE, RULES, inversion, move_inputs
+from recon_kit.papers.liu2018.networks import SCAE
 from recon_kit.papers.liu2018.training import OUTER_LOOPS, refining_loss, watched_images
 
 __all__ = [

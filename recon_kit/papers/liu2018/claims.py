@@ -2,8 +2,16 @@
 
 from functools import partial
 
-from recon_kit.study.claims import ONE_IMAGE, Claim, Tables, lead, unavailable
-from recon_kit.study.effects import Effect, exactly, over_people
+from recon_kit.study.claims import (
+    ONE_IMAGE,
+    Claim,
+    Effect,
+    Tables,
+    exactly,
+    lead,
+    over_people,
+    unavailable,
+)
 
 
 def _lead(

@@ -18,8 +18,6 @@ from recon_kit.data.simulation import simulate_mri
 from recon_kit.methods.denoisers import on_images
 from recon_kit.methods.variation import tv_start
 from recon_kit.networks.mwcnn import local_mean
-from recon_kit.papers.liu2018.admm_net import ADMMNet
-from recon_kit.papers.liu2018.autoencoders import GAN, SCAE, SNLAE, error_scale
 from recon_kit.papers.liu2018.experiments import (
     ACCELERATIONS,
     LIU_SHAPE,
@@ -27,8 +25,8 @@ from recon_kit.papers.liu2018.experiments import (
     PATTERNS,
     liu_mask,
 )
-from recon_kit.papers.liu2018.methods import RULE, inversion
-from recon_kit.papers.liu2018.solver import consensus
+from recon_kit.papers.liu2018.methods import RULE, consensus, inversion
+from recon_kit.papers.liu2018.networks import GAN, SCAE, SNLAE, ADMMNet, error_scale
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import flip

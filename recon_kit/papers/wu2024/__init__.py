@@ -2,8 +2,10 @@
 
 from recon_kit.papers.wu2024 import frame_study
 from recon_kit.papers.wu2024.anova import pooled_anova, repeated_measures
+from recon_kit.papers.wu2024.baselines import truth_seeing_stop
 from recon_kit.papers.wu2024.experiments import (
     MRI_NOISE,
+    TakenAsGaussian,
     as_released,
     first_set,
     mri_sets,
@@ -11,9 +13,8 @@ from recon_kit.papers.wu2024.experiments import (
     pick,
     published_table2,
     released_methods,
+    rician_scan,
 )
-from recon_kit.papers.wu2024.oracle import truth_seeing_stop
-from recon_kit.papers.wu2024.rician import TakenAsGaussian, rician_scan
 from recon_kit.papers.wu2024.tuning import as_tuned, convergence, tuned_methods
 
 __all__ = [

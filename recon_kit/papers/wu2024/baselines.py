@@ -1,30 +1,37 @@
-"""The methods that Wu et al. compare with: ``ircnn``, ``l1-l2``, ``bm3d`` and ``pano``.
+"""The methods that Wu et al. compare with: ``ircnn``, ``l1-l2``, ``bm3d``, ``pano`` and EM.
 
-The last two run in PAM's loop without the frame, so they share its level, momentum and tuning.
+``bm3d`` and ``pano`` run in PAM's loop without the frame, so they share its level, momentum and
+tuning. EM has the oracle stopping of the released code, which uses the true image.
 """
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from recon_kit.arrays import check_count
+from recon_kit.arrays import Array, check_count
 from recon_kit.methods import variation
 from recon_kit.methods.denoisers import by_parts
 from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.methods.hybrid import hybrid, pam_plan
 from recon_kit.methods.pam_settings import with_options
 from recon_kit.methods.regimes import default_settings
+from recon_kit.methods.result import Result, as_history
 from recon_kit.methods.rules.gaussian import TvRule
+from recon_kit.metrics import psnr
 from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.physics.pet.scan import PETScan
 from recon_kit.priors.bm3d import threshold_groups, threshold_stage
 from recon_kit.priors.frames import haar_basis
 from recon_kit.priors.groups import PATCH, Groups, filter_groups, find_groups
 from recon_kit.solvers.pam import Denoiser
+from recon_kit.solvers.poisson import em
 from recon_kit.solvers.splitting import split_bregman
 
 L1_L2 = TvRule(iterations=100, gain=0.566, threshold=0.021)
@@ -78,3 +85,38 @@ def _regrouping(
         return sigmas * torch.stack(list(map(shrink, scaled, groups)))
 
     return by_parts(apply)
+
+
+def oracle_result(scan: PETScan, truth: Array) -> Result:
+    started, image = time.perf_counter(), em_oracle_stop(scan, truth)
+    row = {"seconds": time.perf_counter() - started, "psnr": psnr(image, truth)}
+    return Result(image, as_history([row]), "em-oracle")
+
+
+def em_oracle_stop(scan: PETScan, truth: Array, limit: int = 200) -> Array:
+    """The paper's EM column, which uses the true image: it stops one step after its best PSNR."""
+    modelled = PETScan(
+        scan.data,
+        scan.scale,
+        background=scan.scale * 1e-3,  # the paper's constant c
+        shape=scan.shape,
+        angles=scan.geometry.angles,
+        offsets=scan.geometry.offsets,
+    )
+    best = -np.inf
+    for _, image in zip(range(limit), em(modelled, torch.ones(scan.shape)), strict=False):
+        score = psnr(image, truth)
+        if score < best:
+            break
+        best = score
+    return image.numpy().clip(0, 1)
+
+
+def truth_seeing_stop(quality: Sequence[float], when: str) -> float:
+    """The PSNR at the first iteration in which it "falls" or "rises"; else the last.
+
+    >>> truth_seeing_stop([20, 22, 21.5, 23], "falls"), truth_seeing_stop([20, 22, 23], "rises")
+    (21.5, 22)
+    """
+    sign = {"falls": -1, "rises": 1}[when]
+    return next((new for old, new in pairwise(quality) if sign * (new - old) > 0), quality[-1])

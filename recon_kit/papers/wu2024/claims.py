@@ -19,13 +19,16 @@ from recon_kit.study.claims import (
     ONE_IMAGE,
     OURS,
     Claim,
+    Effect,
     NotTestable,
     Tables,
     columns,
+    exactly,
     lead,
+    over_images,
+    over_people,
     unavailable,
 )
-from recon_kit.study.effects import Effect, exactly, over_images, over_people
 
 TABLES = {"MRI": "wu2024-table1", "PET": "wu2024-table2"}
 # Each set's images and people. The paper does not say whose each of P16-P30 is.

@@ -1,21 +1,29 @@
-"""The test cases of Wu et al. 2024, and their published table."""
+"""The cases of Wu et al. 2024, their published table, and Tables 1 and 2 as benchmarks."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy.io import loadmat
+from torch import Tensor
 
 from data_fetch import fetch
+from recon_kit.arrays import Array
+from recon_kit.data import validation
 from recon_kit.data.builtin import EXAMPLES, example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.physics.mri.centring import centre_kspace
 from recon_kit.physics.mri.masks import radial_mask
+from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.pet.scan import PETScan
+from recon_kit.study.benchmark import Benchmark, Groups
 from recon_kit.study.case import Case, is_quick
-from recon_kit.study.tables import published_table
+from recon_kit.study.tables import published_table, recorded_table
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
@@ -31,6 +39,14 @@ SCRIPTS: dict[tuple[str, str], dict[str, Any]] = {
     ("PET", "MWCNN"): {"tolerance": 1e-4, "iterations": 500},
     ("PET", "proposed"): {},
 }
+
+BENCHMARK_QUICK_SIDE = 64
+STAND_INS = {"validation": ("brain-t1",), "test": ("head", "brain-t2", "brain-pet")}
+SHARED = {"TV": "tv", "DDTF": "ddtf", "proposed": "pam"}
+NOTE = (
+    "“proposed” is the paper's hybrid. The networks are recon-kit's compact ones. Rows marked"
+    " “authors' solver” are not tuned unless they say so. The others use recon-kit's tuned solver."
+)
 
 
 def as_released(label: str) -> str:
@@ -130,3 +146,63 @@ def built_in_case(kind: str, name: str, side: int) -> Case:
 
 def published_table2() -> pd.DataFrame:
     return published_table("wu2024-table2")
+
+
+class TakenAsGaussian(RicianScan):
+    """The control: a magnitude image under a Gaussian likelihood, which takes phase as known."""
+
+    def phase_certainty(self, signal: Tensor) -> Tensor:
+        return torch.ones_like(self.measured)
+
+    def last_step(self) -> Callable[[Tensor], Tensor]:
+        return torch.relu  # a Gaussian model has no bias to subtract
+
+
+def rician_scan(image: Array, sigma: float, mask: Array | None = None, seed: int = 0) -> RicianScan:
+    """Simulate a noisy MRI scan, and keep only the magnitude of its zero-filled image."""
+    scan = simulate_mri(image + 0j, np.ones(image.shape) if mask is None else mask, sigma, seed)
+    return RicianScan(np.abs(scan.initial()), sigma, mask)
+
+
+def _benchmark_cases(kind: str, profile: str, split: str) -> Groups:
+    if is_quick(profile):
+        cases = [built_in_case(kind, name, BENCHMARK_QUICK_SIDE) for name in STAND_INS[split]]
+        return {"built-in images (stand-ins)": cases}
+    if split == "test":
+        return mri_sets(profile) if kind == "MRI" else pet_sets(profile)
+    if kind == "PET":
+        images = validation.pet_images()
+        scans = [simulate_pet(image, seed=n) for n, image in enumerate(images)]
+    else:
+        images, mask = validation.mri_images(), radial_mask((256, 256), acceleration=5)
+        scans = [simulate_mri(x, mask, MRI_NOISE, n) for n, x in enumerate(images)]
+    pairs = enumerate(zip(images, scans, strict=True), start=1)
+    return {split: [Case(f"{split} {n}", *pair) for n, pair in pairs]}
+
+
+def _recorded(table: str) -> pd.DataFrame:
+    """The rows of single images. The paper's EM uses the true image to stop."""
+    rows = recorded_table(table).dropna(subset="settings")
+    return rows.replace({"method": {"EM": "EM (oracle stop)"}})
+
+
+def _published() -> pd.DataFrame:
+    table = published_table2().replace({"method": {"EM": "EM (oracle stop)"}})
+    return table.assign(group=table["image"].str.removeprefix("mean "), published=table["psnr"])
+
+
+MRI = Benchmark(
+    cases=partial(_benchmark_cases, "MRI"),
+    baselines={"zero filling": "zero-filled", **SHARED, "auto": "auto"},
+    reference="proposed",
+    recorded=partial(_recorded, "wu2024-table1"),
+    note=NOTE,
+)
+PET = Benchmark(
+    cases=partial(_benchmark_cases, "PET"),
+    baselines={"EM (24 iterations)": "em", **SHARED, "auto": "auto"},
+    reference="proposed",
+    recorded=partial(_recorded, "wu2024-table2"),
+    published=_published,
+    note=f"{NOTE} The published 33.12 dB is inferred from the paper's text.",
+)

@@ -5,8 +5,12 @@ import torch
 from scipy import optimize
 
 import recon_kit as rk
-from recon_kit.papers.ding2020.solver import constrained_admm, noise_radius, onto_ball
-from recon_kit.papers.ding2020.wavelets import shrink_wavelets
+from recon_kit.papers.ding2020.methods import (
+    constrained_admm,
+    noise_radius,
+    onto_ball,
+    shrink_wavelets,
+)
 from recon_kit.physics.scan import stack
 
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import recon_kit as rk
-from recon_kit.papers.liu2018.solver import move_inputs, split_inference
+from recon_kit.papers.liu2018.methods import move_inputs, split_inference
 from recon_kit.physics.scan import stack
 from recon_kit.priors.variation import gradient, lengths
 from recon_kit.solvers.splitting import split_bregman

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import recon_kit as rk
-from recon_kit.papers.wu2024.rician import rician_scan
+from recon_kit.papers.wu2024.experiments import rician_scan
 
 
 def log_likelihood(u, f, sigma):
