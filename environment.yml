@@ -5,11 +5,10 @@ channels:
 dependencies:
   - python>=3.11
   - anywidget>=0.9.13
-  - cloudpickle>=3.0
   - h5py>=3.11
   - ipykernel>=6.17
   - ipywidgets>=8.1
-  - joblib>=1.4
+  - joblib>=1.5
   - jupyterlab>=4.2
   - matplotlib-base>=3.9
   - myst-nb>=1.1

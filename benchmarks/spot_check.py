@@ -18,7 +18,7 @@ import pandas as pd
 import recon_kit as rk
 from recon_kit.papers.wu2024.experiments import mri_sets, pet_sets
 from recon_kit.study.case import Case
-from recon_kit.study.jobs import Job, code_of, compute
+from recon_kit.study.runner import Job, compute
 
 RESULTS = Path(__file__).parents[1] / "results"
 TABLES = {"wu2024-table1.csv": mri_sets, "wu2024-table2.csv": pet_sets}
@@ -32,7 +32,7 @@ def stale_rows(table: pd.DataFrame, cases: Mapping[str, Case], commit: str) -> l
     stale = []
     for row in random.Random(commit).sample(rows, ROWS):
         job = Job(cases[row["image"]], json.loads(row["settings"]))
-        found = rk.psnr(compute(job, code_of(job)).image, job.case.truth)
+        found = rk.psnr(compute(job).image, job.case.truth)
         line = f"{row['image']}, {row['method']}: {found:.3f} dB, recorded as {row['psnr']:.3f}"
         print(line, flush=True)
         if not abs(found - row["psnr"]) <= TOLERANCE:

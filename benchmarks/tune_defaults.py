@@ -18,6 +18,7 @@ from recon_kit.data.public import resized
 from recon_kit.methods.registry import METHODS
 from recon_kit.methods.rules.gaussian import PAM_ONE_COIL, PamRule
 from recon_kit.physics.scan import stack
+from recon_kit.study.benchmark import PAPERS_PSNR
 
 SHAPE, TRIALS = (128, 128), 14
 COLUMNS, RADIAL = rk.cartesian_mask(SHAPE, 4), rk.radial_mask(SHAPE, acceleration=5)
@@ -75,7 +76,12 @@ def tuned(method: str) -> PamRule:
             for name, value in start.items()
         }
         best = study.tune(
-            partial(with_rule, method, rule), ranges, on=cases, trials=TRIALS, start=start
+            partial(with_rule, method, rule),
+            ranges,
+            on=cases,
+            trials=TRIALS,
+            start=start,
+            metrics=PAPERS_PSNR,
         )
         print(method, best, best.trials["psnr"].round(2).tolist(), flush=True)
         rule = replace(rule, **best)
@@ -89,7 +95,11 @@ def with_floor_at_full_size(method: str, rule: PamRule) -> PamRule:
     cases = simulated_cases(images, conditions)
     floors = [round(factor * rule.floor, 1) for factor in FLOOR_FACTORS]
     best = study.tune(
-        partial(with_rule, method, rule), {"floor": floors}, on=cases, trials=len(floors)
+        partial(with_rule, method, rule),
+        {"floor": floors},
+        on=cases,
+        trials=len(floors),
+        metrics=PAPERS_PSNR,
     )
     print(method, best.trials.set_index("floor")["psnr"].round(2).to_dict(), flush=True)
     return replace(rule, **best)

@@ -15,6 +15,7 @@ from recon_kit import study
 from recon_kit.data import validation
 from recon_kit.papers.wu2024.experiments import first_set, released_methods
 from recon_kit.papers.wu2024.tuning import RANGES, TOLERANCE, TRIALS, as_tuned
+from recon_kit.study.benchmark import PAPERS_PSNR
 
 
 def main() -> None:
@@ -32,9 +33,11 @@ def main() -> None:
     for label, fixed in methods.items():
         start = small.loc["T1 as activity", label][list(RANGES["PET"])].dropna().to_dict()
         ranges = {name: RANGES["PET"][name] for name in start}
-        best = study.tune(fixed, ranges, on=validation_cases, trials=TRIALS, start=start)
+        best = study.tune(
+            fixed, ranges, on=validation_cases, trials=TRIALS, start=start, metrics=PAPERS_PSNR
+        )
         trials = best.trials["psnr"]
-        comparison = study.compare({label: fixed | best}, on=test_cases)
+        comparison = study.compare({label: fixed | best}, on=test_cases, metrics=PAPERS_PSNR)
         row = {
             "method": label,
             "gain on validation": round(trials.max() - trials.iloc[0], 3),

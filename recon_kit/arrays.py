@@ -14,6 +14,10 @@ ArrayInput = ArrayLike | torch.Tensor
 MAX_SIDE = 4096
 
 
+class NumericalError(ValueError, FloatingPointError):
+    """Values that cannot be right, such as NaN. A trial of ``tune`` that gives them loses."""
+
+
 def as_array(value: ArrayInput, name: str, dimensions: tuple[int, ...] = (2,)) -> Array:
     """A finite float32 or complex64 copy of ``value``, which error messages refer to as ``name``.
 
@@ -34,7 +38,7 @@ def as_array(value: ArrayInput, name: str, dimensions: tuple[int, ...] = (2,)) -
         array = np.array(array, np.complex64 if array.dtype.kind == "c" else np.float32, order="C")
     bad = np.count_nonzero(~np.isfinite(array))
     if bad:
-        raise ValueError(
+        raise NumericalError(
             f"The {name} holds NaN or infinity in {bad} of {array.size} places (as float32)."
             " Replace those values, for example with numpy.nan_to_num."
         )

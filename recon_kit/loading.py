@@ -1,8 +1,11 @@
 """Load code by a fixed name on first use, so that the core imports no paper."""
 
+import time
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+IMPORTED_AT = time.time()  # A file that changed later may differ from the code that is running.
 
 
 def load(name: str) -> Any:

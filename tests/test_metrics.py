@@ -49,6 +49,7 @@ def test_bad_pairs_name_the_cause(head):
         rk.psnr(head, head, peak=0)
 
 
-def test_a_reference_on_another_scale_sets_the_peak(head, noisy):
+@pytest.mark.parametrize("unit", [1e-4, 2000])
+def test_a_reference_on_another_scale_sets_the_peak(head, noisy, unit):
     expected = rk.psnr(noisy, head, peak=head.max())
-    assert rk.psnr(2000 * noisy, 2000 * head) == pytest.approx(expected, rel=1e-5)
+    assert rk.psnr(unit * noisy, unit * head) == pytest.approx(expected, rel=1e-5)

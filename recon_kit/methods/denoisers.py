@@ -1,17 +1,20 @@
 """Turn a name, a file, a network or a user's function into a denoiser for batches."""
 
+import inspect
 import math
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_number
+from recon_kit.arrays import Array, ArrayInput, NumericalError, as_array, check_number
 from recon_kit.devices import choose_device, memory_advice
 from recon_kit.methods.augmentation import depends_on_position, dithered, flipped_and_shifted
 from recon_kit.methods.context import InContext
@@ -40,6 +43,9 @@ CLASSICAL: dict[str, Denoiser] = {
     "dictionary": dictionary_denoiser,
     "tv": tv_denoiser,
 }
+SIDE_MULTIPLES = (1, 8, 16, 32, 64)  # A user's module gets the least padding that it accepts.
+# A user's denoiser must keep the means of blocks of this side, to within these factors.
+COARSE_BLOCK, MIN_GAIN, MAX_GAIN = 4, 0.2, 2.0
 
 
 @memory_advice()
@@ -113,7 +119,7 @@ def _for_real_images(model: Model, device: torch.device) -> Denoiser:
     return _in_batches(model) if isinstance(model, nn.Module) else _one_by_one(model)
 
 
-def on_images(network: nn.Module) -> Denoiser:
+def on_images(network: Callable[[Tensor, Tensor], Tensor]) -> Denoiser:
     """A network for batches that have no channel axis, unless they come with a context."""
 
     def apply(images: Tensor, sigmas: Tensor) -> Tensor:
@@ -146,23 +152,132 @@ def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..
 
 def _one_by_one(model: Callable[..., Any]) -> Denoiser:
     """Call a user's denoiser on a copy of each image, and check what comes back."""
+    name = name_of(model)
+    module = _adapted(model) if isinstance(model, nn.Module) else None
 
     def call(image: Tensor, sigma: float) -> Tensor:
-        if isinstance(model, nn.Module):
-            home = next(model.parameters(), image).device
-            output = model(image[None, None].to(home, copy=True), sigma)
-            output = output[0, 0] if getattr(output, "ndim", 0) == 4 else output
+        if module:
+            output = module(image[None], sigma)[0]
         else:
-            output = model(image.cpu().numpy().copy(), sigma)
-        result = torch.from_numpy(as_array(output, "denoiser's output").real.copy())
+            with _naming(model, image):
+                output = model(image.cpu().numpy().copy(), sigma)
+        result = as_array(output, f"denoiser's output (from {name})").real.copy()
         if result.shape != image.shape:
             raise ValueError(
-                f"The denoiser returned shape {tuple(result.shape)} for an image of"
+                f"The denoiser {name} returned shape {result.shape} for an image of"
                 f" {tuple(image.shape)}. It must keep the shape."
             )
-        return result.to(image.device)
+        return torch.from_numpy(result).to(image.device)
 
-    return lambda images, sigmas: torch.stack(list(map(call, images, sigmas.flatten().tolist())))
+    def apply(images: Tensor, sigmas: Tensor) -> Tensor:
+        results = torch.stack(list(map(call, images, sigmas.flatten().tolist())))
+        return _checked_gain(results, images, sigmas, name)
+
+    return apply
+
+
+def name_of(function: Any) -> str:
+    """The name of a function, a ``partial`` of one, or a module's class."""
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)
+
+
+@contextmanager
+def evaluating(model: object) -> Iterator[None]:
+    """Put a torch module into evaluation mode, and each of its parts back into its own mode."""
+    modes = (
+        {part: part.training for part in model.modules()} if isinstance(model, nn.Module) else {}
+    )
+    for part in modes:
+        part.training = False
+    try:
+        yield
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+
+
+@contextmanager
+def _naming(model: Callable[..., Any], image: Tensor) -> Iterator[None]:
+    """Say that an error comes from the user's denoiser, and not from the scan or the solver."""
+    try:
+        with memory_advice():
+            yield
+    except (MemoryError, torch.OutOfMemoryError, FloatingPointError):
+        raise
+    except Exception as error:
+        given = "a (1, 1, rows, cols) tensor" if isinstance(model, nn.Module) else "a 2-D array"
+        raise ValueError(
+            f"The denoiser {name_of(model)} failed on an image of {tuple(image.shape[-2:])}. It is"
+            f" given {given}, and sigma as a float. {type(error).__name__}: {error}"
+        ) from error
+
+
+def _adapted(module: nn.Module) -> Callable[[Tensor, Any], Tensor]:
+    """A user's module for (batch, rows, cols), with the padding and the form of sigma it needs."""
+    weights = chain(module.parameters(), module.buffers())
+    home = next((each for each in weights if each.is_floating_point()), None)
+    takes_sigma = _takes_sigma(module)
+    ways = list(product((False, True), SIDE_MULTIPLES))
+
+    def call(images: Tensor, sigma: Any, as_tensor: bool, multiple: int) -> Tensor:
+        rows, cols = images.shape[-2:]
+        below, right = -rows % multiple, -cols % multiple
+        mode = "reflect" if below < rows and right < cols else "replicate"
+        padded = functional.pad(images[:, None], (0, right, 0, below), mode)
+        padded = padded.to(images if home is None else home, copy=True)
+        if as_tensor or isinstance(sigma, Tensor):
+            sigma = torch.as_tensor(sigma).to(padded, copy=True).view(-1, 1, 1, 1)
+        with _naming(module, images), evaluating(module):
+            output = torch.as_tensor(module(padded, sigma) if takes_sigma else module(padded))
+            if output.shape[-2:] != padded.shape[-2:] or output.numel() != padded.numel():
+                raise ValueError(f"It must keep the shape, but returned {tuple(output.shape)}.")
+        return output.reshape(padded.shape)[:, 0, :rows, :cols].real.to(images)
+
+    def apply(images: Tensor, sigma: Any) -> Tensor:
+        errors = []
+        for way in ways:
+            try:
+                output = call(images, sigma, *way)
+            except ValueError as error:
+                errors.append(error)
+            else:
+                ways.insert(0, ways.pop(ways.index(way)))  # The next call tries this way first.
+                return output
+        raise errors[0]
+
+    return apply
+
+
+def _takes_sigma(module: nn.Module) -> bool:
+    """False for a blind denoiser, whose ``forward`` takes the image alone."""
+    if isinstance(module, torch.jit.ScriptModule):
+        _itself, _image, *others = module.graph.inputs()
+        return bool(others)
+    with suppress(TypeError):
+        return bool(inspect.signature(module.forward).bind_partial("image", "sigma"))
+    return False
+
+
+def _checked_gain(results: Tensor, images: Tensor, sigmas: Tensor, name: str) -> Tensor:
+    """The ``results``, if they keep the brightness of the images' coarse structure.
+
+    An image that is mostly noise or fine detail shows nothing, since a denoiser may remove it all.
+    """
+    before, after = (
+        functional.avg_pool2d(each[:, None], COARSE_BLOCK, ceil_mode=True)[:, 0].flatten(1)
+        for each in (images, results)
+    )
+    energy = before.square().mean(1)
+    is_clear = energy > torch.maximum(images.square().mean((1, 2)) / 2, sigmas.flatten().square())
+    for gain in ((before * after).mean(1) / energy)[is_clear].tolist():
+        if not MIN_GAIN < gain < MAX_GAIN:
+            raise NumericalError(
+                f"The output of the denoiser {name} has diverged from its input: it is {gain:.3g}"
+                " times as bright. It must return the clean image, not the noise, and in its"
+                " input's units, not scaled to 255."
+            )
+    return results
 
 
 def _in_batches(module: nn.Module) -> Denoiser:
@@ -170,13 +285,11 @@ def _in_batches(module: nn.Module) -> Denoiser:
 
     A module only has to take one image and a float. The first batch shows whether it can do more.
     """
-    singly = _one_by_one(module)
+    singly, adapted = _one_by_one(module), _adapted(module)
     chosen: Denoiser | None = None
 
     def together(images: Tensor, sigmas: Tensor) -> Tensor:
-        home = next(module.parameters(), images).device
-        output = module(images[:, None].to(home, copy=True), sigmas[:, None].to(home, copy=True))
-        return output.reshape(images.shape).to(images)
+        return _checked_gain(adapted(images, sigmas), images, sigmas, name_of(module))
 
     def apply(images: Tensor, sigmas: Tensor) -> Tensor:
         nonlocal chosen

@@ -65,7 +65,7 @@ def drive(
         if not images.isfinite().all() or (columns["cost"] > cost_limit).any():
             raise FloatingPointError(
                 f"The iterations diverged at step {k + 1}. Use settings nearer to the defaults,"
-                " and check the scan's geometry and units."
+                " and check the scan's geometry and units, and any denoiser of your own."
             )
         values = {name: each.flatten().expand(len(unit)).tolist() for name, each in columns.items()}
         for n in running:

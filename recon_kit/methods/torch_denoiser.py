@@ -18,7 +18,8 @@ class TorchDenoiser(nn.Module):
 
     Gradients reach the images, ``sigma`` and the weights, which are in ``self.network``.
     A complex image is denoised as two real ones after its smooth phase is removed, and
-    the gradients treat that phase as a constant.
+    the gradients treat that phase as a constant. Autocast and the type of the weights or images do
+    not change the precision of the arithmetic; the result has the images' type.
 
     >>> TorchDenoiser()(torch.rand(3, 2, 16, 16), 0.1).shape
     torch.Size([3, 2, 16, 16])
@@ -54,5 +55,17 @@ class TorchDenoiser(nn.Module):
             raise ValueError("sigma must be one number, or one for each image, and at least 0.")
         sigmas = sigmas.clamp_min(SMALLEST_SIGMA).expand(len(images), 1, 1)
         batch = images.flatten(0, -3).to(torch.complex64 if images.is_complex() else torch.float32)
-        denoised = by_parts(on_images(self.network))(batch, sigmas)
+        # The network chooses which of its layers can bear 16 bits, so the caller's choice is off.
+        with torch.autocast(images.device.type, enabled=False):
+            denoised = by_parts(on_images(self._in_float32))(batch, sigmas)
         return denoised.reshape(images.shape).to(images.dtype)
+
+    def _in_float32(self, images: Tensor, sigmas: Tensor) -> Tensor:
+        """Run the network as it was trained, whatever type its weights have been cast to."""
+        state = self.network.state_dict(keep_vars=True)
+        cast = {
+            name: value.float()
+            for name, value in state.items()
+            if value.is_floating_point() and value.dtype != torch.float32
+        }
+        return torch.func.functional_call(self.network, cast, (images, sigmas))

@@ -65,10 +65,10 @@ class WaveletUNet(nn.Module):
         skips, iwt = [], IWT()
         for level, down in enumerate(self.downs):
             skips.append(self.encoders[level](x))
-            x = functional.conv2d(skips[-1], iwt(down.get_parameter("1.weight")), stride=2)
+            x = functional.conv2d(skips[-1], iwt(down.get_submodule("1").weight), stride=2)
         x = self.encoders[-1](x)
         for level in reversed(range(len(self.ups))):
-            mixing = self.ups[level].get_parameter("0.weight").transpose(0, 1)
+            mixing = self.ups[level].get_submodule("0").weight.transpose(0, 1)  # type: ignore[operator]
             x = functional.conv_transpose2d(x, iwt(mixing), stride=2)
             x = self.decoders[level](x.add_(skips[level]))
         return x

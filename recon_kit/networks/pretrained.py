@@ -107,9 +107,11 @@ def training_notes(name: str) -> dict[str, Any]:
 
 
 def on_device(network: nn.Module, device: torch.device) -> nn.Module:
-    """``network`` in evaluation mode on ``device``. It is copied if that would change it."""
-    elsewhere = any(weight.device.type != device.type for weight in network.parameters())
-    return copy.deepcopy(network).to(device).eval() if elsewhere or network.training else network
+    """``network`` in evaluation mode and float32 on ``device``: a copy, if that would change it."""
+    kinds = {(weight.device.type, weight.dtype) for weight in network.parameters()}
+    if network.training or kinds - {(device.type, torch.float32)}:
+        return copy.deepcopy(network).to(device, torch.float32).eval()
+    return network
 
 
 class Bank(nn.Module):

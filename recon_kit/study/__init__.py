@@ -4,12 +4,11 @@ from recon_kit.metrics import scores
 from recon_kit.study.case import Case
 from recon_kit.study.claims import findings, over_people
 from recon_kit.study.comparison import compare
-from recon_kit.study.jobs import Job
 from recon_kit.study.lesions import filtered, image_quality
 from recon_kit.study.listmode import measured_pet_scan
 from recon_kit.study.phantoms import nema_phantom, trunk_phantom
 from recon_kit.study.realistic_pet import realistic_pet_cases
-from recon_kit.study.runner import run, run_cases
+from recon_kit.study.runner import Job, run, run_cases
 from recon_kit.study.tables import (
     beside_published,
     means_of,

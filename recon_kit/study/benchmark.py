@@ -1,20 +1,28 @@
-"""What ``tune`` and ``compare`` run on: a named benchmark, or a user's own cases."""
+"""What ``tune`` and ``compare`` run on: a named benchmark or a user's cases, and their metrics."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from recon_kit.arrays import Array
+from recon_kit.arrays import Array, as_array
 from recon_kit.loading import load
-from recon_kit.metrics import psnr, ssim
+from recon_kit.methods.result import Result
+from recon_kit.metrics import magnitude_scores, psnr, ssim
 from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.runner import Methods
-from recon_kit.study.withheld import Scorer, withhold
+from recon_kit.study.withheld import WITHHELD_SCORES, Scorer, withhold
 
 Groups = dict[str, list[Case]]  # the cases of each part of a table, by its heading
+Score = Callable[[Array, Case], dict[str, float]]
+# By name: a function of (image, truth), and whether "higher" or "lower" is better.
+Metrics = Mapping[str, tuple[Callable[[Any, Any], Any], str]]
+People = Mapping[str, Any] | Callable[[str], Any]  # from a case's name to its person
+
 BENCHMARKS = {
     "wu2024-mri": "recon_kit.papers.wu2024.experiments:MRI",
     "wu2024-pet": "recon_kit.papers.wu2024.experiments:PET",
@@ -23,11 +31,23 @@ BENCHMARKS = {
     "measured-coils": "recon_kit.study.measured_coils:BENCHMARK",
     "realistic-pet": "recon_kit.study.realistic_pet:BENCHMARK",
 }
-LOWER_IS_BETTER = ("withheld error", "withheld deviance")
+PAPERS_PSNR: Metrics = {"psnr": (psnr, "higher")}
+# These are the columns of a comparison that are not scores.
+OTHER_COLUMNS = ("group", "image", "method", "published", "difference", "low", "high", "seconds")
 
 
-def psnr_and_ssim(image: Array, case: Case) -> dict[str, float]:
+def papers_scores(image: Array, case: Case) -> dict[str, float]:
     return {"psnr": psnr(image, case.truth), "ssim": ssim(image, case.truth)}
+
+
+def users_scores(image: Array, case: Case) -> dict[str, float]:
+    return magnitude_scores(image, case.truth)
+
+
+DEFINITIONS: dict[Score, str] = {
+    papers_scores: "PSNR and SSIM are of the real part, clipped to [0, 1], with a peak of 1.",
+    users_scores: "PSNR and SSIM compare magnitudes, with each truth's maximum as the peak.",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,79 +55,162 @@ class Benchmark:
     """Cases, how they are scored, and the methods that a new one is compared with."""
 
     cases: Callable[[str, str], Groups]  # (profile, "validation" or "test") → cases
-    score: Callable[[Array, Case], dict[str, float]] = psnr_and_ssim  # the first one decides
+    score: Score = papers_scores  # the first one decides
+    lower_is_better: tuple[str, ...] = ()
+    note: str = ""  # It defines the scores, unless ``DEFINITIONS`` does.
     baselines: Methods = field(default_factory=dict)
     reference: str | None = None  # the baseline from which differences are taken by default
     # For the full test set: the baselines' scores by image and method, and the paper's by group.
     recorded: Callable[[], pd.DataFrame] | None = None
     published: Callable[[], pd.DataFrame] | None = None
-    subject: Callable[[str], str] = str  # from a case's name; an interval averages each one first
+    recorded_note: str = ""
+    subject: Callable[[str], Any] = str  # from a case's name; an interval averages each one first
     subjects: str = "images"  # what they are, in the plural
-    note: str = ""
+    averages_subjects: bool = False  # whether a mean does so too; the papers' means are over images
+
+    def means(self, scores: pd.DataFrame) -> pd.Series:
+        """The mean of each metric in one method's rows. A missing score leaves no mean."""
+        values = scores.set_index("image")[metrics_in(scores)]
+        if self.averages_subjects:
+            values = values.groupby(self.subject).agg(lambda each: each.mean(skipna=False))
+        return values.mean(skipna=False)
 
 
-def benchmark_of(on: Any, profile: str) -> Benchmark:
-    is_quick(profile)
-    if isinstance(on, Benchmark):
-        return on
-    if not isinstance(on, str):
-        return _of_users_cases(on)
-    if on not in BENCHMARKS:
-        raise ValueError(
-            f"Unknown benchmark {on!r}. Choose from: {', '.join(BENCHMARKS)}; or give a list of"
-            " your own cases or scans."
-        )
-    return load(BENCHMARKS[on])
+def metrics_in(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns if name not in OTHER_COLUMNS]
 
 
-def _of_users_cases(on: Any) -> Benchmark:
-    """``on`` is a list of cases or scans, or one such list for "validation" and one for "test"."""
-    scorers: dict[int, Scorer] = {}
-
-    def as_case(item: Any, number: int) -> Case:
-        case = Case(f"scan {number}", None, item) if isinstance(item, Scan) else item  # type: ignore[arg-type]
-        if not (isinstance(case, Case) and isinstance(case.scan, Scan)):
-            raise TypeError(
-                "on= takes a benchmark's name, or a list in which each item is a scan or a"
-                f" Case(name, truth, scan). Item {number} is a {type(item).__name__}."
-            )
-        if case.truth is not None:
-            return case
-        rest, scorers[id(rest)] = withhold(case.scan)
-        return case._replace(scan=rest)
-
-    def cases(_profile: str, split: str) -> Groups:
-        if isinstance(on, Mapping) and split not in on:
-            raise ValueError(f'on= has no {split!r} cases. Give {{"validation": …, "test": …}}.')
-        items = on[split] if isinstance(on, Mapping) else on
-        items = items if isinstance(items, Sequence) and not isinstance(items, Case) else [items]
-        found = [as_case(item, number) for number, item in enumerate(items, start=1)]
-        if not found or len({case.name for case in found}) < len(found):
-            raise ValueError("on= needs at least one case, and a different name for each.")
-        if len({case.truth is None and case.scan.regime == "pet" for case in found}) > 1 or (
-            0 < len(scorers) < len(found)
-        ):
-            raise ValueError(
-                "These cases would be scored in different ways. Give either cases with a true"
-                " image, or MRI scans, or PET scans."
-            )
-        return {"your cases": found}
-
-    def score(image: Array, case: Case) -> dict[str, float]:
-        return scorers[id(case.scan)](image) if case.truth is None else psnr_and_ssim(image, case)
-
-    return Benchmark(cases=cases, score=score, subjects="cases")
-
-
-def score_table(benchmark: Benchmark, groups: Groups, results: Mapping[Any, Any]) -> pd.DataFrame:
+def score_table(
+    results: Mapping[tuple[str, Any], Result], cases: Sequence[Case], score: Score
+) -> pd.DataFrame:
     """A row of scores for each of the ``results``, which are keyed by image and method."""
-    cases = {case.name: case for group in groups.values() for case in group}
+    by_name = {case.name: case for case in cases}
     return pd.DataFrame(
         {
             "image": name,
             "method": label,
-            **benchmark.score(result.image, cases[name]),
+            **score(result.image, by_name[name]),
             "seconds": result.history["seconds"].iloc[-1],
         }
         for (name, label), result in results.items()
     )
+
+
+def benchmark_of(
+    on: Any, profile: str, metrics: Metrics | None = None, people: People | None = None
+) -> Benchmark:
+    is_quick(profile)
+    if not isinstance(on, str | Benchmark):
+        benchmark = _of_users_cases(on, withholds=metrics is None)
+    elif isinstance(on, Benchmark) or on in BENCHMARKS:
+        benchmark = load(BENCHMARKS[on]) if isinstance(on, str) else on
+    else:
+        raise ValueError(
+            f"Unknown benchmark {on!r}. Choose from: {', '.join(BENCHMARKS)}; or give a list of"
+            " your own cases or scans."
+        )
+    if people is not None:
+        person = partial(_person, people)
+        benchmark = replace(benchmark, subject=person, subjects="people", averages_subjects=True)
+    return benchmark if metrics is None else _with_metrics(benchmark, metrics)
+
+
+def _person(people: People, name: str) -> str:
+    person = people(name) if callable(people) else people.get(name)
+    if person is None:
+        raise ValueError(f"people= gives no person for the case {name!r}.")
+    return str(person)
+
+
+def _with_metrics(benchmark: Benchmark, metrics: Metrics) -> Benchmark:
+    """The recorded and published scores are of other metrics, so they are left out."""
+    if not (isinstance(metrics, Mapping) and metrics and all(map(_is_metric, metrics.values()))):
+        raise ValueError(
+            'Give each metric as a function of (image, truth), and say whether "higher" or "lower"'
+            ' is better, as in metrics={"error": (my_error, "lower")}.'
+        )
+    if taken := [name for name in metrics if name in OTHER_COLUMNS]:
+        raise ValueError(f"The table has a column {taken[0]!r} already. Rename that metric.")
+
+    def score(image: Array, case: Case) -> dict[str, float]:
+        # Each metric gets copies, in case it scales them in place.
+        return {
+            name: float(function(image.copy(), copy(case.truth)))
+            for name, (function, _) in metrics.items()
+        }
+
+    lower = tuple(name for name, (_, better) in metrics.items() if better == "lower")
+    listed = ", ".join(f"{name} ({better} is better)" for name, (_, better) in metrics.items())
+    note = f"The metrics are {listed}."
+    return replace(benchmark, score=score, lower_is_better=lower, note=note, recorded=None)
+
+
+def _is_metric(given: Any) -> bool:
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    return is_pair and callable(given[0]) and given[1] in ("higher", "lower")
+
+
+def _of_users_cases(on: Any, withholds: bool) -> Benchmark:
+    """``on`` is a list of cases or scans, or one such list for "validation" and one for "test"."""
+    given = on if isinstance(on, Mapping) else dict.fromkeys(("validation", "test"), on)
+    splits = {split: _as_cases(items) for split, items in given.items()}
+    # A scan without a truth is scored in its own way, which differs for MRI and PET.
+    ways = {
+        "truth" if case.truth is not None else "pet" if case.scan.regime == "pet" else "mri"
+        for found in splits.values()
+        for case in found
+    }
+    if withholds and len(ways) > 1:
+        raise ValueError(
+            "These cases would be scored in different ways. Give either cases with a true"
+            " image, or MRI scans, or PET scans."
+        )
+    scorers: dict[int, Scorer] = {}
+
+    def with_less_data(case: Case) -> Case:
+        rest, scorers[id(rest)] = withhold(case.scan)
+        return case._replace(scan=rest)
+
+    def cases(_profile: str, split: str) -> Groups:
+        if split not in splits:
+            raise ValueError(
+                f'on= has no {split!r} cases. Give {{"validation": …, "test": …}}. To group cases'
+                " by person, use people=."
+            )
+        found = splits[split]
+        return {"your cases": [*map(with_less_data, found)] if is_withheld else found}
+
+    is_withheld = withholds and bool(ways - {"truth"})
+    if not is_withheld:
+        return Benchmark(cases=cases, score=users_scores, subjects="cases")
+    name, definition = WITHHELD_SCORES[ways.pop()]
+    return Benchmark(
+        cases=cases,
+        score=lambda image, case: scorers[id(case.scan)](image),
+        lower_is_better=(name,),
+        note=definition,
+        subjects="cases",
+    )
+
+
+def _as_cases(items: Any) -> list[Case]:
+    items = items if isinstance(items, Sequence) and not isinstance(items, Case) else [items]
+    cases = [_as_case(item, number) for number, item in enumerate(items, start=1)]
+    if not cases or len({case.name for case in cases}) < len(cases):
+        raise ValueError("on= needs at least one case, and a different name for each.")
+    return cases
+
+
+def _as_case(item: Any, number: int) -> Case:
+    case = Case(f"scan {number}", None, item) if isinstance(item, Scan) else item  # type: ignore[arg-type]
+    if not (isinstance(case, Case) and isinstance(case.scan, Scan)):
+        raise TypeError(
+            "on= takes a benchmark's name, or a list in which each item is a scan or a"
+            f" Case(name, truth, scan). Item {number} is a {type(item).__name__}."
+        )
+    if case.truth is None:
+        return case
+    truth = as_array(case.truth, f"truth of {case.name!r}")
+    if not truth.any():
+        raise ValueError(f"The truth of {case.name!r} is all zero, so it has no peak to score by.")
+    return case._replace(truth=truth)

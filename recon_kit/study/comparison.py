@@ -11,8 +11,18 @@ import pandas as pd
 
 from recon_kit.atomic import atomic_path, write_atomically
 from recon_kit.methods.result import Result
+from recon_kit.metrics import default_peak
 from recon_kit.study import typesetting
-from recon_kit.study.benchmark import Benchmark, Groups, benchmark_of, score_table
+from recon_kit.study.benchmark import (
+    DEFINITIONS,
+    Benchmark,
+    Groups,
+    Metrics,
+    People,
+    benchmark_of,
+    metrics_in,
+    score_table,
+)
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.claims import over_images
 from recon_kit.study.runner import Methods, run_cases
@@ -38,16 +48,23 @@ class Comparison:
     notes: list[str]
     cases: list[Case]
     shown: Methods  # the methods in the figure
+    lower_is_better: tuple[str, ...]
 
     def __repr__(self) -> str:
-        return typesetting.as_text(self.summary, self.notes)
+        return typesetting.as_text(self.summary, self.lower_is_better, self.notes)
 
     def _repr_html_(self) -> str:
-        return typesetting.as_html(self.summary, self.notes)
+        return typesetting.as_html(self.summary, self.lower_is_better, self.notes)
 
-    def to_latex(self, path: str | Path | None = None, caption: str = "") -> str:
-        """A LaTeX table that needs no package. With a ``path``, it is also written there."""
-        latex = typesetting.as_latex(self.summary, [caption, *self.notes])
+    def to_latex(
+        self, path: str | Path | None = None, caption: str = "", *, escape: bool = True
+    ) -> str:
+        """A LaTeX table that needs no package. With a ``path``, it is also written there.
+
+        The ``caption`` is plain text; with ``escape=False`` it is LaTeX.
+        """
+        caption = typesetting.escaped(caption) if escape else caption
+        latex = typesetting.as_latex(self.summary, self.lower_is_better, self.notes, caption)
         if path is not None:
             write_atomically(Path(path), latex)
         return latex
@@ -57,11 +74,14 @@ class Comparison:
         path: str | Path | None = None,
         case: str | None = None,
         zoom: tuple[int, int, int] | None = None,
+        *,
+        limits: tuple[float, float] | None = None,
     ) -> Any:
         """Your methods and the reference on one ``case``, each with a zoom and an error map.
 
-        ``zoom`` is (top, left, side) in pixels. With a ``path``, such as "figure.pdf", the figure
-        is also saved.
+        The titles give the case's row of ``scores``. ``zoom`` is (top, left, side) in pixels, and
+        ``limits`` are the values shown as black and white, in the image's units. With a ``path``,
+        such as "figure.pdf", the figure is also saved.
         """
         from recon_kit.viz.images import compare as draw  # Matplotlib is slow to import
         from recon_kit.viz.images import show_images
@@ -73,15 +93,19 @@ class Comparison:
         missing = {k: v for k, v in self.shown.items() if (chosen.name, k) not in self.results}
         results = self.results | run_cases([chosen], missing)
         images = {label: results[chosen.name, label].image for label in self.shown}
+        rows = self.scores[self.scores["image"] == chosen.name].set_index("method")
+        titles = {label: typesetting.as_title(rows.loc[label], self.summary) for label in images}
         if chosen.truth is None:
-            picture = show_images(images, zoom=zoom)
+            titled = {f"{label}\n{titles[label]}": image for label, image in images.items()}
+            picture = show_images(titled, limits=limits, zoom=zoom)
         else:
-            top = float(np.abs(chosen.truth).max())
-            unit = 1.0 if 0.6 < top < 1.5 or top == 0 else top
-            truth, images = chosen.truth / unit, {k: image / unit for k, image in images.items()}
-            errors = np.abs(np.abs([*images.values()]) - np.abs(truth))
-            limit = float(f"{max(np.percentile(errors, 99.8), 1e-4):.1g}")
-            picture = draw(images, truth, zoom, error_limit=limit)
+            errors = np.abs(np.abs([*images.values()]) - np.abs(chosen.truth))
+            peak = default_peak(np.abs(chosen.truth))
+            limits = limits or (0, float(np.abs(chosen.truth).max()))
+            largest = float(f"{max(np.percentile(errors, 99.8), 1e-4 * peak):.1g}")
+            picture = draw(
+                images, chosen.truth, zoom, error_limit=largest / peak, limits=limits, scores=titles
+            )
         if path is not None:
             with atomic_path(Path(path)) as scratch:
                 picture.savefig(scratch, format=Path(path).suffix[1:] or "pdf", dpi=300)
@@ -95,8 +119,10 @@ def compare(
     profile: str = "paper",
     reference: str | None = None,
     baselines: bool = True,
+    metrics: Metrics | None = None,
+    people: People | None = None,
 ) -> Comparison:
-    """Score methods on the test cases of a benchmark. Results are cached, and use all cores.
+    """Score methods on the test cases of a benchmark.
 
     Args:
         methods: By label: a name, a dict of settings, or a function from a scan to an image.
@@ -107,10 +133,15 @@ def compare(
         reference: The label from which differences are taken. By default it is the benchmark's
             main baseline, or else the first method.
         baselines: False leaves out the benchmark's own methods.
+        metrics: By name, a function of (image, truth) and whether "higher" or "lower" is better,
+            as in ``{"error": (my_error, "lower")}``. Differences are of the first one. By default a
+            benchmark has its own, and your cases get the PSNR and SSIM of magnitudes.
+        people: A dict or a function from a case's name to its person. Each person then counts once
+            in the means and the intervals.
     """
     if not isinstance(methods, Mapping):
         raise TypeError('Give the methods by label, as in {"mine": my_method, "TV": "tv"}.')
-    benchmark = benchmark_of(on, profile)
+    benchmark = benchmark_of(on, profile, metrics, people)
     others = {k: v for k, v in benchmark.baselines.items() if baselines and k not in methods}
     recorded = pd.DataFrame(columns=["method"])
     if baselines and benchmark.recorded and not is_quick(profile):
@@ -124,9 +155,10 @@ def compare(
 
     groups = benchmark.cases(profile, "test")
     cases = [case for group in groups.values() for case in group]
+    people_tested = {benchmark.subject(case.name) for case in cases}  # It may refuse a name.
     to_run = {k: v for k, v in others.items() if k not in set(recorded["method"])} | dict(methods)
     results = run_cases(cases, to_run)
-    scores = score_table(benchmark, groups, results)
+    scores = score_table(results, cases, benchmark.score)
     if len(recorded):
         columns = [*scores.columns] or [*recorded.columns]
         scores = pd.concat([recorded.reindex(columns=columns), scores], ignore_index=True)
@@ -136,24 +168,38 @@ def compare(
         summary = summary.join(published, on=["group", "method"])
         summary.loc[summary["method"].isin(methods), "published"] = np.nan
 
-    notes = [f"Scores are means, and times are medians. Differences are from “{reference}”."]
+    over = "means over people" if benchmark.averages_subjects else "means"
+    notes = [
+        DEFINITIONS.get(benchmark.score, ""),
+        benchmark.note,
+        f"Scores are {over}, and times are medians. Differences are from “{reference}”.",
+    ]
     if np.isfinite(summary["low"]).any():
         notes.append(f"Brackets hold paired 95% confidence intervals over {benchmark.subjects}.")
     if len(recorded):
         notes.append("The baselines were recorded earlier, and timed on another machine.")
-    if isinstance(on, str):
-        notes.append(STAND_INS if is_quick(profile) else benchmark.note)
-    if any(map(was_tuned_on, cases)):
-        notes.append("Settings were tuned on these same cases, so their scores are too good.")
-        warnings.warn(f"{notes[-1]} Keep separate validation and test cases.", stacklevel=2)
+        notes.append(benchmark.recorded_note)
+    if isinstance(on, str) and is_quick(profile):
+        notes.append(STAND_INS)
+    shared = "cases" if any(map(was_tuned_on, cases)) else ""
+    if people is not None and isinstance(on, Mapping) and "validation" in on:
+        (validation,) = benchmark.cases(profile, "validation").values()
+        if people_tested & {benchmark.subject(case.name) for case in validation}:
+            shared = shared or "people"
+    if shared:
+        notes.append(f"Settings were tuned on these same {shared}, so their scores are too good.")
+        warnings.warn(f"{notes[-1]} Keep separate validation and test {shared}.", stacklevel=2)
+    notes = [note for note in notes if note]
     shown = {k: v for k, v in others.items() if k == reference} | dict(methods)
-    return Comparison(summary, scores, results, reference, notes, cases, shown)
+    return Comparison(
+        summary, scores, results, reference, notes, cases, shown, benchmark.lower_is_better
+    )
 
 
 def _summary(
     scores: pd.DataFrame, groups: Groups, benchmark: Benchmark, reference: str
 ) -> pd.DataFrame:
-    metrics = [name for name in scores.columns if name not in ("image", "method", "seconds")]
+    metrics = metrics_in(scores)
     rows = []
     for heading, cases in groups.items():
         part = scores[scores["image"].isin([case.name for case in cases])]
@@ -161,7 +207,7 @@ def _summary(
         for label, own in part.groupby("method", sort=False):
             if len(own) < len(cases):  # a mean over other cases could not be compared
                 continue
-            row = {"group": heading, "method": label, **own[metrics].mean()}
+            row = {"group": heading, "method": label, **benchmark.means(own)}
             if label != reference and reference in main:
                 paired = (main[label] - main[reference]).groupby(benchmark.subject).mean()
                 row["difference"], row["low"], row["high"] = over_images(paired, people=1)[:3]

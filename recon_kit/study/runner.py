@@ -1,90 +1,151 @@
-"""Run jobs in this process, on all cores or on a Dask cluster, and cache each result at once."""
+"""Run methods on cases: in this process, on all cores or on a Dask cluster."""
 
 import math
 import multiprocessing
 import os
-import pickle
 import sys
+import time
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, starmap
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import cloudpickle
 import joblib
-import pooch
+import numpy as np
+import torch
 from tqdm import tqdm
 
-from recon_kit.atomic import atomic_path
+from recon_kit.arrays import Array, as_array
 from recon_kit.devices import choose_device
-from recon_kit.io.stored import load_result, write_stored
-from recon_kit.methods.result import Result
+from recon_kit.loading import load
+from recon_kit.methods.denoisers import evaluating, name_of
+from recon_kit.methods.reconstruction import reconstruct
+from recon_kit.methods.result import Result, as_history
+from recon_kit.metrics import psnr
+from recon_kit.physics.batch import replaced
+from recon_kit.physics.operator import Operator
+from recon_kit.physics.scan import Scan
+from recon_kit.study import cache
+from recon_kit.study.cache import CACHE_KEY, Environment
 from recon_kit.study.case import Case
-from recon_kit.study.fingerprint import Unknowable, digest
-from recon_kit.study.jobs import (
-    Arithmetic,
-    Job,
-    Method,
-    arithmetic_here,
-    code_of,
-    compute,
-    content_of,
-    settings_of,
-)
 
 Name = TypeVar("Name", bound=Hashable)
+# A method is a name, the keyword arguments of ``reconstruct``, or a function of a scan.
+Method = str | Mapping[str, Any] | Callable[..., Any]
 Methods = Mapping[str, Method]  # by label
 
-MOST_WORKERS = 4  # each takes up to 0.8 GB
+# What ``reconstruct`` cannot run: a method that needs the truth, and cases of two scans.
+ORACLE = "recon_kit.papers.wu2024.baselines:oracle_result"
+JOINT = "recon_kit.papers.choi2018.experiments:side_by_side"
+MAX_WORKERS = 4  # each takes up to 0.8 GB
 WORTH_WORKERS = 2 * 256**2  # pixels; a smaller job would be done before the workers had started
 # Without these, glibc returns each large tensor to the kernel, which takes a third of IRCNN's time.
 REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
+PROGRESS = "{n_fmt}/{total_fmt} cases |{bar:20}| {elapsed} spent, {remaining} left"
+
+
+class Job(NamedTuple):
+    """``settings`` are the keyword arguments of ``reconstruct``, with its ``method``.
+
+    If the ``method`` is a function, it is called with the scan and the other settings.
+    """
+
+    case: Case
+    settings: Mapping[str, Any]
+
+    @property
+    def device(self) -> str | None:
+        """The device that ``reconstruct`` is given. A function reads its settings as it likes."""
+        return None if callable(self.settings["method"]) else self.settings.get("device")
+
+    @property
+    def scans(self) -> tuple[Scan, ...]:
+        return self.case.scan if isinstance(self.case.scan, tuple) else (self.case.scan,)
+
+
+def settings_of(method: Method) -> dict[str, Any]:
+    if isinstance(method, Mapping):
+        return {"method": "auto", **method}
+    if not (isinstance(method, str) or callable(method)):
+        raise TypeError(
+            "A method is a name, a dict of settings, or a function from a scan to an image,"
+            f" not {type(method).__name__}."
+        )
+    return {"method": method}
 
 
 def run_cases(cases: Sequence[Case], methods: Methods) -> dict[tuple[str, str], Result]:
     """Every method on every case, by (the case's name, the method's label)."""
-    pairs = ((case, label) for case in cases for label in methods)
-    return run(
-        {(case.name, label): Job(case, settings_of(methods[label])) for case, label in pairs}
-    )
+    settings = {label: settings_of(method) for label, method in methods.items()}
+    for label, each in settings.items():
+        if each.get(CACHE_KEY) is not None:  # Two methods may both be at version "1".
+            each[CACHE_KEY] = label, each[CACHE_KEY]
+    return run({(c.name, label): Job(c, settings[label]) for c in cases for label in methods})
 
 
 def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
     """Each job's result: from the cache if it is there, else computed and then cached."""
-    contents: dict[Name, str] = {}
-    for name, job in jobs.items():
-        with suppress(Unknowable):  # a cached result could be out of date, so none is stored
-            contents[name] = content_of(job)
-    distinct = {content: jobs[name] for name, content in contents.items()}
-    found = {key: _cached(key, arithmetic_here(job.device)) for key, job in distinct.items()}
-    if missing := {key: distinct[key] for key, result in found.items() if result is None}:
-        layout = "{n_fmt}/{total_fmt} cases |{bar:20}| {elapsed} spent, {remaining} left"
-        with tqdm(
-            total=len(found),
-            initial=len(found) - len(missing),
-            bar_format=layout,
-            smoothing=0,  # methods differ widely in cost, so only the mean rate is useful
-            mininterval=1,
-            leave=False,
-            file=sys.stderr,
-        ) as bar:
-            for key, result in _completed(missing):
-                found[key] = result
-                bar.update()
-    return {
-        name: found[contents[name]] if name in contents else compute(job)
-        for name, job in jobs.items()
-    }
+    contents = {name: cache.content_of(*job) for name, job in jobs.items()}
+    if cache.environment_here(None).package is None:
+        warnings.warn(
+            "recon-kit was changed after it was imported, so neither the cache nor workers are"
+            " used. Restart Python, or the notebook's kernel.",
+            stacklevel=2,
+        )
+        contents = dict.fromkeys(jobs)
+    named = {content: jobs[name] for name, content in contents.items() if content}
+    unnamed = [name for name, content in contents.items() if not content]
+    found = _from_cache(named)
+    with tqdm(
+        total=len(named) + len(unnamed),
+        initial=len(found),
+        disable=len(found) == len(named) and not unnamed,
+        bar_format=PROGRESS,
+        smoothing=0,  # methods differ widely in cost, so only the mean rate is useful
+        mininterval=1,
+        leave=False,
+    ) as bar:
+        results = {}
+        for name in unnamed:  # These come first, so that a fault in a user's code shows at once.
+            results[name] = compute(jobs[name])
+            bar.update()
+        for content, result in _completed({k: job for k, job in named.items() if k not in found}):
+            found[content] = result
+            bar.update()
+    return {name: found[key] if key else results[name] for name, key in contents.items()}
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("RECON_KIT_CACHE") or pooch.os_cache("recon-kit-cases"))
+def compute(job: Job) -> Result:
+    """The reconstruction. If the truth is known, its history has each iterate's PSNR."""
+    truth, scan, settings = _copied((job.case.truth, job.case.scan, dict(job.settings)))
+    settings.pop(CACHE_KEY, None)
+    method = settings["method"]
+    if callable(method):
+        return _by_function(job.case._replace(scan=scan), **settings)
+    if method == "em-oracle":
+        return load(ORACLE)(scan, truth)
+    if isinstance(scan, tuple):
+        return load(JOINT)(scan, **settings)
+    if truth is None:
+        return reconstruct(scan, **settings)
+    quality: list[float] = []
+    result = reconstruct(
+        scan, **settings, callback=lambda u: quality.append(psnr(without_phase(u, scan), truth))
+    )
+    return replace(result, history=result.history.assign(psnr=quality))
+
+
+def without_phase(image: Array, scan: Any) -> Array:
+    """The papers' metrics take the real part, which is right only if the scan's image is real."""
+    return image if getattr(scan, "real", True) else np.abs(image)
 
 
 def local_workers() -> int:
     """How many processes may run in parallel on this machine. With a GPU, only one."""
-    return min(joblib.cpu_count(), MOST_WORKERS) if choose_device().type == "cpu" else 1
+    return min(joblib.cpu_count(), MAX_WORKERS) if choose_device().type == "cpu" else 1
 
 
 def connect(address: str) -> Any:
@@ -99,117 +160,134 @@ def connect(address: str) -> Any:
         raise ValueError(f"No Dask scheduler answers at {address}: {error}") from error
 
 
-def _completed(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
-    """Cache and yield the results in the order in which they are completed."""
-    if address := os.environ.get("RECON_KIT_SCHEDULER"):
-        yield from _on_cluster(address, jobs)
-        return
-    pixels = sum(math.prod(scan.shape) for job in jobs.values() for scan in job.scans)
-    is_small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not _workers_are_running())
-    left = dict(jobs)
-    if not is_small and local_workers() > 1:
-        for key, result in _on_local_workers(jobs):
-            del left[key]
-            yield key, result
-    for key, job in left.items():
-        result = compute(job)
-        _store(result, key, arithmetic_here(job.device))
-        yield key, result
+def _copied(value: Any) -> Any:
+    """A copy with arrays of its own, so that a method cannot change what another will see.
+
+    A deep copy would also repeat a user's networks, and the projector that scans share.
+    """
+    if isinstance(value, torch.Tensor):
+        return value.clone()
+    if isinstance(value, np.ndarray):
+        return value.copy(order="K")
+    if isinstance(value, Scan | Operator):
+        return replaced(value, **_copied(vars(value)))
+    if type(value) is dict:
+        return {name: _copied(each) for name, each in value.items()}
+    return type(value)(map(_copied, value)) if type(value) in (list, tuple) else value
 
 
-def _on_local_workers(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
-    """The results of those jobs that a worker can run with exactly this process's code."""
-    # Joblib mistakes a worker that has built a projector for one that leaks, and replaces it.
-    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-    for name, value in REUSE_MEMORY.items():
-        os.environ.setdefault(name, value)
-
-    def tasks() -> Iterator[Any]:
-        for key, job in jobs.items():
-            with suppress(pickle.PicklingError, TypeError):
-                yield joblib.delayed(_if_same_code)(key, cloudpickle.dumps(job), code_of(job))
-
-    # A process for each core is faster than threads, since the work is many small operations.
-    pool = joblib.Parallel(local_workers(), batch_size=1, return_as="generator_unordered")
-    for key, result, arithmetic in filter(None, pool(tasks())):
-        _store(result, key, arithmetic)
-        yield key, result
-
-
-def _if_same_code(key: str, sent: bytes, code: str) -> tuple[str, Result, Arithmetic] | None:
-    """None if this worker cannot import a user's module, or has an older version of it."""
-    try:
-        job = pickle.loads(sent)
-    except (ImportError, AttributeError):
-        return None
-    return _keyed(key, job) if code_of(job) == code else None
+def _by_function(case: Case, /, method: Callable[..., Any], **options: Any) -> Result:
+    _, truth, scan = case
+    shape = (scan.crop or scan.shape) if truth is None else np.shape(truth)
+    started = time.perf_counter()
+    with evaluating(method):
+        output = method(scan, **options)
+    row = {"seconds": time.perf_counter() - started}
+    if output is None:
+        raise ValueError(f"{name_of(method)} returned nothing. It must return the image.")
+    output = output.image if isinstance(output, Result) else output
+    image = as_array(output, f"image that {name_of(method)} returned", ())
+    if image.shape[-2:] != tuple(shape) or image.size != np.prod(shape):
+        raise ValueError(
+            f"{name_of(method)} returned shape {image.shape}, but the image is {tuple(shape)}."
+        )
+    image = image.reshape(shape)
+    row |= {} if truth is None else {"psnr": psnr(without_phase(image, scan), truth)}
+    return Result(image, as_history([row]), name_of(method))
 
 
-def _workers_are_running() -> bool:
-    return any(child.name.startswith("Loky") for child in multiprocessing.active_children())
+def _from_cache(jobs: Mapping[str, Job]) -> dict[str, Result]:
+    """The results that this machine has computed before, or workers like those now present."""
+    offered = {each: [cache.environment_here(each)] for each in {j.device for j in jobs.values()}}
+    if jobs and (address := os.environ.get("RECON_KIT_SCHEDULER")):
+        with connect(address) as client:
+            if not client.nthreads():
+                print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+                client.wait_for_workers(1)
+            for device, environments in offered.items():
+                environments += _of_workers(client, device, environments[0])
+    return {
+        content: result
+        for content, job in jobs.items()
+        for environment in offered[job.device]
+        if (result := cache.cached(content, environment))
+    }
 
 
-def _on_cluster(address: str, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
-    """If a worker dies, the scheduler gives its cases to another."""
-    with connect(address) as client:
-        from distributed import as_completed
-
-        if not client.nthreads():
-            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-            client.wait_for_workers(1)
-        offered = {name: _ask_workers(client, name) for name in {j.device for j in jobs.values()}}
-        futures = []
-        for key, job in jobs.items():
-            earlier = (_cached(key, arithmetic) for arithmetic in offered[job.device])
-            if (found := next((each for each in earlier if each is not None), None)) is not None:
-                yield key, found
-            else:
-                futures.append(client.submit(_keyed, key, job, code_of(job), key=f"case-{key}"))
-        for future in as_completed(futures, loop=client.loop):
-            key, result, arithmetic = future.result()
-            _store(result, key, arithmetic)
-            yield key, result
-            future.release()
-
-
-def _ask_workers(client: Any, device: str | None) -> set[Arithmetic]:
-    """The workers' devices and precisions. A worker that cannot answer fails on its first case."""
-    offered = set(client.run(arithmetic_here, device, on_error="ignore").values())
-    own = arithmetic_here(device).precision
-    if others := {each.precision for each in offered} - {own}:
+def _of_workers(client: Any, device: str | None, own: Environment) -> set[Environment]:
+    """Those with our code. Any other worker is refused at its first case."""
+    answers = client.run(cache.environment_here, device, on_error="ignore").values()
+    offered = {each for each in answers if each.package == own.package} - {own}
+    if others := {each.precision for each in offered} - {own.precision}:
         warnings.warn(
             f"Workers run the networks in {' and '.join(sorted(others))}, and this machine in"
-            f" {own}. For the same results everywhere, set RECON_KIT_FLOAT32=1 on every machine.",
+            f" {own.precision}. For the same results everywhere, set RECON_KIT_FLOAT32=1 on every"
+            " machine.",
             stacklevel=1,
         )
     return offered
 
 
-def _keyed(key: str, job: Job, code: str | None = None) -> tuple[str, Result, Arithmetic]:
-    """Runs on a worker, whose device and precision may differ from those of the caller."""
-    return key, compute(job, code), arithmetic_here(job.device)
+def _completed(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
+    """Cache and yield the results in the order in which they are completed."""
+    if not jobs:
+        return
+    package = cache.environment_here(None).package
+    with _backend(list(jobs.values())):
+        pool = joblib.Parallel(batch_size=1, pre_dispatch="all", return_as="generator_unordered")
+        # A user's code stays in this process, since a worker could import another version of it.
+        own = {content: job for content, job in jobs.items() if CACHE_KEY in job.settings}
+        tasks = [joblib.delayed(_witnessed)(*item) for item in jobs.items() if item[0] not in own]
+        outcomes = chain(starmap(_witnessed, own.items()), pool(tasks))
+        for content, result, environment in outcomes:
+            if environment and environment.package == package:
+                cache.store(result, content, environment)
+            elif os.environ.get("RECON_KIT_SCHEDULER"):
+                raise ValueError(
+                    "A worker has other code or weights than the process that asked for this case."
+                    " Install the same recon-kit everywhere, and restart the workers after an edit."
+                )
+            yield content, result
 
 
-def _entry(content: str, arithmetic: Arithmetic) -> Path:
-    return cache_folder() / f"{digest(content, arithmetic)}.npz"
+def _witnessed(content: str, job: Job) -> tuple[str, Result, Environment | None]:
+    """The result, and what computed it; or None for that, if the job's files are not as named."""
+    result = compute(job)
+    is_as_named = cache.content_of(*job) == content
+    return content, result, cache.environment_here(job.device) if is_as_named else None
 
 
-def _cached(content: str, arithmetic: Arithmetic) -> Any:
-    """The stored result; None if it is missing or cannot be read completely."""
-    try:
-        return load_result(_entry(content, arithmetic))
-    except (OSError, ValueError):
-        return None
+@contextmanager
+def _backend(jobs: Sequence[Job]) -> Iterator[None]:
+    """Tell joblib where to run these jobs."""
+    if address := os.environ.get("RECON_KIT_SCHEDULER"):
+        with connect(address) as client, joblib.parallel_config("dask", client=client) as config:
+            # Joblib would run the jobs in this process if it counted just one worker.
+            config["backend"].effective_n_jobs = lambda _: 2
+            yield
+        return
+    # Joblib mistakes a worker that has built a projector for one that leaks, and replaces it.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+    for name, value in REUSE_MEMORY.items():
+        os.environ.setdefault(name, value)
+    pixels = sum(math.prod(scan.shape) for job in jobs for scan in job.scans)
+    is_small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not _workers_are_running())
+    # A process for each core is faster than threads, since the work is many small operations.
+    with joblib.parallel_config(
+        "loky",
+        n_jobs=1 if is_small else local_workers(),
+        max_nbytes=None,
+        initializer=_adopt,
+        initargs=(Path.cwd(), os.environ.get("RECON_KIT_FLOAT32", "")),
+    ):
+        yield
 
 
-def _store(result: Result, content: str, arithmetic: Arithmetic) -> None:
-    path = _entry(content, arithmetic)
-    try:
-        with atomic_path(path) as scratch, scratch.open("wb") as stream:
-            write_stored(stream, [result], is_list=False)
-    except OSError as error:
-        warnings.warn(
-            f"Results cannot be cached in {path.parent} ({error.strerror}). Set RECON_KIT_CACHE to"
-            " a writable folder with free space.",
-            stacklevel=3,
-        )
+def _adopt(folder: Path, float32: str) -> None:
+    """Give a worker the caller's state. Joblib starts new workers when these arguments change."""
+    os.chdir(folder)
+    os.environ["RECON_KIT_FLOAT32"] = float32
+
+
+def _workers_are_running() -> bool:
+    return any(child.name.startswith("Loky") for child in multiprocessing.active_children())

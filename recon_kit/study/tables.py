@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recon_kit.arrays import Array
+from recon_kit.methods.denoisers import name_of
 from recon_kit.methods.result import Result
 from recon_kit.metrics import scores
+from recon_kit.study.benchmark import score_table
 from recon_kit.study.case import Case
-from recon_kit.study.jobs import name_of, settings_of
-from recon_kit.study.runner import Methods, run_cases
+from recon_kit.study.runner import Methods, run_cases, settings_of, without_phase
 
 METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
 
@@ -21,20 +23,16 @@ METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
 def score_cases(
     cases: Sequence[Case], methods: Methods
 ) -> tuple[pd.DataFrame, dict[tuple[str, str], Result]]:
-    """A row of metrics for each case and method, with its settings and time; and the results."""
+    """A row of the papers' metrics for each case and method, with its settings; and the results."""
     results = run_cases(cases, methods)
-    rows = [
-        {
-            "image": case.name,
-            "method": label,
-            **scores(results[case.name, label].image, case.truth),
-            "settings": json.dumps(settings_of(method), default=_in_words),
-            "seconds": results[case.name, label].history["seconds"].iloc[-1],
-        }
-        for case in cases
-        for label, method in methods.items()
-    ]
-    return pd.DataFrame(rows), results
+    table = score_table(results, cases, _all_scores)
+    settings = [json.dumps(settings_of(methods[label]), default=_in_words) for _, label in results]
+    table.insert(max(table.shape[1] - 1, 0), "settings", settings)
+    return table, results
+
+
+def _all_scores(image: Array, case: Case) -> dict[str, float]:
+    return scores(without_phase(image, case.scan), case.truth)
 
 
 def _in_words(setting: Any) -> Any:

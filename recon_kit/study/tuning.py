@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from numbers import Real
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 from scipy import optimize
 from scipy.stats import qmc
 
 from recon_kit.arrays import Array, check_count
-from recon_kit.study.benchmark import LOWER_IS_BETTER, benchmark_of, score_table
+from recon_kit.study.benchmark import Metrics, People, benchmark_of, score_table
 from recon_kit.study.case import Case
-from recon_kit.study.fingerprint import digest
-from recon_kit.study.jobs import Job, Method, settings_of
-from recon_kit.study.runner import run_cases
+from recon_kit.study.runner import Job, Method, run_cases, settings_of
 
 EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search
 _tuned_on: set[str] = set()  # the data that ``tune`` has seen in this process
@@ -36,6 +34,8 @@ def tune(
     trials: int = 20,
     profile: str = "paper",
     start: Mapping[str, Any] | None = None,
+    metrics: Metrics | None = None,
+    people: People | None = None,
 ) -> Tuned:
     """The settings with which a method scores best on the validation cases of a benchmark.
 
@@ -51,29 +51,38 @@ def tune(
         trials: How many settings are tried. Give every method that you compare the same number.
         profile: "paper" for the full data, or "quick" for small built-in stand-ins.
         start: Settings for the first trial, such as the method's defaults.
+        metrics: Your own, as for :func:`compare`. The first one decides.
+        people: Each case's person, as for :func:`compare`.
     """
     if not ranges:
         raise ValueError('Name at least one setting to tune, as in {"weight": (0.001, 0.1)}.')
     scales = {name: _Scale(name, values) for name, values in ranges.items()}
-    benchmark, fixed = benchmark_of(on, profile), settings_of(method)
+    benchmark, fixed = benchmark_of(on, profile, metrics, people), settings_of(method)
     check_count(trials, "trials")
     groups = benchmark.cases(profile, "validation")
     cases = [case for group in groups.values() for case in group]
-    _tuned_on.update(digest(scan.data) for case in cases for scan in Job(case, {}).scans)
+    _tuned_on.update(joblib.hash(scan.data) for case in cases for scan in Job(case, {}).scans)
     tried: list[tuple[dict[str, Any], dict[str, float]]] = []
+    causes = ["Their scores were NaN."]
 
     def loss(settings: dict[str, Any]) -> float:
-        means: dict[str, float] = {}
-        with suppress(FloatingPointError):  # a trial that diverges is recorded without a score
-            table = score_table(benchmark, groups, run_cases(cases, {"": fixed | settings}))
-            means = table.drop(columns=["image", "method"]).mean().to_dict()
-        tried.append((settings, means))
-        name, value = next(iter(means.items()), ("", -math.inf))
-        return value if name in LOWER_IS_BETTER else -value
+        try:
+            results = run_cases(cases, {"": fixed | settings})
+        except FloatingPointError as error:  # A trial that diverges is recorded without a score.
+            causes.append(f"The last cause: {error}")
+            tried.append((settings, {}))
+            return math.inf
+        table = score_table(results, cases, benchmark.score)
+        means = benchmark.means(table)
+        tried.append((settings, {**means, "seconds": table["seconds"].mean()}))
+        value = means.iloc[0] if means.index[0] in benchmark.lower_is_better else -means.iloc[0]
+        return math.inf if math.isnan(value) else value
 
     losses = _search(loss, scales, trials, start or {})
     if min(losses) == math.inf:
-        raise FloatingPointError(f"All {len(tried)} trials diverged. Choose narrower ranges.")
+        raise FloatingPointError(
+            f"All {len(tried)} trials diverged. Choose narrower ranges. {causes[-1]}"
+        )
     best = Tuned(tried[int(np.argmin(losses))][0])
     rows = [settings | means for settings, means in tried]
     best.trials = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="trial"))
@@ -81,7 +90,7 @@ def tune(
 
 
 def was_tuned_on(case: Case) -> bool:
-    return digest(case.scan.data) in _tuned_on
+    return joblib.hash(case.scan.data) in _tuned_on
 
 
 class _Scale:

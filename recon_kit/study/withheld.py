@@ -6,13 +6,28 @@ from typing import Any
 import numpy as np
 
 from recon_kit.arrays import Array
+from recon_kit.physics.fourier import smooth_phase
 from recon_kit.physics.mri.masks import frequency_radius
-from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
+from recon_kit.physics.mri.scans import KSpaceScan, MRIScan, NonCartesianScan
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 
 OUTER = 0.1  # cycles per pixel; the centre is kept whole, for the coils' calibration
 SHARE = 0.1  # of the data that is withheld
+
+PHASE_STEPS, PHASE_WEIGHT, PHASE_PASSES = 12, 0.01, 4
+WITHHELD_SCORES = {  # each score's name and definition
+    "mri": (
+        "withheld error",
+        "The score is the relative error of a withheld tenth of the samples, once the image's"
+        " smooth phase is fitted to the other samples. Lower is better.",
+    ),
+    "pet": (
+        "withheld deviance",
+        "The score is the Poisson deviance per ray of a withheld tenth of the counts. Lower is"
+        " better.",
+    ),
+}
 
 Scorer = Callable[[Array], dict[str, float]]
 
@@ -49,13 +64,27 @@ def withhold(scan: Scan, seed: int = 0) -> tuple[Scan, Scorer]:
     rest = _changed(scan, **parts[0])
     # The maps are estimated without the withheld samples, as every method must estimate them.
     maps = {"sensitivities": _changed(rest).sensitivities} if scan.coils > 1 else {}
-    unseen = _changed(scan, **parts[1], **maps)
+    seen, unseen = (_changed(scan, **part, **maps) for part in parts)
 
     def score(image: Array) -> dict[str, float]:
-        error = np.linalg.norm(unseen.forward(image) - unseen.data) / np.linalg.norm(unseen.data)
-        return {"withheld error": float(error)}
+        residual = unseen.forward(_in_phase(image, seen)) - unseen.data
+        return {"withheld error": float(np.linalg.norm(residual) / np.linalg.norm(unseen.data))}
 
     return rest, score
+
+
+def _in_phase(image: Array, scan: KSpaceScan) -> Array:
+    """``image`` times the smooth phase with which it fits the ``scan``.
+
+    Each method may have its own convention, since coil maps leave the phase open. The first fit is
+    to an aliased image, and each later one refines it on the image itself, corrected by the data.
+    """
+    aligned, target = scan.as_image(image), scan.as_image(scan.initial())
+    for _ in range(PHASE_STEPS):
+        aligned = aligned * smooth_phase(target * aligned.conj())
+        aligned = aligned.real if scan.real else aligned
+        target = scan.prox(aligned, PHASE_WEIGHT, passes=PHASE_PASSES)
+    return aligned.numpy()
 
 
 def _withhold_counts(scan: PETScan, seed: int) -> tuple[Scan, Scorer]:

@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox, TransformedBbox
 
 from recon_kit.arrays import Array, ArrayInput, as_array
-from recon_kit.metrics import psnr, ssim
+from recon_kit.metrics import default_peak, psnr, ssim
 from recon_kit.viz.picture import COLOURS, Picture, tidy
 
 # In inches.
@@ -65,26 +65,38 @@ def compare(
     *,
     crop: Window | None = None,
     error_limit: float = 0.2,
+    limits: tuple[float, float] | None = None,
+    scores: Mapping[str, str] | None = None,
 ) -> Picture:
     """The truth and each image with PSNR / SSIM, above a ``zoom`` and the absolute error.
 
     With ``crop``, only that part is shown, and ``zoom`` is within it. Scores are of whole images.
+    ``limits`` are the values shown as black and white: by default 0 and the peak of ``psnr``.
+    ``error_limit`` is a share of that peak. ``scores`` replaces the text under each image's title.
     """
     reference = _displayable(truth)
+    peak = default_peak(reference)
+    limits = limits or (0, peak)
+    shown = {title: _displayable(image) for title, image in images.items()}
+    # The error is that of the image which is scored, and the papers' metrics clip it.
+    scored = shown if scores else {title: image.clip(0, peak) for title, image in shown.items()}
+    scores = scores or {
+        title: f"{psnr(image, reference):.2f} dB / {ssim(image, reference):.3f}"
+        for title, image in shown.items()
+    }
     visible = _cut(reference, crop)
     side = min(visible.shape) // 3
     top, left, side = zoom or (*((n - side) // 2 for n in visible.shape), side)
     alt = f"The truth beside {', '.join(images)}; below each, a zoom and its error."
     sheet = _Sheet(len(images) + 1, 3, alt)
-    for number, (title, given) in enumerate({"truth": truth, **images}.items()):
-        whole = _displayable(given)
-        score = f"{psnr(whole, reference):.2f} dB / {ssim(whole, reference):.3f}" if number else ""
+    for number, (title, whole) in enumerate([("truth", reference), *shown.items()]):
+        score = scores[title] if number else ""
         image, axes = _cut(whole, crop), sheet.panel(number, 0, f"{title}\n{score}")
-        grey = _draw(axes, image, (0, 1))
-        _draw(sheet.panel(number, 1), _cut(image, (top, left, side)), (0, 1))
+        grey = _draw(axes, image, limits)
+        _draw(sheet.panel(number, 1), _cut(image, (top, left, side)), limits)
         if number:
-            error = np.abs(image.clip(0, 1) - visible)
-            heat = _draw(sheet.panel(number, 2), error, (0, error_limit), "magma")
+            error = np.abs(_cut(scored[title], crop) - visible)
+            heat = _draw(sheet.panel(number, 2), error, (0, error_limit * peak), "magma")
         else:
             axes.add_patch(Rectangle((left, top), side, side, fill=False, color=COLOURS[4]))
     sheet.bar(grey, "intensity", 0, 2)
@@ -217,8 +229,11 @@ def _bar(picture: Picture, drawn: Any, label: str, left: float, top: float, heig
             (box.x0, box.y0), box.width, box.height, fill=False, linewidth=0.8, transform=inches
         )
     )
-    low, high = drawn.get_clim()
-    numbers = [f"{x:.3g}".replace("-", "−") for x in np.linspace(low, high, 3)]
+    ticks = np.linspace(*drawn.get_clim(), 3)
+    if not 0.01 <= (largest := np.abs(ticks).max() or 1) < 1000:  # Longer numbers would not fit.
+        power = int(np.floor(np.log10(largest)))
+        ticks, label = ticks / 10.0**power, rf"{label} ($\times 10^{{{power}}}$)"
+    numbers = [f"{x:.3g}".replace("-", "−") for x in ticks]
     style: dict[str, Any] = {"transform": inches, "va": "center"}
     for number, up in zip(numbers, np.linspace(box.y0, box.y1, 3), strict=True):
         picture.text(box.x1 + 0.05, up, number, **style)

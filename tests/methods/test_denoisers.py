@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import nn
 
 import recon_kit as rk
+from recon_kit.parts import load_network
 
 MODELS = ["mwcnn", "ircnn", "bm3d", "ddtf", "dictionary", "tv"]
 
@@ -52,3 +56,80 @@ def test_float32_and_mixed_precision_agree(rng, truth, monkeypatch):
 
 def test_dncnn3_leaves_a_black_background_black(public_data, head):
     assert abs(rk.denoise(head, 0.01, "dncnn3")[head < 0.005].mean()) < 0.005
+
+
+class Halving(nn.Module):
+    """Like a U-Net, it needs sides that divide by 16. It returns its input."""
+
+    def forward(self, image, sigma):
+        return image + 0 * nn.functional.interpolate(image[..., ::16, ::16], scale_factor=16)
+
+
+class WithLevelMap(nn.Module):
+    def forward(self, image, sigma):
+        return torch.cat([image, sigma.expand_as(image)], 1)[:, :1]
+
+
+def blind():
+    """In evaluation mode it returns its input, and it takes no sigma."""
+    return nn.Sequential(nn.BatchNorm2d(1, eps=1e-9), nn.Dropout(), nn.Dropout().eval())
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+@pytest.mark.parametrize(
+    "make",
+    [Halving, WithLevelMap, blind, lambda: blind().double(), lambda: torch.jit.script(blind())],
+)
+def test_a_users_module_works_as_it_is_and_is_left_unchanged(head, make):
+    module, image = make(), head[:61, :37] * np.exp(0.5j)
+    modes = [part.training for part in module.modules()]
+    state = {name: value.clone() for name, value in module.state_dict().items()}
+    scan = rk.simulate_mri(image, rk.radial_mask(image.shape, lines=20), 0.01)
+    found, expected = (
+        rk.reconstruct(scan, "mwcnn", denoiser=each, iterations=3).image
+        for each in (module, lambda image, sigma: image)
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    assert modes == [part.training for part in module.modules()]
+    torch.testing.assert_close(dict(module.state_dict()), state, atol=0, rtol=0)
+
+
+def test_our_network_may_be_cast_to_another_type(head):
+    network = load_network("ircnn").double()
+    assert np.array_equal(rk.denoise(head, 0.1, network), rk.denoise(head, 0.1, "ircnn"))
+    assert network.tail.weight.dtype == torch.float64
+
+
+def residual(image, sigma):
+    return image - gaussian_filter(image, 1)
+
+
+def in_bytes(image, sigma):
+    return (255 * image).clip(0, 255).astype(np.uint8)
+
+
+def without_sigma(image):
+    return image
+
+
+@pytest.mark.parametrize("kind", ["mri", "pet"])
+@pytest.mark.parametrize(
+    ("denoiser", "cause"),
+    [
+        (residual, "denoiser residual .* not the noise"),
+        (in_bytes, "denoiser in_bytes .* 255"),
+        (without_sigma, "denoiser without_sigma failed"),
+        (nn.Conv2d(3, 3, 1), "denoiser Conv2d failed.*3 channels"),
+        (nn.Conv2d(1, 1, 3), "denoiser Conv2d .*keep the shape"),
+    ],
+)
+def test_a_denoiser_that_is_at_fault_is_named(head, kind, denoiser, cause):
+    mask = rk.radial_mask(head.shape, lines=20)
+    scan = rk.simulate_pet(head) if kind == "pet" else rk.simulate_mri(head + 0j, mask, 0.01)
+    with pytest.raises(ValueError, match=cause):
+        rk.reconstruct(scan, denoiser=denoiser)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 1])
+def test_a_denoiser_may_remove_all_of_an_image_that_is_only_noise(rng, sigma):
+    assert not rk.denoise(rng.normal(size=(32, 32)), sigma, lambda image, _: 0 * image).any()

@@ -88,3 +88,15 @@ def test_a_bad_batch_is_explained(images, sigma, words):
 def test_a_bad_model_is_explained(model, words):
     with pytest.raises(ValueError, match=words):
         TorchDenoiser(model)
+
+
+@pytest.mark.parametrize("model", ["mwcnn", "ircnn"])
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float16, torch.bfloat16])
+def test_it_trains_in_any_type_and_under_autocast(noisy, model, dtype):
+    images = torch.view_as_real(noisy).movedim(-1, 1).float()
+    expected, denoiser = TorchDenoiser(model)(images, 0.05), TorchDenoiser(model).to(dtype)
+    with torch.autocast("cpu"):
+        found = denoiser(images.to(dtype), 0.05)
+    found.sum().backward()
+    assert found.dtype == dtype and denoiser.network.tail.weight.grad.abs().max() > 0
+    torch.testing.assert_close(found.float(), expected, atol=0.01, rtol=0)

@@ -12,7 +12,7 @@ from recon_kit.data.public import resized
 from recon_kit.methods.registry import METHODS
 from recon_kit.physics.scan import stack
 from recon_kit.study import Case
-from recon_kit.study.jobs import Job, content_of
+from recon_kit.study.cache import content_of
 
 TRUTH = resized(rk.example_image(), (40, 32))
 MASK = rk.cartesian_mask(TRUTH.shape, 1.6, centre=0.4)
@@ -157,10 +157,10 @@ def test_it_describes_itself_and_its_key_outlasts_its_use(scan):
             scan.arguments()
         return
     again = type(scan)(**scan.arguments())
-    jobs = [Job(Case("", TRUTH, each), {"method": "tv"}) for each in (again, scan)]
-    before = content_of(jobs[0])
+    jobs = [(Case("", TRUTH, each), {"method": "tv"}) for each in (again, scan)]
+    before = content_of(*jobs[0])
     np.testing.assert_allclose(again.initial(), scan.initial(), atol=1e-5)
-    assert before == content_of(jobs[0]) == content_of(jobs[1])
+    assert before == content_of(*jobs[0]) == content_of(*jobs[1])
 
 
 def test_a_scan_that_is_code_is_not_saved(tmp_path):

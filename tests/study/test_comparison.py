@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.ndimage import gaussian_filter
+from skimage.metrics import peak_signal_noise_ratio
 
 import recon_kit as rk
 from recon_kit import study
@@ -25,6 +26,15 @@ def smoothed(scan, width=1.0):
     return gaussian_filter(scan.initial(), width)
 
 
+def magnitude_psnr(image, truth):
+    return peak_signal_noise_ratio(abs(truth), abs(image), data_range=abs(truth).max())
+
+
+def mean_error(image, truth):
+    image -= truth  # in place, which must spoil no other score
+    return np.abs(image).mean()
+
+
 def noisy_cases(head, seeds):
     full = np.ones(head.shape)
     return [study.Case(f"{n}", head, rk.simulate_mri(head, full, 0.15, n)) for n in seeds]
@@ -33,9 +43,12 @@ def noisy_cases(head, seeds):
 def test_tune_finds_what_a_fine_grid_finds(head):
     cases = noisy_cases(head, [0])
     best = study.tune(smoothed, {"width": (0.05, 20.0)}, on=cases, trials=12)
-    grid = max(rk.psnr(smoothed(cases[0].scan, w), head) for w in np.geomspace(0.05, 20, 200))
+    grid = max(
+        magnitude_psnr(smoothed(cases[0].scan, w), head) for w in np.geomspace(0.05, 20, 200)
+    )
     assert len(best.trials) == 12 and best.trials["psnr"].max() > grid - 0.02
-    assert rk.psnr(smoothed(cases[0].scan, **best), head) == best.trials["psnr"].max()
+    found = magnitude_psnr(smoothed(cases[0].scan, **best), head)
+    assert found == pytest.approx(best.trials["psnr"].max())
 
 
 def test_tune_searches_numbers_integers_and_choices_and_survives_divergence(head):
@@ -78,6 +91,88 @@ def test_a_recorded_baseline_is_what_its_method_gives_today(public_data, name):
         assert value == pytest.approx(recorded.loc[(cases[-1].name, label), metric], abs=0.01)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 0.3, 1.4, 4000])
+@pytest.mark.parametrize("phase", [1, -1, np.exp(1j * np.linspace(0, 6, 64))])
+def test_a_users_scores_are_the_same_in_any_units_and_phase(head, unit, phase):
+    blurred = 1.3 * gaussian_filter(head, 1)  # Its highest values are above the truth's.
+
+    def table(unit, phase):
+        case = study.Case("", unit * head, rk.simulate_mri(unit * head, head >= 0))
+        return study.compare({"mine": lambda scan: unit * phase * blurred}, on=[case])
+
+    found, plain = table(unit, phase), table(1, 1)
+    assert found.summary["psnr"].item() == pytest.approx(magnitude_psnr(blurred, head), abs=1e-4)
+    assert found.summary["ssim"].item() == pytest.approx(plain.summary["ssim"].item(), abs=1e-5)
+    assert "compare magnitudes" in repr(found)
+
+
+def test_a_papers_table_keeps_the_papers_metric():
+    table = study.compare({"mine": smoothed}, on="wu2024-mri", profile="quick", baselines=False)
+    expected = [rk.psnr(smoothed(scan), truth, peak=1) for _, truth, scan in table.cases]
+    assert table.scores["psnr"].tolist() == pytest.approx(expected) and "real part" in repr(table)
+
+
+def test_score_cases_takes_the_magnitude_of_a_scan_with_phase(head):
+    case = study.Case("", head, rk.simulate_mri(head * np.exp(2j), head >= 0))
+    table, results = study.score_cases([case], {"": "zero-filled"})
+    assert min(table["psnr"].item(), results["", ""].history["psnr"].item()) > 80
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_the_figure_shows_the_tables_numbers_in_the_chosen_window(head, own):
+    case = study.Case("", 3e-4 * head, rk.simulate_mri(3e-4 * head, head >= 0, 3e-5))
+    metrics = {"error": (mean_error, "lower")} if own else None
+    table = study.compare({"mine": smoothed}, on=[case], metrics=metrics)
+    truth, _, mine, *_ = table.figure(limits=(1e-5, 2e-4)).axes
+    numbers = [word for word in mine.get_title().split() if word[0].isdigit()]
+    assert len(numbers) == 2 - own and all(number in repr(table) for number in numbers)
+    assert truth.images[0].get_clim() == mine.images[0].get_clim() == (1e-5, 2e-4)
+
+
+def test_a_users_metrics_decide_the_tuning_and_the_table(head):
+    cases = {"validation": noisy_cases(head, [50]), "test": noisy_cases(head, [51])}
+    metrics = {"<i>error": (mean_error, "lower"), "mean": (lambda x, _: x.mean(), "higher")}
+    widths = [0.01, 1.0, 9.0]
+    assert study.tune(smoothed, {"width": widths}, on=cases, metrics=metrics) == {"width": 1.0}
+    table = study.compare({"raw": "zero-filled", "mine": smoothed}, on=cases, metrics=metrics)
+    image = smoothed(cases["test"][0].scan)
+    error, mine = np.abs(image - head).mean(), table.summary.iloc[1]
+    assert (mine["<i>error"], mine["mean"]) == pytest.approx((error, image.mean()))
+    assert f"<b>{error:#.4g}</b>" in table._repr_html_() and "<i>" not in table._repr_html_()
+
+
+def test_each_person_counts_once(head):
+    errors = {"ann 1": 0.01, "ann 2": 0.02, "ann 3": 0.03, "bob 1": 0.1, "eve 1": 0.06}
+    cases = [study.Case(k, head + e, rk.simulate_mri(head, head >= 0)) for k, e in errors.items()]
+    methods = {"bright": lambda scan: head + 0.2, "exact": "zero-filled"}
+    options = {"metrics": {"error": (mean_error, "lower")}, "people": lambda name: name[:3]}
+    table = study.compare(methods, on=cases, **options)
+    by_person, exact = np.array([0.02, 0.1, 0.06]), table.summary.iloc[1]
+    interval = stats.ttest_rel(by_person, 0.2 - by_person).confidence_interval()
+    assert exact["error"] == pytest.approx(0.06, rel=1e-4) and "over people" in repr(table)
+    assert (exact["low"], exact["high"]) == pytest.approx(tuple(interval), rel=1e-4)
+    with pytest.warns(UserWarning, match="same people"):
+        study.compare(methods, on={"validation": cases[:1], "test": cases[1:]}, **options)
+
+
+@pytest.mark.parametrize("source", ["image", "denoiser", "metric"])
+def test_a_trial_with_nan_loses(head, source):
+    def method(scan, gain):
+        factor = np.nan if gain > 0.7 and source != "metric" else 1
+        if source == "denoiser":
+            return gain * rk.denoise(head, 0.1, lambda image, _: factor * image)
+        return gain * factor * head
+
+    metrics = {
+        "peak": (lambda x, truth: x.max() if x.max() < 0.7 * truth.max() else np.nan, "higher")
+    }
+    options = {"on": noisy_cases(head, [60]), "metrics": metrics if source == "metric" else None}
+    best = study.tune(method, {"gain": [0.9, 0.3, 0.8, 0.6, 1.0]}, **options)
+    assert best == {"gain": 0.6} and best.trials.iloc[:, 1].isna().sum() == 3
+    with pytest.raises(FloatingPointError, match="NaN"):
+        study.tune(method, {"gain": [0.8, 0.9]}, **options)
+
+
 def test_the_interval_is_the_paired_t_interval(head):
     table = study.compare(
         {"raw": "zero-filled", "mine": smoothed}, on=noisy_cases(head, range(10, 15))
@@ -103,9 +198,11 @@ def test_the_latex_compiles_and_labels_stay_text(head, tmp_path):
     best, other = (f"{value:.2f}" for value in table.summary["psnr"])
     assert rf"\textbf{{{best}}}" in latex and rf"\textbf{{{other}}}" not in latex
     assert "<i>" not in table._repr_html_() and f"<b>{best}</b>" in table._repr_html_()
+    formula = r"With $\lambda = 2$.\label{mine}"
+    assert formula in table.to_latex(tmp_path / "raw.tex", formula, escape=False)
     table.figure(tmp_path / "figure.pdf")
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{graphicx}\begin{document}\input{table}"
+        r"\documentclass{article}\usepackage{graphicx}\begin{document}\input{table}\input{raw}"
         r"\includegraphics[width=\textwidth]{figure}\end{document}"
     )
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
@@ -138,6 +235,18 @@ def test_withheld_data_rank_methods_as_the_truth_does(head, kind):
         assert score(head)["withheld deviance"] == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.parametrize("coils", [None, 4])
+def test_withheld_data_score_any_smooth_phase_alike(head, coils):
+    down, across = np.mgrid[-1:1:64j, -1:1:64j]
+    truth = head * np.exp(1j * (2 * down + across**2))
+    mask = rk.cartesian_mask(head.shape, 2, centre=0.25)
+    scan = rk.simulate_mri(truth, mask, 0.003, coils=coils)
+    _, score = withhold(scan)
+    images = truth, -1j * truth, head, truth * np.exp(2j * across), gaussian_filter(head, 1)
+    *errors, blurred = (score(image)["withheld error"] for image in images)
+    assert errors == pytest.approx([errors[0]] * 4, abs=0.01) and max(errors) < blurred / 4
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -146,6 +255,10 @@ def test_withheld_data_rank_methods_as_the_truth_does(head, kind):
         (lambda c: study.compare({"a": "tv"}, on=c + c), "different name"),
         (lambda c: study.compare({"a": "tv"}, on=[*c, c[0].scan]), "different ways"),
         (lambda c: study.compare({"a": "tv"}, on=[c[0].truth]), "Item 1 is a ndarray"),
+        (lambda c: study.compare({"a": "tv"}, on=c, metrics={"e": mean_error}), '"lower"'),
+        (lambda c: study.compare({"a": "tv"}, on=c, metrics={"low": (max, "lower")}), "Rename"),
+        (lambda c: study.compare({"a": "tv"}, on=c, people={"41": "ann"}), "no person.*'40'"),
+        (lambda c: study.compare({"a": "tv"}, on=c[0]._replace(truth=[[0]])), "all zero"),
         (lambda c: study.compare(["tv"], on=c), "by label"),
         (lambda c: study.tune("tv", {"weight": (1, 0.1)}, on=c), "range of weight"),
         (lambda c: study.tune("tv", {"weight": ("a", "b")}, on=c), "range of weight"),

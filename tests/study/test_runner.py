@@ -12,9 +12,8 @@ import torch
 import recon_kit as rk
 from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import save_network
-from recon_kit.study import jobs, package_code, runner
+from recon_kit.study import cache, runner
 from recon_kit.study.case import Case
-from recon_kit.study.jobs import Job, content_of
 
 METHODS = {"zeros": "zero-filled", "frame": {"method": "ddtf", "iterations": 2}}
 
@@ -27,9 +26,9 @@ def make_cases(image, count=2):
 @pytest.fixture
 def computed(monkeypatch):
     """The jobs that this process really computes."""
-    seen = []
+    seen, compute = [], runner.compute
     monkeypatch.setattr(runner, "_workers_are_running", lambda: False)  # from an earlier test
-    monkeypatch.setattr(runner, "compute", lambda *job: seen.append(job) or jobs.compute(*job))
+    monkeypatch.setattr(runner, "compute", lambda job: seen.append(job) or compute(job))
     return seen
 
 
@@ -45,7 +44,7 @@ def test_results_are_reconstructs_and_come_back_whole_from_the_cache(head, compu
 @pytest.mark.parametrize("keep", [0, 100, -100])
 def test_a_damaged_entry_is_computed_again(head, computed, keep):
     runner.run_cases(make_cases(head), METHODS)
-    entry = next(runner.cache_folder().glob("*.npz"))
+    entry = next(cache.cache_folder().glob("*.npz"))
     entry.write_bytes(entry.read_bytes()[:keep])
     runner.run_cases(make_cases(head), METHODS)
     assert len(computed) == 5 and rk.load_result(entry) is not None
@@ -57,59 +56,46 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(head, tmp_path):
         assert len(runner.run_cases(make_cases(head), METHODS)) == 4
 
 
-def keys(case, names=("zero-filled", "tv", "ddtf", "mwcnn", "ircnn", "pam", "pano")):
-    return {name: content_of(Job(case, {"method": name})) for name in names}
+@pytest.mark.filterwarnings("ignore:The given NumPy array is not writable")
+@pytest.mark.parametrize("kind", ["coils", "pet"])
+def test_no_method_changes_a_scan_or_a_setting_that_another_will_see(head, kind):
+    scan = rk.simulate_pet(head) if kind == "pet" else rk.simulate_mri(head, head >= 0, coils=2)
+    before, start = (scan.data.copy(), scan.initial(), scan.forward(head)), head.copy()
+
+    def in_place(scan, start):
+        torch.from_numpy(scan.data).zero_()
+        if kind == "coils":
+            scan.given_maps[:] = 0
+            scan.operator.maps.zero_()
+        start[:] = 0
+        return start
+
+    runner.run_cases([Case("", head, scan)], {"": {"method": in_place, "start": start}})
+    assert all(map(np.array_equal, before, (scan.data, scan.initial(), scan.forward(head))))
+    assert np.array_equal(start, head)
 
 
-def changed(before, after):
-    return {name for name in before if before[name] != after[name]}
+def test_a_module_as_a_method_is_evaluated_and_left_in_its_mode(head):
+    class Network(torch.nn.Dropout):
+        def forward(self, scan):
+            return super().forward(torch.ones(1, 1, *scan.shape, requires_grad=True))
+
+    results = runner.run_cases(make_cases(head), {"": (network := Network())})
+    assert (results["0", ""].image == 1).all() and network.training
 
 
 @pytest.mark.parametrize(
-    ("module", "addition", "affected"),
+    ("method", "cause"),
     [
-        ("methods.hybrid", "x = 1", {"ddtf", "mwcnn", "ircnn", "pam", "pano"}),
-        ("papers.wu2024.baselines", "x = 1", {"pano", "ircnn"}),
-        ("methods.baselines", "x = 1", {"zero-filled"}),
-        (
-            "physics.fourier",
-            "x = 1",
-            {"zero-filled", "tv", "ddtf", "mwcnn", "ircnn", "pam", "pano"},
-        ),
-        ("physics.fourier", "# a comment", set()),
-        ("viz.images", "x = 1", set()),
-        ("training.loop", "x = 1", set()),
+        (lambda scan: None, "returned nothing"),
+        (lambda scan: scan.initial()[1:], "returned shape"),
+        (lambda scan: scan.initial() * np.nan, "NaN"),
+        (3, "A method is a name"),
     ],
 )
-def test_a_change_of_code_renames_what_it_affects(head, monkeypatch, module, addition, affected):
-    case, name = make_cases(head)[0], f"recon_kit.{module}"
-    before = keys(case)
-    monkeypatch.setitem(package_code.SOURCES, name, f"{package_code.SOURCES[name]}\n{addition}\n")
-    assert changed(before, keys(case)) == affected
-
-
-def test_a_change_of_weights_data_or_settings_renames_what_it_affects(head, monkeypatch, tmp_path):
-    case, other_noise = make_cases(head)
-    before = keys(case)
-    assert changed(before, keys(other_noise)) == set(before)
-    assert changed(before, keys(case._replace(name="renamed"))) == set()
-    assert content_of(Job(case, {"method": "pam", "level": 4})) != before["pam"]
-    real = jobs._shipped_digest
-    monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == "mwcnn"))
-    assert changed(before, keys(case)) == {"mwcnn", "pam"}
-
-    own, names = Job(case, {"method": "pam", "denoiser": tmp_path / "mine.safetensors"}), set()
-    for seed in (0, 1):
-        torch.manual_seed(seed)
-        save_network(CompactMWCNN((4, 4, 4)), own.settings["denoiser"])
-        names.add(content_of(own))
-    assert len(names) == 2
-
-
-def test_a_worker_with_other_code_is_refused(head):
-    case = make_cases(head)[0]
-    with pytest.raises(ValueError, match="other code or weights"):
-        jobs.compute(Job(case, {"method": "tv"}), "the hash of another release")
+def test_a_bad_method_names_its_fault(head, method, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        runner.run_cases(make_cases(head), {"mine": method})
 
 
 def test_a_killed_run_keeps_its_finished_cases(head, tmp_path, computed, capsys):
@@ -119,7 +105,7 @@ def test_a_killed_run_keeps_its_finished_cases(head, tmp_path, computed, capsys)
     script += "names['runner'].run_cases(cases, {'tv': 'tv'})"
 
     def finished():
-        return len(list(runner.cache_folder().glob("[!.]*.npz")))
+        return len(list(cache.cache_folder().glob("[!.]*.npz")))
 
     with subprocess.Popen([sys.executable, "-c", script, tmp_path / "head.npy"]) as process:
         while process.poll() is None and finished() < 2:
@@ -142,6 +128,20 @@ def test_worker_processes_give_the_same_results(head, monkeypatch):
     np.testing.assert_allclose(found, alone(cases, {"method": "tv"}), atol=1e-5)
 
 
+def test_workers_follow_the_caller_to_another_folder(head, monkeypatch, tmp_path):
+    monkeypatch.setattr(runner, "WORTH_WORKERS", 0)
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    cases, method = make_cases(head), {"method": "mwcnn", "denoiser": "w", "iterations": 2}
+    for bias in (0, 1):
+        (folder := tmp_path / str(bias)).mkdir()
+        monkeypatch.chdir(folder)
+        network = CompactMWCNN((4, 4, 4))
+        torch.nn.init.constant_(network.tail.bias, bias)
+        save_network(network, "w")
+        found = [result.image for result in runner.run_cases(cases, {"": method}).values()]
+        np.testing.assert_allclose(found, alone(cases, method), atol=1e-5)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="uses SIGKILL")
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(head, monkeypatch, computed):
     distributed = pytest.importorskip("distributed")
@@ -156,7 +156,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(head, monkey
 
         def kill_one_midway():
             while not over.wait(0.01):
-                if (count := len(list(runner.cache_folder().glob("[!.]*.npz")))) >= 3:
+                if (count := len(list(cache.cache_folder().glob("[!.]*.npz")))) >= 3:
                     os.kill(workers[0].pid, signal.SIGKILL)
                     return unfinished.append(12 - count)
 
@@ -182,7 +182,7 @@ def test_a_clusters_result_is_keyed_by_its_workers_arithmetic(head, monkeypatch,
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=1, **local) as cluster, monkeypatch.context() as patch:
         patch.setenv("RECON_KIT_SCHEDULER", cluster.scheduler_address)
-        patch.setattr(jobs, "network_precision", lambda _: torch.float16)  # here, and not there
+        patch.setattr(cache, "network_precision", lambda _: torch.float16)  # here, and not there
         with pytest.warns(UserWarning, match="Workers run the networks in torch.float32"):
             runner.run_cases(cases, method)
             patch.setattr(distributed.Client, "submit", None)  # a second run needs no worker
@@ -194,24 +194,12 @@ def test_a_clusters_result_is_keyed_by_its_workers_arithmetic(head, monkeypatch,
     assert len(computed) == 1  # but is for a float32 one
 
 
-@pytest.mark.parametrize(
-    "method, network, affected",
-    [("unrolled", "mwcnn", {"crowded"}), ("auto", "pet-denoiser", {"even", "crowded"})],
-)
-def test_a_case_is_keyed_by_the_network_that_it_takes(head, monkeypatch, method, network, affected):
-    angles = {"even": np.arange(48) * np.pi / 48, "crowded": np.linspace(0, 1, 48) ** 3 * np.pi}
-    cases = [Case(name, head, rk.simulate_pet(head, angles=each)) for name, each in angles.items()]
-
-    def case_keys():
-        return {case.name: content_of(Job(case, {"method": method})) for case in cases}
-
-    before, real = case_keys(), jobs._shipped_digest
-    monkeypatch.setattr(jobs, "_shipped_digest", lambda name: real(name) + "!" * (name == network))
-    assert changed(before, case_keys()) == affected
-
-
-def test_a_default_argument_of_a_user_s_scan_is_part_of_its_key():
-    def key(passes):
-        return jobs.digest(type("Own", (), {"prox": lambda self, passes=passes: passes}))
-
-    assert key(5) == key(5) != key(6)
+def test_a_worker_with_other_code_is_refused(head, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **local) as cluster:
+        monkeypatch.setenv("RECON_KIT_SCHEDULER", cluster.scheduler_address)
+        monkeypatch.setattr(cache, "_package_digest", lambda: "another release")
+        with pytest.raises(ValueError, match="other code or weights"):
+            runner.run_cases(make_cases(head, 1), {"zeros": "zero-filled"})
+    assert not list(cache.cache_folder().glob("*"))

@@ -15,7 +15,7 @@ from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, ssim
 from recon_kit.physics.mri.masks import cartesian_mask
 from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.study.benchmark import Benchmark
+from recon_kit.study.benchmark import Benchmark, score_table
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tables import published_table, recorded_table
 
@@ -69,18 +69,17 @@ def snr(image: Array, truth: Array) -> float:
 
 def image_scores(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.DataFrame:
     """A row for each case and method."""
-    truths = {case.name: case.truth for case in cases}
-    return pd.DataFrame(
-        {
-            "person": name.rpartition(" ")[0] or name,
-            "image": name,
-            "method": method,
-            "snr": snr(result.image, truths[name]),
-            "ssim": ssim(result.image, truths[name]),
-            "seconds": result.history["seconds"].iloc[-1],
-        }
-        for (name, method), result in results.items()
-    )
+    table = score_table(results, cases, _snr_and_ssim)
+    table.insert(0, "person", table["image"].map(_person))
+    return table
+
+
+def _snr_and_ssim(image: Array, case: Case) -> dict[str, float]:
+    return {"snr": snr(image, case.truth), "ssim": ssim(image, case.truth)}
+
+
+def _person(name: str) -> str:
+    return name.rpartition(" ")[0] or name
 
 
 def summary(results: Mapping[tuple[str, str], Result], cases: list[Case]) -> pd.DataFrame:
@@ -95,7 +94,7 @@ GROUP = "brain slices (stand-ins for fastMRI)"
 
 BENCHMARK = Benchmark(
     cases=lambda profile, split: {GROUP: cases(profile, split)},
-    score=lambda image, case: {"snr": snr(image, case.truth), "ssim": ssim(image, case.truth)},
+    score=_snr_and_ssim,
     baselines={
         "back-projection, not stretched": "zero-filled",
         UNSTRETCHED: "unet",
@@ -106,7 +105,10 @@ BENCHMARK = Benchmark(
     published=lambda: published_table("ding2020-table6").assign(
         group=GROUP, published=lambda table: table["snr"]
     ),
-    subject=lambda name: name.rpartition(" ")[0],
+    subject=_person,
     subjects="people",
-    note="The published scores are of other images, so compare only rankings and differences.",
+    note="SNR is the truth's energy over the error's. It and SSIM are of the real part, clipped to"
+    " [0, 1].",
+    recorded_note="The published scores are of other images, so compare only rankings and"
+    " differences.",
 )

@@ -87,6 +87,6 @@ BENCHMARK = Benchmark(
     published=_published,
     subject=lambda name: name.rpartition(" ")[2],
     subjects="the slices of one person",
-    note="Each score is the mean over three sampling rates. The published scores are of other"
-    " images, so compare only rankings and differences.",
+    recorded_note="Each score is the mean over three sampling rates. The published scores are"
+    " of other images, so compare only rankings and differences.",
 )

@@ -196,7 +196,7 @@ MRI = Benchmark(
     baselines={"zero filling": "zero-filled", **SHARED, "auto": "auto"},
     reference="proposed",
     recorded=partial(_recorded, "wu2024-table1"),
-    note=NOTE,
+    recorded_note=NOTE,
 )
 PET = Benchmark(
     cases=partial(_benchmark_cases, "PET"),
@@ -204,5 +204,5 @@ PET = Benchmark(
     reference="proposed",
     recorded=partial(_recorded, "wu2024-table2"),
     published=_published,
-    note=f"{NOTE} The published 33.12 dB is inferred from the paper's text.",
+    recorded_note=f"{NOTE} The published 33.12 dB is inferred from the paper's text.",
 )

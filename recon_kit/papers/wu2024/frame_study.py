@@ -13,6 +13,7 @@ from recon_kit.data.public import images_by_person, resized
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.physics.scan import Scan
+from recon_kit.study.benchmark import PAPERS_PSNR
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tuning import tune
 
@@ -54,7 +55,8 @@ def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dic
     ranges = {name: (value / 3.2, 3.2 * value) for name, value in start.items()}
     ranges |= {"momentum": (0.0, 0.9)} | ({} if arm == NETWORK else {"share": (0.3, 0.99)})
     start |= {"momentum": chosen["momentum"], "share": 0.9}
-    best = tune(partial(_reconstruct, fixed), ranges, on=cases, trials=trials, start=start)
+    method = partial(_reconstruct, fixed)
+    best = tune(method, ranges, on=cases, trials=trials, start=start, metrics=PAPERS_PSNR)
     return _settings(**best) | fixed
 
 

@@ -12,6 +12,7 @@ from recon_kit.methods.result import Result
 from recon_kit.papers.wu2024.experiments import MRI_NOISE, built_in_case, released_methods
 from recon_kit.physics.mri.masks import radial_mask
 from recon_kit.physics.pet.scan import PETScan
+from recon_kit.study.benchmark import PAPERS_PSNR
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tuning import tune
 
@@ -57,7 +58,8 @@ def tuned_methods(
     for label, fixed in released_methods(scan, **networks, **run).items():
         start = STARTS[kind]["network" if fixed.get("mu") == 0 else label]
         ranges = {name: RANGES[scan][name] for name in start}
-        best = tune(fixed, ranges, on=cases, trials=2 if quick else TRIALS, start=start)
+        trials = 2 if quick else TRIALS
+        best = tune(fixed, ranges, on=cases, trials=trials, start=start, metrics=PAPERS_PSNR)
         # A test image may need more iterations than the validation scans did.
         methods[label] = fixed | best | ({} if quick else {"iterations": 300})
         psnr = best.trials["psnr"]
