@@ -20,7 +20,7 @@ from recon_kit.methods.registry import METHODS
 from recon_kit.networks.pretrained import shipped_network
 from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.priors.symmetry import flip
-from recon_kit.study import runner
+from recon_kit.study import cache
 from recon_kit.training.parallel import process_group
 
 # These build small constants, or project, on the CPU whatever the device is.
@@ -187,10 +187,10 @@ def test_gpus_use_nccl_only_where_it_exists(monkeypatch, has_nccl, backend):
 def test_two_runs_at_once_share_a_cache(head, tmp_path):
     script = """
 import sys, numpy as np, recon_kit as rk
-from recon_kit.study import cases, runner
+from recon_kit.study import Case, runner
 head = np.load(sys.argv[1])
 scans = [rk.simulate_mri(head, rk.radial_mask(head.shape, lines=n)) for n in range(8, 20)]
-todo = [cases.Case(str(n), head, scan) for n, scan in enumerate(scans)]
+todo = [Case(str(n), head, scan) for n, scan in enumerate(scans)]
 np.save(sys.argv[2], [each.image for each in runner.run_cases(todo, {"tv": "tv"}).values()])
 """
     np.save(tmp_path / "head.npy", head)
@@ -199,7 +199,7 @@ np.save(sys.argv[2], [each.image for each in runner.run_cases(todo, {"tv": "tv"}
     runs = [subprocess.Popen([*command, output]) for output in outputs]
     assert [run.wait() for run in runs] == [0, 0]
     np.testing.assert_allclose(*map(np.load, outputs), atol=1e-6)
-    assert [rk.load_result(path) is not None for path in runner.cache_folder().iterdir()] == [
+    assert [rk.load_result(path) is not None for path in cache.cache_folder().iterdir()] == [
         True
     ] * 12
 

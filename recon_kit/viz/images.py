@@ -229,7 +229,8 @@ def _bar(picture: Picture, drawn: Any, label: str, left: float, top: float, heig
             (box.x0, box.y0), box.width, box.height, fill=False, linewidth=0.8, transform=inches
         )
     )
-    ticks = np.linspace(*drawn.get_clim(), 3)
+    low, high = drawn.get_clim()
+    ticks = np.linspace(low, high, 3)
     if not 0.01 <= (largest := np.abs(ticks).max() or 1) < 1000:  # Longer numbers would not fit.
         power = int(np.floor(np.log10(largest)))
         ticks, label = ticks / 10.0**power, rf"{label} ($\times 10^{{{power}}}$)"

@@ -159,6 +159,7 @@ def test_it_describes_itself_and_its_key_outlasts_its_use(scan):
     again = type(scan)(**scan.arguments())
     jobs = [(Case("", TRUTH, each), {"method": "tv"}) for each in (again, scan)]
     before = content_of(*jobs[0])
+    assert (before is None) == (type(scan).__name__ == "HuberScan")  # a user's code has no name
     np.testing.assert_allclose(again.initial(), scan.initial(), atol=1e-5)
     assert before == content_of(*jobs[0]) == content_of(*jobs[1])
 
