@@ -20,14 +20,14 @@ WeightsFile = str | os.PathLike[str] | None
 PACKAGE = Path(__file__).parents[1]
 # A file can only name one of these classes, so it cannot make other code run.
 ARCHITECTURES = {
-    "admm-net": "recon_kit.papers.liu2018.admm_net:ADMMNet",
+    "admm-net": "recon_kit.papers.liu2018.networks:ADMMNet",
     "dncnn": "recon_kit.networks.ircnn:DnCNN",
-    "gan": "recon_kit.papers.liu2018.autoencoders:GAN",
+    "gan": "recon_kit.papers.liu2018.networks:GAN",
     "ircnn": "recon_kit.networks.ircnn:IRCNN",
     "mwcnn-compact": "recon_kit.networks.mwcnn:CompactMWCNN",
     "mwcnn-paper": "recon_kit.networks.mwcnn:PaperMWCNN",
-    "scae": "recon_kit.papers.liu2018.autoencoders:SCAE",
-    "snlae": "recon_kit.papers.liu2018.autoencoders:SNLAE",
+    "scae": "recon_kit.papers.liu2018.networks:SCAE",
+    "snlae": "recon_kit.papers.liu2018.networks:SNLAE",
     "step": "recon_kit.networks.step:StepNetwork",
     "unet": "recon_kit.papers.ding2020.unet:UNet",
 }
@@ -107,9 +107,11 @@ def training_notes(name: str) -> dict[str, Any]:
 
 
 def on_device(network: nn.Module, device: torch.device) -> nn.Module:
-    """``network`` in evaluation mode on ``device``. It is copied if that would change it."""
-    elsewhere = any(weight.device.type != device.type for weight in network.parameters())
-    return copy.deepcopy(network).to(device).eval() if elsewhere or network.training else network
+    """``network`` in evaluation mode and float32 on ``device``: a copy, if that would change it."""
+    kinds = {(weight.device.type, weight.dtype) for weight in network.parameters()}
+    if network.training or kinds - {(device.type, torch.float32)}:
+        return copy.deepcopy(network).to(device, torch.float32).eval()
+    return network
 
 
 class Bank(nn.Module):
