@@ -38,6 +38,9 @@ bench: .venv/.installed .venv-bench/.installed
 	$(BIN)/python -m benchmarks.run --peers .venv-bench/$(SCRIPTS)/python
 	$(BIN)/python -m benchmarks.pet_quality $(if $(STIR),--stir $(STIR))
 	$(BIN)/python -m benchmarks.pet_rivals
+	$(BIN)/python -m benchmarks.pet_readers
+	$(BIN)/python -m benchmarks.no_harm
+	$(BIN)/python -m benchmarks.gpu
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -22,12 +22,11 @@ from recon_kit.data.public import public_images
 from recon_kit.data.uptake import brain_uptake, head_labels
 from recon_kit.study import filtered, measured_pet_scan
 from recon_kit.study.phantoms import BLUR, binned
-from recon_kit.study.realistic_pet import COUNTS, Anatomy, anatomies
+from recon_kit.study.realistic_pet import COUNTS, Anatomy, anatomies, sarcomas
 from recon_kit.study.withheld import withhold
 
 RESULTS = Path("results")
 OSEM_ITERATIONS, WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24), (0, 2, 3, 4, 5, 6, 8, 11, 15, 20)  # mm
-WARNINGS = ("moved", "blurred", "not used")  # what may happen to a guide
 Score = Callable[[Array], float]  # higher is better
 
 
@@ -63,33 +62,33 @@ def scored(anatomy: Anatomy, dose: str, seed: int) -> Iterator[dict[str, Any]]:
     def score(image: Array) -> float:
         return rk.psnr(image, truth, truth.max())
 
-    methods: dict[str, Callable[[], Array]] = {
-        "OSEM": lambda: best_osem(scan, score),
-        "RDP": lambda: best_rdp(scan, score),
-        "auto": lambda: rk.reconstruct(scan).image,
-    }
+    weights: dict[str, float] = {}
+
+    def guided(method: str, guide: Array) -> Array:
+        with warnings.catch_warnings(action="ignore"):
+            result = rk.reconstruct(scan, guide=guide)
+        weights[method] = result.settings["guide_weight"]
+        return result.image
+
+    images = {"OSEM": best_osem(scan, score), "RDP": best_rdp(scan, score)}
+    images["auto"] = rk.reconstruct(scan).image
     if (mr := anatomy.mr) is not None:
-        methods["Bowsher"] = lambda: best_rdp(scan, score, mr)
-        methods["auto, guided"] = lambda: rk.reconstruct(scan, guide=mr).image
-        methods["auto, guide 2 pixels off"] = lambda: (
-            rk.reconstruct(scan, guide=np.roll(mr, 2, 1)).image
-        )
-    for method, run in methods.items():
-        with warnings.catch_warnings(record=True, action="always") as said:
-            image = run()
+        images["Bowsher"] = best_rdp(scan, score, mr)
+        guides = {"auto, guided": mr, "auto, guide 2 pixels off": np.roll(mr, 2, 1)}
+        images |= {method: guided(method, guide) for method, guide in guides.items()}
+    for method, image in images.items():
         row = {"image": anatomy.name, "counts": f"{dose} counts", "method": method}
         row["psnr"] = score(image)
         if anatomy.lesions is not None:
             core = anatomy.lesions > anatomy.lesions.max() / 2
             row["lesion uptake (%)"] = 100 * image[core].sum() / truth[core].sum()
-        messages = " ".join(str(each.message) for each in said)
-        yield row | {"guide": ", ".join(word for word in WARNINGS if f"was {word}" in messages)}
+        yield row | {"guide": weights.get(method)}
 
 
 def slices() -> pd.DataFrame:
     """The realistic cases, and the template, whose T1 image was not painted from labels."""
     pet, t1 = (binned(rk.example_image(name)) for name in ("brain-pet", "brain-t1"))
-    images = [*anatomies("paper", "test"), Anatomy("template", pet, 2.0, t1)]
+    images = [*anatomies("paper", "test"), Anatomy("template", pet, 2.0, t1), *sarcomas("test")]
     runs = product(enumerate(images), COUNTS)
     return pd.DataFrame(row for (seed, each), dose in runs for row in scored(each, dose, seed))
 

@@ -162,3 +162,11 @@ def test_rays_with_a_normalisation_of_zero_count_for_nothing(head):
     for result in results:
         np.testing.assert_array_equal(result.image, results[0].image)
         assert result.misfit == results[0].misfit < 1.3
+
+
+def test_a_trajectory_in_cycles_per_mm_is_noticed(head):
+    angles = np.arange(60)[:, None] * np.pi / 60
+    spokes = np.linspace(-0.5, 0.5, 128)[:, None] * np.stack([np.sin(angles), np.cos(angles)], -1)
+    samples = rk.NonCartesianScan(np.zeros(spokes.shape[:2]), spokes, head.shape).forward(head)
+    with pytest.warns(UserWarning, match="cycles per mm"):
+        rk.reconstruct(rk.NonCartesianScan(samples, spokes / 1.6, head.shape), "zero-filled")

@@ -18,7 +18,7 @@ from recon_kit.arrays import Array
 from recon_kit.atomic import check_writable, write_atomically
 from recon_kit.devices import choose_device, memory_advice
 from recon_kit.io.contents import AXES
-from recon_kit.io.images import load_onto
+from recon_kit.io.images import NOISES, load_onto
 from recon_kit.io.options import locate
 from recon_kit.io.reading import naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
@@ -58,7 +58,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="one of several arrays, series or volumes")
     add("--axes", metavar="ORDER", help=f"of {', '.join(AXES)}; or angles,bins")
     add("--shape", type=int, nargs=2, metavar="N", help="the image's rows and columns")
-    add("--sigma", type=float, help="an image's noise; default: estimated")
+    add("--sigma", type=float, help="the level of an image's white noise; default: measured")
+    add("--noise", choices=NOISES, help="an image's kind of noise; default: correlated for PET")
 
     add = parser.add_argument_group("k-space").add_argument
     add("--mask", **file, help="default: the samples that are not zero")

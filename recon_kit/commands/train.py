@@ -25,6 +25,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--seed", type=int, default=0)
     add("--device", help="cuda, mps or cpu; default: the first that is present")
     add("--out", type=Path, default=Path("runs"), metavar="DIR", help="default: runs")
+    add("--overwrite", action="store_true", help="replace weights that have no checkpoint")
 
 
 def run(model: str, out: Path, **options: Any) -> int:

@@ -24,12 +24,23 @@ PEOPLE: dict[str, tuple[str, dict[str, range]]] = {
     "abdomen-t2": (r"(SCAN_\d+)", {"training": range(1, 2)}),
     "sarcoma-mr": (r"(STS_\d+)", {"training": range(1, 2)}),
 }
-_LABELS = r"seg_(\d+)", {"training": range(1, 8), "validation": range(8, 9), "test": range(9, 11)}
+# These hold volumes that are not MR images, and have their own readers in ``uptake``.
+_VOLUMES = {
+    "head-labels": (
+        r"seg_(\d+)",
+        {"training": range(1, 8), "validation": range(8, 9), "test": range(9, 11)},
+    ),
+    # The first person is left out, since ``body-pet`` has test slices of the same scan.
+    "sarcoma-pet": (
+        r"(STS_\d+)",
+        {"training": range(2, 31), "validation": range(31, 36), "test": range(36, 44)},
+    ),
+}
 
 
 def files_by_person(name: str, split: str) -> dict[str, list[Path]]:
-    """The files of each person in a split of one of ``PEOPLE``, or of ``head-labels``."""
-    pattern, splits = _LABELS if name == "head-labels" else PEOPLE[name]
+    """The files of each person in a split of a set."""
+    pattern, splits = (PEOPLE | _VOLUMES)[name]
     if split not in splits:
         raise ValueError(f"{name} has no {split} images, only: {', '.join(splits)}.")
     people: dict[str, list[Path]] = {}

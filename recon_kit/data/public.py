@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from data_fetch import fetch, files_of
-from recon_kit.arrays import Array
+from recon_kit.arrays import Array, as_array
 from recon_kit.data.people import PEOPLE, files_by_person
 from recon_kit.io.images import load_image
 
@@ -15,6 +15,8 @@ from recon_kit.io.images import load_image
 _HARVARD = {"training": [(1, 30), (76, 93)], "validation": [(36, 48)], "test": [(54, 70)]}
 SPLITS = {
     "train400": {"training": [(1, 380)], "validation": [(381, 400)]},
+    "bsds500": {"training": [(1, 392)], "validation": [(393, 400)]},
+    "siat-heads": {"training": [(1, 170)], "validation": [(171, 200)]},
     "studyforrest-t1": {"training": [(1, 150)]},
     "philips-t1": {"training": [(1, 55), (96, 150)], "validation": [(61, 90)]},
     "chest": {"training": [(1, 80)], "validation": [(81, 100)]},
@@ -35,7 +37,10 @@ SPLITS = {
 
 
 def public_images(name: str, split: str) -> list[Array]:
-    """The training, validation or test images of a public set, in [0, 1]."""
+    """The training, validation or test images of a public set, in [0, 1].
+
+    Those of ``siat-heads`` are complex, with magnitudes up to about 1.
+    """
     if name in PEOPLE:
         return [image for images in images_by_person(name, split).values() for image in images]
     if name not in SPLITS:
@@ -50,8 +55,8 @@ def public_images(name: str, split: str) -> list[Array]:
     source = "harvard-pet-t1" if folder else name
     files = [file for file in files_of(source) if folder in (None, file.parent.name)]
     chosen = [file for first, last in SPLITS[name][split] for file in files[first - 1 : last]]
-    read = {"chest": _read_chest, "harvard-pet": _read_harvard_pet}.get(name, _read_plain)
-    return [read(file).astype(np.float32) for file in fetch(source, only=chosen)]
+    read = _READERS.get(name, _read_plain)
+    return [as_array(read(file), name) for file in fetch(source, only=chosen)]
 
 
 def images_by_person(name: str, split: str) -> dict[str, list[Array]]:
@@ -94,6 +99,18 @@ def _read_slices(file: Path) -> list[Array]:
     return [normalise(images)]
 
 
+def _read_photograph(file: Path) -> Array:
+    from PIL import Image
+
+    with Image.open(file) as picture:
+        return np.asarray(picture.convert("L")) / 255
+
+
+def _read_complex(file: Path) -> Array:
+    image = load_image(file, variable="Img")
+    return image / np.percentile(np.abs(image), 99.9)
+
+
 def _read_chest(file: Path) -> Array:
     import h5py
 
@@ -115,3 +132,11 @@ def _read_harvard_pet(file: Path) -> Array:
     palette = np.stack([np.interp(range(128), list(knots), ramp) for ramp in channels], axis=1)
     grey = KDTree(palette).query(colours)[1] / 127
     return np.clip(ndimage.zoom(grey, 2, order=3, mode="nearest", grid_mode=True), 0, 1)
+
+
+_READERS = {
+    "bsds500": _read_photograph,
+    "chest": _read_chest,
+    "harvard-pet": _read_harvard_pet,
+    "siat-heads": _read_complex,
+}

@@ -18,6 +18,7 @@ from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri.coils import MAX_COILS
 from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.mri.scans import MRIScan
+from recon_kit.physics.pet.geometry import check_rays
 from recon_kit.physics.pet.scan import PETScan
 
 
@@ -98,6 +99,7 @@ def simulate_pet(
     scale = check_number(1000 if scale is None else scale, "scale", positive=True)
     bins = _how_many(real_terms.get("offsets_mm", offsets), side, "offsets")
     views = _how_many(angles, side, "angles")
+    check_rays(bins, views, side)
     planes = activity.reshape(-1, *activity.shape[-2:])
     options = real_terms | {
         "background": background,

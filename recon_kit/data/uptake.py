@@ -31,6 +31,25 @@ def head_labels(split: str) -> dict[str, Array]:
     return heads
 
 
+@cache
+def sarcoma_volumes(split: str) -> dict[str, tuple[Array, float]]:
+    """Each person's measured FDG uptake around a sarcoma, and its pixel size in mm.
+
+    The array is (kinds, slices, rows, cols). Nearly all people have a second kind, which is their
+    registered T1 image on the same voxels. It covers only the middle of the volume.
+    """
+    from nibabel import Nifti1Image, processing
+
+    people = {}
+    for person, files in files_by_person("sarcoma-pet", split).items():
+        *guides, pet = (Nifti1Image.from_filename(file) for file in sorted(files))
+        pixel = float(pet.header.get_zooms()[0])
+        guides = [processing.smooth_image(each, (0.7 * pixel, 0.7 * pixel, 0)) for each in guides]
+        kinds = [pet, *(processing.resample_from_to(each, pet, order=1) for each in guides)]
+        people[person] = np.array([each.get_fdata().T.clip(0) for each in kinds], "f"), pixel
+    return people
+
+
 def brain_uptake(
     labels: Array, white: float = 0.25, deep_grey: float = 1.0, outside: float | Array = 0.1
 ) -> Array:
@@ -79,6 +98,21 @@ def random_measured_body(rng: np.random.Generator) -> Array:
     slices = _training_images("body-pet")
     first = rng.integers(len(slices) - SLICES + 1)
     return _as_pixels(np.stack(slices[first : first + SLICES])[None], rng.choice([1, 0.7, 0.5]))
+
+
+def random_sarcoma(rng: np.random.Generator) -> Array:
+    """Neighbouring slices of a measured sarcoma, in any plane, magnified up to three times."""
+    people = list(sarcoma_volumes("training").values())
+    volume, _ = people[rng.integers(len(people))]
+    volume = np.moveaxis(volume, rng.choice([1, 1, 2, 3]), 1)
+    room = volume.shape[1] - SLICES
+    first = round(rng.triangular(0, room / 2, room))  # The tumour is in the middle.
+    zoom = 1 if rng.random() < 0.3 else rng.uniform(1.2, 3)
+    kinds = [
+        [ndimage.zoom(each, zoom, order=3, mode="nearest").clip(0) for each in slices]
+        for slices in volume[:, first : first + SLICES]
+    ]
+    return np.array(kinds) / (np.max(kinds, axis=(1, 2, 3), keepdims=True) + np.float32(1e-6))
 
 
 def random_measured_brain(rng: np.random.Generator) -> Array:

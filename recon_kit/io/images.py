@@ -1,5 +1,6 @@
 """Reconstructed images: reading them, and the scans that denoise them."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,17 @@ from recon_kit.io.reading import PathLike, naming, read, stack_of
 from recon_kit.physics.fourier import fourier
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.physics.reconstructed import CorrelatedImage, has_correlated_noise
+from recon_kit.physics.reconstructed import CorrelatedImage, has_coarse_grain
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.user_operator import OperatorScan
-from recon_kit.priors.noise import pca_noise, rician_noise
+from recon_kit.priors.noise import measured_noise, rician_noise
+
+NOISES = ("white", "correlated")
+WHICH_NOISE = (
+    "The file does not say which noise the image has, so only white noise is removed. Its coarser"
+    " grain may be anatomy, or correlated noise as in a PET image. To say which, pass"
+    " noise='white' or noise='correlated' (--noise)."
+)
 
 
 def load_image(
@@ -61,9 +69,14 @@ def load_onto(path: PathLike, layout: Layout, name: str = "image") -> Array:
 def image_scans(data: Stack, is_pet: bool, options: dict[str, Any]) -> Callable[[int], Scan]:
     """A function that makes the scan of one slice. Such a scan can only be denoised."""
     sigma, example = options.pop("sigma", None), data.brightest
+    noise = options.pop("noise", None)
+    if noise not in (None, *NOISES):
+        raise ValueError(f"noise must be {' or '.join(map(repr, NOISES))}. Its level is sigma.")
     is_complex = example.imag.any() or (np.iscomplexobj(example) and len(example) > 1)
     if is_complex and sigma is not None:
         raise ValueError("the noise of a complex image is always estimated. Leave sigma out.")
+    if noise == "correlated" and (is_complex or sigma is not None):
+        raise ValueError("correlated noise is for a real image, and its level is always measured.")
     if not is_complex and len(example) > 1:
         raise ValueError(
             "coils must be complex. If that axis holds real and imaginary parts, call it 'parts'"
@@ -83,13 +96,16 @@ def image_scans(data: Stack, is_pet: bool, options: dict[str, Any]) -> Callable[
 
     if is_complex:
         return complex_scan
-    is_correlated = sigma is None and (is_pet or has_correlated_noise(example[0].real))
+    is_unknown = sigma is None and noise is None
+    is_correlated = noise == "correlated" or (is_unknown and is_pet)
+    if is_unknown and not is_pet and has_coarse_grain(example[0].real):
+        warnings.warn(WHICH_NOISE, stacklevel=2)
     return real_scan
 
 
 def _white_noise_scan(image: Array, sigma: float | None) -> Scan:
     if sigma is None:
-        estimate = pca_noise if image.min() < 0 else rician_noise
+        estimate = measured_noise if image.min() < 0 else rician_noise
         sigma = max(estimate(image), 1e-4 * float(np.abs(image).max()), 1e-30)
     if image.min() < 0:
         return OperatorScan(image, np.asarray, np.asarray, sigma)

@@ -33,7 +33,7 @@ def from_files(given: dict[str, Any], data_file: Path) -> dict[str, Any]:
     """The options, with the :class:`Contents` of each that names a file or a variable."""
     options = dict(given)
     for name, value in given.items():
-        if isinstance(value, str | os.PathLike):
+        if isinstance(value, str | os.PathLike) and name != "noise":  # That one names a kind.
             file, variable = locate(value, data_file)
             with naming(f"{file} for the {name}"):
                 options[name] = read(file, Choice(variable, (), False, name, name in PER_SLICE))

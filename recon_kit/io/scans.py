@@ -24,7 +24,7 @@ OPTIONS = {
         *("scale", "shape", "pixel_size", "angles", "degrees", *BINS, "radon"),
         *("psf", "psf_mm", *PER_RAY, "attenuation_map"),
     ),
-    "image": ("sigma", "sensitivities", "noise_scan"),
+    "image": ("sigma", "noise", "sensitivities", "noise_scan"),
 }
 # Arrays of these names, beside the data in one file, are taken as the options.
 COMPANIONS = (
@@ -131,7 +131,7 @@ def _open_gridded(
     known = {
         name: each
         for name, each in contents.options.items()
-        if name in OPTIONS[kind] or (stated == kind and name != "noise")
+        if name != "noise" and (name in OPTIONS[kind] or stated == kind)
     }
     if np.iscomplexobj(data.load(0)):
         known = with_found_noise(known, contents.options, data.shape[0])
@@ -189,7 +189,7 @@ def _kind(contents: Contents, data: Stack, given: dict[str, Any]) -> str:
     """The header decides, then an option that only one kind has, and last the values."""
     if contents.kind is not None:
         return contents.kind
-    if "sigma" in given:
+    if given.keys() & {"sigma", "noise"}:
         return "image"
     if given.keys() & {"mask", "crop", "centre", "real"}:
         return "kspace"

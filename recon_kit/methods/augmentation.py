@@ -71,4 +71,5 @@ def _in_view(denoiser: Denoiser, image: Tensor, sigma: Tensor, number: int) -> T
 def _noise(images: Tensor, seed: int) -> Tensor:
     """The same white noise for each image, so that a result does not depend on its batch."""
     generator = torch.Generator().manual_seed(seed)
-    return torch.randn(images.shape[1:], dtype=images.dtype, generator=generator).to(images.device)
+    noise = torch.randn(images.shape[1:], dtype=images.dtype, generator=generator)
+    return noise.to(images.device, non_blocking=True)

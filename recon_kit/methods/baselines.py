@@ -24,7 +24,7 @@ def fbp(scan: PETScan, *, cutoff: float | None = 0.5) -> Plan:
 
     integrals = scan.corrected(scan.measured - scan.background_counts) / scan.gain
     image = filtered_back_projection(scan.projector, integrals, hann)
-    return Plan(unannotated([image.relu() * scan.geometry.field_of_view().to(image.device)]), 1)
+    return Plan(unannotated([image.relu() * scan.geometry.field_of_view(image.device)]), 1)
 
 
 def em(scan: PETScan, *, iterations: int = 24) -> Plan:

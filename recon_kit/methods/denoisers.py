@@ -33,7 +33,7 @@ from recon_kit.solvers.pam import Denoiser
 
 Model = str | os.PathLike[str] | Callable[..., Any] | InContext
 # These bound a network's memory. A CPU is fastest while the features fit into its cache.
-PIXELS_AT_ONCE, PIXELS_AT_ONCE_ON_CPU = 8 * 256**2, 256**2
+PIXELS_AT_ONCE, PIXELS_AT_ONCE_ON_CPU = 32 * 256**2, 256**2
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
 SHIPPED = ("mwcnn", "ircnn", "dncnn")
 DOWNLOADED = "dncnn3"
@@ -76,6 +76,14 @@ def denoise(
     return result[0].cpu().contiguous().numpy()
 
 
+def name_of(model: Any) -> str:
+    """A name or a path as it is, or the name of a function, a ``partial`` or a module's class."""
+    if isinstance(model, str | os.PathLike):
+        return os.fspath(model)
+    model = getattr(model, "func", model)
+    return getattr(model, "__name__", type(model).__name__)
+
+
 def estimate_noise(image: Array) -> float:
     parts = (image.real, image.imag) if np.iscomplexobj(image) else (image,)
     return max(pca_noise(part) for part in parts)
@@ -89,22 +97,34 @@ def as_denoiser(model: Model, device: torch.device) -> Denoiser:
 
 
 def as_solver_denoiser(
-    model: Model, scan: Scan, dither: float = 0.7, most: Tensor | float = math.inf
+    model: Model,
+    scan: Scan,
+    dither: float = 0.7,
+    most: Tensor | float = math.inf,
+    augment: bool | None = None,
 ) -> Denoiser:
     """The same, with the flips, shifts and dithering that a solver gives to every denoiser."""
+    if augment is False and isinstance(model, InContext):
+        network = on_images(model.network)
+        return lambda image, sigma: network(model.inputs(scan, image, sigma), sigma)
+    if augment is False:
+        return as_denoiser(model, scan.measured.device)
     if isinstance(model, InContext):
-        network = flipped_and_shifted(_for_real_images(model.network, scan.measured.device))
-        return dithered(
-            lambda image, sigma: network(model.inputs(image, sigma), sigma),
-            scan.white_noise(),
-            dither,
-            is_volume=model.is_volume,
-        )
+        is_volume = model.neighbours is not None
+        return dithered(in_context(model, scan), scan.white_noise(), dither, is_volume=is_volume)
     denoiser = _for_real_images(model, scan.measured.device)
     is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
     if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
         denoiser = flipped_and_shifted(denoiser)
     return dithered(by_parts(denoiser), scan.white_noise(), dither, most)
+
+
+def in_context(model: InContext, scan: Scan) -> Denoiser:
+    """The network with flips and shifts, for the images of a solver that works on ``scan``."""
+    network = flipped_and_shifted(on_images(model.network))
+    if not (model.neighbours or model.guide):
+        return network
+    return lambda image, sigma: network(model.inputs(scan, image, sigma), sigma)
 
 
 def _for_real_images(model: Model, device: torch.device) -> Denoiser:
@@ -174,12 +194,6 @@ def _one_by_one(model: Callable[..., Any]) -> Denoiser:
         return _checked_gain(results, images, sigmas, name)
 
     return apply
-
-
-def name_of(function: Any) -> str:
-    """The name of a function, a ``partial`` of one, or a module's class."""
-    function = getattr(function, "func", function)
-    return getattr(function, "__name__", type(function).__name__)
 
 
 @contextmanager

@@ -53,31 +53,40 @@ def drive(
     ``watch`` receives each iterate and the fraction of the iterations that is done.
     """
     rows: list[list[dict[str, float]]] = [[] for _ in unit]
-    running = list(range(len(unit)))
+    running = torch.ones_like(unit, dtype=torch.bool)
     for k, (iterate, notes) in enumerate(islice(plan.iterates, plan.iterations)):
         if k == 0:
             previous, images = torch.zeros_like(iterate), torch.zeros_like(iterate)
             cost_limit = DIVERGED * torch.maximum(cost(images).abs(), cost(iterate * unit).abs())
         size = total(iterate.abs().square()).clamp_min(1e-30)
         change = (total((iterate - previous).abs().square()) / size).sqrt()
-        previous, images[running] = iterate, (iterate * unit)[running]
+        previous, images = iterate, torch.where(running, iterate * unit, images)
         columns = {"change": change, "cost": cost(images), **notes}
-        if not images.isfinite().all() or (columns["cost"] > cost_limit).any():
+        diverged = ~images.isfinite().flatten(1).all(1) | (columns["cost"] > cost_limit)
+        was_running = running
+        running = running & ~(change < plan.tolerance)
+        if "converged" in notes:
+            running = running & ~notes["converged"].reshape(-1, 1, 1)
+        # All numbers are read at once, so that a GPU is waited for only once in an iteration.
+        numbers = [diverged, was_running, running, *columns.values()]
+        table = torch.stack([each.flatten().expand(len(unit)).float() for each in numbers]).cpu()
+        if table[0].any():
             raise FloatingPointError(
                 f"The iterations diverged at step {k + 1}. Use settings nearer to the defaults,"
                 " and check the scan's geometry and units, and any denoiser of your own."
             )
-        values = {name: each.flatten().expand(len(unit)).tolist() for name, each in columns.items()}
-        for n in running:
+        values = {
+            name: row.to(column.dtype).tolist()
+            for (name, column), row in zip(columns.items(), table[3:], strict=True)
+        }
+        for n in table[1].nonzero().flatten().tolist():
             row = {"seconds": time.perf_counter() - started}
             rows[n].append(row | {name: column[n] for name, column in values.items()})
         if watch is not None:
             paused = time.perf_counter()
             watch(images, (k + 1) / plan.iterations)
             started += time.perf_counter() - paused  # watching is not part of the method's time
-        converged = values.get("converged", [False] * len(unit))
-        running = [n for n in running if not (converged[n] or values["change"][n] < plan.tolerance)]
-        if not running:
+        if not table[2].any():
             break
     return images, [as_history(each) for each in rows]
 

@@ -1,13 +1,14 @@
 """``pam``, ``ddtf`` and ``mwcnn``: one solver, with both priors or with one."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from recon_kit.methods.denoisers import Model, as_denoiser, as_solver_denoiser
+from recon_kit.methods.denoisers import Model, as_denoiser, as_solver_denoiser, name_of
 from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.pam_settings import Settings, is_on, with_options
 from recon_kit.methods.regimes import default_settings, regime_of
@@ -39,6 +40,8 @@ def hybrid(
         scan, start = stabilised(scan, start)
     defaults = regime_of(scan).authors[priors] if plain else default_settings(scan, priors)
     settings = with_options(defaults, options)
+    if settings.subsets != 1 and scan.regime != "pet":
+        raise TypeError("subsets is for a PET sinogram, and has no effect on this scan.")
     if not is_on(settings.xi):
         return pam_plan(scan, settings, None, start, plain)
     if augment is None:
@@ -50,7 +53,8 @@ def hybrid(
         denoise = as_solver_denoiser(denoiser, scan, 0.5, settings.level / 255)
     else:
         denoise = as_solver_denoiser(denoiser, scan)
-    return pam_plan(scan, settings, denoise, start, plain)
+    plan = pam_plan(scan, settings, denoise, start, plain)
+    return replace(plan, chosen={**plan.chosen, "network": name_of(denoiser)})
 
 
 def pam_plan(
@@ -83,7 +87,12 @@ def pam_plan(
         )
     else:
         iterates = _consensus(scan, states, falling_steps(settings.iterations))
-    return Plan(iterates, settings.iterations, settings.tolerance, settings.in_use())
+    return Plan(
+        iterates,
+        settings.iterations,
+        settings.tolerance,
+        settings.in_use() | {"solver": "pam", "network": None},
+    )
 
 
 def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Iterator[Iterate]:

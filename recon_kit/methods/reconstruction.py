@@ -13,15 +13,16 @@ from tqdm import tqdm
 from recon_kit import diagnosis
 from recon_kit.arrays import Array, check_number
 from recon_kit.devices import choose_device, memory_advice
+from recon_kit.methods.denoisers import name_of
 from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.guidance import checked_guides
-from recon_kit.methods.registry import look_up
-from recon_kit.methods.result import Result
+from recon_kit.methods.registry import Method, look_up
+from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
 from recon_kit.methods.volumes import check_volume, slabs
 from recon_kit.physics.scan import Scan, stack
 
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
-BATCH_PIXELS = {"cpu": 4 * 256**2, "mps": 8 * 256**2, "cuda": 16 * 256**2}
+BATCH_PIXELS = {"cpu": 4 * 256**2, "mps": 8 * 256**2, "cuda": 32 * 256**2}
 
 
 @overload
@@ -46,9 +47,11 @@ def reconstruct(
     (rows, cols), in the scan's units. It warns if the scan's model cannot explain the data.
     docs/methods.md has every option.
 
-    ======================  =========  ================================================
+    ======================  =========  =========================================
+
     method                  scans      prior, and main options
-    ======================  =========  ================================================
+    ======================  =========  =========================================
+
     auto                    all        The default, with nothing to tune: denoiser,
                                        and for PET an MR image as a guide
     unrolled                all        A network trained through the solver: views
@@ -71,10 +74,11 @@ def reconstruct(
     scae, snlae, gan        one coil   Split learning (Liu et al.): rho, iterations
     scae-unsplit, admm-net  one coil   A control and a baseline for those: weights
     split-identity          one coil   The control without a network
-    ======================  =========  ================================================
+    ======================  =========  =========================================
+
 
     Args:
-        volume: The list holds neighbouring PET slices, which get one scale and a prior across them.
+        volume: The list holds neighbouring PET slices, which get a prior across them.
         peak: The intensity that the priors take as white. By default it comes from the data.
         callback: Called with each iterate of a single scan.
         progress: Shows a progress bar.
@@ -87,6 +91,8 @@ def reconstruct(
     True
     """
     scans: list[Any] = list(scan) if isinstance(scan, list | tuple) else [scan]
+    if all(name in options for name in ALWAYS_RECORDED):  # These are a result's whole settings.
+        options = {name: value for name, value in options.items() if name not in DECISIONS}
     found = look_up(method, scans, options)
     if callback is not None and not isinstance(scan, Scan):
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
@@ -96,7 +102,6 @@ def reconstruct(
         check_volume(scans, method)
     device = choose_device(device)
     guides = checked_guides(options.get("guide"), scans)
-    given = {name: value for name, value in (options | {"peak": peak}).items() if value is not None}
 
     results: dict[int, Result] = {}
     layout = "{percentage:3.0f}% of {total} |{bar:20}| {elapsed} spent, {remaining} left"
@@ -111,39 +116,22 @@ def reconstruct(
         calibrated = [each.calibrated() for each in scans]
         for caveat in {each.caveat for each in calibrated if each.caveat and method != "fbp"}:
             warnings.warn(caveat, stacklevel=3)
-        # A guide is checked against one slice or one volume at a time.
-        most = 0 if guides and method == "auto" else BATCH_PIXELS[device.type]
-        for positions, kept in _batches(calibrated, most, volume):
+        # A guide is registered to one slice or one volume at a time.
+        max_pixels = 0 if guides and method == "auto" else BATCH_PIXELS[device.type]
+        for positions, kept in _batches(calibrated, max_pixels, volume):
             batch = stack([calibrated[position] for position in positions], device)
-            batch.is_volume = bool(volume)
-            unit = _unit(batch, peak)
-            scaled = dict(options)
-            if options.get("start") is not None:
-                scaled["start"] = batch.given_start(options["start"]) / unit
-            if guides:
-                scaled["guide"] = torch.stack([guides[at] for at in positions]).to(device)
-            rescaled = batch.rescaled(unit)
-            plan = found.plan(rescaled, **scaled)
-            chosen = found.settings_with(plan.chosen) | {"peak": unit}
-            shown = unless_blank(unit, batch.measured)
-            images, histories = drive(plan, shown, batch.cost, started, partial(watch, batch, kept))
-            misfits = rescaled.normalised_residual(images / unit)
-            complaints = diagnosis.complaints(rescaled, images / unit, misfits)
-            finished, residuals = batch.result(images), batch.residual_picture(images)
-            if plan.warning:
+            own = {"guide": torch.stack([guides[at] for at in positions])} if guides else {}
+            follow = partial(watch, batch, kept)
+            outcomes, warning = _run(
+                method, found, batch, options | own, peak, volume, started, follow
+            )
+            if warning:
                 which = _named(scans, kept[len(kept) // 2]) if len(kept) < len(scans) else ""
-                warnings.warn(f"{which}{plan.warning}", stacklevel=3)
+                warnings.warn(f"{which}{warning}", stacklevel=3)
             for at in kept:
-                n = positions.index(at)
-                checks = misfits[n].item(), _as_array(residuals[n])
-                settings = _of_one_scan(chosen, n) | given
-                if guides:
-                    settings["guide"] = guides[at].numpy()
-                results[at] = Result(
-                    _as_array(finished[n]), histories[n], method, settings, *checks
-                )
-                if complaints[n]:
-                    warnings.warn(f"{_named(scans, at)}{complaints[n]}", stacklevel=3)
+                results[at], complaint = outcomes[positions.index(at)]
+                if complaint:
+                    warnings.warn(f"{_named(scans, at)}{complaint}", stacklevel=3)
             bar.update(len(results) - bar.n)
             started = time.perf_counter()
     return results[0] if isinstance(scan, Scan) else [results[p] for p in range(len(scans))]
@@ -156,8 +144,50 @@ def _named(scans: Sequence[Scan], at: int) -> str:
     return f"Scan {at + 1}: " if len(scans) > 1 else ""
 
 
+def _run(
+    name: str,
+    method: Method,
+    batch: Scan,
+    options: dict[str, Any],
+    peak: float | None,
+    is_volume: bool,
+    started: float,
+    watch: Callable[[Tensor, float], object],
+) -> tuple[list[tuple[Result, str | None]], str | None]:
+    """Each scan's result with any complaint about its model, and the method's own warning."""
+    unit, scaled = _unit(batch, peak), dict(options)
+    if options.get("start") is not None:
+        scaled["start"] = batch.given_start(options["start"]) / unit
+    if options.get("guide") is not None:
+        scaled["guide"] = options["guide"].to(unit.device)
+    rescaled = batch.rescaled(unit)
+    rescaled.volume_units = unit if is_volume else None
+    plan = method.plan(rescaled, **scaled)
+    images, histories = drive(plan, unless_blank(unit, batch.measured), batch.cost, started, watch)
+
+    misfits = rescaled.normalised_residual(images / unit)
+    complaints = diagnosis.complaints(rescaled, images / unit, misfits)
+    finished, residuals = batch.result(images), batch.residual_picture(images)
+    given = {key: value for key, value in (options | {"peak": peak}).items() if value is not None}
+    network = given.get("weights", given.get("denoiser", method.network))
+    ran = {"solver": name, "network": None if network is None else name_of(network)}
+    ran |= batch.decisions()
+    ran |= {key: value for key, value in plan.chosen.items() if key in DECISIONS}
+    chosen = ran | method.settings_with(plan.chosen) | {"peak": unit}
+    results = []
+    for n, history in enumerate(histories):
+        settings = _of_one_scan(chosen, n) | given
+        if "guide" in given:
+            settings["guide"] = options["guide"][n].numpy()
+        if "level" in history:
+            settings["levels"] = tuple(history["level"].iloc[[0, -1]].tolist())
+        checks = misfits[n].item(), _as_array(residuals[n])
+        results.append(Result(_as_array(finished[n]), history, name, settings, *checks))
+    return list(zip(results, complaints, strict=True)), plan.warning
+
+
 def _batches(
-    scans: Sequence[Scan], most_pixels: int, volume: bool
+    scans: Sequence[Scan], max_pixels: int, volume: bool
 ) -> Iterator[tuple[Sequence[int], Sequence[int]]]:
     """The positions of the scans to reconstruct together, and of those whose results are kept."""
     groups: dict[Hashable, list[int]] = {}
@@ -168,19 +198,16 @@ def _batches(
         if volume:  # its slices are all in one group
             yield from slabs(len(group), (rows, cols))
             continue
-        size = max(most_pixels // (rows * cols), 1)
+        size = max(max_pixels // (rows * cols), 1)
         for first in range(0, len(group), size):
             yield group[first : first + size], group[first : first + size]
 
 
 def _unit(batch: Scan, peak: float | None) -> Tensor:
-    """The intensity that the priors take as white. The slices of a volume share the highest."""
-    unit = (
-        batch.peak() if peak is None else torch.full((1, 1, 1), peak, device=batch.measured.device)
-    )
-    if batch.is_volume:
-        return unless_blank(unit, batch.measured).amax(0, keepdim=True).clamp_min(1e-30)
-    return unit
+    """The intensity that the priors take as white."""
+    if peak is None:
+        return batch.peak()
+    return torch.full((len(batch.measured), 1, 1), peak, device=batch.measured.device)
 
 
 def _of_one_scan(settings: dict[str, Any], position: int) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from recon_kit.physics.scan import DataStep, Scan
 @dataclass(frozen=True, kw_only=True)
 class Regime:
     network: str  # the shipped network that ``auto`` runs
-    auto: Callable[..., Plan] | None = None  # (scan, denoiser); None means that it runs ``pam``
+    auto: Callable[..., Plan] | None = (
+        None  # (scan, denoiser, augment); None means that it runs ``pam``
+    )
     unrolled: str | None = None  # the network of ``unrolled``; None means that it runs ``pam``
     pam: Mapping[str, gaussian.PamRule | poisson.PamRule]  # by the method's name
     tv: gaussian.TvRule | poisson.TvRule

@@ -1,7 +1,7 @@
-"""Compare a guide with the counts: where it lies, how sharp the uptake is, and if they agree.
+"""Compare a guide with the counts: where it lies, and how sharp the uptake is beside it.
 
-All three come from one regression, of the edges in a filtered back-projection on the edges of the
-guide's tissue classes. That image is linear in the counts, so its blur and its noise are known.
+Both come from one regression, of the edges in a filtered back-projection on the edges of the
+guide's tissue classes. That image is linear in the counts, so its blur is known.
 """
 
 import math
@@ -18,79 +18,91 @@ from recon_kit.physics.fourier import blur
 from recon_kit.physics.pet.fbp import filtered_back_projection
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.pet.system_matrix import FWHM_PER_SIGMA
-from recon_kit.priors.anatomy import tissue_classes
+from recon_kit.physics.stabilised import typical_tissue
+from recon_kit.priors.anatomy import solve_positive, tissue_classes
 
 CLASSES = 6
-MOST_SLICES = 6
-BLURS = (0, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in units of ``Match.width``
-LEAST_MOTION = 0.25  # pixels; a smaller one may be noise, and resampling would blur the guide
+MAX_SLICES = 6  # A volume is registered on so many of its slices.
+BLURS = (0, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in units of ``Edges.width``
+MIN_MOTION = 0.25  # pixels; a smaller one may be noise, and resampling would blur the guide
+Motion = tuple[float, ...]  # down and to the right in pixels, and clockwise in degrees
 
 
-class Match(NamedTuple):
-    motion: tuple[float, ...]  # down and to the right in pixels, and clockwise in degrees
-    distance: float  # about how far that moves the body's edge, in pixels
+class Edges(NamedTuple):
+    """What the counts of a stacked scan show of the anatomy."""
+
+    edges: Tensor
+    uptake: Tensor  # a smooth image, which says where the body is
     width: float  # the size in pixels of the finest detail that the counts are expected to show
-    blur: float  # how much smoother the uptake is than the guide, as a Gaussian's σ in pixels
-    agreement: float  # the share of the PET image's edges, noise apart, that the guide explains
+    psf: float  # the scanner's blur, as a Gaussian's σ in pixels
 
 
-def _back_projections(scan: PETScan) -> tuple[Tensor, Tensor]:
-    """For a stacked scan, the filtered back-projection of its counts, and of noise like theirs."""
-    signs = torch.randn(scan.measured.shape[-2:], generator=torch.Generator().manual_seed(0)).sign()
-    sinograms = scan.measured - scan.background_counts, scan.measured.sqrt() * signs.to(scan.gain)
-    inside = scan.geometry.field_of_view().to(scan.gain)
-    image, noise = (
-        filtered_back_projection(scan.projector, scan.corrected(each) / scan.gain, torch.ones_like)
-        for each in sinograms
-    )
-    return inside * image, inside * noise
+def edges_of(scan: PETScan, width: float) -> Edges:
+    integrals = scan.corrected(scan.measured - scan.background_counts) / scan.gain
+    image = filtered_back_projection(scan.projector, integrals, torch.ones_like)
+    image = image * scan.geometry.field_of_view(image.device)
+    # A tumour would outweigh all other edges, so it is scaled down to twice the typical tissue.
+    _, tissue = typical_tissue(blur(image, width).relu())
+    excess = blur(image, 2 * width).relu() / (2 * tissue).clamp_min(1e-20)
+    image = image / tissue.clamp_min(1e-20) / (1 + excess.clamp_max(1e6) ** 4) ** 0.25
+    uptake = blur(image, 2 * width).relu()
+    return Edges(_band(image, width), uptake, width, scan.psf / FWHM_PER_SIGMA)
 
 
-def match(guide: Tensor, scan: PETScan, width: float, is_registered: bool = False) -> Match:
-    """One rigid motion within the plane, and one blur, for all slices of a stacked scan."""
-    some = slice(None, None, math.ceil(len(guide) / MOST_SLICES))
-    guide, image, noise = (each[some].cpu() for each in (guide, *_back_projections(scan)))
+def _band(images: Tensor, width: float) -> Tensor:
+    return blur(images, width) - blur(images, 3 * width)
 
-    def edges(images: Tensor) -> Tensor:
-        return blur(images, width) - blur(images, 3 * width)
 
-    target, uptake = edges(image), blur(image, 2 * width).relu()
+def _regression(classes: Tensor, seen: Edges, smoothing: float) -> Callable[[Tensor], Tensor]:
+    """A function for the energy of each image that the guide's blurred classes explain."""
+    basis = _band(blur(classes, math.hypot(seen.psf, smoothing)), seen.width).flatten(2)
+    gram = basis @ basis.mT
+    ridge = 1e-4 * gram.amax((1, 2), keepdim=True) + 1e-6
+    duals = solve_positive(gram + ridge * torch.eye(CLASSES, device=gram.device), basis)
 
-    def regression(guide: Tensor, smoothing: float) -> Callable[[Tensor], float]:
-        """A function for the share of an image's energy that the guide's classes explain."""
-        classes = tissue_classes(guide, uptake, CLASSES)
-        basis = edges(blur(classes, math.hypot(scan.psf / FWHM_PER_SIGMA, smoothing))).flatten(2)
-        inverse = torch.linalg.pinv(basis @ basis.mT, rtol=1e-4, atol=1e-6, hermitian=True)
+    def explained(images: Tensor) -> Tensor:
+        column = images.flatten(1)[..., None]
+        return (basis @ column).mT @ (duals @ column)
 
-        def explained(images: Tensor) -> float:
-            products = basis @ images.flatten(1)[..., None]
-            return float((products.mT @ inverse @ products).sum() / (images.square().sum() + 1e-30))
+    return explained
 
-        return explained
 
-    best = np.zeros(3)
-    if not is_registered:
+def uptake_blur(guide: Tensor, seen: Edges, is_volume: bool = False) -> Tensor:
+    """How much smoother each slice's uptake is than its registered guide, as a σ in pixels."""
+    classes = tissue_classes(guide, seen.uptake, CLASSES)
+    energies = [_regression(classes, seen, seen.width * each)(seen.edges) for each in BLURS]
+    choices = torch.stack([torch.full_like(energies[0], seen.width * each) for each in BLURS])
+    explained = torch.stack(energies)
+    if is_volume:
+        explained = explained.sum(1, keepdim=True).expand_as(choices)
+    return choices.gather(0, explained.argmax(0, keepdim=True))[0]
+
+
+def best_motion(guide: Tensor, seen: Edges) -> Motion:
+    """The one rigid motion within the plane that best fits all slices of the guide to the edges."""
+    some = slice(None, None, math.ceil(len(guide) / MAX_SLICES))
+    guide, edges, uptake = (each[some].cpu() for each in (guide, seen.edges, seen.uptake))
+    explained = _regression(tissue_classes(guide, uptake, CLASSES), seen, 0)
+
+    def unexplained(motion: np.ndarray) -> float:
         # Moving the one PET image back is quicker than moving all of the classes forwards.
-        explained = regression(guide, 0)
-        best = optimize.minimize(
-            lambda motion: -explained(moved(target, motion, back=True)),
-            best,
-            method="Nelder-Mead",
-            options={"initial_simplex": 1.5 * width * (np.eye(4, 3) - 0.25), "xatol": 0.03},
-        ).x
-    distance = float(np.linalg.norm(best * [1, 1, np.deg2rad(max(scan.shape) / 3)]))
-    motion = tuple(best.tolist()) if distance > LEAST_MOTION else (0, 0, 0)
-    guide = moved(guide, motion)
-    shares = {width * each: regression(guide, width * each)(target) for each in BLURS}
-    smoothing = max(shares, key=shares.__getitem__)
-    signal = 1 - float(edges(noise).square().sum() / (target.square().sum() + 1e-30))
-    return Match(motion, distance, width, smoothing, shares[smoothing] / max(signal, 0.1))
+        back = moved(edges, motion, back=True)
+        return 1 - float(explained(back).sum() / (back.square().sum() + 1e-30))
+
+    options = {"initial_simplex": 1.5 * seen.width * (np.eye(4, 3) - 0.25), "xatol": 0.03}
+    best = optimize.minimize(unexplained, np.zeros(3), method="Nelder-Mead", options=options).x
+    return tuple(best.tolist()) if distance(best, guide.shape) > MIN_MOTION else (0.0, 0.0, 0.0)
 
 
-def moved(images: Tensor, motion: Sequence[float] | np.ndarray, back: bool = False) -> Tensor:
+def distance(motion: Motion, shape: Sequence[int]) -> float:
+    """About how far the motion moves the body's edge, in pixels."""
+    return math.hypot(*motion[:2], math.radians(motion[2]) * max(shape[-2:]) / 3)
+
+
+def moved(images: Tensor, motion: Motion | np.ndarray, back: bool = False) -> Tensor:
     """``images`` after a rotation about their centre and a shift, or with that motion undone."""
     rows, cols = images.shape[-2:]
-    down, across = (torch.arange(n) - (n - 1) / 2 for n in (rows, cols))
+    down, across = (torch.arange(n, device=images.device) - (n - 1) / 2 for n in (rows, cols))
     x, y, angle = across[None], down[:, None], math.radians(motion[2] if back else -motion[2])
     if not back:
         x, y = x - motion[1], y - motion[0]

@@ -9,6 +9,7 @@ from recon_kit.loading import load
 from recon_kit.methods.driver import Plan
 from recon_kit.methods.pam_settings import OPTIONS
 from recon_kit.methods.regimes import REGIMES
+from recon_kit.methods.result import DECISIONS
 from recon_kit.physics.scan import Scan
 
 # These are sets of the scans' regimes.
@@ -33,8 +34,7 @@ class Method(NamedTuple):
     real_only: bool = False  # whether it needs a real image
     settings: Iterable[str] = ()  # those of PAM's settings that it takes as further options
     lacks: tuple[str, ...] = ()  # options of the function that this method does not have
-    # The shipped networks that it loads besides a ``denoiser``, or a function of the scan for them.
-    networks: tuple[str, ...] | str = ()
+    network: str | None = None  # the shipped one, unless its plan reports what it runs
 
     @property
     def plan(self) -> Callable[..., Plan]:
@@ -58,9 +58,6 @@ class Method(NamedTuple):
     def takes(self, scan: Scan) -> bool:
         return scan.regime in self.regimes and (scan.real or not self.real_only)
 
-    def networks_for(self, scan: Scan) -> tuple[str, ...]:
-        return load(self.networks)(scan) if isinstance(self.networks, str) else self.networks
-
 
 _CORE, _WU = "recon_kit.methods.", "recon_kit.papers.wu2024.baselines:"
 _DING, _LIU = "recon_kit.papers.ding2020.methods:", "recon_kit.papers.liu2018.methods:"
@@ -68,8 +65,8 @@ _HYBRID = Method(_CORE + "hybrid:hybrid", _ALL, settings=OPTIONS)
 _FRAME = ("mu", "lam", "threshold", "frame")
 _LOOP = ("xi", "level", "first_level", "momentum", "dual", "iterations", "tolerance")
 METHODS = {
-    "auto": Method(_CORE + "auto:auto", _ALL, networks=_CORE + "auto:networks_of"),
-    "unrolled": Method(_CORE + "unrolled:unrolled", _ALL, networks=_CORE + "unrolled:networks_of"),
+    "auto": Method(_CORE + "auto:auto", _ALL),
+    "unrolled": Method(_CORE + "unrolled:unrolled", _ALL),
     "pam": _HYBRID._replace(variant="pam"),
     "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser", "augment")),
     "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),
@@ -78,6 +75,7 @@ METHODS = {
         "recon_kit.papers.wu2024.released:wu2024",
         _ONE_COIL + _PET,
         real_only=True,
+        network="mwcnn",
         settings=("xi", "mu", "lam", "level", "level_gain", "iterations", "tolerance"),
     ),
     "tv": Method(_CORE + "variation:tv", _ALL),
@@ -86,14 +84,14 @@ METHODS = {
     "bm3d": Method(_WU + "bm3d_mri", _GAUSSIAN, settings=_LOOP),
     "pano": Method(_WU + "pano", _GAUSSIAN, settings=_LOOP),
     "admm": Method(_DING + "admm", _ONE_COIL),
-    "pnp-admm": Method(_DING + "pnp_admm", _GRID),
-    "unet": Method(_DING + "unet", _ONE_COIL, networks=("unet",)),
+    "pnp-admm": Method(_DING + "pnp_admm", _GRID, network="dncnn"),
+    "unet": Method(_DING + "unet", _ONE_COIL, network="unet"),
     "unet-stretched": Method(
-        _DING + "unet_stretched", _ONE_COIL, real_only=True, networks=("unet-stretched",)
+        _DING + "unet_stretched", _ONE_COIL, real_only=True, network="unet-stretched"
     ),
-    "admm-net": Method(_LIU + "admm_net", _ONE_COIL, networks=("admm-net",)),
+    "admm-net": Method(_LIU + "admm_net", _ONE_COIL, network="admm-net"),
     **{
-        name: Method(_LIU + "split", _ONE_COIL, name, networks=(name,))
+        name: Method(_LIU + "split", _ONE_COIL, name, network=name)
         for name in ("scae", "snlae", "gan", "scae-unsplit")
     },
     "split-identity": Method(_LIU + "split", _ONE_COIL, "split-identity", lacks=("weights",)),
@@ -124,6 +122,11 @@ def look_up(name: str, scans: Sequence[Any], options: Iterable[str]) -> Method:
                 f"{name!r} is not for {scan!r}, since it needs {needs}. Choose from: {suitable}."
             )
     for option in options:
+        if option in DECISIONS:
+            raise TypeError(
+                f"{option} is not an option: a result's settings only record it."
+                + (" To give the noise, make the scan with it." if option == "noise" else "")
+            )
         if option not in method.options:
             raise TypeError(
                 f"Method {name!r} has no option {option!r}."

@@ -1,5 +1,6 @@
 """What a reconstruction returns."""
 
+import html
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,14 @@ from recon_kit.arrays import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# These settings say what ran. They are not options, and docs/api.md explains each.
+ALWAYS_RECORDED = ("solver", "network", "noise")
+DECISIONS = (
+    *ALWAYS_RECORDED,
+    *("levels", "virtual_coils", "map_sets"),
+    *("guide_motion", "guide_blur", "guide_weight", "neighbour_weight"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +25,7 @@ class Result:
     The columns are ``seconds`` since the start, the relative ``change`` of the image, and the
     scan's ``cost``. PAM adds its ``level``, and in plain mode its ``objective``. ``settings``
     holds the options of the ``method``, both the given ones and those that it chose itself.
+    It also records the ``solver``, the ``network``, the ``noise`` and the other ``DECISIONS``.
     ``reconstruct(scan, result.method, **result.settings)`` repeats the reconstruction.
 
     ``misfit`` is the residual's χ² per value, divided by what noise and model error allow. It is
@@ -36,10 +46,31 @@ class Result:
         misfit = "" if self.misfit is None else f", misfit {self.misfit:.2f}"
         return f"{self.method}: {rows}×{cols}, {steps} {noun} in {seconds:.1f} s{misfit}"
 
+    def settings_in_words(self) -> str:
+        """The settings on one line. Arrays and functions are left out."""
+        texts = {name: _in_words(value) for name, value in self.settings.items()}
+        return ", ".join(f"{name} {text}" for name, text in texts.items() if text)
+
     def _repr_png_(self) -> bytes:
         from recon_kit.viz.images import show_images  # Matplotlib is slow to import
 
         return show_images({self.method: self.image}).png()
+
+    def _repr_html_(self) -> str:
+        from recon_kit.viz.picture import inline_image
+
+        picture = inline_image(self._repr_png_(), "png", repr(self))
+        return (
+            f"{picture}<p>{html.escape(repr(self))}<br>{html.escape(self.settings_in_words())}</p>"
+        )
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(_in_words, value))})"
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    return str(value) if isinstance(value, str | int) else ""
 
 
 def as_history(table: Any) -> "DataFrame":

@@ -1,46 +1,70 @@
-"""``unrolled``: a network trained through the solver, from end to end."""
+"""``unrolled``, and ``auto`` for MRI: a network trained through the solver, from end to end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from torch import Tensor
 
 from recon_kit.arrays import check_count
-from recon_kit.methods.driver import Plan, unannotated
+from recon_kit.methods.denoisers import name_of
+from recon_kit.methods.driver import Iterate, Plan, unannotated
 from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.regimes import regime_of
 from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.coils import Coils
 from recon_kit.physics.pet.geometry import has_crowded_angles
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.solvers import poisson
 from recon_kit.solvers.unrolled import CONDITIONS, unrolled_mri, unrolled_pet
+from recon_kit.solvers.unrolled_proximal import FACTS, as_problem, unrolled_proximal
 
 VIEWS = (0, 7, 1, 6, 2, 5, 3, 4)  # ordered so that the first few differ most
 
 
-def networks_of(scan: Scan) -> tuple[str, ...]:
-    """The shipped network that it runs. Where none was trained, that is PAM's denoiser."""
-    # The network's filtered back-projection would overshoot where the angles are crowded.
-    if isinstance(scan, PETScan) and has_crowded_angles(scan.geometry):
-        return ("mwcnn",)
-    return (regime_of(scan).unrolled or "mwcnn",)
-
-
-def unrolled(scan: Scan, *, views: int = 2, weights: WeightsFile = None) -> Plan:
+def unrolled(scan: Scan, *, views: int | None = None, weights: WeightsFile = None) -> Plan:
     """Average the network over 1 to 8 flipped ``views``; ``weights`` replaces the shipped one."""
-    chosen, name = VIEWS[: check_views(views)], regime_of(scan).unrolled
-    if name is None or (weights is None and networks_of(scan) == ("mwcnn",)):
+    name = regime_of(scan).unrolled
+    # The network's filtered back-projection would overshoot where the angles are crowded.
+    is_crowded = isinstance(scan, PETScan) and has_crowded_angles(scan.geometry)
+    if name is None or (weights is None and is_crowded):
+        refuse_views(views)
         return hybrid("pam", scan, denoiser=weights or "mwcnn")
     network = trained_network(name, StepNetwork, weights, scan.measured.device)
-    if network.config["facts"] != CONDITIONS[name]:
-        raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
-    if isinstance(scan, PETScan):
-        images = _then_fit(scan, unrolled_pet(scan, network, chosen))
-        return Plan(unannotated(images), network.steps + poisson.MOST_PASSES)
-    assert isinstance(scan, GaussianScan)
-    return Plan(unannotated(unrolled_mri(scan, network, chosen)), network.steps)
+    return unrolled_plan(scan, network, name_of(weights or name), views)
+
+
+def unrolled_plan(scan: Scan, network: StepNetwork, name: str, views: int | None) -> Plan:
+    """Run the solver that the network was trained in. The size of its controller says which."""
+    facts, steps = network.config["facts"], network.steps
+    if views is None:  # The larger network gains too little from a second view for its time.
+        views = 1 if facts == FACTS else 2
+    if check_count(views, "views") > len(VIEWS):
+        raise ValueError(f"An image has {len(VIEWS)} views at most, not {views}.")
+    flips = VIEWS[:views]
+    if isinstance(scan, PETScan) and facts == CONDITIONS["auto-pet"]:
+        iterates = unannotated(_then_fit(scan, unrolled_pet(scan, network, flips)))
+        steps += poisson.MOST_PASSES
+    elif isinstance(scan, GaussianScan) and scan.sampled_on and facts == CONDITIONS["auto-mri"]:
+        iterates = unannotated(unrolled_mri(scan, network, flips))
+    elif isinstance(scan, GaussianScan) and scan.sampled_on and facts == FACTS:
+        iterates = _proximal_iterates(scan, network, flips)
+    else:
+        preset = regime_of(scan).network
+        raise ValueError(f"{name} is not for this scan. `recon-kit train {preset}` makes one.")
+    return Plan(iterates, steps, chosen={"solver": "unrolled", "network": name, "views": views})
+
+
+def _proximal_iterates(
+    scan: GaussianScan, network: StepNetwork, flips: Sequence[int]
+) -> Iterator[Iterate]:
+    assert isinstance(scan.operator, Cartesian | Coils)
+    problem = as_problem(scan.operator, scan.measured, scan.noise_level())
+    for step, (image, level) in enumerate(unrolled_proximal(problem, network, flips), 1):
+        image = image.real if scan.real else image
+        yield scan.last_step()(image) if step == network.steps else image, {"level": 255 * level}
 
 
 def _then_fit(scan: PETScan, images: Iterator[Tensor]) -> Iterator[Tensor]:
@@ -49,7 +73,6 @@ def _then_fit(scan: PETScan, images: Iterator[Tensor]) -> Iterator[Tensor]:
     yield from poisson.fit_to_noise(scan, image)
 
 
-def check_views(views: int) -> int:
-    if check_count(views, "views") > len(VIEWS):
-        raise ValueError(f"An image has {len(VIEWS)} views at most, not {views}.")
-    return views
+def refuse_views(views: int | None) -> None:
+    if views is not None:
+        raise TypeError("views is for an unrolled network, and none runs on this scan.")

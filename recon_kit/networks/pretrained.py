@@ -106,7 +106,7 @@ def training_notes(name: str) -> dict[str, Any]:
     return read_tensors(shipped_file(name))[1]["notes"]
 
 
-def on_device(network: nn.Module, device: torch.device) -> nn.Module:
+def on_device(network: Network, device: torch.device) -> Network:
     """``network`` in evaluation mode and float32 on ``device``: a copy, if that would change it."""
     kinds = {(weight.device.type, weight.dtype) for weight in network.parameters()}
     if network.training or kinds - {(device.type, torch.float32)}:

@@ -46,11 +46,9 @@ class StepNetwork(nn.Module):
 
     def control(self, step: int, conditioning: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         """The step's parameters, and the gains and biases. Each number is (batch, 1, 1)."""
-        known = torch.cat(list(conditioning), dim=1)[:, :, 0]
-        when = known.new_tensor(
-            [2 * step / (self.steps - 1) - 1, step == 0, step == self.steps - 1]
-        )
-        settings = self.controller(torch.cat([known, when.expand(len(known), -1)], dim=1))
+        when = (2 * step / (self.steps - 1) - 1, step == 0, step == self.steps - 1)
+        known = [*conditioning, *(torch.full_like(conditioning[0], each) for each in when)]
+        settings = self.controller(torch.cat(known, dim=1)[:, :, 0])
         parameters = 2 * torch.tanh(settings[:, :STEP_PARAMETERS] / 4)
         return parameters.T[..., None, None], settings[:, STEP_PARAMETERS:, None, None] / 2
 

@@ -20,7 +20,7 @@ def mirror(kspace: Tensor) -> Tensor:
     return kspace.flip(PLANE).roll((1 - rows % 2, 1 - cols % 2), PLANE)
 
 
-def blur(image: Tensor, width: float) -> Tensor:
+def blur(image: Tensor, width: float | Tensor) -> Tensor:
     """A periodic Gaussian blur with a standard deviation of ``width`` pixels."""
     down, across = (fft.fftfreq(side, device=image.device) for side in image.shape[-2:])
     window = torch.exp(-2 * (torch.pi * width) ** 2 * (down[:, None] ** 2 + across**2))

@@ -72,9 +72,15 @@ class Operator(ABC):
     def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
         """Move ``image`` towards the data by the part of its residual that exceeds ``noise``."""
         residual = data - self.forward(image)
-        parts = self.samples() * (2 if data.is_complex() else 1)
-        excess = 1 - noise.square() * parts / (self.energy(residual) + 1e-20)
-        return image + excess.clamp_min(0) * self.solve(self.adjoint(residual), 0.05, 2)
+        gradient = self.adjoint(residual)
+        excess = self.signal_share(residual, gradient, noise).clamp_min(0)
+        # Where nearly all of the residual is signal, even a small shift would leave too much.
+        return image + excess * self.solve(gradient, (1 - excess).square().clamp(1e-5, 0.05), 2)
+
+    def signal_share(self, residual: Tensor, gradient: Tensor, noise: Tensor) -> Tensor:
+        """The share of a residual's energy that is not noise. ``gradient`` is its adjoint."""
+        parts = self.samples() * (2 if residual.is_complex() else 1)
+        return 1 - noise.square() * parts / (self.energy(residual) + 1e-20)
 
     def noise(self, data: Tensor) -> Tensor:
         """Estimate the noise's standard deviation per real component, from each scan's data."""
@@ -125,7 +131,10 @@ class Identity(Operator):
 def conjugate_gradients(
     matrix: Linear, target: Tensor, steps: int | Tensor, precondition: Linear = lambda image: image
 ) -> Tensor:
-    """Approximate matrix⁻¹·target, starting from zero, separately for each image of a batch."""
+    """Approximate matrix⁻¹·target, starting from zero, separately for each image of a batch.
+
+    ``steps`` may differ between the images. It then lies on the CPU, so that no GPU is read.
+    """
 
     def dot(a: Tensor, b: Tensor) -> Tensor:
         return torch.linalg.vecdot(a.flatten(-2), b.flatten(-2)).real[..., None, None]
@@ -135,11 +144,12 @@ def conjugate_gradients(
     solution, residual = torch.zeros_like(target), target * size.reciprocal()
     direction = precondition(residual)
     first = energy = dot(residual, direction)
-    for k in range(int(torch.as_tensor(steps).max())):
+    limit = steps if isinstance(steps, int) else steps.to(target.device, non_blocking=True)
+    for k in range(steps if isinstance(steps, int) else int(steps.max())):
         product = matrix(direction)
         curvature = dot(direction, product)
         # Once only rounding errors are left, further steps would amplify them.
-        running = (energy > 1e-12 * first) & (curvature > 0) & (k < steps)
+        running = (energy > 1e-12 * first) & (curvature > 0) & (k < limit)
         step = running * energy / torch.where(running, curvature, 1)
         solution, residual = solution + step * direction, residual - step * product
         preconditioned = precondition(residual)

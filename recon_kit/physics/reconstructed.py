@@ -71,15 +71,13 @@ class CorrelatedImage(Scan):
         return super().describe() | {"noise": f"correlated, about {self.sigma:.3g}"}
 
 
-def has_correlated_noise(image: Array) -> bool:
-    """Whether coarse detail is stronger than the finest, and spread as evenly as noise is."""
+def has_coarse_grain(image: Array) -> bool:
+    """Whether even the smoothest tissue has more coarse detail than its white noise explains."""
     if min(image.shape) < SMALLEST or np.ptp(image) == 0:
         return False
     body, _ = _body_and_unit(image)
-    fine, coarse = (_local_detail(image, width)[body] for width in (1, 2))
-    quiet, typical = np.percentile(coarse, [5, 35])
-    evenness = 1.5 if min(image.shape) >= 96 else 1.25  # in few pixels, anatomy is even too
-    return bool(quiet > 2.2 * np.percentile(fine, 5) and typical < evenness * quiet)
+    fine, coarse = (np.percentile(_local_detail(image, width)[body], 5) for width in (1, 2))
+    return bool(coarse > 1.5 * fine)
 
 
 def _body_and_unit(image: Array) -> tuple[Array, float]:

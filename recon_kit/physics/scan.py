@@ -37,7 +37,7 @@ class Scan(ABC):
     noise_follows_uptake = False  # if so, the priors work in ``physics.stabilised``
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
     caveat: str | None = None  # a warning for methods that rely on the likelihood
-    is_volume = False  # whether a stack's scans are neighbouring slices
+    volume_units: Tensor | None = None  # if a stack's scans are neighbouring slices, their units
     subsets = 1  # how many ordered subsets the data step takes
     crop: tuple[int, int] | None = None  # results keep only this middle part of the image
     layout: Any = None  # set by load_scan: where the file's slices lie, for save
@@ -180,6 +180,10 @@ class Scan(ABC):
         """One scan's data as a real 2-D array, for display."""
         values = self.data if self.data.ndim == 2 else self.adjoint(self.data)
         return abs(values) if values.dtype.kind == "c" else values
+
+    def decisions(self) -> dict[str, Any]:
+        """What was measured or chosen for a stacked scan, for its result's settings."""
+        return {"noise": self.noise_level()}
 
     def describe(self) -> dict[str, str]:
         """A few facts about one scan, by name."""

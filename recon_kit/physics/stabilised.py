@@ -16,6 +16,7 @@ from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import DataStep, Scan
 
 TISSUE = 0.5  # the typical tissue's value, in the units that the methods' defaults assume
+MAX_OVER_MEDIAN = 10  # The typical tissue is at most this many times the median of the body.
 OFFSET = 0.5  # in those units; it stands for the noise that comes from the rest of the body
 
 
@@ -24,16 +25,19 @@ class StabilisedScan(Scan):
 
     def __init__(self, scan: Scan) -> None:
         first = scan.first_image()
-        # The slices of a volume are measured as one tall image, so that they share one transform.
-        shape = (1, -1, scan.shape[1]) if scan.is_volume else first.shape
-        smooth, tissue = typical_tissue(first.reshape(shape), hazy=isinstance(scan, PETScan))
+        smooth, tissue = typical_tissue(first, hazy=isinstance(scan, PETScan))
+        if isinstance(scan, PETScan):
+            # A large organ can outweigh the body in the image, but it does not in the body's area.
+            values, order = blur(first, 1).abs().flatten(-2).sort()
+            area = (scan.support() + 1e-6 * (smooth >= tissue)).flatten(-2).gather(-1, order)
+            tissue = tissue.minimum(MAX_OVER_MEDIAN * _median(values, area))
         # A hot organ sets the peak, so the unit comes from the tissue that fills the body.
         self.unit = (tissue / TISSUE).clamp(1e-4, 1)
         self.scan = scan.rescaled(self.unit)
-        noise = self.scan.local_noise((smooth / self.unit).view_as(first)).expand_as(first)
-        ordered, order = noise.reshape(shape).flatten(-2).sort()
+        noise = self.scan.local_noise(smooth / self.unit).expand_as(first)
+        ordered, order = noise.flatten(-2).sort()
         weights = smooth.minimum(tissue).flatten(-2).gather(-1, order)
-        self.noise = _median(ordered, weights).expand(len(first), 1, 1)
+        self.noise = _median(ordered, weights)
         self.first = stabilise(first / self.unit)
         self.measured, self.operator = scan.measured, scan.operator
         self.shape, self.real, self.regime = scan.shape, scan.real, scan.regime
@@ -106,7 +110,7 @@ def in_stabilised_units(step: DataStep) -> DataStep:
 
     def stabilised_step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
         centre = uptake_of(anchor)
-        tangent = slope(centre)
+        tangent = slope(centre.detach())
         image = step(centre, weight * tangent**2, centre + (start - anchor) / tangent)
         return anchor + tangent * (image - centre)
 
@@ -122,7 +126,7 @@ def typical_tissue(image: Tensor, hazy: bool = False) -> tuple[Tensor, Tensor]:
     """
     smooth = blur(image, 1).abs()
     if hazy:
-        border = torch.cat([smooth[..., [0, -1], :], smooth.mT[..., [0, -1], :]], -1).flatten(-2)
+        border = torch.cat([smooth.select(axis, end) for axis in PLANE for end in (0, -1)], -1)
         haze = 5 * border.median(-1).values[..., None, None]
         smooth = smooth * (smooth >= haze.minimum(0.99 * smooth.mean(PLANE, keepdim=True)))
     limit = 4 * smooth.sqrt().mean(PLANE, keepdim=True).square()

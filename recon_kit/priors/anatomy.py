@@ -37,10 +37,9 @@ def local_fit(classes: Tensor, window: float) -> Callable[[Tensor], Tensor]:
     means = blur(classes, window)
     covariance = blur(classes[:, :, None] * classes[:, None], window)
     covariance -= means[:, :, None] * means[:, None]
-    ridge = RIDGE * torch.eye(classes.shape[1], device=classes.device)
+    ridge = RIDGE * torch.eye(classes.shape[1], device=classes.device)[..., None, None]
     # Ridge regression is linear in the image, so its equations are solved only once.
-    inverse = torch.linalg.inv(covariance.permute(0, 3, 4, 1, 2) + ridge)
-    gains = torch.einsum("brckl,blrc->bkrc", inverse, classes - means)
+    gains = solve_positive(covariance + ridge, (classes - means)[:, :, None])[:, :, 0]
 
     def fit(image: Tensor) -> Tensor:
         mean = blur(image, window)
@@ -48,3 +47,18 @@ def local_fit(classes: Tensor, window: float) -> Callable[[Tensor], Tensor]:
         return mean + (gains * with_classes).sum(1)
 
     return fit
+
+
+def solve_positive(matrices: Tensor, targets: Tensor) -> Tensor:
+    """Solve positive definite (batch, n, n, ...) systems for ``targets`` (batch, n, m, ...).
+
+    Gauss–Jordan elimination needs no pivoting for them. Unlike torch's solvers, it never waits for
+    a GPU, and it takes a small system at every pixel without a copy into another layout.
+    """
+    size = matrices.shape[1]
+    table = torch.cat([matrices, targets], 2)
+    for n in range(size):
+        row = table[:, n] / table[:, n, n, None]
+        table = table - table[:, :, n, None] * row[:, None]
+        table[:, n] = row
+    return table[:, :, size:]

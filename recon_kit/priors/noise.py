@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from recon_kit.arrays import Array, ArrayInput, as_real_array
+from recon_kit.physics.mri.noise import image_noise
 
 LEVELS = range(2, 51, 2)  # of the paper's 25 denoisers, on the 0–255 scale
 
@@ -47,11 +49,20 @@ def pca_noise(image: ArrayInput) -> float:
     return math.sqrt(variance)
 
 
+def measured_noise(image: ArrayInput) -> float:
+    """The white noise of a real image, which may be masked. It is low where anatomy hides it."""
+    pixels = _checked(image, 3)
+    if np.count_nonzero(sliding_window_view(np.pad(pixels, 2), (5, 5)).all((2, 3))) < 400:
+        return pca_noise(pixels)
+    bound, certainty = image_noise(torch.from_numpy(pixels).float())
+    return float(bound * certainty)
+
+
 def rician_noise(magnitude: ArrayInput) -> float:
     """Estimate σ of the complex noise from a magnitude image, where air has a mean of 1.25σ."""
     from scipy import ndimage
 
-    deviation = pca_noise(magnitude)  # in air this is only 0.655σ
+    deviation = measured_noise(magnitude)  # in air this is only 0.655σ
     level = ndimage.uniform_filter(_checked(magnitude, 3), 7)
     air = level[(level > 1.2 * deviation) & (level < 2.6 * deviation)]
     if air.size < 0.05 * level.size:

@@ -1,9 +1,11 @@
 """Iterations for the Poisson likelihood: EM, and the paper's projected scaled gradient step."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor, fft
+from torch.nn import functional
 
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE
@@ -15,6 +17,8 @@ from recon_kit.physics.scan import DataStep
 HALVINGS = 12
 MOST_PASSES = 200
 LEAST_TRANSFER = 0.3  # limits the preconditioner's deblurring, which would ring at edges
+SIDE_LOBE = 0.2  # the depth of a ring, as a share of what deblurring added to the peak
+RING_REACH = 2  # in widths of the blur
 
 
 def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
@@ -51,14 +55,15 @@ def scoring_step(scan: PETScan, passes: int | Tensor, least_counts: float = 0.05
     factors = 1 if scan.factors is None else scan.factors
 
     def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
-        precision = scan.gain / (scan.mean_counts(anchor.relu()) + floor)
+        precision = scan.gain / (scan.mean_counts(anchor.detach().relu()) + floor)
         residual = (scan.measured - scan.background_counts) / scan.gain - system.forward(start)
         information = scan.projector.adjoint(precision * factors**2)
         # The preconditioner is a filter that suits a typical pixel, and a scale for each pixel.
-        diagonal = information * middle + weight
-        importance = (anchor.relu() + 1e-6) / diagonal
+        fixed_weight = weight.detach() if isinstance(weight, Tensor) else weight
+        diagonal = information * middle + fixed_weight
+        importance = (anchor.detach().relu() + 1e-6) / diagonal
         typical_information, typical_weight = (
-            total(importance * each) / total(importance) for each in (information, weight)
+            total(importance * each) / total(importance) for each in (information, fixed_weight)
         )
         inverse = (typical_information * response + typical_weight).reciprocal()
         scale = ((typical_information * middle + typical_weight) / diagonal).sqrt()
@@ -70,6 +75,30 @@ def scoring_step(scan: PETScan, passes: int | Tensor, least_counts: float = 0.05
         )
 
     return step
+
+
+def ring_limiter(scan: PETScan, tissue: float | Tensor) -> Callable[[Tensor], Tensor]:
+    """A function that fills the dark ring which undoing the blur leaves around a hot source.
+
+    Early EM has no such ring, so its lowest value nearby is a floor. A pixel below that floor is
+    raised, by at most what ringing explains. Ringing far below the ``tissue`` is left as it is.
+    """
+    if not scan.psf:
+        return lambda image: image
+    reach, system = math.ceil(RING_REACH * scan.psf), scan.operator
+
+    def highest_nearby(image: Tensor) -> Tensor:
+        image = functional.max_pool2d(image, (2 * reach + 1, 1), 1, (reach, 0))
+        return functional.max_pool2d(image, (1, 2 * reach + 1), 1, (0, reach))
+
+    floor = -highest_nearby(-scan.first_image())
+
+    def limited(image: Tensor) -> Tensor:
+        blurred = system.blurred(image.detach())
+        ringing = SIDE_LOBE * highest_nearby(blurred - system.blurred(blurred)).relu()
+        return image + (floor - image).relu().minimum(ringing**2 / (ringing + tissue))
+
+    return limited
 
 
 def scaled_gradient_step(

@@ -4,7 +4,7 @@ from recon_kit.metrics import scores
 from recon_kit.study.case import Case
 from recon_kit.study.claims import findings, over_people
 from recon_kit.study.comparison import compare
-from recon_kit.study.lesions import filtered, image_quality
+from recon_kit.study.lesions import detectability, filtered, image_quality
 from recon_kit.study.listmode import measured_pet_scan
 from recon_kit.study.phantoms import nema_phantom, trunk_phantom
 from recon_kit.study.realistic_pet import realistic_pet_cases
@@ -25,6 +25,7 @@ __all__ = [
     "Job",
     "beside_published",
     "compare",
+    "detectability",
     "filtered",
     "findings",
     "image_quality",

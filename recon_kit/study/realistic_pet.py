@@ -9,7 +9,8 @@ from recon_kit.data.builtin import example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_pet
 from recon_kit.data.synthetic import random_field
-from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
+from recon_kit.data.uptake import WHITE, brain_uptake, head_labels, sarcoma_volumes
+from recon_kit.data.validation import in_view, middle
 from recon_kit.study.benchmark import Benchmark, Groups
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.phantoms import BLUR, SIDE, binned, random_discs
@@ -60,6 +61,21 @@ def anatomies(profile: str, split: str) -> list[Anatomy]:
     found += [Anatomy(f"real brain {n}", binned(pets[n]), 2.0, binned(t1s[n])) for n in (2, 10)]
     places = (4, 24, 36 if split == "validation" else 51)  # the last goes through the bladder
     return found + [Anatomy(f"real body {n}", body[n], 600 / SIDE) for n in places]
+
+
+def sarcomas(split: str) -> list[Anatomy]:
+    """Each person's middle slice, which goes through the tumour, with its T1 image.
+
+    The measured volume is cropped, so its edge is faded out, to lie within the field of view.
+    """
+    found = []
+    for person, (volume, pixel_size) in sarcoma_volumes(split).items():
+        side = min(volume.shape[-2:])
+        pet, t1 = (middle(each, side) for each in volume[:, volume.shape[1] // 2])
+        found.append(
+            Anatomy(f"sarcoma {person[-2:]}", in_view(pet / pet.max()), pixel_size, in_view(t1))
+        )
+    return found
 
 
 def painted_brain(labels: Array, seed: int) -> Anatomy:

@@ -1,38 +1,46 @@
 """The loss of a denoiser for white noise."""
 
-import numpy as np
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor, nn
 
-from recon_kit.training.loop import Loss
-from recon_kit.training.patches import Pool, draw_patches
+from recon_kit.training.patches import Pool
+from recon_kit.training.sampling import UNZOOMED, Draw, ImageBank
+from recon_kit.training.step import DeviceLoss
 
 
-def denoising_loss(pool: Pool, batch: int = 8, side: int = 64, level: float | None = None) -> Loss:
-    """Wu et al.'s squared error at one ``level`` (0–255), or its logarithm over random levels."""
+def denoising_loss(
+    pool: Pool,
+    batch: int,
+    side: int,
+    device: torch.device,
+    level: float | None = None,
+    levels: tuple[float, float] = (1.5, 55),
+    power: float = 2,
+    zooms: Mapping[float, float] = UNZOOMED,
+) -> DeviceLoss:
+    """Wu et al.'s squared error at one ``level`` (0–255), or its logarithm over random levels.
 
-    def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
-        patches = draw_patches(pool, batch, side, rng)[:, None]
-        levels = rng.uniform(1.5**0.5, 55**0.5, batch) ** 2 if level is None else [level] * batch
-        clean = torch.from_numpy(patches).to(device)
-        sigma = torch.tensor(levels, dtype=torch.float32, device=device).view(-1, 1, 1, 1) / 255
-        noise = white_noise(patches.shape, rng, device)
-        error = network(clean + sigma * noise, sigma) - clean
-        if level is not None:
-            return error.square().mean() / 2
-        return decibels(error / sigma, floor=0.02)
+    A level is a uniform number to this ``power``. A high one favours the low ``levels``, at which
+    solvers end. ``zooms`` are as for :class:`ImageBank`.
+    """
+    bank, draw = ImageBank(pool, device, zooms), Draw(batch, side, device)
+    roots = [each ** (1 / power) for each in (levels if level is None else (level, level))]
 
-    return loss
+    def loss(network: nn.Module) -> Tensor:
+        clean = bank.patches(batch, side).values[:, 0]
+        sigma = draw.uniform(*roots)[:, None] ** power / 255
+        error = network(clean + sigma * torch.randn_like(clean), sigma) - clean
+        return decibels(error / sigma, floor=0.02) if level is None else error.square().mean() / 2
 
-
-def white_noise(shape: tuple[int, ...], rng: np.random.Generator, device: torch.device) -> Tensor:
-    """A GPU generates the noise itself, so that it does not wait for the CPU."""
-    if device.type == "cpu":
-        return torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
-    generator = torch.Generator(device).manual_seed(int(rng.integers(2**31)))
-    return torch.randn(shape, generator=generator, device=device)
+    return DeviceLoss([loss])
 
 
 def decibels(errors: Tensor, floor: float) -> Tensor:
-    """The mean error in dB, so all levels weigh equally. ``floor`` limits empty patches' weight."""
-    return 10 * (errors.square().mean(dim=(1, 2, 3)) + floor).log10().mean()
+    """The mean error in dB, so that easy and hard images weigh equally.
+
+    ``floor`` limits the weight of empty patches.
+    """
+    errors = torch.view_as_real(errors) * 2**0.5 if errors.is_complex() else errors
+    return 10 * (errors.square().flatten(1).mean(1) + floor).log10().mean()

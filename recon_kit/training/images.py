@@ -3,14 +3,18 @@
 import hashlib
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from recon_kit.arrays import Array
 from recon_kit.data.people import PEOPLE
 from recon_kit.data.public import SPLITS, normalise, public_images
+from recon_kit.io.contents import Choice
 from recon_kit.io.images import load_image
 from recon_kit.io.kinds import looks_like_kspace
+from recon_kit.io.reading import read
 from recon_kit.training.patches import Pool
 from recon_kit.training.recipes import SYNTHETIC
 from recon_kit.training.rounds import CURVE_PICTURE
@@ -39,42 +43,72 @@ def public_pools(shares: dict[str, float]) -> tuple[Pool, Pool]:
     )
 
 
-def own_pools(images: list[Array]) -> tuple[Pool, Pool]:
+class OwnFile(NamedTuple):
+    """One of a user's files, with the magnitudes of its slices if they are complex."""
+
+    path: Path
+    slices: Array
+
+    def limits(self) -> tuple[float, float]:
+        """The values that become 0 and 1. Negative values are kept, as in a phase or a CT image."""
+        low, high = np.percentile(self.slices, [0.1, 99.9])
+        return min(float(low), 0), float(high)
+
+    def scaled(self) -> Array:
+        return normalise(self.slices - self.limits()[0])
+
+
+def own_pools(files: list[OwnFile]) -> tuple[Pool, Pool]:
     """Keep the last images for validation. A random choice would have neighbours in training."""
-    count = round(VALIDATION_SHARE * len(images))
-    if count == 0:
-        return [(1.0, images)], []
-    return [(1.0, images[:-count])], [(1.0, images[-count:])]
+    images = [image for file in files for image in file.scaled()]
+    first = _first_for_validation(files)
+    return [(1.0, images[:first])], [(1.0, images[first:])] if images[first:] else []
 
 
-def folder_images(folder: Path) -> list[Array]:
-    """Every image under ``folder``, scaled to [0, 1]. A warning names the other files."""
+def _first_for_validation(files: list[OwnFile]) -> int:
+    count = sum(len(file.slices) for file in files)
+    return count - round(VALIDATION_SHARE * count)
+
+
+def listing(files: list[OwnFile]) -> str:
+    """For each file, how many slices are trained and validated on, and how it was scaled."""
+    rows, left = [], _first_for_validation(files)
+    for file in files:
+        trained = min(len(file.slices), left)
+        left -= trained
+        rows.append([str(file.path), trained, len(file.slices) - trained, *file.limits()])
+    table = pd.DataFrame(rows, columns=["file", "training", "validation", "scaled to 0", "to 1"])
+    return table.to_string(index=False, float_format="{:.4g}".format)
+
+
+def own_files(folder: Path) -> list[OwnFile]:
+    """Every image under ``folder``. A warning names the other files."""
     if not folder.is_dir():
         raise ValueError(f"{folder} is not a folder. Pass one that holds training images.")
-    images: list[Array] = []
-    reasons = []
-    for file in sorted(path for path in folder.rglob("*") if path.is_file()):
+    files, reasons = [], []
+    for path in sorted(path for path in folder.rglob("*") if path.is_file()):
         try:
-            images.extend(_file_images(file))
+            files.append(OwnFile(path, _slices_of(path)))
         except ValueError as error:
             reasons.append(str(error))
-    reasons.sort(key=lambda reason: "k-space" not in reason)  # This one matters most.
-    details = "".join(f"\n  {reason}" for reason in reasons[:5])
-    if not images:
+    details = "".join(f"\n  {reason}" for reason in reasons)
+    if not files:
         raise ValueError(f"{folder} holds no readable image. See docs/files.md.{details}")
     if reasons:
         warnings.warn(f"Skipped {len(reasons)} files that are not images.{details}", stacklevel=2)
-    return images
+    return files
 
 
-def _file_images(file: Path) -> Array:
+def _slices_of(file: Path) -> Array:
     if file.name.lower().endswith(NOT_IMAGES):
         raise ValueError(f"{file}: this kind of file is not used for training.")
     image = load_image(file)
     slices = image.reshape(-1, *image.shape[-2:])
-    if _is_kspace(slices):
+    if _is_kspace(slices) and not _says_image(file, slices):
         raise ValueError(f"{file}: it looks like k-space. Reconstruct it, and train on the images.")
-    return normalise(np.abs(slices) if np.iscomplexobj(slices) else slices)
+    if len(np.unique(slices)) == 2:
+        raise ValueError(f"{file}: it has only two values, so it is a mask.")
+    return np.abs(slices) if np.iscomplexobj(slices) else slices
 
 
 def _is_kspace(slices: Array) -> bool:
@@ -83,6 +117,12 @@ def _is_kspace(slices: Array) -> bool:
     at_origin = not peak.any() or np.abs(peak - np.array(slices.shape[1:]) // 2).max() <= 1
     is_candidate = slices.any() and (np.iscomplexobj(slices) or at_origin)
     return bool(is_candidate and looks_like_kspace(slices[[np.abs(slices).max((1, 2)).argmax()]]))
+
+
+def _says_image(file: Path, slices: Array) -> bool:
+    """A tumour may lie at the origin too. Real values with a header of voxels are an image."""
+    contents = read(file, Choice(None))
+    return contents.kind == "image" or (bool(contents.geometry.spacing) and np.isrealobj(slices))
 
 
 def digest(arrays: list[Array]) -> str:

@@ -1,7 +1,7 @@
 """The training loop. It takes any network, loss and device, and resumes after an interruption."""
 
 import time
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,16 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.devices import choose_device, memory_advice, network_precision
+from recon_kit.devices import choose_device, memory_advice
 from recon_kit.networks.storage import read_tensors, write_tensors
 from recon_kit.training import parallel
-from recon_kit.training.muon import Muon
+from recon_kit.training.step import Loss, Stepper
 
-Loss = Callable[[nn.Module, np.random.Generator, torch.device], Tensor]
+CHECKPOINT_SECONDS = 30.0
+RAMP_STEPS = 30  # The learning rates rise over these first steps.
+STEPS_AHEAD = 8  # A GPU gets this many steps before their losses are read, so that it stays busy.
 
 
-@memory_advice()
 def train(
     network: nn.Module,
     loss: Loss,
@@ -31,7 +32,7 @@ def train(
     adam_rate: float = 3e-3,
     muon_rate: float | None = 8e-3,
     checkpoint: Path | None = None,
-    checkpoint_seconds: float = 30.0,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
     origin: dict[str, str] | None = None,
     seed: int = 0,
     device: str | torch.device | None = None,
@@ -48,82 +49,156 @@ def train(
     other weights. If ``muon_rate`` is None, Adam trains them all.
     Within a :func:`parallel.process_group`, each process draws its own batches.
     """
-    if (steps is None) == (minutes is None):
-        raise ValueError("Give the training budget as either steps or minutes.")
-    if steps is None:
-        budget = 60 * check_number(minutes, "minutes", positive=True)
-    else:
-        budget = check_count(steps, "steps")
-    device = choose_device(device)
-    network.to(device, memory_format=torch.channels_last).train().requires_grad_()  # type: ignore[call-overload]
-    optimisers = _optimisers(network, adam_rate, muon_rate)
-    rates = [optimiser.param_groups[0]["lr"] for optimiser in optimisers]
-    scaler = torch.amp.GradScaler(enabled=network_precision(device) == torch.float16)
-    losses: list[float] = []
-    seconds = 0.0
-    sums: dict[str, Tensor] = {}  # The sums of the weights to average, and their "count".
-    if checkpoint is not None and checkpoint.exists():
-        losses, seconds, sums = _resume(checkpoint, network, optimisers, origin)
-    parallel.start_alike(network, len(losses), device)
-    rank = parallel.rank()
+    training = Training(
+        network,
+        choose_device(device),
+        adam_rate,
+        muon_rate,
+        steps=steps,
+        minutes=minutes,
+        averaged=averaged,
+        checkpoint=checkpoint,
+        origin=origin,
+        seed=seed,
+    )
+    return training.fit(loss, until, checkpoint_seconds, progress)
 
-    def spent() -> float:
-        return min((seconds if steps is None else len(losses)) / budget, 1.0)
 
-    saved_at = seconds
-    layout = "{l_bar}{bar}| {remaining} left{postfix}"
-    with tqdm(
-        total=1.0,
-        initial=spent(),
-        bar_format=layout,
-        mininterval=1,
-        disable=not progress or rank > 0 or spent() >= until,
-        leave=until >= 1,
-    ) as bar:
-        while spent() < until:
-            started = time.perf_counter()
+@dataclass
+class Training:
+    """The state of :func:`train`, for a run that pauses and continues without a new start."""
+
+    network: nn.Module
+    device: torch.device
+    adam_rate: float
+    muon_rate: float | None
+    steps: int | None = None
+    minutes: float | None = None
+    averaged: float = 0.0
+    checkpoint: Path | None = None
+    origin: dict[str, str] | None = None
+    seed: int = 0
+
+    @memory_advice()
+    def __post_init__(self) -> None:
+        if (self.steps is None) == (self.minutes is None):
+            raise ValueError("Give the training budget as either steps or minutes.")
+        if self.steps is None:
+            self.budget = 60 * check_number(self.minutes, "minutes", positive=True)
+        else:
+            self.budget = check_count(self.steps, "steps")
+        self.network.to(self.device, memory_format=torch.channels_last).requires_grad_()  # type: ignore[call-overload]
+        self.stepper = Stepper(self.network, self.adam_rate, self.muon_rate, self.device)
+        self.losses: list[float] = []
+        self.seconds = 0.0
+        self.sums: dict[str, Tensor] = {}  # The sums of the weights to average, and their "count".
+        if self.checkpoint is not None and self.checkpoint.exists():
+            self._resume(self.checkpoint)
+        parallel.start_alike(self.network, len(self.losses), self.device)
+
+    def spent(self, ahead: int = 0) -> float:
+        """The share of the budget that is used, after so many more steps."""
+        used = self.seconds if self.steps is None else len(self.losses) + ahead
+        return min(used / self.budget, 1.0)
+
+    @memory_advice()
+    def fit(
+        self,
+        loss: Loss,
+        until: float = 1.0,
+        checkpoint_seconds: float = CHECKPOINT_SECONDS,
+        progress: bool = True,
+    ) -> list[float]:
+        """Train up to the share ``until`` of the budget, and return all losses so far."""
+        self.network.train()
+        saved_at, is_first = self.seconds, parallel.rank() == 0
+        with tqdm(
+            total=1.0,
+            initial=self.spent(),
+            bar_format="{l_bar}{bar}| {remaining} left{postfix}",
+            mininterval=1,
+            disable=not (progress and is_first and self.spent() < until),
+            leave=until >= 1,
+        ) as bar:
+            while self.spent() < until:
+                self._advance(loss, until)
+                recent = np.nanmean(self.losses[-200:])
+                bar.set_postfix_str(f"step {len(self.losses)}, loss {recent:.4g}", False)
+                bar.update(self.spent() - bar.n)
+                is_due = self.seconds - saved_at >= checkpoint_seconds or self.spent() >= until
+                if self.checkpoint and is_due and is_first:
+                    self._save(self.checkpoint)
+                    saved_at = self.seconds
+        parallel.wait_for_all()  # The checkpoint must be complete before any process reads it.
+        if self.sums and self.spent() >= 1:
+            means = {name: total / self.sums["count"] for name, total in self.sums.items()}
+            del means["count"]
+            self.network.load_state_dict(means)
+        self.network.eval()
+        return list(self.losses)
+
+    def _advance(self, loss: Loss, until: float) -> None:
+        """Take the next steps, and read their losses."""
+        self.stepper.prepare(loss)
+        started, values = time.perf_counter(), []
+        for ahead in range(STEPS_AHEAD if self.device.type == "cuda" else 1):
+            if self.spent(ahead) >= until:
+                break
+            number = len(self.losses) + ahead
+            share = min((number + 1) / RAMP_STEPS, 1) * (1 - self.spent(ahead))
             # Seeding by step makes a resumed run draw the batches that it would have drawn.
-            value = loss(network, np.random.default_rng([seed, len(losses), rank]), device)
-            mean = parallel.mean_over_processes(value).item()
-            if not np.isfinite(mean):
-                raise FloatingPointError(
-                    f"The loss is {mean} at step {len(losses)}. Lower the learning rate."
-                )
-            network.zero_grad()
-            scaler.scale(value).backward()
-            parallel.average_gradients(network)
-            for optimiser in optimisers:
-                scaler.unscale_(optimiser)
-            nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-            for optimiser, rate in zip(optimisers, rates, strict=True):
-                warm_up = min((len(losses) + 1) / 30, 1)
-                optimiser.param_groups[0]["lr"] = rate * warm_up * (1 - spent())
-                scaler.step(optimiser)
-            scaler.update()
-            losses.append(mean)
-            # All processes count the same time, so they use the same rates and stop together.
-            seconds += parallel.mean_seconds(time.perf_counter() - started, device)
-            if spent() > 1 - averaged:
-                _add_weights(sums, network)
-            else:
-                sums.clear()  # A resumed run with a larger budget starts its average later.
-            bar.set_postfix_str(f"step {len(losses)}, loss {np.mean(losses[-200:]):.4g}", False)
-            bar.update(spent() - bar.n)
-            due = seconds - saved_at >= checkpoint_seconds or spent() >= until
-            if checkpoint and due and rank == 0:
-                _save(checkpoint, network, optimisers, losses, seconds, sums, origin)
-                saved_at = seconds
-    parallel.wait_for_all()  # The next call reads the checkpoint, so it must be complete.
-    if sums and spent() >= 1:
-        count = sums.pop("count")
-        network.load_state_dict({name: total / count for name, total in sums.items()})
-    network.eval()
-    return losses
+            rng = np.random.default_rng([self.seed, number, parallel.rank()])
+            values.append(self.stepper.step(loss, rng, share))
+        losses = torch.stack(values).flatten().tolist()
+        if not np.isfinite(losses).any():
+            raise FloatingPointError(
+                f"The loss is {losses[0]} at step {len(self.losses)}. Lower the learning rate."
+            )
+        self.losses += losses
+        # All processes count the same time, so they use the same rates and stop together.
+        self.seconds += parallel.mean_seconds(time.perf_counter() - started, self.device)
+        if self.spent() > 1 - self.averaged:
+            for name, value in (self.network.state_dict() | {"count": torch.ones(())}).items():
+                self.sums[name] = self.sums.get(name, 0) + value.cpu().double()
+        else:
+            self.sums.clear()  # A resumed run with a larger budget starts its average later.
 
+    def _save(self, path: Path) -> None:
+        tensors = {f"network/{name}": value for name, value in self.network.state_dict().items()}
+        for number, optimiser in enumerate(self.stepper.optimisers):
+            for index, state in optimiser.state_dict()["state"].items():
+                tensors |= {f"optimiser{number}/{index}/{key}": v for key, v in state.items()}
+        tensors |= {f"sums/{name}": value for name, value in self.sums.items()}
+        tensors["losses"] = torch.tensor(self.losses)
+        description = {"kind": "checkpoint", "seconds": self.seconds, "origin": self.origin}
+        write_tensors(path, tensors, description)
 
-def _add_weights(sums: dict[str, Tensor], network: nn.Module) -> None:
-    for name, value in (network.state_dict() | {"count": torch.ones(())}).items():
-        sums[name] = sums.get(name, 0) + value.cpu().double()
+    def _resume(self, path: Path) -> None:
+        tensors, description = read_tensors(path)
+        origin, recorded = self.origin, description.get("origin")  # Earlier releases recorded none.
+        if origin and recorded and origin != recorded:
+            changed = [key for key in origin | recorded if origin.get(key) != recorded.get(key)]
+            raise ValueError(
+                f"{path} is from a run with different {' and '.join(changed)}. To start a new run,"
+                " choose another --out. To fine-tune that run's weights, also pass them as --init."
+            )
+
+        def under(prefix: str) -> dict[str, Tensor]:
+            return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+
+        try:
+            self.network.load_state_dict(under("network/"))
+        except RuntimeError as error:
+            message = f"{path} is not this network's checkpoint. Use another folder."
+            raise ValueError(message) from error
+        for number, optimiser in enumerate(self.stepper.optimisers):
+            state: dict[int, dict[str, Any]] = {}
+            for name, value in under(f"optimiser{number}/").items():
+                index, key = name.split("/")
+                state.setdefault(int(index), {})[key] = value
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        self.losses, self.seconds = tensors["losses"].tolist(), description["seconds"]
+        self.sums = under("sums/")
 
 
 def fits(checkpoint: Path, network: nn.Module) -> bool:
@@ -131,65 +206,3 @@ def fits(checkpoint: Path, network: nn.Module) -> bool:
     stored = read_tensors(checkpoint)[0]
     shapes = {name: value.shape for name, value in stored.items() if name.startswith("network/")}
     return shapes == {f"network/{name}": v.shape for name, v in network.state_dict().items()}
-
-
-def _optimisers(
-    network: nn.Module, adam_rate: float, muon_rate: float | None
-) -> list[torch.optim.Optimizer]:
-    if muon_rate is None:
-        return [torch.optim.Adam(network.parameters(), lr=adam_rate)]
-    kernels: list[Tensor] = []
-    others: list[Tensor] = []
-    for name, weight in network.named_parameters():
-        (kernels if name.startswith("body.") and weight.ndim == 4 else others).append(weight)
-    adam = torch.optim.Adam(others, lr=adam_rate, betas=(0.9, 0.99))
-    return [adam, Muon(kernels, muon_rate)] if kernels else [adam]
-
-
-def _save(
-    path: Path,
-    network: nn.Module,
-    optimisers: list[torch.optim.Optimizer],
-    losses: list[float],
-    seconds: float,
-    sums: dict[str, Tensor],
-    origin: dict[str, str] | None,
-) -> None:
-    tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
-    for number, optimiser in enumerate(optimisers):
-        for index, state in optimiser.state_dict()["state"].items():
-            tensors |= {f"optimiser{number}/{index}/{key}": value for key, value in state.items()}
-    tensors |= {f"sums/{name}": value for name, value in sums.items()}
-    tensors["losses"] = torch.tensor(losses)
-    write_tensors(path, tensors, {"kind": "checkpoint", "seconds": seconds, "origin": origin})
-
-
-def _resume(
-    path: Path,
-    network: nn.Module,
-    optimisers: list[torch.optim.Optimizer],
-    origin: dict[str, str] | None,
-) -> tuple[list[float], float, dict[str, Tensor]]:
-    tensors, description = read_tensors(path)
-    recorded = description.get("origin")  # Earlier releases recorded none.
-    if origin and recorded and origin != recorded:
-        changed = [name for name in origin | recorded if origin.get(name) != recorded.get(name)]
-        raise ValueError(
-            f"{path} is from a run with different {' and '.join(changed)}. To start a new run,"
-            " choose another --out. To fine-tune that run's weights, also pass them as --init."
-        )
-
-    def under(prefix: str) -> dict[str, Tensor]:
-        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
-
-    try:
-        network.load_state_dict(under("network/"))
-    except RuntimeError as error:
-        raise ValueError(f"{path} is not this network's checkpoint. Use another folder.") from error
-    for number, optimiser in enumerate(optimisers):
-        state: dict[int, dict[str, Any]] = {}
-        for name, value in under(f"optimiser{number}/").items():
-            index, key = name.split("/")
-            state.setdefault(int(index), {})[key] = value
-        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-    return tensors["losses"].tolist(), description["seconds"], under("sums/")

@@ -30,11 +30,11 @@ def process_group(device: torch.device) -> Iterator[torch.device]:
 
 def rank() -> int:
     """This process's number. Only process 0 prints and writes."""
-    return distributed.get_rank() if _joined() else 0
+    return distributed.get_rank() if is_joined() else 0
 
 
 def mean_over_processes(value: Tensor) -> Tensor:
-    if not _joined():
+    if not is_joined():
         return value
     total = value.detach().clone()
     distributed.all_reduce(total)
@@ -44,13 +44,13 @@ def mean_over_processes(value: Tensor) -> Tensor:
 def mean_seconds(seconds: float, device: torch.device) -> float:
     """The mean over processes. A single process skips it, to avoid waiting for the GPU."""
     return (
-        mean_over_processes(torch.tensor(seconds, device=device)).item() if _joined() else seconds
+        mean_over_processes(torch.tensor(seconds, device=device)).item() if is_joined() else seconds
     )
 
 
 def start_alike(network: nn.Module, step: int, device: torch.device) -> None:
     """Copy process 0's weights to the others, and check that all are at the same ``step``."""
-    if not _joined():
+    if not is_joined():
         return
     spread = torch.tensor([step, -step], device=device)
     distributed.all_reduce(spread, distributed.ReduceOp.MAX)
@@ -64,7 +64,7 @@ def start_alike(network: nn.Module, step: int, device: torch.device) -> None:
 
 def average_gradients(network: nn.Module) -> None:
     """Average over processes. DistributedDataParallel would hide methods that our solvers call."""
-    if not _joined():
+    if not is_joined():
         return
     gradients = [weight.grad for weight in network.parameters() if weight.grad is not None]
     mean = mean_over_processes(torch.cat([gradient.flatten() for gradient in gradients]))
@@ -73,9 +73,9 @@ def average_gradients(network: nn.Module) -> None:
 
 
 def wait_for_all() -> None:
-    if _joined():
+    if is_joined():
         distributed.barrier()
 
 
-def _joined() -> bool:
+def is_joined() -> bool:
     return distributed.is_available() and distributed.is_initialized()

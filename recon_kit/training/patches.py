@@ -7,7 +7,8 @@ import numpy as np
 from recon_kit.arrays import Array
 
 Pool = Sequence[tuple[float, Sequence[Array]]]  # Each group's sampling weight, and its images.
-MOST_PADDING = 0.1  # The largest share of the average patch that may be padding.
+AIR = 0.05  # A patch with a lower mean is mostly air, from which little is learned.
+MAX_PADDING = 0.1  # The largest share of the average patch that may be padding.
 
 
 def check_patch_size(pool: Pool, side: int) -> None:
@@ -16,7 +17,7 @@ def check_patch_size(pool: Pool, side: int) -> None:
         np.mean([np.minimum(x.shape[-2:], side).prod() for x in images]) for _, images in pool
     ]
     padding = 1 - np.average(filled, weights=[weight for weight, _ in pool]) / side**2
-    if padding > MOST_PADDING:
+    if padding > MAX_PADDING:
         usual = int(np.median([min(image.shape[-2:]) for _, images in pool for image in images]))
         raise ValueError(
             f"Patches of {side}² are larger than the images, whose shorter side is typically"
@@ -33,14 +34,14 @@ def draw_patches(pool: Pool, count: int, side: int, rng: np.random.Generator) ->
 
 
 def _draw_patch(images: Sequence[Array], side: int, rng: np.random.Generator) -> Array:
-    for _ in range(10):  # Try again if the patch is mostly air, from which little is learned.
+    for _ in range(10):
         image = images[int(rng.integers(len(images)))]
         if min(image.shape[-2:]) < side:
             margins = [(0, max(side - n, 0)) for n in image.shape[-2:]]
             image = np.pad(image, [(0, 0)] * (image.ndim - 2) + margins, mode="symmetric")
         top, left = (rng.integers(n - side + 1) for n in image.shape[-2:])
         patch = image[..., top : top + side, left : left + side]
-        if patch.mean() > 0.05:
+        if patch.mean() > AIR:
             break
     patch = np.rot90(patch, int(rng.integers(4)), axes=(-2, -1))
     return patch.swapaxes(-2, -1) if rng.integers(2) else patch

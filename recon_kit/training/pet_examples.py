@@ -1,116 +1,148 @@
-"""Random training examples for the PET denoiser: single slices, volumes, and their guides.
+"""Random uptake and guides, from which training scans for the PET denoiser are made.
 
 An image in a pool is (rows, cols), or (kinds, slices, rows, cols) where the kinds are the uptake
 and perhaps an MR image. Neighbours and guides that an image lacks are made from the image itself.
 """
 
-import numpy as np
-from scipy import ndimage
+from dataclasses import replace
+from typing import NamedTuple
 
-from recon_kit.arrays import Array
-from recon_kit.data.synthetic import random_field
+import torch
+from torch import Tensor
+from torch.nn import functional
+
 from recon_kit.data.uptake import SLICES
-from recon_kit.training.patches import Pool, draw_patches
+from recon_kit.physics.batch import total
+from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.training.sampling import Draw, ImageBank
 
-REAL_CONTEXT = 3  # how much more often images with neighbours are drawn, when context is needed
-MOST_LESIONS = 7  # A network that rarely sees its context contradicted learns to erase lesions.
-
-
-def single_slices(pool: Pool, count: int, side: int, rng: np.random.Generator) -> Array:
-    """Unrelated slices, as (count, side, side)."""
-    images = []
-    for _ in range(count):
-        uptake = _as_stacks(draw_patches(pool, 1, side, rng)[0])[0]
-        chosen = uptake[rng.integers(len(uptake), size=1)]
-        images.append(_as_body(_outline(side, rng) * chosen, rng.poisson(1), rng))
-    return np.concatenate(images)
+LESIONS = 8  # A network that rarely sees its prior contradicted learns to erase lesions.
+WRONG_GUIDES, ODD_SLICES = 0.08, 0.06  # shares of the slices
 
 
-def with_guides(
-    pool: Pool, count: int, side: int, is_volume: bool, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The uptake and a guide, of one volume or of ``count`` slices from one group of the pool."""
-    weights = np.array([w * (REAL_CONTEXT if images[0].ndim > 2 else 1) for w, images in pool])
-    group = [pool[rng.choice(len(pool), p=weights / weights.sum())]]
-    smoothing = rng.uniform(0.3, 1.8) * (rng.random() < 0.2)
-    displaced = rng.choice([0, 1, 2], p=[0.86, 0.1, 0.04])  # a guide from a neighbouring slice
-    uptakes, guides = [], []
-    for patch in draw_patches(group, 1 if is_volume else count, side, rng):
-        stacks = _as_stacks(patch)
-        if is_volume and patch.ndim == 2:
-            stacks = _extruded(patch, rng)[None]
-        uptake, guide = stacks if len(stacks) == 2 else _with_new_contrast(stacks[0], rng)
-        kept = np.arange(len(uptake)) if is_volume else rng.integers(len(uptake), size=1)
-        outline = _outline(side, rng)
-        uptake = ndimage.gaussian_filter(outline * uptake[kept], smoothing, axes=(1, 2))
-        uptakes.append(_as_body(uptake, int(rng.integers(MOST_LESIONS + 1)), rng))
-        guides.append(_imperfect(outline * guide[abs(kept - displaced) % len(guide)], rng))
-    return np.concatenate(uptakes), np.concatenate(guides)
+class Examples(NamedTuple):
+    """The slices of some volumes, and then unrelated slices. Each is (count, side, side)."""
+
+    uptake: Tensor
+    tissue: Tensor  # the typical uptake without any hot organ, (count, 1, 1)
+    guide: Tensor
+    neighbours: Tensor  # as in :class:`Neighbours`
+    first_slices: Tensor  # the position of the first slice of each slice's volume
 
 
-def _as_stacks(patch: Array) -> Array:
-    return patch if patch.ndim == 4 else patch[None, None]
+def random_examples(bank: ImageBank, volumes: int, singles: int, side: int) -> Examples:
+    stacks = [
+        _stacks(bank, Draw(count, side, bank.device), slices)
+        for count, slices in ((volumes, SLICES), (singles, 1))
+    ]
+    uptake, tissue, guide = (
+        torch.cat([part.flatten(0, 1) for part in parts]) for parts in zip(*stacks, strict=True)
+    )
+    draw = Draw(len(uptake), side, bank.device)
+    # Some slices have nothing to do with their neighbours, or are far hotter.
+    gain = torch.where(draw.chance(ODD_SLICES), draw.normal(1.5).exp(), 1)
+    is_turned = draw.chance(ODD_SLICES / 2)
+    uptake, guide = (torch.where(is_turned, each.mT, each) for each in (uptake, guide))
+    wrong = torch.where(draw.chance(0.5), guide.flip(-1), guide.roll((2, 3), PLANE))
+    guide = torch.where(draw.chance(WRONG_GUIDES), wrong, guide)
+
+    own = torch.arange(len(uptake), device=bank.device)
+    at_start, at_end = own % SLICES == 0, own % SLICES == SLICES - 1
+    in_volume = own < volumes * SLICES
+    neighbours = own + in_volume * torch.stack([2 * at_start - 1, 1 - 2 * at_end])
+    first_slices = own - in_volume * (own % SLICES)
+    return Examples(gain * uptake, gain * tissue, _imperfect(guide, draw), neighbours, first_slices)
 
 
-def _extruded(image: Array, rng: np.random.Generator) -> Array:
-    """A volume in which ``image`` bends a little more from each slice to the next."""
-    side, speed = len(image), rng.uniform(0, 1.1) ** 2
-    motion = speed * np.array([random_field(rng, 2 ** rng.uniform(1.5, 4), side) for _ in range(2)])
-    places = (np.indices(image.shape) + (n - SLICES // 2) * motion for n in range(SLICES))
-    return np.stack([ndimage.map_coordinates(image, at, mode="nearest").clip(0) for at in places])
+def _stacks(bank: ImageBank, draw: Draw, slices: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The uptake, its typical value and its guide, as (count, slices, ...)."""
+    values, kinds, depths = bank.patches(draw.count, draw.side)
+    values = values[:, :, :slices].expand(-1, -1, slices, -1, -1).relu()
+    values = values / values.amax((2, 3, 4), keepdim=True).clamp_min(0.05)
+    depth = (torch.arange(slices, device=draw.device) - slices // 2)[:, None, None]
+    # An image without neighbours bends a little more from each slice to the next.
+    motion = (draw.uniform(0, 1.1) ** 2 * draw.field(3, 16) * (depths == 1))[:, None] * depth
+    uptake, guide = _warped(values[:, 0], motion), _warped(values[:, -1], motion)
+
+    other = _with_new_contrast(uptake, draw)
+    is_made_up, is_swapped = (kinds == 1)[:, None], draw.chance(0.2)[:, None]
+    guide = torch.where(is_made_up, torch.where(is_swapped, uptake, other), guide)
+    uptake = torch.where(is_made_up & is_swapped, other, uptake)
+    outline = _outline(draw)[:, None]
+    smoothing = draw.uniform(0.3, 1.8) * draw.chance(0.15)
+    uptake = blur(outline * uptake, smoothing[:, None]).relu() + 1e-4
+    # Weighting by the root of the uptake counts neither the air nor a tumour for much.
+    tissue = (total(uptake) / total(uptake.sqrt())).square().mean(1, keepdim=True)
+    uptake = _with_lesions(uptake, tissue, depth, draw)
+    return uptake, tissue.expand(-1, slices, -1, -1), outline * guide
 
 
-def _with_new_contrast(images: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """``images`` and a random function of their intensities, as the uptake and the guide."""
-    levels = np.linspace(0, images.max() + 1e-6, rng.integers(3, 6))
-    other = np.interp(images, levels, [0, *rng.uniform(0.1, 1, len(levels) - 1)])
-    other *= np.exp(rng.uniform(0, 0.2) * random_field(rng, rng.uniform(3, 12), images.shape[-1]))
-    return (images, other) if rng.random() < 0.6 else (other, images)
+def _warped(images: Tensor, motion: Tensor) -> Tensor:
+    """``motion`` is in pixels, with its two directions as the parts of a complex number."""
+    side = images.shape[-1]
+    down, across = Draw(1, side, images.device).places()
+    grid = torch.view_as_real(2 * (across + 1j * down + motion / side)).flatten(0, -4)
+    planes = images.reshape(-1, 1, side, side)
+    warped = functional.grid_sample(planes, grid, "bicubic", "border", align_corners=False)
+    return warped.view(images.shape).relu()
 
 
-def _as_body(images: Array, lesions: int, rng: np.random.Generator) -> Array:
-    """Slices with ``lesions``, and sometimes with a very hot organ."""
-    images = images / max(images.max(), 0.05)
-    tissue = images > 0.05
-    for _ in range(lesions):
-        lesion = _ellipsoid(tissue, 2 ** rng.uniform(0, 2), rng)
-        images = images + lesion * (rng.uniform(0.3, 1.3) if rng.random() < 0.85 else -0.8 * images)
-    if rng.random() < 0.14:
-        organ = _ellipsoid(tissue, 2 ** rng.uniform(-0.5, 3.1), rng)
-        organ = ndimage.gaussian_filter(organ, rng.uniform(0, 1.6), axes=(1, 2))
-        texture = rng.uniform(0, 0.3) * random_field(rng, rng.uniform(1, 4), images.shape[-1])
-        images = images + 10 ** rng.uniform(0.3, 1.9) * organ * np.exp(texture)
-    return (images + 1e-4).astype(np.float32)
+def _with_new_contrast(images: Tensor, draw: Draw) -> Tensor:
+    """A random function of the intensities, which leaves the air dark."""
+    places = images * draw.uniform(2, 4)[:, None]
+    other = sum(
+        draw.uniform(0.1, 1)[:, None] * (1 - (places - n).abs()).relu() for n in range(1, 6)
+    )
+    return other * (draw.uniform(0, 0.2) * draw.field(3, 12).real).exp()[:, None]
 
 
-def _imperfect(guide: Array, rng: np.random.Generator) -> Array:
-    """A guide with lesions of its own, uneven brightness, a little distortion, and noise."""
-    side = guide.shape[-1]
-    guide = guide / max(guide.max(), 0.05)
-    for _ in range(rng.integers(4)):
-        lesion = _ellipsoid(guide > 0.1, 2 ** rng.uniform(0.3, 2.3), rng)
-        guide = guide + lesion * (rng.choice(guide.ravel()) * rng.uniform(0.8, 1.2) - guide)
-    guide = guide * np.exp(rng.uniform(0, 0.1) * random_field(rng, 12, side))
-    if rng.random() < 0.5:
-        distortion = rng.uniform(0, 0.7) ** 2 * np.array(
-            [random_field(rng, 8, side) for _ in range(2)]
-        )
-        places = np.indices((side, side)) + distortion
-        guide = np.stack([ndimage.map_coordinates(each, places, mode="nearest") for each in guide])
-    guide = guide + rng.normal(0, rng.uniform(0, 0.15) ** 2, guide.shape)
-    return (-guide if rng.random() < 0.2 else guide).astype(np.float32)
-
-
-def _ellipsoid(allowed: Array, radius: float, rng: np.random.Generator) -> Array:
-    """The share of each voxel that an ellipsoid fills. Its centre is in an ``allowed`` voxel."""
-    places = np.argwhere(allowed | ~allowed.any())
-    centre = places[rng.integers(len(places))] + rng.uniform(-0.5, 0.5, 3)
-    stretch = np.exp(rng.normal(0, 0.15, 3)) * [rng.uniform(0.7, 1.8), 1, 1]
-    offsets = (np.moveaxis(np.indices(allowed.shape), 0, -1) - centre) * stretch
-    return (radius + 0.5 - np.linalg.norm(offsets, axis=-1)).clip(0, 1)
-
-
-def _outline(side: int, rng: np.random.Generator) -> Array:
+def _outline(draw: Draw) -> Tensor:
     """None, or a random ellipse. The network would learn a fixed one from the patch's border."""
-    offsets = np.indices((side, side)) / side - rng.uniform(0.42, 0.58, (2, 1, 1))
-    return np.hypot(*(offsets / rng.uniform(0.42, 0.65, (2, 1, 1)))) < rng.choice([1, 1, 2])
+    down, across = (
+        (at - draw.uniform(-0.08, 0.08)) / draw.uniform(0.3, 0.62) for at in draw.places()
+    )
+    inside = (1 - torch.hypot(down, across)) * draw.side / 2 / draw.log_uniform(0.7, 5)
+    return torch.where(draw.chance(0.4), 1, inside.clamp(0, 1))
+
+
+def _with_lesions(uptake: Tensor, tissue: Tensor, depth: Tensor, draw: Draw) -> Tensor:
+    """Lesions from the faintest to the clearest, and sometimes a very hot organ, point or line."""
+    body = (2 * blur(uptake, 1.5) / tissue).clamp(0, 1)
+    each = replace(draw, count=draw.count * LESIONS)
+    lesions = _ellipsoids(each, each.log_uniform(0.8, 4), depth).unflatten(0, (-1, LESIONS))
+    contrast = torch.where(each.chance(0.85), each.log_uniform(0.15, 3.5), each.uniform(-1, -0.3))
+    contrast, is_present = (
+        values.view(-1, LESIONS, 1, 1, 1) for values in (contrast, each.uniform(0, 1))
+    )
+    lesions = lesions * contrast * (is_present < draw.uniform(-0.5, 1)[:, None, None])
+    uptake = (uptake + lesions.clamp_max(0).sum(1) * uptake).relu()
+    uptake = uptake + lesions.relu().sum(1) * body * tissue
+
+    organ = _ellipsoids(draw, draw.log_uniform(0.3, 9), depth, stretch=0.45)
+    organ = blur(organ, (draw.uniform(0, 1.6) * draw.chance(0.6))[:, None]).relu()
+    organ = organ * (organ > 1e-3) * (draw.uniform(0, 0.3) * draw.field(1, 4).real).exp()[:, None]
+    return uptake + organ * tissue * (draw.log_uniform(5, 400) * draw.chance(0.14))[:, None] + 1e-5
+
+
+def _ellipsoids(draw: Draw, radius: Tensor, depth: Tensor, stretch: float = 0.15) -> Tensor:
+    """The share of each voxel that an ellipsoid fills, as (count, slices, side, side)."""
+    down, across = (draw.side * (at - draw.uniform(-0.36, 0.36)) for at in draw.places())
+    turned = (across + 1j * down) * torch.polar(torch.ones_like(radius), draw.uniform(0, torch.pi))
+    aspect = draw.normal(stretch).exp()
+    in_plane = torch.hypot(turned.real * aspect, turned.imag / aspect)[:, None]
+    reach = (len(depth) - 1) / 2
+    along = (depth - draw.uniform(-reach, reach)[:, None]) * draw.uniform(0.7, 1.8)[:, None]
+    return (radius[:, None] + 0.5 - torch.hypot(in_plane, along)).clamp(0, 1)
+
+
+def _imperfect(guide: Tensor, draw: Draw) -> Tensor:
+    """A guide with lesions of its own, uneven brightness, a little distortion, and noise."""
+    guide = guide / guide.amax(PLANE, keepdim=True).clamp_min(0.05)
+    flat = torch.zeros(1, 1, 1, device=draw.device)
+    for _ in range(4):
+        lesion = _ellipsoids(draw, draw.log_uniform(1.2, 5), flat)[:, 0] * draw.chance(0.5)
+        guide = guide + lesion * (guide > 0.1) * (draw.uniform(0.1, 1) - guide)
+    guide = guide * (draw.uniform(0, 0.1) * draw.field(10, 14).real).exp()
+    guide = _warped(guide, draw.uniform(0, 0.7) ** 2 * draw.chance(0.5) * draw.field(6, 10))
+    guide = guide + draw.uniform(0, 0.15) ** 2 * torch.randn_like(guide)
+    return torch.where(draw.chance(0.2), -guide, guide)

@@ -11,12 +11,20 @@ from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.step import StepNetwork
 from recon_kit.training.denoising import denoising_loss
-from recon_kit.training.loop import Loss
+from recon_kit.training.mri_solver import mri_solver_loss
 from recon_kit.training.patches import Pool
 from recon_kit.training.pet_denoiser import pet_iterate_loss
 from recon_kit.training.rounds import Curve, Run
+from recon_kit.training.sampling import ZOOMS
+from recon_kit.training.step import Loss
 from recon_kit.training.through_solver import mri_loss, pet_loss
-from recon_kit.training.warm_start import deeper_step_network, shipped_mwcnn, with_context
+from recon_kit.training.warm_start import (
+    deep_denoiser,
+    deeper_step_network,
+    denoiser_as_step,
+    shipped_denoiser,
+    with_context,
+)
 
 
 @dataclass(frozen=True)
@@ -57,8 +65,10 @@ SYNTHETIC = {  # Each set's generator, and its number of images.
     "measured-brains": (uptake.random_measured_brain, 200),
     "measured-pairs": (uptake.random_measured_pair, 60),
     "measured-bodies": (uptake.random_measured_body, 120),
+    "measured-sarcomas": (uptake.random_sarcoma, 1500),
     "generated-bodies": (uptake.random_body_uptake, 600),
 }
+_LONG_LOSS = partial(denoising_loss, levels=(1.2, 65), power=5, zooms=ZOOMS)
 # fmt: off
 # Wu et al. section 4.1 has 90,000 batches of 24 patches of 240². Our photographs are 180², so a
 # batch is 84 patches of 128², which is as many pixels. Slices of about 100 people add variety.
@@ -77,11 +87,33 @@ _PEOPLE: dict[str, float] = {
     "philips-t1": 5, "studyforrest-t1": 4, "abdomen-t2": 3, "sarcoma-mr": 2, "train400": 3,
     "synthetic-shapes": 3,
 }
+_MEDICAL: dict[str, float] = {
+    "sunnybrook-heart": 5, "ixi-brain": 5, "ms-brain": 5, "chest": 4, "philips-t1": 2.5,
+    "prostatex-t2": 1.5, "studyforrest-t1": 1.5, "harvard-pet": 1.3, "harvard-t1": 1,
+    "abdomen-t2": 0.7, "sarcoma-mr": 0.5,
+}
 RECIPES = {
     "mwcnn": Recipe(
         partial(CompactMWCNN, blocks=(1, 2, 2)), denoising_loss, _MOSTLY_PHOTOGRAPHS,
         (Stage(1, 8, 64),), steps=24_000, adam_rate=3e-3, muon_rate=8e-3,
         former_network=CompactMWCNN,
+    ),
+    "mwcnn-long": Recipe(
+        partial(deep_denoiser, (64, 96, 96), (1, 2, 2)), _LONG_LOSS,
+        {"bsds500": 72} | _MEDICAL,
+        (Stage(1, 40, 128),), steps=25_000, adam_rate=1.5e-3, muon_rate=5e-3,
+    ),
+    "mwcnn-large": Recipe(
+        partial(deep_denoiser, (96, 160, 192), (2, 3, 3)), _LONG_LOSS,
+        {"bsds500": 1},
+        (Stage(1, 24, 160),), steps=25_000, adam_rate=1.5e-3, muon_rate=3.5e-3,
+    ),
+    "mri": Recipe(
+        denoiser_as_step, mri_solver_loss,
+        {"bsds500": 18, "sunnybrook-heart": 14, "siat-heads": 14, "ixi-brain": 12, "chest": 12,
+         "ms-brain": 12, "philips-t1": 6, "prostatex-t2": 4, "studyforrest-t1": 3,
+         "abdomen-t2": 2, "sarcoma-mr": 1, "synthetic-shapes": 2},
+        (Stage(1, 24, 128),), steps=10_000, adam_rate=2e-3, muon_rate=5e-3,
     ),
     "ircnn": Recipe(
         IRCNN, denoising_loss, _MOSTLY_PHOTOGRAPHS,
@@ -108,11 +140,11 @@ RECIPES = {
     ),
     "pet-denoiser": Recipe(
         with_context, pet_iterate_loss,
-        {"generated-bodies": 23, "labelled-pet": 26, "measured-brains": 10, "measured-pairs": 4,
-         "body-pet": 7, "measured-bodies": 5, "labelled-mr": 9, "ms-brain": 6,
+        {"labelled-pet": 22, "measured-sarcomas": 20, "generated-bodies": 14, "measured-brains": 9,
+         "measured-bodies": 8, "labelled-mr": 7, "measured-pairs": 5, "ms-brain": 5,
          "studyforrest-t1": 4, "philips-t1": 3, "synthetic-pet": 3},
-        (Stage(1, 4, 64),), steps=27_000, adam_rate=1e-3, muon_rate=3e-3, averaged=0.1,
-        former_network=shipped_mwcnn,
+        (Stage(1, 80, 64),), steps=5_000, adam_rate=1.5e-3, muon_rate=4e-3,
+        former_network=shipped_denoiser,
     ),
 }
 # fmt: on

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from recon_kit.atomic import write_atomically
 from recon_kit.networks.storage import read_tensors, write_tensors
 from recon_kit.training import parallel
-from recon_kit.training.loop import Loss
+from recon_kit.training.step import Loss
 from recon_kit.viz.plots import plot_curves
 
 Curve = list[dict[str, Any]]  # A row for each round. It is also saved in the weights' notes.

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,19 @@ import torch
 from torch import nn
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.data.public import resized
+from recon_kit.data.public import normalise, resized
 from recon_kit.devices import choose_device
 from recon_kit.networks.pretrained import load_network, save_network, weights_file
 from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors
 from recon_kit.priors.noise import LEVELS
 from recon_kit.training import parallel
-from recon_kit.training.images import digest, folder_images, own_pools, public_pools
-from recon_kit.training.loop import Loss, fits, train
+from recon_kit.training.images import digest, listing, own_files, own_pools, public_pools
+from recon_kit.training.loop import Training, fits
 from recon_kit.training.patches import Pool, check_patch_size
 from recon_kit.training.recipes import RECIPES, Recipe, Stage
 from recon_kit.training.rounds import Curve, Run, save_curve, validation_loss
+from recon_kit.training.step import Loss
 
 STEPS_PER_MINUTE = 300  # A guess. It sets how many scans split training prepares.
 ROUNDS = 20  # The curve has a point after each.
@@ -50,6 +52,7 @@ def train_model(
     patch: int | None = None,
     seed: int = 0,
     device: str | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Train a preset, or resume it, in the folder ``out``. Returns the path of the weights.
 
@@ -85,16 +88,25 @@ def train_model(
             raise ValueError("Give the training budget as either steps or minutes.")
         options = {"minutes": check_number(minutes, "minutes", positive=True) / len(levels)}
     chosen_device = choose_device(device)
-    images = folder_images(Path(data)) if data else []
-    pools = own_pools(images) if data else public_pools(recipe.data)
+    for path in levels:
+        if path.exists() and not (overwrite or path.with_suffix(".checkpoint").exists()):
+            raise FileExistsError(
+                f"{path} exists, and has no checkpoint to continue from. Choose another --out, or"
+                " pass --overwrite."
+            )
+    files = own_files(Path(data)) if data else []
+    pools = own_pools(files) if data else public_pools(recipe.data)
     pool, held_out = (_resized(each, recipe.shape) for each in pools)
     check_patch_size(pool, max(stage.side for stage in stages))
     recipe = replace(recipe, stages=stages)
+    images = [image for file in files for image in normalise(file.slices)]
     origin = {"training data": digest(images) if data else "public", "seed": str(seed)}
     if start is not None:
         origin["--init"] = digest([weight.numpy() for weight in start.state_dict().values()])
 
     with parallel.process_group(chosen_device) as own_device:
+        if files and parallel.rank() == 0:
+            print(listing(files))
         options |= {"origin": origin, "seed": seed, "device": own_device}
         for path, each in levels.items():
             _train_one(recipe, start, pool, held_out, path, each, options)
@@ -130,7 +142,7 @@ def _train_one(
     level: float | None,
     options: dict[str, Any],
 ) -> None:
-    """Train one network and save it. ``options`` go to :func:`train`."""
+    """Train one network and save it. ``options`` go to :class:`Training`."""
     torch.manual_seed(options["seed"])
     network = recipe.network() if start is None else copy.deepcopy(start)
     checkpoint = path.with_suffix(".checkpoint")
@@ -142,18 +154,14 @@ def _train_one(
     if not done_before:
         path.with_suffix(".rounds").unlink(missing_ok=True)
 
-    def fit(loss: Loss, until: float) -> list[float]:
-        return train(
-            network,
-            loss,
-            until=until,
-            averaged=recipe.averaged,
-            adam_rate=recipe.adam_rate,
-            muon_rate=recipe.muon_rate,
-            checkpoint=checkpoint,
-            **options,
-        )
-
+    fit = Training(
+        network,
+        adam_rate=recipe.adam_rate,
+        muon_rate=recipe.muon_rate,
+        averaged=recipe.averaged,
+        checkpoint=checkpoint,
+        **options,
+    ).fit
     steps = options.get("steps") or round(STEPS_PER_MINUTE * options["minutes"])
     run = Run(network, fit, path.with_suffix(".rounds"), steps, options["seed"], options["device"])
     if recipe.procedure is None:
@@ -175,23 +183,31 @@ def _train_in_rounds(
 ) -> Curve:
     """Train through the stages, and record the losses. The validation loss decides nothing."""
 
-    def loss_of(stage: Stage, images: Pool) -> Loss:
+    @cache  # A loss holds its images on the device, and its CUDA graphs.
+    def loss_of(stage: Stage, is_held_out: bool) -> Loss:
         assert recipe.loss is not None
+        levels = {} if level is None else {"level": level}
+        images = held_out if is_held_out else pool
+        return recipe.loss(images, stage.batch, stage.side, run.device, **levels)
+
+    def prepared(stage: Stage, is_held_out: bool = False) -> Loss:
         if isinstance(run.network, StepNetwork) and stage.solver_steps:
             run.network.steps = stage.solver_steps
-        return recipe.loss(images, stage.batch, stage.side, *([] if level is None else [level]))
+        return loss_of(stage, is_held_out)
 
     curve = run.recall()[1]
     ends = [*np.linspace(0, 1, min(ROUNDS, run.steps) + 1), *(s.until for s in recipe.stages)]
     for until in np.unique(np.round(ends, 6)).tolist():
         stage = next(stage for stage in recipe.stages if until <= stage.until)
-        losses = run.fit(loss_of(stage, pool), until)
+        losses = run.fit(prepared(stage), until)
         recent = losses[curve[-1]["step"] :] if curve else losses
         if curve and not recent:  # A resumed run has recorded this round already.
             continue
-        curve.append({"step": len(losses), "training": float(np.mean(recent)) if recent else None})
+        curve.append(
+            {"step": len(losses), "training": float(np.nanmean(recent)) if recent else None}
+        )
         if held_out:
-            curve[-1]["validation"] = validation_loss(run, loss_of(recipe.stages[-1], held_out))
+            curve[-1]["validation"] = validation_loss(run, prepared(recipe.stages[-1], True))
         run.remember({}, curve)
     return curve
 

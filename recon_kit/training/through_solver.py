@@ -11,14 +11,14 @@ from torch import Tensor, nn
 from recon_kit.arrays import Array
 from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.data.synthetic import random_field
-from recon_kit.physics.mri import masks
 from recon_kit.physics.scan import Scan, stack
 from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
-from recon_kit.training.loop import Loss
+from recon_kit.training.mri_examples import random_mask
 from recon_kit.training.patches import Pool, draw_patches
+from recon_kit.training.step import Loss
 
 
-def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
+def mri_loss(pool: Pool, batch: int, side: int, _device: torch.device) -> Loss:
     """Random masks at 1–12× and noise up to 12%. A quarter of the batches have a phase."""
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -31,13 +31,13 @@ def mri_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
         scans = []
         for image in images:
             noise = 0.0 if rng.random() < 0.5 else rng.uniform(0.03, 0.35) ** 2
-            scans.append(simulate_mri(image, _random_mask(side, rng), noise, _seed(rng)))
+            scans.append(simulate_mri(image, random_mask(side, rng), noise, _seed(rng)))
         return _decibels(unrolled_mri, network, scans, images, torch.ones(side, side), rng, device)
 
     return loss
 
 
-def pet_loss(pool: Pool, batch: int = 3, side: int = 80) -> Loss:
+def pet_loss(pool: Pool, batch: int, side: int, _device: torch.device) -> Loss:
     """Noise like that of 5e3 to 1e9 counts at 256², with one of four numbers of angles."""
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -105,27 +105,6 @@ def _as_uptake(patch: Array, rng: np.random.Generator) -> Array:
     noise = rng.uniform(0.01, 0.08) * random_field(rng, rng.uniform(0.9, 2.2), len(patch))
     image = (smooth + np.sqrt(smooth) * noise).clip(0).astype(np.float32)
     return image / max(image.max(), 0.05)
-
-
-def _random_mask(side: int, rng: np.random.Generator) -> Array:
-    shape, kind, seed = (side, side), rng.random(), _seed(rng)
-    acceleration = 1.0 if rng.random() < 0.02 else np.exp(rng.uniform(np.log(1.8), np.log(12)))
-    if kind < 0.45:
-        mask = masks.radial_mask(shape, lines=max(round(1.05 * side / acceleration), 3))
-    elif kind < 0.62:
-        mask = masks.variable_density_mask(shape, acceleration, seed=seed)
-    elif kind < 0.72:  # More uniform random samples, around a small full centre.
-        radius = masks.frequency_radius(shape)
-        density = (radius + 0.05) ** -rng.uniform(0, 1.5)
-        mask = rng.random(shape) * density.mean() * acceleration < density
-        mask |= radius < rng.uniform(0.015, 0.06)
-    else:
-        centre = rng.uniform(0.2, 0.6) / acceleration
-        mask = masks.cartesian_mask(shape, acceleration, centre=centre, seed=seed)
-        if kind > 0.94:  # Evenly spaced columns.
-            mask = masks.cartesian_mask(shape, acceleration * 2.5, centre=0.4 / acceleration)
-            mask[:, rng.integers(3) :: round(1.5 * acceleration)] = True
-    return mask.T if rng.random() < 0.5 else mask
 
 
 def _random_phase(side: int, rng: np.random.Generator) -> Array:

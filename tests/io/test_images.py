@@ -1,5 +1,6 @@
 import pickle
 import struct
+import warnings
 import zlib
 
 import h5py
@@ -9,7 +10,7 @@ import pytest
 import tifffile
 import torch
 from PIL import Image
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.io import savemat
 
 import recon_kit as rk
@@ -204,3 +205,18 @@ def test_no_flipped_bit_in_a_matlab_file_crashes_python(tmp_path, rng, is_compre
 def test_axes_may_name_a_single_slice_or_leave_it_out(tmp_path, axes):
     nibabel.Nifti1Image(GREY[..., None], np.eye(4)).to_filename(tmp_path / "a.nii")
     np.testing.assert_array_equal(rk.load_image(tmp_path / "a.nii", axes=axes), GREY.T)
+
+
+def test_an_image_with_coarse_grain_is_asked_about_and_denoised_as_told(tmp_path, rng):
+    truth = 1 + 4.0 * (np.hypot(*(np.indices((48, 48)) - 24)) < 9)
+    grain = ndimage.gaussian_filter(rng.normal(size=truth.shape), 0.8)
+    np.save(file := tmp_path / "pet.npy", noisy := truth + 0.2 * grain / grain.std())
+    with pytest.warns(UserWarning, match="noise='correlated'"):
+        cautious = rk.reconstruct(rk.load_scan(file, "image")).image
+    with warnings.catch_warnings(action="error"):
+        told = rk.reconstruct(rk.load_scan(file, noise="correlated")).image
+        rk.load_scan(file, noise="white")
+    assert (told - truth).std() < 0.7 * (noisy - truth).std()
+    assert (cautious - truth).std() < 1.02 * (noisy - truth).std()
+    with pytest.raises(ValueError, match="noise must be"):
+        rk.load_scan(file, noise=0.1)

@@ -1,6 +1,7 @@
 """``auto`` with a guide. The T1 image is the template's own, and is not painted from labels."""
 
 import re
+import warnings
 from functools import cache
 
 import numpy as np
@@ -82,17 +83,20 @@ def test_a_small_motion_is_corrected_and_reported():
 
 @pytest.mark.parametrize(
     "guide",
-    [np.roll(T1, 12, 1), resized(rk.example_image("head"), T1.shape), 0 * T1],
-    ids=["far off", "another head", "blank"],
+    [np.roll(T1, 12, 1), resized(rk.example_image("head"), T1.shape), 0 * T1, T1[::-1]],
+    ids=["far off", "another head", "blank", "upside down"],
 )
-def test_a_wrong_guide_is_noticed_and_left_out(guide):
-    with pytest.warns(UserWarning, match="guide was not used"):
-        np.testing.assert_array_equal(guided(guide), usual(False))
+def test_a_wrong_guide_is_noticed_and_does_no_harm(guide):
+    with pytest.warns(UserWarning, match="guide was not trusted"):
+        result = rk.reconstruct(SCAN, guide=guide)
+    assert result.settings["guide_weight"] < 0.5 and gain(result.image) > -0.1
 
 
-def test_a_guide_with_only_the_right_outline_is_blurred_and_costs_little():
-    with pytest.warns(UserWarning, match="not its fine detail"):
-        assert gain(guided(T1[::-1])) > -1
+def test_a_hot_tumour_does_not_cost_a_right_guide_its_weight():
+    tumour = np.hypot(*(np.indices(T1.shape) - np.array([35, 55])[:, None, None])) < 4
+    settings = rk.reconstruct(scan_of(HEALTHY + 10 * tumour), guide=T1).settings
+    assert settings["guide_weight"] > 0.8
+    np.testing.assert_allclose(settings["guide_motion"], 0, atol=0.5)
 
 
 def test_a_measured_image_is_not_given_detail_that_it_lacks(public_data):
@@ -101,9 +105,10 @@ def test_a_measured_image_is_not_given_detail_that_it_lacks(public_data):
         for name in ("harvard-pet", "harvard-t1")
     )
     scan = scan_of(pet)
-    with pytest.warns(UserWarning, match="not its fine detail"):
-        image = guided(t1, scan)
-    assert rk.psnr(image, pet) > rk.psnr(guided(None, scan), pet) - 0.3
+    with warnings.catch_warnings(action="ignore"):  # The pair is registered to about a pixel.
+        result = rk.reconstruct(scan, guide=t1)
+    assert result.settings["guide_blur"] >= 1.5
+    assert rk.psnr(result.image, pet) > rk.psnr(guided(None, scan), pet) - 0.1
 
 
 @pytest.mark.parametrize("shape", [(4, 4), (9, 14)])

@@ -42,6 +42,14 @@ def test_a_far_lesion_keeps_its_contrast_and_far_tissue_stays_smooth(method, org
     assert error < 0.6 * contrast_and_error("osem", organ)[1]
 
 
+@pytest.mark.parametrize(("radius", "heat"), [(6, 1000), (8, 100), (7, 1e4)])
+def test_a_large_and_very_hot_organ_leaves_a_far_lesion_clearer_than_in_osem(radius, heat):
+    truth = np.where(np.hypot(DOWN - 3, ACROSS + 8) < radius, heat, pelvis(1))
+    scan = rk.simulate_pet(truth, 1000)
+    ours, osem = (rk.reconstruct(scan, method).image[LESION].mean() for method in ("auto", "osem"))
+    assert abs(ours - truth[LESION].mean()) < abs(osem - truth[LESION].mean())
+
+
 @pytest.mark.parametrize("organ", [1, 30, 300])
 def test_a_reconstructed_image_keeps_its_lesion_and_loses_its_noise(organ, rng):
     truth, grain = pelvis(organ), ndimage.gaussian_filter(rng.normal(size=BODY.shape), 0.8)

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import torch
-from scipy import ndimage
+from scipy import ndimage, stats
 
 import recon_kit as rk
 from recon_kit.networks.pretrained import shipped_file
-from recon_kit.physics.reconstructed import CorrelatedImage, has_correlated_noise
+from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.physics.scan import stack
 from recon_kit.solvers.poisson import scoring_step
-from recon_kit.study import filtered, image_quality
+from recon_kit.study import detectability, filtered, image_quality
 from recon_kit.study.phantoms import trunk_phantom
 
 DOWN, ACROSS = np.mgrid[-1:1:64j, -1:1:64j]
@@ -96,7 +96,14 @@ def test_a_finished_image_is_denoised(width, counts):
     assert image[FLAT].mean() == pytest.approx(noisy[FLAT].mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["head", "brain-t1", "brain-pet", "phantom"])
-@pytest.mark.parametrize("sigma", [0, 0.02, 0.1])
-def test_white_noise_and_anatomy_are_not_taken_for_blotches(rng, name, sigma):
-    assert not has_correlated_noise(rk.example_image(name) + rng.normal(0, sigma, (256, 256)))
+def test_the_observer_reaches_the_ideal_one_in_white_noise_and_guesses_without_a_lesion(rng):
+    sites, present = [(16, 16), (16, 48), (48, 32)], rng.random((600, 3)) < 0.5
+    offsets = np.indices((64, 64)) - np.array(sites)[..., None, None]
+    lesions = 0.5 * np.exp(-np.square(offsets).sum(1) / 8)
+    noise = rng.normal(BODY, 1, (600, 64, 64))
+    ideal = stats.norm.cdf(np.linalg.norm(lesions[0]) / np.sqrt(2))
+    found = detectability(noise + np.tensordot(present, lesions, 1), sites, present)
+    assert found == pytest.approx(ideal, abs=0.02)
+    assert detectability(noise, sites, present) == pytest.approx(0.5, abs=0.05)
+    with pytest.raises(ValueError, match="more images"):
+        detectability(noise, sites, present | True)

@@ -124,12 +124,11 @@ def test_pet_gradients_are_finite_with_empty_bins_and_unseen_pixels(weight):
 @pytest.mark.parametrize("method", ["auto", "pam", "tv"])
 def test_a_results_settings_give_the_same_image_again(scan, method):
     result = rk.reconstruct(scan, method, **{} if method == "auto" else {"iterations": 3})
-    chosen = {"auto": {"views"}, "tv": {"weight"}}.get(method, {"mu", "level", "momentum"})
-    assert chosen | {"peak"} <= result.settings.keys()
-    if method != "auto":
-        again = rk.reconstruct(scan, method, **result.settings)
-        # Rounding moves a few coefficients across the frame's hard threshold.
-        assert np.linalg.norm(again.image - result.image) < 5e-3 * np.linalg.norm(result.image)
+    chosen = {"auto": set(), "tv": {"weight"}}.get(method, {"mu", "level", "momentum"})
+    assert chosen | {"peak", "solver", "network", "noise"} <= result.settings.keys()
+    again = rk.reconstruct(scan, method, **result.settings)
+    # Rounding moves a few coefficients across the frame's hard threshold.
+    assert np.linalg.norm(again.image - result.image) < 5e-3 * np.linalg.norm(result.image)
 
 
 def test_rescaling_changes_only_the_units(scan):

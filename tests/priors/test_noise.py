@@ -41,3 +41,9 @@ def test_rician_noise_is_found_with_air_and_without(rng, floor):
     real, imaginary = rng.normal(0, 0.05, (2, 256, 256))
     magnitude = np.hypot(rk.example_image("brain-t1") + floor + real, imaginary)
     assert rician_noise(magnitude) == pytest.approx(0.05, rel=0.08)
+
+
+def test_a_mask_with_a_ragged_edge_does_not_hide_the_noise(rng):
+    brain = rk.example_image("brain-t1")
+    magnitude = (brain > 0.1) * np.hypot(rng.normal(brain, 0.05), rng.normal(0, 0.05, brain.shape))
+    assert rician_noise(magnitude) == pytest.approx(0.05, rel=0.15)

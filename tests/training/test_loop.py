@@ -12,15 +12,18 @@ from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
+from recon_kit.devices import choose_device
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import shipped_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.networks.storage import read_tensors
 from recon_kit.training import recipes, running
 from recon_kit.training.denoising import denoising_loss
-from recon_kit.training.images import folder_images
+from recon_kit.training.images import own_files, own_pools
 from recon_kit.training.loop import train
-from recon_kit.training.muon import orthogonalise
+from recon_kit.training.step import orthogonalise
+
+CPU = torch.device("cpu")
 
 
 def small_network():
@@ -37,7 +40,7 @@ def folder(tmp_path, head):
 
 def test_training_teaches_the_network_to_denoise(head, rng):
     network, noisy = small_network(), head.T + rng.normal(0, 0.1, head.shape)
-    train(network, denoising_loss([(1, [head])], 4, 32), steps=120, progress=False)
+    train(network, denoising_loss([(1, [head])], 4, 32, choose_device()), steps=120, progress=False)
     assert rk.psnr(rk.denoise(noisy, 0.1, network), head.T) > rk.psnr(noisy, head.T) + 1
 
 
@@ -59,7 +62,7 @@ def test_the_last_weights_are_averaged():
 
 @pytest.mark.parametrize("averaged", [0, 0.7])
 def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, head, averaged):
-    loss, calls = denoising_loss([(1, [head])], 2, 16), iter(range(5))
+    loss, calls = denoising_loss([(1, [head])], 2, 16, CPU), iter(range(5))
 
     def failing(*arguments):
         next(calls)
@@ -78,7 +81,7 @@ def test_an_interrupted_run_ends_exactly_where_an_unbroken_one_does(tmp_path, he
 def test_the_command_resumes_after_a_kill(tmp_path, folder, capsys):
     arguments = ["train", "mwcnn", "--data", str(folder), "--out", str(tmp_path), "--patch", "16"]
     eager = "import sys, recon_kit.cli as c, recon_kit.training.loop as l;"
-    eager += "l.train.__wrapped__.__kwdefaults__['checkpoint_seconds'] = 0; c.main(sys.argv[1:])"
+    eager += "l.Training.fit.__wrapped__.__defaults__ = (1, 0, True); c.main(sys.argv[1:])"
     checkpoint = tmp_path / "mwcnn.checkpoint"
     with subprocess.Popen([sys.executable, "-c", eager, *arguments, "--minutes", "3"]) as process:
         while process.poll() is None and not checkpoint.exists():
@@ -138,7 +141,7 @@ def test_muon_keeps_the_singular_vectors_and_levels_the_values(rng, shape):
     matrix = torch.tensor(rng.normal(size=shape)).float()
     left, _, right = torch.linalg.svd(matrix, full_matrices=False)
     torch.testing.assert_close(
-        left.T @ orthogonalise(matrix) @ right.T, torch.eye(16), atol=0.35, rtol=0
+        left.T @ orthogonalise(matrix[None])[0] @ right.T, torch.eye(16), atol=0.35, rtol=0
     )
 
 
@@ -167,7 +170,7 @@ def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, fold
         assert done.stdout.count("Saved") == 1
 
     recipe, step = recipes.RECIPES["ircnn"], itertools.count()
-    one = denoising_loss([(1.0, folder_images(folder))], 8, 16)
+    one = denoising_loss(own_pools(own_files(folder))[0], 8, 16, CPU)
 
     def both(network, _rng, device):
         k = next(step)
@@ -195,7 +198,7 @@ def test_a_preset_builds_the_network_that_is_shipped(model):
 )
 def test_a_checkpoint_of_the_first_release_resumes(tmp_path, folder, model, first_release):
     recipe, checkpoint = recipes.RECIPES[model], tmp_path / f"{model}.checkpoint"
-    loss = recipe.loss([(1.0, folder_images(folder))], 1, 16)
+    loss = recipe.loss(own_pools(own_files(folder))[0], 1, 16, choose_device())
     before = train(first_release(), loss, steps=1, checkpoint=checkpoint, progress=False)
     path = running.train_model(
         model, recipes.RECIPES[model], tmp_path, data=folder, steps=2, batch=1, patch=16

@@ -1,19 +1,21 @@
 import numpy as np
-import pytest
 import torch
 
 from recon_kit.data.uptake import random_body_uptake
 from recon_kit.methods.context import CHANNELS
 from recon_kit.networks.pretrained import load_network
 from recon_kit.training.pet_denoiser import pet_iterate_loss
-from recon_kit.training.pet_examples import with_guides
+from recon_kit.training.pet_examples import random_examples
+from recon_kit.training.sampling import ImageBank
 from recon_kit.training.warm_start import with_context
+
+CPU = torch.device("cpu")
 
 
 def mean_loss(network):
     rng = np.random.default_rng(0)
-    loss = pet_iterate_loss([(1, [random_body_uptake(rng) for _ in range(3)])], batch=2, side=32)
-    values = [loss(network, np.random.default_rng(n), torch.device("cpu")) for n in range(14)]
+    loss = pet_iterate_loss([(1, [random_body_uptake(rng) for _ in range(3)])], 2, 32, CPU)
+    values = [loss(network, np.random.default_rng(n), CPU) for n in range(4)]
     return torch.stack(values).mean()
 
 
@@ -37,13 +39,12 @@ def test_a_context_of_zeros_is_the_same_as_none():
     torch.testing.assert_close(network(padded, sigma), network(image, sigma))
 
 
-@pytest.mark.parametrize("is_volume", [False, True])
-def test_a_guide_is_cropped_and_flipped_with_its_uptake(rng, is_volume):
+def test_a_guide_is_cropped_and_flipped_with_its_uptake(rng):
     blocks = np.kron(rng.random((6, 6)) > 0.5, np.ones((10, 10))) + 0.2
-    pool = [(1, [np.broadcast_to(blocks, (2, 5, 60, 60))])]
+    torch.manual_seed(0)
+    examples = random_examples(ImageBank([(1, [np.tile(blocks, (2, 5, 1, 1))])], CPU), 4, 20, 32)
     agreements = [
         abs(np.corrcoef(uptake.ravel(), guide.ravel())[0, 1])
-        for _ in range(10)
-        for uptake, guide in zip(*with_guides(pool, 2, 32, is_volume, rng), strict=True)
+        for uptake, guide in zip(examples.uptake, examples.guide, strict=True)
     ]
-    assert np.median(agreements) > 0.75
+    assert np.median(agreements[:20]) > 0.75 and np.median(agreements[20:]) > 0.75

@@ -4,6 +4,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,10 +78,42 @@ def test_kspace_is_never_trained_on(tmp_path, head, form):
     np.save("raw/a.npy", form(kspace_of(head)))
     io.savemat("raw/b.mat", {"data": kspace_of(head)})
     with pytest.raises(ValueError, match="k-space"):
-        images.folder_images(tmp_path / "raw")
+        images.own_files(tmp_path / "raw")
     np.save("raw/c.npy", head)
     with pytest.warns(UserWarning, match="(?s)Skipped 2.*k-space"):
-        assert len(images.folder_images(tmp_path / "raw")) == 1
+        assert len(images.own_files(tmp_path / "raw")) == 1
+
+
+def test_the_run_lists_each_file_with_its_role_and_its_scale(head, capsys):
+    nibabel.save(nibabel.Nifti1Image(np.dstack(9 * [2000 * head - 1000]), np.eye(4)), "heads/b.nii")
+    np.save("heads/mask.npy", head > 0.5)
+    assert train() == 0
+    printed = capsys.readouterr()
+    rows = {Path(row[0]).name: row[1:] for row in map(str.split, printed.out.splitlines()[1:3])}
+    assert rows["a.npy"][:3] == ["1", "0", "0"] and rows["b.nii"][:2] == ["8", "1"]
+    assert float(rows["b.nii"][2]) == pytest.approx(-1000, abs=5)
+    assert "mask.npy" in printed.err and "mask.npy" not in printed.out
+
+
+def test_a_signed_image_is_not_clipped(head):
+    scaled = images.OwnFile(Path("a"), 2 * head - 1).scaled()
+    assert np.corrcoef(scaled.ravel(), head.ravel())[0, 1] > 0.999
+
+
+def test_a_tumour_at_the_origin_of_a_nifti_file_is_an_image(tmp_path):
+    tumour = 1 + 300 * np.exp(-np.square(np.indices((32, 32)) - 16).sum(0) / 4)
+    nibabel.save(nibabel.Nifti1Image(tumour, np.diag([4, 4, 3, 1])), "heads/b.nii")
+    assert len(images.own_files(tmp_path / "heads")) == 2
+
+
+def test_weights_without_a_checkpoint_are_replaced_only_on_request(capsys):
+    assert train() == 0
+    Path("runs/ircnn.checkpoint").unlink()
+    before = Path("runs/ircnn.safetensors").read_bytes()
+    assert train("--steps=1") == 1 and "--overwrite" in capsys.readouterr().err
+    assert Path("runs/ircnn.safetensors").read_bytes() == before
+    assert train("--steps=1", "--overwrite") == 0
+    assert Path("runs/ircnn.safetensors").read_bytes() != before
 
 
 def test_images_are_not_taken_for_kspace(tmp_path, head):
@@ -89,7 +122,7 @@ def test_images_are_not_taken_for_kspace(tmp_path, head):
     given = [*practice_images(), head * np.exp(3j * head), hot_spot, 0 * head]
     for number, image in enumerate(given):
         np.save(f"heads/{number}.npy", image)
-    assert len(images.folder_images(tmp_path / "heads")) == len(given) + 1
+    assert len(images.own_files(tmp_path / "heads")) == len(given) + 1
 
 
 @pytest.mark.parametrize(("model", "init"), [("ircnn", "ircnn"), ("auto-mri", "one-coil")])

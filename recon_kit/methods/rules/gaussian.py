@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
 
 import torch
 from torch import Tensor
 
 from recon_kit.methods.denoisers import Model, as_solver_denoiser
-from recon_kit.methods.driver import Plan
+from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings, shared_between_priors
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.mri.aliasing import aliasing_size
@@ -37,7 +36,7 @@ class PlugAndPlayRule:
     dual: float = 0.0  # the share of the dual variable that is kept
     dither: float = 0.0  # the white noise that the denoiser sees, as a share of its level
 
-    def plan(self, scan: Scan, model: Model) -> Plan:
+    def plan(self, scan: Scan, model: Model, augment: bool | None = None) -> Plan:
         scan, _ = stabilised(scan)
         noise, variance = scan.noise_level(), scan.cost_unit()
         last = torch.hypot(self.level * noise, noise.new_tensor(max(self.floor / 255, 1e-4)))
@@ -45,7 +44,7 @@ class PlugAndPlayRule:
         levels = falling_levels(first, last, self.iterations, self.averaged)
         if isinstance(scan, GaussianScan):
             # Faint noise allows a small penalty weight, which needs more conjugate gradients.
-            passes = (0.05 / noise.clamp_min(1e-4)).clamp(8, 32).int()
+            passes = (0.05 / noise.clamp_min(1e-4)).clamp(8, 32).int().cpu()
             data_step = _least_squares_step(scan, passes)
             # The data step would amplify the model's error, so that error counts as noise.
             variance = variance.clamp_min(scan.operator.model_error(scan.measured, passes))
@@ -54,17 +53,20 @@ class PlugAndPlayRule:
         images = plug_and_play(
             scan.first_image(),
             data_step,
-            as_solver_denoiser(model, scan, self.dither),
+            as_solver_denoiser(model, scan, self.dither, augment=augment),
             levels,
             lambda level: self.coupling * variance / level**2,
             self.momentum,
             dual=self.dual,
         )
         means = averaged_at_the_end(images, self.iterations - self.averaged)
-        notes = ({"level": 255 * level} for level in levels)
-        # With coils the last step costs a third of an iteration, so only the result takes it.
-        finished = chain(islice(means, self.iterations - 1), map(scan.last_step(), means))
-        return Plan(zip(finished, notes, strict=True), self.iterations)
+
+        def iterates() -> Iterator[Iterate]:
+            for k, (mean, level) in enumerate(zip(means, levels, strict=True), 1):
+                # With coils the last step costs a third of an iteration, so only the result has it.
+                yield scan.last_step()(mean) if k == len(levels) else mean, {"level": 255 * level}
+
+        return Plan(iterates(), self.iterations, chosen={"solver": "plug-and-play"})
 
 
 def _least_squares_step(scan: GaussianScan, passes: Tensor) -> DataStep:

@@ -9,16 +9,25 @@ from torch import Tensor
 from recon_kit.methods.denoisers import Model, as_solver_denoiser
 from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings, shared_between_priors
+from recon_kit.physics.fourier import blur
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import DataStep, Scan
-from recon_kit.physics.stabilised import StabilisedScan, in_stabilised_units
+from recon_kit.physics.stabilised import (
+    TISSUE,
+    StabilisedScan,
+    in_stabilised_units,
+    slope,
+    stabilise,
+)
 from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.plug_and_play import plug_and_play
-from recon_kit.solvers.poisson import scaled_gradient_step, scoring_step
+from recon_kit.solvers.poisson import ring_limiter, scaled_gradient_step, scoring_step
 from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
 from recon_kit.solvers.splitting import tv_admm
 
 REFERENCE_NOISE = 0.2
+LESION_WIDTH = 1.5  # the standard deviation of a small lesion, in units of the finest detail
+MIN_PASSES, MAX_PASSES = 4, 8  # of conjugate gradients, in a data step
 
 
 def relative_noise(scan: Scan) -> Tensor:
@@ -38,41 +47,72 @@ class PlugAndPlayRule:
     coupling: float  # the penalty weight, in units of the noise variance over the level squared
     momentum: float
     dither: float  # the white noise that the denoiser sees, as a share of its level
+    last_coupling: float  # the same as ``coupling``, for the step that restores faint detail
+    flatness: float  # An image counts as flat where its detail is below this share of the level.
 
-    def plan(self, scan: PETScan, model: Model) -> Plan:
-        return Plan(self._iterates(scan, model), self.iterations + 1)
+    def plan(self, scan: PETScan, model: Model, augment: bool | None = None) -> Plan:
+        iterates = self._iterates(scan, model, augment)
+        return Plan(iterates, self.iterations + 1, chosen={"solver": "plug-and-play"})
 
-    def _iterates(self, scan: PETScan, model: Model) -> Iterator[Iterate]:
+    def _iterates(self, scan: PETScan, model: Model, augment: bool | None) -> Iterator[Iterate]:
         stabilised = StabilisedScan(scan)
-        denoiser = as_solver_denoiser(model, stabilised, self.dither)  # it sees stabilised images
-        images = map(stabilised.last_step(), self.images(stabilised, denoiser))
+        denoiser = as_solver_denoiser(model, stabilised, self.dither, augment=augment)
+        # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
+        passes = (0.3 / relative_noise(stabilised)).clamp(MIN_PASSES, MAX_PASSES).int().cpu()
+        images = map(stabilised.last_step(), self.images(stabilised, denoiser, passes))
         means = averaged_at_the_end(images, self.iterations - self.averaged)
         for image, level in zip(means, self.levels(stabilised), strict=True):
             yield image, {"level": 255 * level}
+        image = stabilised.unit * self.with_faint_detail(stabilised, image / stabilised.unit)
         # One pass of EM restores the total counts, and clears the haze that clipping leaves in air.
-        yield scan.prox(image, 0.0, image, passes=1), {"level": 255 * level}
+        limit = ring_limiter(scan, TISSUE * stabilised.unit)
+        yield limit(scan.prox(image, 0.0, image, passes=1)), {"level": 255 * level}
 
     def levels(self, scan: Scan) -> list[Tensor]:
         last = self.level / 255 * relative_noise(scan) ** self.power
         return falling_levels(self.first_level * last, last, self.iterations, self.averaged)
 
-    def images(self, stabilised: StabilisedScan, denoiser: Denoiser) -> Iterator[Tensor]:
+    def images(
+        self, stabilised: StabilisedScan, denoiser: Denoiser, passes: int | Tensor
+    ) -> Iterator[Tensor]:
         """The denoiser's output at each iteration, in stabilised units."""
-        # Nearly exact counts are treated as a little noisy, or the prior would have no weight.
-        raised = (
-            relative_noise(stabilised) * REFERENCE_NOISE / stabilised.noise_level()
-        ).clamp_min(1)
-        variance = stabilised.cost_unit() * raised**2
-        # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
-        passes = (0.3 / relative_noise(stabilised)).clamp(4, 8).int()
+        variance = _variance(stabilised)
+        assert isinstance(stabilised.scan, PETScan)
+        step, limit = scoring_step(stabilised.scan, passes), ring_limiter(stabilised.scan, TISSUE)
         return plug_and_play(
             stabilised.first_image(),
-            in_stabilised_units(scoring_step(stabilised.scan, passes)),  # type: ignore[arg-type]
+            in_stabilised_units(lambda *given: limit(step(*given))),
             lambda image, level: denoiser(image, level).relu(),
             self.levels(stabilised),
             lambda level: self.coupling * variance / level**2,
             self.momentum,
         )
+
+    def with_faint_detail(self, stabilised: StabilisedScan, uptake: Tensor) -> Tensor:
+        """Add back what the counts show at a lesion's size, where the denoiser left the image flat.
+
+        It flattens a faint lesion together with the noise. That lowers the squared error, but a
+        reader then detects fewer lesions than in a noisier image.
+        """
+        assert isinstance(stabilised.scan, PETScan)
+        width, level = finest_detail(stabilised.shape), self.levels(stabilised)[-1]
+        weight = self.last_coupling * _variance(stabilised) * (slope(uptake) / level) ** 2
+        change = scoring_step(stabilised.scan, passes=2)(uptake, weight, uptake) - uptake
+        image = stabilise(uptake)
+        detail = blur((image - blur(image, 2 * width)).square(), 3 * width).relu()
+        share = 1 / (1 + detail / (self.flatness * level) ** 2)
+        return (uptake + share * blur(change, LESION_WIDTH * width)).relu()
+
+
+def finest_detail(shape: tuple[int, int]) -> float:
+    """The size in pixels of the finest detail that counts usually show, which is 1 up to 128²."""
+    return max(1, max(shape) / 128)
+
+
+def _variance(stabilised: StabilisedScan) -> Tensor:
+    """Nearly exact counts are treated as a little noisy, or the prior would have no weight."""
+    raised = relative_noise(stabilised) * REFERENCE_NOISE / stabilised.noise_level()
+    return stabilised.cost_unit() * raised.clamp_min(1) ** 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +177,8 @@ AUTO = PlugAndPlayRule(
     coupling=0.26,
     momentum=0.5,
     dither=0.1,
+    last_coupling=0.2,
+    flatness=0.22,
 )
 TV = TvRule(gain=4.8, unstabilised_gain=6.02, power=0.343, threshold=0.00394)
 

@@ -11,12 +11,14 @@ from recon_kit.networks.ircnn import DnCNN
 from recon_kit.papers.ding2020.experiments import DING_SHAPE, ding_scan
 from recon_kit.papers.ding2020.unet import UNet, stretched
 from recon_kit.training.denoising import denoising_loss
-from recon_kit.training.loop import Loss
 from recon_kit.training.patches import Pool
 from recon_kit.training.recipes import Recipe, Stage
+from recon_kit.training.step import Loss
 
 
-def back_projection_loss(pool: Pool, batch: int, side: int, stretch: bool = False) -> Loss:
+def back_projection_loss(
+    pool: Pool, batch: int, side: int, _device: torch.device, stretch: bool = False
+) -> Loss:
     """The squared error on patches of back-projections, all with the same mask."""
     images = [image for _, group in pool for image in group]
     weights = np.array([weight / len(group) for weight, group in pool for _ in group])

@@ -30,10 +30,10 @@ from recon_kit.papers.liu2018.networks import GAN, SCAE, SNLAE, ADMMNet, error_s
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import flip
-from recon_kit.training.loop import Loss
 from recon_kit.training.patches import Pool, draw_patches
 from recon_kit.training.recipes import Recipe, Stage
 from recon_kit.training.rounds import Curve, Run
+from recon_kit.training.step import Loss
 
 OUTER_LOOPS = 5
 CHUNK, MOST_CHUNKS, SCAN_SIDE = 6, 50, 96
@@ -147,7 +147,7 @@ def draw_liu_scans(
     return patches.astype(np.float32), scans
 
 
-def admm_net_loss(pool: Pool, batch: int, side: int) -> Loss:
+def admm_net_loss(pool: Pool, batch: int, side: int, _device: torch.device) -> Loss:
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         assert isinstance(network, ADMMNet)
         truth, scans = draw_liu_scans(pool, batch, side, rng)

@@ -46,11 +46,11 @@ class CalibratedScan(GaussianScan):
     reference: Tensor  # the combination of the real coils that gives the image its phase
 
     def __init__(
-        self, data: Tensor, operator: Operator, sigma: float | None, size: Any, ramp: Tensor
+        self, data: Tensor, operator: Operator, sigma: float, size: Any, ramp: Tensor
     ) -> None:
         self.measured, self.operator, self.size, self.ramp = data, operator, size, ramp
         self.shape, self.real = operator.shape, operator.real
-        self.sigma = None if sigma is None else torch.full((1, 1), sigma)
+        self.sigma = torch.full((1, 1), sigma)
         self.sampled_on = "grid" if getattr(operator, "sampling", operator).exact else "trajectory"
         on_grid = "one coil" if operator.exact else "coils"
         self.regime = on_grid if self.sampled_on == "grid" else "trajectory"
@@ -60,7 +60,7 @@ class CalibratedScan(GaussianScan):
             return id(self)
         unmixing = None if self.unmixing is None else self.unmixing.shape
         layout = self.measured.shape, self.shape, self.size, self.ramp.shape, unmixing
-        return layout, self.real, self.crop, self.sigma is None, self.caveat, self.maps_were_given
+        return layout, self.real, self.crop, self.caveat, self.maps_were_given
 
     def given_start(self, image: ArrayInput) -> Tensor:
         start = GaussianScan.given_start(replaced(self, shape=self.size), image)
@@ -111,6 +111,12 @@ class CalibratedScan(GaussianScan):
                 "a body far larger than the image",
             ]
         return [*causes, "motion", "lines of different slices or echoes (check axes)"]
+
+    def decisions(self) -> dict[str, Any]:
+        if not isinstance(self.operator, Coils):
+            return super().decisions()
+        coils = {"virtual_coils": self.operator.maps.shape[-3], "map_sets": self.operator.sets}
+        return super().decisions() | coils
 
     def sensitivities(self) -> Tensor:
         """The first set of estimated maps, for the real coils and the user's image."""
@@ -173,10 +179,9 @@ def calibrate(
         unit *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
     known = None if noise_scan is None else whitening.covariance(noise_scan / unit)
     if len(data) == 1 and maps is None and isinstance(sampling, Cartesian):
-        sigma = None if known is None else unit * float(known.real.sqrt())
-        return CalibratedScan(
-            unit * data[0], Cartesian(sampling.sampled[0], real), sigma, size, ramp
-        )
+        operator = Cartesian(sampling.sampled[0], real)
+        sigma = float(operator.noise(data[0]) if known is None else known.real.sqrt())
+        return CalibratedScan(unit * data[0], operator, unit * sigma, size, ramp)
 
     noise = whitening.noise_covariance(data, sampling) if known is None else known
     independent = int(sampling.samples()) / 12 if noise_scan is None else noise_scan.shape[1]
@@ -214,6 +219,8 @@ def calibrate(
     coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape), real)
     scan = CalibratedScan(virtual, coils, unit * sigma, size, ramp)
     scan.maps_were_given = given
+    if isinstance(sampling, Trajectory) and sampling.shape != size:
+        scan.caveat = _units_warning(sampling)
     if block is not None:
         deviations = noise.diagonal().real.relu().sqrt() * unit
         peak = bright_level(scan.first_image().abs())[0]
@@ -265,6 +272,17 @@ def _with_room_for_the_body(data: Tensor, sampling: Trajectory) -> Trajectory:
     wider = next(each for each, misfit in zip(WIDER, misfits, strict=True) if misfit <= enough)
     rows, cols = (side + 2 * math.ceil((wider - 1) * side / 2) for side in sampling.shape)
     return sampling if wider == 1 else Trajectory(sampling.points, (rows, cols))
+
+
+def _units_warning(sampling: Trajectory) -> str | None:
+    """Frequencies that are too low by a factor magnify the body, so that it leaves the image."""
+    reach = float(abs(sampling.points).max())
+    if reach > 0.45:
+        return None
+    return (
+        f"The body is larger than the image, and the trajectory reaches only {reach:.3g} of its 0.5"
+        " cycles per pixel. If its units are cycles per mm, multiply it by the pixel size."
+    )
 
 
 def _mixed(matrix: Tensor, images: Tensor) -> Tensor:

@@ -8,9 +8,8 @@ from torch import Tensor, fft
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE, fourier, inverse_fourier, mirror
 from recon_kit.physics.mri.masks import frequency_radius
+from recon_kit.physics.mri.noise import one_coil_noise
 from recon_kit.physics.operator import Operator
-
-ENOUGH_SAMPLES = 32  # for a usable estimate of the noise
 
 
 class Cartesian(Operator):
@@ -31,10 +30,11 @@ class Cartesian(Operator):
     def normal(self, image: Tensor) -> Tensor:
         """Masking k-space is a convolution, which needs none of the transform's shifts.
 
-        Along whole lines the mask is constant, so that axis needs no transform.
+        Along whole lines the mask is constant, so that axis needs no transform. A GPU would lose
+        more time by reading the mask than it could save.
         """
         kept, axes = self.sampled, list(PLANE)
-        for axis in PLANE:
+        for axis in PLANE if kept.is_cpu else ():
             line = kept.narrow(axis, 0, 1)
             if len(axes) == 2 and torch.equal(kept, line.expand_as(kept)):
                 kept, axes = line, [-3 - axis]
@@ -79,17 +79,9 @@ class Cartesian(Operator):
         return self._image(image + inverse_fourier(residual * excess))
 
     def noise(self, data: Tensor) -> Tensor:
-        """An upper bound from the outermost samples, unless mirrored pairs reveal the noise."""
-        estimates = []
-        scans = zip(*(each.reshape(-1, *self.shape) for each in (data, self.sampled)), strict=True)
-        for kspace, sampled in scans:
-            paired = sampled & mirror(sampled)
-            if self.real and paired.sum() >= ENOUGH_SAMPLES:
-                noise = (kspace - mirror(kspace).conj())[paired] / math.sqrt(2)
-            else:
-                noise = kspace[sampled][outermost(self.radius()[sampled])]
-            estimates.append(noise.abs().median() / math.sqrt(2 * math.log(2)))  # Rayleigh's median
-        return torch.stack(estimates).reshape(*data.shape[:-2], 1, 1)
+        scans = (each.reshape(-1, *self.shape).cpu() for each in (data, self.sampled))
+        estimates = [one_coil_noise(k, mask, self.real) for k, mask in zip(*scans, strict=True)]
+        return torch.stack(estimates).reshape(*data.shape[:-2], 1, 1).to(data.device)
 
     def radius(self) -> Tensor:
         """Each cell's distance from the centre of k-space."""
@@ -103,8 +95,3 @@ class Cartesian(Operator):
 
     def _image(self, values: Tensor) -> Tensor:
         return values.real if self.real else values
-
-
-def outermost(radius: Tensor, least: int = 0) -> Tensor:
-    """The positions of the tenth of the samples that hold the least signal."""
-    return radius.topk(min(max(len(radius) // 10, ENOUGH_SAMPLES, least), len(radius))).indices

@@ -9,7 +9,8 @@ from torch import Tensor
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.fourier import PLANE, blur, fourier, mirror
 from recon_kit.physics.linear import Linear
-from recon_kit.physics.mri.cartesian import Cartesian, outermost
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.noise import outermost
 from recon_kit.physics.mri.trajectory import Trajectory, density_preconditioner
 from recon_kit.physics.operator import Operator
 
@@ -58,7 +59,7 @@ class Coils(Operator):
     def preconditioner(self, shift: float | Tensor) -> Linear:
         if self.sampling.exact:
             return lambda image: image
-        even_out = density_preconditioner(self._density(), shift / self.gain() ** 2)
+        even_out = density_preconditioner(self.density(), shift / self.gain() ** 2)
         return lambda image: even_out(image).real if self.real else even_out(image)
 
     def first_image(self, data: Tensor) -> Tensor:
@@ -70,6 +71,13 @@ class Coils(Operator):
     def fit_to_noise(self, data: Tensor, image: Tensor, noise: Tensor) -> Tensor:
         """The image is zero where all maps are."""
         return super().fit_to_noise(data, image, noise) * (self.strength > 0)
+
+    def signal_share(self, residual: Tensor, gradient: Tensor, noise: Tensor) -> Tensor:
+        """Most of many coils' noise fits no image, so the gradient shows a faint signal better."""
+        trace = self.density().mean(PLANE, keepdim=True) * total(self.strength.square())
+        expected = noise.square() * trace * (1 if self.real else 2)
+        in_gradient = 1 - expected / (total(gradient.abs().square()) + 1e-20)
+        return torch.maximum(super().signal_share(residual, gradient, noise), in_gradient)
 
     def noise(self, data: Tensor) -> Tensor:
         batch, radius = data.shape[: -len(self.data_shape)], self.sampling.radius().flatten()
@@ -87,7 +95,7 @@ class Coils(Operator):
             return super().model_error(data, passes)
         residual = data - self.forward(self.solve(self.adjoint(data), 1e-3, passes))
         power = torch.view_as_real(self.sampling.adjoint(self._by_coil(residual))).square()
-        variance = power.mean(-4).mean(-1) / self._density().mean(PLANE, keepdim=True)
+        variance = power.mean(-4).mean(-1) / self.density().mean(PLANE, keepdim=True)
         return blur(variance, 1).tile(self.sets, 1)
 
     def samples(self) -> Tensor:
@@ -96,18 +104,19 @@ class Coils(Operator):
 
     def sampling_rate(self) -> Tensor:
         """Coils fill in missing samples, and so raise the rate by the root of their number."""
-        return self._density().clamp_max(1).mean(PLANE, keepdim=True) * self.maps.shape[-3] ** 0.5
+        return self.density().clamp_max(1).mean(PLANE, keepdim=True) * self.maps.shape[-3] ** 0.5
 
     def known_spectrum(self, data: Tensor) -> tuple[Tensor, Tensor]:
         """Roughly what one coil would have measured on the grid, and where."""
-        density, blank = self._density(), torch.zeros_like(self.strength)
+        density, blank = self.density(), torch.zeros_like(self.strength)
         coverage = (density + mirror(density) if self.real else density).clamp_max(1)
         return coverage.expand_as(blank), self.residual_spectrum(data, blank)
 
     def residual_spectrum(self, data: Tensor, image: Tensor) -> Tensor:
-        return fourier(self.adjoint(data - self.forward(image))) / self._density().clamp_min(1)
+        return fourier(self.adjoint(data - self.forward(image))) / self.density().clamp_min(1)
 
-    def _density(self) -> Tensor:
+    def density(self) -> Tensor:
+        """Samples in each cell of the image's k-space."""
         return self.sampling.density()[..., 0, :, :].repeat_interleave(self.sets, -2)
 
     def _by_coil(self, data: Tensor) -> Tensor:
@@ -116,10 +125,13 @@ class Coils(Operator):
 
     def _combine(self, images: Tensor) -> Tensor:
         maps = self.maps.unflatten(-2, (self.sets, -1))
-        # One coil at a time stays in the processor's cache, which is several times faster.
-        pairs = zip(maps.unbind(-4), images[..., None, :, :].unbind(-4), strict=True)
-        image = reduce(Tensor.add_, (each.conj() * seen for each, seen in pairs)).flatten(-3, -2)
-        return image.real if self.real else image
+        images = images[..., None, :, :]
+        if maps.is_cpu:  # One coil at a time stays in the cache, which is several times faster.
+            pairs = zip(maps.unbind(-4), images.unbind(-4), strict=True)
+            image = reduce(Tensor.add_, (each.conj() * seen for each, seen in pairs))
+        else:
+            image = (maps.conj() * images).sum(-4)
+        return (image.real if self.real else image).flatten(-3, -2)
 
 
 def noise_across_coils(samples: Tensor, radius: Tensor) -> Tensor:

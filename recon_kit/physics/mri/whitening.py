@@ -6,10 +6,11 @@ from torch import Tensor
 from recon_kit.physics.fourier import blur
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Sampling
+from recon_kit.physics.mri.noise import least_estimate
 
-MOST_PATCHES = 4000
-MOST_VIRTUAL_COILS = 16
-LOST_ENERGY = 1e-4  # the share of the signal's energy that compression may drop to keep fewer
+MAX_PATCHES = 4000
+FEW_COILS = 4
+MIN_VIRTUAL_COILS = 8
 
 
 def covariance(samples: Tensor) -> Tensor:
@@ -20,12 +21,23 @@ def covariance(samples: Tensor) -> Tensor:
 def noise_covariance(data: Tensor, sampling: Sampling) -> Tensor:
     """The covariance of the coils' noise, estimated from a scan (coils, ...).
 
-    Signal can only raise either of the two estimates, so the lower one is the better.
+    Signal can only raise each of the estimates, so the lowest one is the best.
     """
     estimates = [_outer_covariance(data, sampling)]
-    if isinstance(sampling, Cartesian) and len(data) > 1:
+    if not isinstance(sampling, Cartesian):
+        return estimates[0]
+    if len(data) > 1:
         estimates += _prediction_errors(data, sampling)
-    return min(estimates, key=lambda each: float(each.trace().real))
+    found = min(estimates, key=lambda each: float(each.trace().real))
+    is_quiet = estimates[0].trace().real > 2 * found.trace().real
+    if len(data) > FEW_COILS and not is_quiet:
+        return found
+    # A few coils cannot predict each other, and no number of them can to any precision. So each
+    # combination of the coils is also measured alone.
+    variances, axes = torch.linalg.eigh(found)
+    modes = torch.tensordot(axes.mH, data, 1)
+    bounds = torch.stack([least_estimate(each, sampling.sampled[0]).bound for each in modes])
+    return (axes * variances.minimum(bounds**2)) @ axes.mH
 
 
 def _prediction_errors(data: Tensor, sampling: Cartesian) -> list[Tensor]:
@@ -36,7 +48,7 @@ def _prediction_errors(data: Tensor, sampling: Cartesian) -> list[Tensor]:
     for side in (3, 2):
         whole = sampling.sampled[0].unfold(0, side, 1).unfold(1, side, 1).flatten(2).all(2)
         rows, cols = whole.nonzero().T
-        count, unknowns = min(int(0.8 * len(rows)), MOST_PATCHES), side**2 * len(data)
+        count, unknowns = min(int(0.8 * len(rows)), MAX_PATCHES), side**2 * len(data)
         if count < 1.3 * unknowns + 20:
             continue
         outer = sampling.radius()[rows + 1, cols + 1].topk(count).indices
@@ -101,11 +113,12 @@ def whitening(noise: Tensor, independent: float, bias: float) -> tuple[Tensor, f
 def compression(block: Tensor, noise: float) -> Tensor | None:
     """The principal components of whitened coils, from the centre of their k-space.
 
+    Only those are dropped whose signal, in all, is weaker than the noise of one coil.
     It is None for 12 coils or fewer.
     """
     if len(block) <= 12:
         return None
     variances, axes = torch.linalg.eigh(covariance(block.flatten(1)))
     signal = (variances - 1.5 * noise**2).relu()
-    needed = int((signal.cumsum(0) > LOST_ENERGY * signal.sum()).sum())
-    return axes.flip(1)[:, : min(max(needed, 8), MOST_VIRTUAL_COILS)].mH
+    needed = int((signal.cumsum(0) > noise**2).sum())
+    return axes.flip(1)[:, : max(needed, MIN_VIRTUAL_COILS)].mH

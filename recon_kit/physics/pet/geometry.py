@@ -17,6 +17,7 @@ def make_geometry(shape: Any, angles: int | ArrayInput, offsets: int | ArrayInpu
     """A checked geometry. A number of angles or offsets is spread as in Wu et al."""
     shape = check_shape(shape, "PET image", MAX_PET_SIDE)
     angles, offsets = _positions(angles, "angles", np.pi / 2), _positions(offsets, "offsets", 0.49)
+    check_rays(len(offsets), len(angles), max(shape))
     if np.abs(angles).max() > 2 * np.pi + 1e-6:
         raise ValueError("The angles exceed 2π. Give radians, for example with numpy.deg2rad.")
     gaps = np.diff(offsets)
@@ -24,12 +25,16 @@ def make_geometry(shape: Any, angles: int | ArrayInput, offsets: int | ArrayInpu
         raise ValueError("The offsets must be at least two, distinct and in order.")
     if np.abs(offsets).min() >= 0.5 or abs(gaps[0]) >= 1:
         raise ValueError("The offsets miss the image. Give them in units of its longer side.")
-    if len(angles) * len(offsets) * max(shape) > MAX_RAY_STEPS:
-        raise ValueError(
-            f"{len(offsets)} bins × {len(angles)} angles × a side of {max(shape)} is over the"
-            f" limit of {MAX_RAY_STEPS:.0e}. Rebin the sinogram, or choose a smaller shape."
-        )
     return Geometry(shape, tuple(angles.tolist()), tuple(offsets.tolist()))
+
+
+def check_rays(bins: int, angles: int, side: int) -> None:
+    """Refuse a geometry that is too large, before any memory is asked for."""
+    if bins * angles * side > MAX_RAY_STEPS:
+        raise ValueError(
+            f"{bins} bins × {angles} angles × a side of {side} is over the limit of"
+            f" {MAX_RAY_STEPS:.0e}. Rebin the sinogram, or choose a smaller shape."
+        )
 
 
 def _positions(given: int | ArrayInput, name: str, end: float) -> Array:

@@ -35,10 +35,10 @@ class Geometry:
         """The mean distance between neighbouring bins, in pixels."""
         return abs(self.offsets[-1] - self.offsets[0]) / (len(self.offsets) - 1) * max(self.shape)
 
-    def field_of_view(self) -> Tensor:
+    def field_of_view(self, device: torch.device | None = None) -> Tensor:
         """The pixels near enough to the centre for every angle to see them."""
         sides = zip(self.shape, self.grid, strict=True)
-        down, across = (torch.arange(side) - (whole - 1) / 2 for side, whole in sides)
+        down, across = (torch.arange(n, device=device) - (whole - 1) / 2 for n, whole in sides)
         reach = max(map(abs, self.offsets)) * max(self.shape) + self.spacing / 2
         return torch.hypot(down[:, None], across) <= reach
 

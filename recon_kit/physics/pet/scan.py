@@ -24,6 +24,7 @@ from recon_kit.physics.pet.geometry import counts_per_unit, make_geometry
 from recon_kit.physics.pet.projector import Projector, projectors
 from recon_kit.physics.pet.scanner import (
     attenuation_factors,
+    check_attenuation,
     in_image_units,
     per_ray,
     poisson_shift,
@@ -136,6 +137,8 @@ class PETScan(Scan):
         factors = [
             per_ray(each, name, expected) for name, each in given.items() if each is not None
         ]
+        if attenuation is not None:
+            check_attenuation(factors[0], self.measured - self.background_counts)
         if attenuation_map is not None:
             pixel = self._pixel_for("attenuation_map", "attenuation", attenuation is not None)
             factors.append(attenuation_factors(attenuation_map, self.projector, pixel))
@@ -310,6 +313,13 @@ class PETScan(Scan):
         noise = max(self.shape) / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
         return torch.where(information > 0, noise, self.noise_level())
 
+    def support(self) -> Tensor:
+        """The pixels whose rays, at nearly every angle, count clearly more than the background."""
+        width = 1.5  # in bins and in angles
+        variance = blur(self.measured, width).relu() / (4 * torch.pi * width**2)
+        has_trues = blur(self.measured - self.background_counts, width) > 3 * variance.sqrt() + 0.02
+        return self.projector.adjoint(has_trues.float()) > 0.9 * self.projector.sensitivity
+
     def _efficiency(self) -> float | Tensor:
         """The typical factor of the rays that have counts."""
         if self.factors is None:
@@ -322,7 +332,7 @@ class PETScan(Scan):
         cutoff = total(self.measured).clamp_min(1) ** (1 / 3) / (10 * max(self.shape))
         integrals = self.corrected(self.measured - self.background_counts) / self.gain
         image = filtered_back_projection(self.projector, integrals, low_pass(cutoff))
-        return bright_level(image * self.geometry.field_of_view().to(image.device))
+        return bright_level(image * self.geometry.field_of_view(image.device))
 
     def rescaled(self, peak: Tensor) -> Self:
         """A typical ray's factor becomes 1 too, which the methods' defaults assume."""

@@ -11,6 +11,7 @@ from recon_kit.arrays import Array, as_real_array, check_number, check_shape
 from recon_kit.physics.pet.projector import Projector
 
 ROUNDING = 1e-5  # of an array's largest value; a negative value within this is taken as 0
+MIN_ATTENUATION = 1e-3  # the share of pairs that get through 70 cm of water
 WATER = 0.096  # 1/cm, at 511 keV
 
 
@@ -82,6 +83,16 @@ def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Tensor:
             " that get out, from 0 to 1. Pass exp(−∫μ), or 1 over correction factors."
         )
     return torch.from_numpy(array).relu()
+
+
+def check_attenuation(factors: Tensor, trues: Tensor) -> None:
+    """No tissue stops every photon, so a ray with a factor of 0 cannot have true counts."""
+    lost = trues[factors < MIN_ATTENUATION]
+    if lost.sum() > 0.01 * trues.sum().abs() + 5 * lost.abs().sum().sqrt():
+        raise ValueError(
+            "The attenuation is 0 on rays that have counts, but it is the share of pairs that get"
+            " out, which is 1 in air. If it is an image of μ, pass it as attenuation_map."
+        )
 
 
 def poisson_shift(counts: Array, precorrected: bool) -> float:

@@ -22,21 +22,21 @@ class SystemMatrix(Operator):
         self.shape, self.data_shape = projector.shape, projector.sinogram_shape
 
     def forward(self, image: Tensor) -> Tensor:
-        integrals = self.projector.forward(self._blurred(image))
+        integrals = self.projector.forward(self.blurred(image))
         return integrals if self.factors is None else self.factors * integrals
 
     def adjoint(self, data: Tensor) -> Tensor:
         weighted = data if self.factors is None else self.factors * data
-        return self._blurred(self.projector.adjoint(weighted))
+        return self.blurred(self.projector.adjoint(weighted))
 
     @cached_property
     def sensitivity(self) -> Tensor:
         """Aᵀ1: how likely each pixel's decays are to be counted."""
         if self.factors is None:
-            return self._blurred(self.projector.sensitivity)
+            return self.blurred(self.projector.sensitivity)
         return self.adjoint(torch.ones_like(self.factors))
 
-    def _blurred(self, image: Tensor) -> Tensor:
+    def blurred(self, image: Tensor) -> Tensor:
         """Blur by matrix products, because the FFT's rounding would make empty pixels negative."""
         if not self.psf:
             return image
@@ -44,7 +44,7 @@ class SystemMatrix(Operator):
         return down @ image @ across
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def _gaussian(side: int, fwhm: float, device: torch.device) -> Tensor:
     lags = torch.arange(1 - side, side, device=device) * FWHM_PER_SIGMA / fwhm
     kernel = torch.exp(-(lags**2) / 2) * (lags.abs() < 5)

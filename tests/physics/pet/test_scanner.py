@@ -86,3 +86,16 @@ def test_bad_corrections_name_the_cause():
         rk.PETScan(np.ones((8, 6)), attenuation=np.full((8, 6), 3))
     with pytest.raises(ValueError, match="one value for each ray"):
         rk.PETScan(np.ones((8, 6)), background=np.ones((6, 8)))
+
+
+def test_an_image_of_mu_is_not_taken_for_attenuation_factors(head):
+    counts = rk.simulate_pet(head).data
+    with pytest.raises(ValueError, match="attenuation_map"):
+        rk.PETScan(counts, attenuation=0.096 * (head > 0.1))
+    gaps = np.random.default_rng(0).random(counts.shape) > 0.1
+    assert rk.PETScan(gaps * counts, attenuation=0.5 * gaps).factors.min() == 0
+
+
+def test_far_too_many_angles_are_refused_before_memory_is_asked_for(head):
+    with pytest.raises(ValueError, match="limit"):
+        rk.simulate_pet(head, angles=10**10)
