@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from torch import Tensor
 
@@ -38,7 +37,7 @@ def auto(
     regime, device = regime_of(scan), scan.measured.device
     name = name_of(weights or regime.network if denoiser is None else denoiser)
     if denoiser is None:
-        denoiser = load_network(Path(weights)) if weights else shipped_network(name, device)
+        denoiser = load_network(weights) if weights else shipped_network(name, device)
     if isinstance(denoiser, StepNetwork):
         if augment is not None:
             raise TypeError("augment is for a denoiser, but this scan gets an unrolled network.")

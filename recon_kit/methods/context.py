@@ -81,3 +81,8 @@ def guide_channels(guide: Tensor, seen: Edges, uptake_blur: Tensor) -> Channels:
     intensity = (classes[-1] * numbers).sum(1)
     edges = intensity - blur(intensity, 3 * seen.width)
     return lambda image, sigma: [*((fit(image) - image) / sigma for fit in fits), edges]
+
+
+def only_where(is_guided: Tensor, channels: Channels) -> Channels:
+    """The ``channels`` for the slices that are marked, and none for the others."""
+    return lambda image, sigma: [is_guided * each for each in channels(image, sigma)]

@@ -284,8 +284,10 @@ def _checked_gain(results: Tensor, images: Tensor, sigmas: Tensor, name: str) ->
     )
     energy = before.square().mean(1)
     is_clear = energy > torch.maximum(images.square().mean((1, 2)) / 2, sigmas.flatten().square())
-    for gain in ((before * after).mean(1) / energy)[is_clear].tolist():
-        if not MIN_GAIN < gain < MAX_GAIN:
+    clipped = before.clamp_max(1)  # A denoiser may clip at 1, which a hot organ far exceeds.
+    gains = [(each * after).mean(1) / each.square().mean(1) for each in (before, clipped)]
+    for gain, gain_if_clipping in torch.stack(gains, 1)[is_clear].tolist():
+        if not (MIN_GAIN < gain < MAX_GAIN or MIN_GAIN < gain_if_clipping < MAX_GAIN):
             raise NumericalError(
                 f"The output of the denoiser {name} has diverged from its input: it is {gain:.3g}"
                 " times as bright. It must return the clean image, not the noise, and in its"

@@ -12,10 +12,18 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import ArrayInput, as_array
-from recon_kit.methods.context import InContext, guide_channels
+from recon_kit.methods.context import Channels, InContext, guide_channels, only_where
 from recon_kit.methods.denoisers import as_denoiser, estimate_noise, in_context
 from recon_kit.methods.driver import Iterate, Plan
-from recon_kit.methods.registration import best_motion, distance, edges_of, moved, uptake_blur
+from recon_kit.methods.registration import (
+    NO_MOTION,
+    Motion,
+    best_motion,
+    distance,
+    edges_of,
+    moved,
+    uptake_blur,
+)
 from recon_kit.methods.rules.poisson import AUTO, MIN_PASSES, finest_detail
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.pet.scan import PETScan
@@ -27,8 +35,8 @@ WAS_MOVED = (
     " the right, and turned {:.1f}° clockwise."
 )
 NOT_TRUSTED = (
-    "The guide was not trusted: withheld counts gave it a weight of {:.0%}. Check that it shows the"
-    " same person and slice, and that the scan has the scanner's blur (psf)."
+    "The guide was not trusted{}: withheld counts gave it less than half of the weight. Check that"
+    " it shows the same person and slice, and that the scan has the scanner's blur (psf)."
 )
 NORMAL_MEDIAN = 0.6745  # of the absolute value of a standard normal variable
 TRIAL = replace(AUTO, iterations=3, averaged=1)  # A short run is enough to compare two contexts.
@@ -63,59 +71,78 @@ def helped_by_context(
     """
     if not isinstance(scan, PETScan) or (guide is None and model.neighbours is None):
         return run(scan, model)
-    models: dict[str, InContext] = {"neighbour_weight": model} if model.neighbours else {}
+    trust, warning = _Trust(scan, InContext(model.network)), ""
     chosen: dict[str, Any] = {}
-    notices = []
     if guide is not None:
-        seen = edges_of(scan, finest_detail(scan.shape))
-        guide = _without_noise(guide)
-        motion = best_motion(guide, seen)
-        guide = moved(guide, motion)
-        smoothing = uptake_blur(guide, seen, is_volume=True)
-        models["guide_weight"] = replace(model, guide=guide_channels(guide, seen, smoothing))
-        chosen = {"guide_motion": motion, "guide_blur": smoothing}
+        channels, chosen = _weighed_guide(scan, _without_noise(guide), trust)
+        # A guide that misleads would make the neighbours' trial fail too.
+        model = replace(model, guide=only_where(chosen["guide_weight"] >= 0.5, channels))
+        warning = _notices(scan, chosen["guide_motion"], chosen["guide_weight"])
+    if model.neighbours:
+        chosen["neighbour_weight"] = trust.weigh(model)
 
-    candidates = [InContext(model.network), *models.values()]
-    weights = _trust(scan, candidates)
-    if guide is not None and (weight := weights[-1].mean().item()) < 0.5:
-        notices.append(NOT_TRUSTED.format(weight))
-    elif guide is not None and distance(motion, scan.shape) > seen.width:
-        notices.append(WAS_MOVED.format(*motion))
-    shares = _shares(weights)
-    # Without a context the slices are independent, so only those that need that image get it.
-    needed = shares[0].flatten().nonzero()[:, 0]
     runs = []
-    if len(needed):
-        runs.append((needed, shares[0][needed], run(_selected(scan, needed), candidates[0])))
-    for share, each in zip(shares[1:], candidates[1:], strict=True):
+    for share, each in zip(trust.shares, trust.models, strict=True):
         if share.any():
-            runs.append((torch.arange(len(share), device=share.device), share, run(scan, each)))
+            # Without a context the slices are independent, so only those that need it are run.
+            is_needed = (share.flatten() > 0) | bool(each.neighbours or each.guide)
+            positions = is_needed.nonzero()[:, 0]
+            runs.append((positions, share[positions], run(_selected(scan, positions), each)))
     plan = runs[-1][2]
-    chosen |= {**plan.chosen, **dict(zip(models, weights, strict=True))}
-    return replace(plan, iterates=_blended(scan, runs), chosen=chosen, warning=" ".join(notices))
+    chosen |= plan.chosen
+    return replace(plan, iterates=_blended(scan, runs), chosen=chosen, warning=warning)
 
 
-def _trust(scan: PETScan, candidates: Sequence[InContext]) -> list[Tensor]:
-    """How far to go from each model's image towards the next one's, from 0 to 1.
+class _Trust:
+    """Each slice's ``shares`` in the images of some ``models``, by two-fold cross-validation."""
 
-    Each half of the counts is reconstructed, and predicts the other half. The weight is that of
-    the best prediction, by weighted least squares.
-    """
-    halves = [StabilisedScan(half) for half in _halves(scan)]
-    withheld = torch.stack([each.measured for each in reversed(halves)])
-    predictions = (
-        torch.stack([_predicted_counts(half, model) for half in halves]) for model in candidates
-    )
-    best, weights = next(predictions), []
-    for other in predictions:
-        score = (other - best) / ((other + best) / 2 + 1)
-        slope, curvature = (total(score * (each - best)).sum(0) for each in (withheld, other))
+    def __init__(self, scan: PETScan, first: InContext) -> None:
+        self.halves = [StabilisedScan(half) for half in _halves(scan)]
+        self.models, self.shares = [first], [torch.ones_like(scan.gain)]
+        self.best = self._predictions(first)
+
+    def weigh(self, model: InContext) -> Tensor:
+        """Move towards one more model's image, by the weight that best predicts the other half."""
+        other = self._predictions(model)
+        withheld = torch.stack([each.measured for each in reversed(self.halves)])
+        score = (other - self.best) / ((other + self.best) / 2 + 1)
+        slope, curvature = (total(score * (each - self.best)).sum(0) for each in (withheld, other))
         weight = (slope / curvature.clamp_min(1e-30)).clamp(0, 1)
-        weights.append(
-            torch.where((weight - weight.round()).abs() < NEGLIGIBLE, weight.round(), weight)
-        )
-        best = torch.lerp(best, other, weights[-1])
-    return weights
+        weight = torch.where((weight - weight.round()).abs() < NEGLIGIBLE, weight.round(), weight)
+        self.best = torch.lerp(self.best, other, weight)
+        self.shares = [*(each * (1 - weight) for each in self.shares), weight]
+        self.models.append(model)
+        return weight
+
+    def _predictions(self, model: InContext) -> Tensor:
+        return torch.stack([_predicted_counts(half, model) for half in self.halves])
+
+
+def _weighed_guide(scan: PETScan, guide: Tensor, trust: _Trust) -> tuple[Channels, dict[str, Any]]:
+    """The registered guide's channels, and the decisions about it."""
+    seen = edges_of(scan, finest_detail(scan.shape))
+    motion = best_motion(guide, seen)
+    # A motion of less than a pixel may be the registration's own error, so the counts judge it too.
+    is_small = 0 < distance(motion, scan.shape) <= seen.width
+    found = []
+    for each in (NO_MOTION, motion) if is_small else (motion,):
+        placed = moved(guide, each)
+        smoothing = uptake_blur(placed, seen, is_volume=True)
+        channels = guide_channels(placed, seen, smoothing)
+        trust.weigh(replace(trust.models[0], guide=channels))
+        found.append((channels, {"guide_motion": each, "guide_blur": smoothing}))
+    channels, decisions = found[int(torch.stack(trust.shares[1:]).flatten(1).sum(1).argmax())]
+    return channels, decisions | {"guide_weight": 1 - trust.shares[0]}
+
+
+def _notices(scan: PETScan, motion: Motion, weight: Tensor) -> str:
+    notices, is_doubted = [], weight[total(scan.measured) > 0] < 0.5
+    if is_doubted.any():
+        where = f" in {is_doubted.sum()} of {len(weight)} slices" if len(weight) > 1 else ""
+        notices.append(NOT_TRUSTED.format(where))
+    if not is_doubted.all() and distance(motion, scan.shape) > finest_detail(scan.shape):
+        notices.append(WAS_MOVED.format(*motion))
+    return " ".join(notices)
 
 
 def _predicted_counts(half: StabilisedScan, model: InContext) -> Tensor:
@@ -131,14 +158,6 @@ def _halves(scan: PETScan) -> list[PETScan]:
     first = torch.binomial(whole, torch.full_like(whole, 0.5), generator) + (counts - whole) / 2
     shared = {"gain": scan.gain / 2, "background_counts": scan.background_counts / 2}
     return [replaced(scan, measured=c.to(scan.gain), **shared) for c in (first, counts - first)]
-
-
-def _shares(weights: Sequence[Tensor]) -> list[Tensor]:
-    """Each image's share in the result, if each weight moves towards one more image."""
-    shares = [torch.ones_like(weights[0])]
-    for weight in weights:
-        shares = [*(each * (1 - weight) for each in shares), weight]
-    return shares
 
 
 def _selected(scan: PETScan, positions: Tensor) -> PETScan:

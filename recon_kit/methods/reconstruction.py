@@ -47,11 +47,9 @@ def reconstruct(
     (rows, cols), in the scan's units. It warns if the scan's model cannot explain the data.
     docs/methods.md has every option.
 
-    ======================  =========  =========================================
-
+    ======================  =========  ================================================
     method                  scans      prior, and main options
-    ======================  =========  =========================================
-
+    ======================  =========  ================================================
     auto                    all        The default, with nothing to tune: denoiser,
                                        and for PET an MR image as a guide
     unrolled                all        A network trained through the solver: views
@@ -74,8 +72,7 @@ def reconstruct(
     scae, snlae, gan        one coil   Split learning (Liu et al.): rho, iterations
     scae-unsplit, admm-net  one coil   A control and a baseline for those: weights
     split-identity          one coil   The control without a network
-    ======================  =========  =========================================
-
+    ======================  =========  ================================================
 
     Args:
         volume: The list holds neighbouring PET slices, which get a prior across them.

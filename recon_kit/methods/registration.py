@@ -25,7 +25,9 @@ CLASSES = 6
 MAX_SLICES = 6  # A volume is registered on so many of its slices.
 BLURS = (0, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in units of ``Edges.width``
 MIN_MOTION = 0.25  # pixels; a smaller one may be noise, and resampling would blur the guide
+MIN_EVIDENCE = 11  # the χ² that three parameters exceed by chance once in a hundred times
 Motion = tuple[float, ...]  # down and to the right in pixels, and clockwise in degrees
+NO_MOTION: Motion = (0.0, 0.0, 0.0)
 
 
 class Edges(NamedTuple):
@@ -91,7 +93,13 @@ def best_motion(guide: Tensor, seen: Edges) -> Motion:
 
     options = {"initial_simplex": 1.5 * seen.width * (np.eye(4, 3) - 0.25), "xatol": 0.03}
     best = optimize.minimize(unexplained, np.zeros(3), method="Nelder-Mead", options=options).x
-    return tuple(best.tolist()) if distance(best, guide.shape) > MIN_MOTION else (0.0, 0.0, 0.0)
+    # Noise always favours some motion a little. An F-test says whether the gain is more than that.
+    independent = float((uptake > 0.2).sum()) / (4 * math.pi * seen.width**2)
+    is_real = (
+        unexplained(np.zeros(3)) / (unexplained(best) + 1e-9) - 1
+    ) * independent > MIN_EVIDENCE
+    is_needed = is_real and distance(best, guide.shape) > MIN_MOTION
+    return tuple(best.tolist()) if is_needed else NO_MOTION
 
 
 def distance(motion: Motion, shape: Sequence[int]) -> float:

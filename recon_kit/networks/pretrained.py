@@ -95,7 +95,7 @@ def trained_network(
     name: str, kind: type[Network], weights: WeightsFile, device: torch.device
 ) -> Network:
     """The shipped network ``name``, or a user's ``weights``, which must be of the same ``kind``."""
-    network = shipped_network(name, device) if weights is None else load_network(Path(weights))
+    network = shipped_network(name, device) if weights is None else load_network(weights)
     if not isinstance(network, kind):
         raise ValueError(f"{weights} is not a network made by `recon-kit train {name}`.")
     return network.to(device)

@@ -16,7 +16,7 @@ from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import DataStep, Scan
 
 TISSUE = 0.5  # the typical tissue's value, in the units that the methods' defaults assume
-MAX_OVER_MEDIAN = 10  # The typical tissue is at most this many times the median of the body.
+MAX_OVER_MEDIAN = 3  # The typical tissue is at most this many times the median of the body.
 OFFSET = 0.5  # in those units; it stands for the noise that comes from the rest of the body
 
 

@@ -12,7 +12,13 @@ import torch
 from torch import Tensor, nn
 
 from recon_kit.data.uptake import SLICES
-from recon_kit.methods.context import InContext, Neighbours, guide_channels, takes_context
+from recon_kit.methods.context import (
+    InContext,
+    Neighbours,
+    guide_channels,
+    only_where,
+    takes_context,
+)
 from recon_kit.methods.denoisers import in_context
 from recon_kit.methods.registration import edges_of, uptake_blur
 from recon_kit.methods.rules.poisson import AUTO, MIN_PASSES
@@ -87,7 +93,7 @@ def _with_guides(
 ) -> InContext:
     seen, is_guided = edges_of(scan, width), draw.chance(GUIDED_SHARE / width)
     channels = guide_channels(guide, seen, uptake_blur(guide, seen))
-    return replace(model, guide=lambda *given: [is_guided * each for each in channels(*given)])
+    return replace(model, guide=only_where(is_guided, channels))
 
 
 def _on_iterates(model: InContext, scan: StabilisedScan, truth: Tensor) -> Tensor:

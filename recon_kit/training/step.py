@@ -51,6 +51,7 @@ class Stepper:
         self.uses_graphs = device.type == "cuda" and not (
             self.scaler.is_enabled() or parallel.is_joined()
         )
+        self.pool = torch.cuda.graph_pool_handle() if self.uses_graphs else None
         self.graphs: dict[Variant, tuple[torch.cuda.CUDAGraph, Tensor]] = {}
         kernels: list[Tensor] = []
         others: list[Tensor] = []
@@ -69,10 +70,10 @@ class Stepper:
         return torch.zeros((), device=self.device) if self.uses_graphs else 0.0
 
     def prepare(self, loss: Loss) -> None:
-        """Record the graphs of a loss, where graphs are used. The weights do not change."""
+        """Record the graphs of a loss, where graphs are used. This takes no real step."""
         if not (self.uses_graphs and isinstance(loss, DeviceLoss)):
             return
-        self._set_rates(0.0)
+        self._set_rates(1e-12)  # Adam divides by its rate when it is captured.
         stream = torch.cuda.Stream(self.device)
         for variant in (each for each in loss.variants if each not in self.graphs):
             stream.wait_stream(torch.cuda.current_stream(self.device))
@@ -80,7 +81,8 @@ class Stepper:
                 for _ in range(WARM_UP_STEPS):
                     self._descend(variant(self.network))
             graph = torch.cuda.CUDAGraph()
-            with torch.cuda.graph(graph, stream=stream):
+            # A step keeps nothing that the next one needs, so all graphs can share their memory.
+            with torch.cuda.graph(graph, self.pool, stream):
                 self.graphs[variant] = graph, self._descend(variant(self.network))
 
     def step(self, loss: Loss, rng: np.random.Generator, share: float) -> Tensor:

@@ -80,3 +80,10 @@ def test_the_local_noise_is_higher_in_a_hot_organ_and_halves_with_four_times_the
     low, high = (stack([rk.simulate_pet(truth[0], s)]).local_noise(truth)[0] for s in (200, 800))
     assert low[ORGAN].mean() > 3 * low[FAR].mean()
     torch.testing.assert_close(high[BODY], low[BODY] / 2, rtol=0.01, atol=0)
+
+
+def test_a_denoiser_that_clips_at_one_is_not_refused_beside_a_hot_organ():
+    def clipping(image, sigma):
+        return ndimage.gaussian_filter(image, 0.7).clip(0, 1)
+
+    assert np.isfinite(rk.reconstruct(rk.simulate_pet(pelvis(50)), denoiser=clipping).image).all()

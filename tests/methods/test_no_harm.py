@@ -47,3 +47,14 @@ def test_the_noise_of_one_complex_coil_is_measured(sigma, acceleration):
     scan = rk.simulate_mri(image, rk.cartesian_mask(image.shape, acceleration), sigma)
     is_hidden = acceleration > 1 and sigma < 0.01  # Then aliasing leaves only an upper bound.
     assert 0.8 < scan.noise_level().item() / sigma < (2.5 if is_hidden else 1.2)
+
+
+@pytest.mark.parametrize(("shape", "roughness"), [((30, 48), 0), ((48, 48), 7)])
+def test_a_narrow_image_or_a_random_phase_is_not_taken_for_noise(rng, shape, roughness):
+    truth = resized(rk.example_image("phantom"), shape) + 0.2
+    image = truth * np.exp(1j * rng.uniform(0.5, 0.5 + roughness, shape))
+    scan = rk.simulate_mri(image, np.ones(shape), 0.002)
+    found, plain = (
+        no_harm.decibels(u, truth) for u in (rk.reconstruct(scan).image, scan.initial())
+    )
+    assert found > plain - 0.5

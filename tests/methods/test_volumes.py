@@ -79,6 +79,13 @@ def test_a_guide_helps_a_volume_too():
     assert rk.psnr(images(volume=True, guide=GUIDE), TRUTH) > rk.psnr(whole(), TRUTH) + 2
 
 
+def test_a_hot_slice_does_not_cost_its_neighbours_their_guide():
+    gains = np.array([1, 50, 1])[:, None, None]
+    scans = rk.simulate_pet(gains * TRUTH[:3], SCANS[0].scale, background=10, psf=2)
+    joined, alone = images(scans, volume=True, guide=GUIDE[:3]), images(scans[:1], guide=GUIDE[0])
+    assert rk.psnr(joined[0], TRUTH[0]) > rk.psnr(alone[0], TRUTH[0]) - 0.5
+
+
 def test_slices_of_air_stay_empty_and_units_do_not_matter():
     scans = rk.simulate_pet(1e-4 * TRUTH[:4] * np.array([0, 0, 1, 1])[:, None, None], counts=1e6)
     found = 1e4 * images(scans, volume=True)

@@ -21,6 +21,7 @@ PATCH, MAX_PATCHES = 5, 6000
 # the ratios of the next six variances to the least three, for noise and for anatomy.
 EVEN, UNEVEN = 1.35, 1.75
 MIN_CERTAINTY = 0.03
+RAYLEIGH = 0.655  # the standard deviation of the magnitude of noise, over that of one part
 
 
 class Estimate(NamedTuple):
@@ -45,7 +46,7 @@ def least_estimate(kspace: Tensor, sampled: Tensor) -> Estimate:
     radius = torch.from_numpy(frequency_radius((len(sampled), sampled.shape[1]))).float()
     outer = _rayleigh_scale(kspace[sampled][outermost(radius[sampled])])
     if min(sampled.shape) < MIN_SIDE or not outer:
-        return Estimate(outer, torch.ones(()))
+        return Estimate(outer, torch.tensor(MIN_CERTAINTY))
 
     both = torch.stack([kspace / outer, 2**0.5 * _white_like(kspace) * sampled])
     # The filters are smooth, because a sharp one would spread ringing into the quiet regions.
@@ -59,6 +60,8 @@ def least_estimate(kspace: Tensor, sampled: Tensor) -> Estimate:
     images = inverse_fourier(both)
     images = images * smooth_phase(images).conj()
     in_patches = [_in_flat_patches(images.real), _in_flat_patches(images.imag)]
+    # The magnitude serves where the phase is rough. Its noise is weaker in the air.
+    in_patches.append(_in_flat_patches(torch.stack([images[0].abs() / RAYLEIGH, images[1].real])))
     bounds = [each.bound for each in in_patches]
     bounds += [_in_quiet_regions(detail, 3, share=0.05), _in_quiet_regions(imaginary, 4, share=0.1)]
     least = torch.stack(bounds).nan_to_num(1).min().clamp_max(1)
