@@ -13,6 +13,7 @@ import pandas as pd
 import torch
 
 import recon_kit as rk
+from benchmarks.provenance import record
 from recon_kit.data.public import resized
 from recon_kit.methods.registry import METHODS
 
@@ -61,8 +62,6 @@ def agreement() -> Iterator[dict[str, Any]]:
 
 
 def main(folder: Path = Path("results")) -> None:
-    from benchmarks.provenance import record
-
     if not torch.cuda.is_available():
         print("There is no GPU, so its tables are left as they are.")
         return

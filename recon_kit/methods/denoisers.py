@@ -35,7 +35,7 @@ Model = str | os.PathLike[str] | Callable[..., Any] | InContext
 # These bound a network's memory. A CPU is fastest while the features fit into its cache.
 PIXELS_AT_ONCE, PIXELS_AT_ONCE_ON_CPU = 32 * 256**2, 256**2
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
-SHIPPED = ("mwcnn", "ircnn", "dncnn")
+SHIPPED = ("mwcnn", "mwcnn-long", "mwcnn-large", "ircnn", "dncnn")
 DOWNLOADED = "dncnn3"
 CLASSICAL: dict[str, Denoiser] = {
     "bm3d": bm3d,

@@ -11,13 +11,14 @@ from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.operator import conjugate_gradients
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.physics.pet.system_matrix import FWHM_PER_SIGMA
+from recon_kit.physics.pet.system_matrix import FWHM_PER_SIGMA, SystemMatrix
 from recon_kit.physics.scan import DataStep
 
 HALVINGS = 12
 MOST_PASSES = 200
 LEAST_TRANSFER = 0.3  # limits the preconditioner's deblurring, which would ring at edges
 SIDE_LOBE = 0.2  # the depth of a ring, as a share of what deblurring added to the peak
+MIN_BLUR = 1.2  # pixels; even without a blur, a few passes of conjugate gradients ring
 RING_REACH = 2  # in widths of the blur
 
 
@@ -83,9 +84,8 @@ def ring_limiter(scan: PETScan, tissue: float | Tensor) -> Callable[[Tensor], Te
     Early EM has no such ring, so its lowest value nearby is a floor. A pixel below that floor is
     raised, by at most what ringing explains. Ringing far below the ``tissue`` is left as it is.
     """
-    if not scan.psf:
-        return lambda image: image
-    reach, system = math.ceil(RING_REACH * scan.psf), scan.operator
+    width = max(scan.psf, MIN_BLUR)
+    reach, system = math.ceil(RING_REACH * width), SystemMatrix(scan.projector, None, width)
 
     def highest_nearby(image: Tensor) -> Tensor:
         image = functional.max_pool2d(image, (2 * reach + 1, 1), 1, (reach, 0))

@@ -101,12 +101,12 @@ RECIPES = {
     "mwcnn-long": Recipe(
         partial(deep_denoiser, (64, 96, 96), (1, 2, 2)), _LONG_LOSS,
         {"bsds500": 72} | _MEDICAL,
-        (Stage(1, 40, 128),), steps=25_000, adam_rate=1.5e-3, muon_rate=5e-3,
+        (Stage(1, 40, 128),), steps=13_000, adam_rate=1.5e-3, muon_rate=5e-3,
     ),
     "mwcnn-large": Recipe(
         partial(deep_denoiser, (96, 160, 192), (2, 3, 3)), _LONG_LOSS,
         {"bsds500": 1},
-        (Stage(1, 24, 160),), steps=25_000, adam_rate=1.5e-3, muon_rate=3.5e-3,
+        (Stage(1, 24, 160),), steps=11_500, adam_rate=1.5e-3, muon_rate=3.5e-3,
     ),
     "mri": Recipe(
         denoiser_as_step, mri_solver_loss,
@@ -143,7 +143,7 @@ RECIPES = {
         {"labelled-pet": 22, "measured-sarcomas": 20, "generated-bodies": 14, "measured-brains": 9,
          "measured-bodies": 8, "labelled-mr": 7, "measured-pairs": 5, "ms-brain": 5,
          "studyforrest-t1": 4, "philips-t1": 3, "synthetic-pet": 3},
-        (Stage(1, 80, 64),), steps=5_000, adam_rate=1.5e-3, muon_rate=4e-3,
+        (Stage(1, 8, 48),), steps=5_000, adam_rate=1.5e-3, muon_rate=4e-3,
         former_network=shipped_denoiser,
     ),
 }

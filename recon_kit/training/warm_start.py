@@ -9,7 +9,7 @@ from recon_kit.networks.pretrained import load_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.solvers.unrolled_proximal import FACTS
 
-DENOISER = "mwcnn"
+DENOISER = "mwcnn-long"
 
 
 def shipped_denoiser() -> CompactMWCNN:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import recon_kit as rk
+from recon_kit.arrays import NumericalError
 
 TABLE = np.array([[0, 12.5, 3, 7, 1], [1500, 2, 0.25, 9, 4], [5, 1, 8, 2, 6], [3, 9, 4, 4, 0]] * 2)
 
@@ -78,7 +79,7 @@ def test_fuzzed_files_are_read_or_refused_on_purpose(tmp_path, rng, name):
         try:
             outcomes.add(bool(np.isfinite(rk.load_image(tmp_path / name)).all()))
         except ValueError as error:
-            assert type(error.__cause__) is ValueError, content
+            assert type(error.__cause__) in (ValueError, NumericalError), content
             assert "invalid literal" not in str(error) and "reshape" not in str(error), content
             outcomes.add("refused")
     assert outcomes == {True, "refused"}

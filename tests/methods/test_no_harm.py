@@ -58,3 +58,14 @@ def test_a_narrow_image_or_a_random_phase_is_not_taken_for_noise(rng, shape, rou
         no_harm.decibels(u, truth) for u in (rk.reconstruct(scan).image, scan.initial())
     )
     assert found > plain - 0.5
+
+
+def test_two_coils_are_no_worse_than_zero_filling_where_the_body_leaves_the_image():
+    body = rk.example_image("brain-t1")[64:192, 64:192] + 0.05
+    kspace = rk.simulate_mri(body + 0j, np.ones(body.shape), 0.003, coils=2).data[:, 32:96, 32:96]
+    mask, truth = rk.cartesian_mask((64, 64), 3, centre=0.15), no_harm._sum_of_squares(kspace)
+    found, plain = (
+        rk.reconstruct(rk.MRIScan(kspace, mask)).image,
+        no_harm._sum_of_squares(mask * kspace),
+    )
+    assert no_harm.decibels(found, truth) > no_harm.decibels(plain, truth)

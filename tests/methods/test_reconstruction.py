@@ -128,7 +128,7 @@ def test_a_start_image_is_in_the_scans_units(pet):
 def test_functions_and_modules_both_serve_as_denoisers(mri):
     class Blur(torch.nn.Module):
         def forward(self, image, sigma):
-            return torch.tensor(gaussian_filter(image.numpy(), (0, 0, 9 * sigma, 9 * sigma)))
+            return torch.tensor(gaussian_filter(image.cpu().numpy(), (0, 0, 9 * sigma, 9 * sigma)))
 
     def blur_in_place(image, sigma):
         return gaussian_filter(image, 9 * sigma, output=image)

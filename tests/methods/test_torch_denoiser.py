@@ -23,7 +23,9 @@ def test_every_layout_gives_what_denoise_gives(noisy, model):
     denoiser, sigmas = TorchDenoiser(model), torch.tensor([0.05, 0.1])
     for batch in (noisy.real, noisy):
         pairs = zip(batch.numpy(), sigmas.tolist(), strict=True)
-        expected = torch.tensor(np.stack([rk.denoise(*pair, model) for pair in pairs])).to(batch)
+        expected = torch.tensor(
+            np.stack([rk.denoise(*pair, model, device="cpu") for pair in pairs])
+        ).to(batch)
         layouts = [lambda x: x, lambda x: x[:, None]]
         if batch.is_complex():
             layouts.append(lambda x: torch.view_as_real(x).movedim(-1, 1).float())

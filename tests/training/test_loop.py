@@ -136,6 +136,19 @@ def test_training_through_the_solver_reaches_every_weight(tmp_path, folder, head
         rk.reconstruct(wrong, weights=path)
 
 
+def test_the_mri_preset_makes_weights_for_one_coil_and_for_many(tmp_path, folder, head):
+    options = {"data": folder, "steps": 1, "batch": 1, "patch": 16}
+    path = running.train_model("mri", recipes.RECIPES["mri"], tmp_path, **options)
+    mask = rk.cartesian_mask(head.shape, 3)
+    for image, coils in itertools.product((head, head * 1j), (None, 4)):
+        scan = rk.simulate_mri(image, mask, 0.01, coils=coils)
+        result = rk.reconstruct(scan, weights=path)
+        assert (
+            result.settings["solver"] == "unrolled" and np.iscomplexobj(result.image) != scan.real
+        )
+        assert rk.psnr(abs(result.image), head) > rk.psnr(abs(scan.initial()), head)
+
+
 @pytest.mark.parametrize("shape", [(16, 40), (40, 16)])
 def test_muon_keeps_the_singular_vectors_and_levels_the_values(rng, shape):
     matrix = torch.tensor(rng.normal(size=shape)).float()
@@ -186,7 +199,9 @@ def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, fold
     torch.testing.assert_close(found, dict(network.state_dict()), atol=2e-6, rtol=0)
 
 
-@pytest.mark.parametrize("model", ["mwcnn", "ircnn", "auto-mri", "auto-pet"])
+@pytest.mark.parametrize(
+    "model", ["mwcnn", "mwcnn-long", "mwcnn-large", "ircnn", "auto-mri", "auto-pet", "pet-denoiser"]
+)
 def test_a_preset_builds_the_network_that_is_shipped(model):
     shipped = shipped_network(model, torch.device("cpu"))
     assert recipes.RECIPES[model].network().config == shipped.config

@@ -26,6 +26,7 @@ from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
 from recon_kit.solvers.splitting import tv_admm
 
 REFERENCE_NOISE = 0.2
+FAINT_NOISE = 0.8  # as a share of the reference noise
 LESION_WIDTH = 1.5  # the standard deviation of a small lesion, in units of the finest detail
 MIN_PASSES, MAX_PASSES = 4, 8  # of conjugate gradients, in a data step
 
@@ -110,9 +111,10 @@ def finest_detail(shape: tuple[int, int]) -> float:
 
 
 def _variance(stabilised: StabilisedScan) -> Tensor:
-    """Nearly exact counts are treated as a little noisy, or the prior would have no weight."""
-    raised = relative_noise(stabilised) * REFERENCE_NOISE / stabilised.noise_level()
-    return stabilised.cost_unit() * raised.clamp_min(1) ** 2
+    """Faint noise is treated as a little stronger, or the prior would have too little weight."""
+    noise = relative_noise(stabilised)
+    raised = (noise * REFERENCE_NOISE / stabilised.noise_level()).clamp_min(1)
+    return stabilised.cost_unit() * raised**2 * (FAINT_NOISE / noise).clamp(1, 5) ** 0.3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -83,7 +83,7 @@ def espirit(block: Tensor, shape: tuple[int, int], noise: float | None) -> Tenso
     kernels = basis @ strong[:, strengths > FOLDED_CUTOFF * strengths[0]]
     _, eigenvalues, _ = _leading_vectors(kernels, block, shape, MAP_SIDE // 2, sets=2)
     second = eigenvalues[1, 1:-1, 1:-1]  # A body that only touches the border raises it there too.
-    folded = len(block) > 2 and (second > FOLDED_EIGENVALUE).float().mean() > FOLDED_SHARE
+    folded = (second > FOLDED_EIGENVALUE).float().mean() > FOLDED_SHARE
     kernels = basis[..., values > (FOLDED_CUTOFF if folded else FINE_CUTOFF)]
     maps, eigenvalues, image = _leading_vectors(kernels, block, shape, MAP_SIDE, 2 if folded else 1)
     for each, weight in zip(maps, (image, eigenvalues[-1] > LEAST_SECOND), strict=False):
