@@ -95,7 +95,9 @@ def commits(_: str) -> str:
     names = [name for name in entries if re.match(r"[a-z]+\d{4}-", name)]
     found = sorted({entries[name]["commit"] for name in names})
     source = "one commit" if len(found) == 1 else f"{len(found)} commits"
-    return f"The papers' tables come from {source}: {', '.join(found)}."
+    later = {entries[name]["auto"] for name in names if "auto" in entries[name]}
+    scores = f" The PET scores of `auto` come from {', '.join(sorted(later))}." if later else ""
+    return f"The papers' tables come from {source}: {', '.join(found)}.{scores}"
 
 
 def sweep(_: str) -> str:
@@ -117,10 +119,32 @@ def pet_slices(score: str) -> str:
 
 
 def pet_means(_: str) -> str:
+    """The mean of each method, and ``auto``'s mean and worst lead over the better rival."""
     table = recorded_table("pet-rivals-slices")
     table = table[table["image"].ne("template") & ~table["method"].str.contains("off")]
-    kinds = table["image"].str.replace(r" \d+$", "", regex=True)
-    return markdown(table.pivot_table("psnr", "method", kinds, sort=False).reset_index())
+    table["kind"] = table["image"].str.replace(r" \d+$", "", regex=True)
+    scans = table.pivot_table("psnr", ["kind", "image", "counts"], "method", sort=False)
+    lead = (scans["auto"] - scans[["OSEM", "RDP"]].max(axis=1)).groupby("kind", sort=False)
+    means = scans.groupby("kind", sort=False).mean()
+    means["auto over OSEM and RDP: mean"], means["the same: worst"] = lead.mean(), lead.min()
+    return markdown(means.T.reset_index())
+
+
+def no_harm(_: str) -> str:
+    checks = recorded_table("no-harm").groupby("check", sort=False)["value"]
+    return markdown(checks.agg(mean="mean", worst="min").reset_index())
+
+
+def worst_scans(_: str) -> str:
+    table = recorded_table("no-harm")
+    worst = table.loc[table.groupby("check", sort=False)["value"].idxmin()]
+    return markdown(worst[["check", "value", "scan"]].rename(columns={"value": "worst"}))
+
+
+def detectability(_: str) -> str:
+    return markdown(
+        recorded_table("pet-detectability").set_index("lesions").map("{:.3f}".format).reset_index()
+    )
 
 
 def pet_quality(_: str) -> str:
@@ -174,7 +198,7 @@ FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, tally, means, defaults, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
     **{function.__name__: function for function in (benchmark, coils, quiet_coils, head_coils)},
-    "sweep": sweep,
+    **{function.__name__: function for function in (no_harm, worst_scans, detectability, sweep)},
     "settings": lambda name: markdown(solver_runs(recorded_table(name))),
 }
 

@@ -130,7 +130,8 @@ def biases(split: str) -> Iterator[dict[str, Any]]:
             for method, image in images.items():
                 row = {"image": brain.name, "counts": f"{dose} counts", "method": method}
                 yield row | {
-                    k: 100 * (image[at].sum() / truth[at].sum() - 1) for k, at in inside.items()
+                    k: 100 * float(image[at].sum() / truth[at].sum() - 1)
+                    for k, at in inside.items()
                 }
 
 

@@ -59,9 +59,10 @@ def denoise(
     """Remove Gaussian noise of standard deviation ``sigma`` (per part, if complex) from an image.
 
     ``sigma`` is in the image's units, and is estimated when left out. ``model`` is ``"mwcnn"``,
-    ``"ircnn"``, ``"dncnn"``, ``"dncnn3"``, ``"bm3d"``, ``"ddtf"``, ``"dictionary"``, ``"tv"``, the
-    path of trained weights or of a bank of them, a function ``(2-D array, sigma) → array``, or a
-    torch module ``((1, 1, rows, cols), sigma) → tensor``.
+    ``"mwcnn-long"``, ``"mwcnn-large"``, ``"ircnn"``, ``"dncnn"``, ``"dncnn3"``, ``"bm3d"``,
+    ``"ddtf"``, ``"dictionary"``, ``"tv"``, the path of trained weights or of a bank of them, a
+    function ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) →
+    tensor``.
     """
     image = as_array(noisy, "image")
     device = choose_device(device)

@@ -101,13 +101,13 @@ class _Trust:
         self.models, self.shares = [first], [torch.ones_like(scan.gain)]
         self.best = self._predictions(first)
 
-    def weigh(self, model: InContext) -> Tensor:
+    def weigh(self, model: InContext, limit: Tensor | float = 1) -> Tensor:
         """Move towards one more model's image, by the weight that best predicts the other half."""
         other = self._predictions(model)
         withheld = torch.stack([each.measured for each in reversed(self.halves)])
         score = (other - self.best) / ((other + self.best) / 2 + 1)
         slope, curvature = (total(score * (each - self.best)).sum(0) for each in (withheld, other))
-        weight = (slope / curvature.clamp_min(1e-30)).clamp(0, 1)
+        weight = (slope / curvature.clamp_min(1e-30)).relu().clamp_max(limit)
         weight = torch.where((weight - weight.round()).abs() < NEGLIGIBLE, weight.round(), weight)
         self.best = torch.lerp(self.best, other, weight)
         self.shares = [*(each * (1 - weight) for each in self.shares), weight]
@@ -129,7 +129,10 @@ def _weighed_guide(scan: PETScan, guide: Tensor, trust: _Trust) -> tuple[Channel
         placed = moved(guide, each)
         smoothing = uptake_blur(placed, seen, is_volume=True)
         channels = guide_channels(placed, seen, smoothing)
-        trust.weigh(replace(trust.models[0], guide=channels))
+        # Counts cannot judge detail below their resolution. A guide whose own fine detail they do
+        # not show would add false detail there, so its weight falls with the area of its blur.
+        limit = (seen.width / smoothing.clamp_min(seen.width)) ** 2
+        trust.weigh(replace(trust.models[0], guide=channels), limit)
         found.append((channels, {"guide_motion": each, "guide_blur": smoothing}))
     channels, decisions = found[int(torch.stack(trust.shares[1:]).flatten(1).sum(1).argmax())]
     return channels, decisions | {"guide_weight": 1 - trust.shares[0]}

@@ -27,6 +27,7 @@ from recon_kit.solvers.splitting import tv_admm
 
 REFERENCE_NOISE = 0.2
 FAINT_NOISE = 0.8  # as a share of the reference noise
+AIR = 0.04  # A lower share of the typical uptake is air, which has no lesions to restore.
 LESION_WIDTH = 1.5  # the standard deviation of a small lesion, in units of the finest detail
 MIN_PASSES, MAX_PASSES = 4, 8  # of conjugate gradients, in a data step
 
@@ -101,7 +102,8 @@ class PlugAndPlayRule:
         change = scoring_step(stabilised.scan, passes=2)(uptake, weight, uptake) - uptake
         image = stabilise(uptake)
         detail = blur((image - blur(image, 2 * width)).square(), 3 * width).relu()
-        share = 1 / (1 + detail / (self.flatness * level) ** 2)
+        is_tissue = (blur(uptake, 2 * width) / (AIR * TISSUE) - 1).clamp(0, 1)
+        share = is_tissue / (1 + detail / (self.flatness * level) ** 2)
         return (uptake + share * blur(change, LESION_WIDTH * width)).relu()
 
 
