@@ -26,7 +26,7 @@ from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
 from recon_kit.solvers.splitting import tv_admm
 
 REFERENCE_NOISE = 0.2
-FAINT_NOISE = 0.8  # as a share of the reference noise
+FAINT_NOISE, HIGH_NOISE = 0.8, 4  # as multiples of the reference noise
 AIR = 0.04  # A lower share of the typical uptake is air, which has no lesions to restore.
 LESION_WIDTH = 1.5  # the standard deviation of a small lesion, in units of the finest detail
 MIN_PASSES, MAX_PASSES = 4, 8  # of conjugate gradients, in a data step
@@ -104,7 +104,9 @@ class PlugAndPlayRule:
         detail = blur((image - blur(image, 2 * width)).square(), 3 * width).relu()
         is_tissue = (blur(uptake, 2 * width) / (AIR * TISSUE) - 1).clamp(0, 1)
         share = is_tissue / (1 + detail / (self.flatness * level) ** 2)
-        return (uptake + share * blur(change, LESION_WIDTH * width)).relu()
+        # With very few counts only a larger lesion can be detected, and finer detail is all noise.
+        size = LESION_WIDTH * width * (relative_noise(stabilised) / HIGH_NOISE).clamp_min(1)
+        return (uptake + share * blur(change, size)).relu()
 
 
 def finest_detail(shape: tuple[int, int]) -> float:
