@@ -229,7 +229,7 @@ def outcomes(images: Images, seeds: range) -> Iterator[dict[str, Any]]:
 def main() -> None:
     warnings.simplefilter("ignore")
     # These seeds and images were not used while the defaults were chosen.
-    table = pd.DataFrame(outcomes(public_sets("test"), range(1000, 1000 + DRAWS)))
+    table = pd.DataFrame(outcomes(public_sets("test"), range(2000, 2000 + DRAWS)))
     record(table, Path("results", "no-harm.csv"))
     print(table.groupby("check", sort=False)["value"].agg(["mean", "min"]).round(2).to_string())
 

@@ -8,7 +8,7 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from recon_kit.arrays import Array, ArrayInput, as_real_array
-from recon_kit.physics.mri.noise import image_noise
+from recon_kit.physics.mri.noise import RAYLEIGH, image_noise
 
 LEVELS = range(2, 51, 2)  # of the paper's 25 denoisers, on the 0–255 scale
 
@@ -55,7 +55,7 @@ def measured_noise(image: ArrayInput) -> float:
     if np.count_nonzero(sliding_window_view(np.pad(pixels, 2), (5, 5)).all((2, 3))) < 400:
         return pca_noise(pixels)
     bound, certainty = image_noise(torch.from_numpy(pixels).float())
-    return float(bound * certainty)
+    return float(bound * certainty**2)
 
 
 def rician_noise(magnitude: ArrayInput) -> float:
@@ -63,11 +63,15 @@ def rician_noise(magnitude: ArrayInput) -> float:
     from scipy import ndimage
 
     deviation = measured_noise(magnitude)  # in air this is only 0.655σ
-    level = ndimage.uniform_filter(_checked(magnitude, 3), 7)
+    pixels = _checked(magnitude, 3)
+    level = ndimage.uniform_filter(pixels, 7)
     air = level[(level > 1.2 * deviation) & (level < 2.6 * deviation)]
-    if air.size < 0.05 * level.size:
+    # In a masked image, what looks like air is dim tissue or the mask's edge.
+    is_masked = not ndimage.maximum_filter(pixels, 7).all()
+    if is_masked or air.size < 0.05 * level.size:
         return deviation
-    return max(float(np.median(air)) / math.sqrt(math.pi / 2), deviation)
+    in_air = float(np.median(air)) / math.sqrt(math.pi / 2)
+    return in_air if deviation < in_air < 1.15 * deviation / RAYLEIGH else deviation
 
 
 ESTIMATORS: dict[str, Callable[[ArrayInput], float]] = {
