@@ -36,7 +36,8 @@ def test_flat_uptake_stays_flat_and_lesions_stand_out_more_than_in_osem(trunk):
     ours = image_quality([result.image for result in rk.reconstruct(scans)], trunk)
     osem = [filtered(result.image, 6, trunk.pixel_size) for result in rk.reconstruct(scans, "osem")]
     theirs = image_quality(osem, trunk)
-    assert ours["spread"] < 4 < theirs["spread"] and ours["contrast"] > theirs["contrast"] + 10
+    # The step that keeps faint lesions detectable raises the spread from 2.9 to 4.3%.
+    assert ours["spread"] < 4.6 < theirs["spread"] and ours["contrast"] > theirs["contrast"] + 10
     assert abs(ours["bias"]) < 2 and 90 < ours["ring"] < 110
 
 
@@ -107,3 +108,15 @@ def test_the_observer_reaches_the_ideal_one_in_white_noise_and_guesses_without_a
     assert detectability(noise, sites, present) == pytest.approx(0.5, abs=0.05)
     with pytest.raises(ValueError, match="more images"):
         detectability(noise, sites, present | True)
+
+
+def test_faint_lesions_in_water_are_about_as_detectable_as_in_osem(rng):
+    sites, present = [(16, 16), (8, 16), (24, 16), (16, 8), (16, 24)], rng.random((80, 5)) < 0.5
+    distances = np.linalg.norm(np.indices((33, 33)) - np.array(sites)[..., None, None], axis=1)
+    truths = (distances[0] < 15) + np.tensordot(present, 0.5 * (2 - distances).clip(0, 1), 1)
+    scans = rk.simulate_pet(truths, counts=80 * 3e4, background=12, psf=1.5)
+    ours, osem = (
+        detectability([result.image for result in rk.reconstruct(scans, method)], sites, present)
+        for method in ("auto", "osem")
+    )
+    assert osem > 0.8 and ours > osem - 0.02
