@@ -18,7 +18,7 @@ HALVINGS = 12
 MOST_PASSES = 200
 LEAST_TRANSFER = 0.3  # limits the preconditioner's deblurring, which would ring at edges
 SIDE_LOBE = 0.2  # the depth of a ring, as a share of what deblurring added to the peak
-MIN_BLUR = 1.2  # pixels; even without a blur, a few passes of conjugate gradients ring
+MIN_BLUR = 0.8  # pixels; even without a blur, a few passes of conjugate gradients ring
 RING_REACH = 2  # in widths of the blur
 
 
