@@ -37,7 +37,9 @@ def test_the_misfit_of_a_good_image_is_chi_squared_per_bin():
     scan = rk.simulate_pet(ACTIVITY, counts=2e5, background=10)
     result = rk.reconstruct(scan)
     mean = scan.scale * scan.forward(result.image) + 10
-    assert result.misfit == pytest.approx(np.mean((scan.data - mean) ** 2 / mean), rel=0.1)
+    # The allowed error includes 2% of the signal: the mean of the ray that a typical count is on.
+    allowed = mean + (0.02 * np.average(mean, weights=mean)) ** 2
+    assert result.misfit == pytest.approx(np.mean((scan.data - mean) ** 2 / allowed), rel=0.1)
     assert "misfit" in repr(result)
 
 
