@@ -1,4 +1,4 @@
-import runpy
+from importlib import import_module
 from pathlib import Path
 
 import nbformat
@@ -14,7 +14,8 @@ from recon_kit.course.checking import EXERCISES, verdict
 from recon_kit.course.labs import answer_of, derive
 from recon_kit.report.reproduce import select_lessons
 
-BANKS = [runpy.run_path(path) for path in sorted(Path(__file__).parent.glob("*bank.py"))]
+BANK_FILES = sorted(Path(__file__).parent.glob("banks/lab*.py"))
+BANKS = [vars(import_module(f".banks.{path.stem}", __package__)) for path in BANK_FILES]
 WRONG, RIGHT = ([row for bank in BANKS for row in bank[name]] for name in ("WRONG", "RIGHT"))
 HELPER_CELLS = ("shifts = ", "def fourier(image):")
 

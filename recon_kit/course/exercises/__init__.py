@@ -1,9 +1,10 @@
 """Every exercise's judge, in a file for each lab."""
 
 from importlib import import_module
+from pkgutil import iter_modules
 
 from recon_kit.course.judges import Exercise
 
 EXERCISES: dict[str, Exercise] = {}
-for _number in range(14):
-    EXERCISES |= import_module(f"{__name__}.lab{_number:02}").EXERCISES
+for _lab in iter_modules(__path__):
+    EXERCISES |= import_module(f"{__name__}.{_lab.name}").EXERCISES
