@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 from IPython.display import display
-from PIL import Image
+from PIL import Image, ImageChops
 
 from recon_kit.viz.picture import Picture, inline_image
 
 Controls = Mapping[str, tuple[Sequence[Any], Any]]  # name → (choices, default)
-MOST_FRAMES = 15
+MAX_FRAMES = 15
 
 
 def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> None:
@@ -35,20 +35,27 @@ def slider_frames(draw: Callable[..., Picture], controls: Controls) -> dict[str,
     A control with many choices keeps only some, among them its default, its first and its last.
     """
     counts = {name: len(choices) for name, (choices, _) in controls.items()}
-    while math.prod(counts.values()) > MOST_FRAMES and max(counts.values()) > 3:
+    while math.prod(counts.values()) > MAX_FRAMES and max(counts.values()) > 3:
         counts[max(counts, key=lambda name: counts[name])] -= 1
     kept = {name: _thinned(*controls[name], count) for name, count in counts.items()}
-    frames, seconds = [], []
+    pngs, seconds = [], []
     for values in product(*kept.values()):
         started = time.perf_counter()
-        png = draw(**dict(zip(kept, values, strict=True))).png()
+        pngs.append(draw(**dict(zip(kept, values, strict=True))).png())
         seconds.append(time.perf_counter() - started)
-        frames.append(base64.b64encode(as_webp(png)).decode())
     shown = [
         {"name": name, "labels": list(map(str, choices)), "start": choices.index(controls[name][1])}
         for name, choices in kept.items()
     ]
-    return {"controls": shown, "frames": frames, "seconds": seconds}
+    frames = [base64.b64encode(as_webp(png)).decode() for png in pngs]
+    return {"controls": shown, "frames": frames, "seconds": seconds, "changes": _changes(pngs)}
+
+
+def _changes(pngs: Sequence[bytes]) -> tuple[int, int] | None:
+    """The left and right edge of the part in which the pictures differ, which a phone must show."""
+    first, *others = (Image.open(io.BytesIO(png)) for png in pngs)
+    boxes = [box for other in others if (box := ImageChops.difference(first, other).getbbox())]
+    return (min(box[0] for box in boxes), max(box[2] for box in boxes)) if boxes else None
 
 
 def as_webp(png: bytes) -> bytes:

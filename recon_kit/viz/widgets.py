@@ -4,6 +4,7 @@ import gc
 import os
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from IPython import get_ipython
@@ -105,7 +106,10 @@ def display_widget(widget: Any, picture: Picture) -> None:
     hider = ipywidgets.HTML(
         f"<style>.{copy} {{ display: none }}</style>", layout={"display": "none"}
     )
-    both = ipywidgets.Box([widget, hider])
+    watch = scripted_widget("kernel_watch.js")
+    watch.on_msg(lambda *_: watch.send({}))
+    both = ipywidgets.Box([watch, widget, hider], layout={"flex_flow": "column"})
+    both.add_class("watched")
     # Ipywidgets 7, which Colab has, has no method that gives this. It is the same in 7 and 8.
     view = {"version_major": 2, "version_minor": 0, "model_id": both.model_id}
     display({"application/vnd.jupyter.widget-view+json": view, "text/plain": ""}, raw=True)
@@ -115,6 +119,13 @@ def display_widget(widget: Any, picture: Picture) -> None:
     markup = f"<style>{error} {{ display: none }}</style>{image_tag(picture)}<p><em>{note}</em></p>"
     bundle = {"text/html": f'<div class="{copy}">{markup}</div>', "text/plain": picture.alt}
     display(bundle, raw=True)
+
+
+def scripted_widget(script: str) -> Any:
+    """A widget that is drawn by a ``script`` of this folder."""
+    import anywidget
+
+    return anywidget.AnyWidget(_esm=Path(__file__).with_name(script).read_text("utf-8"))
 
 
 def image_tag(picture: Picture) -> str:

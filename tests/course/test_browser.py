@@ -19,6 +19,7 @@ from recon_kit.cli import main
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+PICTURE_DIFFERS = "old => document.querySelector('.widget-vbox img').src != old"
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on the PATH")
 
 
@@ -68,7 +69,7 @@ def run_all(browser, address, path, keep):
         "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
     )
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-    page.locator(".widget-vbox img").wait_for()
+    page.locator(".widget-vbox img").first.wait_for()
     assert page.locator("[data-mime-type='application/vnd.jupyter.error']").count() == 0
     return page
 
@@ -80,9 +81,7 @@ def test_a_slider_moves_hints_open_and_a_saved_lab_keeps_its_picture(lab, tmp_pa
     picture, saved = page.locator(".widget-vbox img"), page.locator("[class^=saved-] img")
     source = picture.get_attribute("src")
     page.locator(".noUi-handle").first.press("ArrowRight")
-    page.wait_for_function(
-        "old => document.querySelector('.widget-vbox img').src != old", arg=source
-    )
+    page.wait_for_function(PICTURE_DIFFERS, arg=source)
     page.locator(".jp-OutputArea").get_by_text("Not done yet").wait_for()
     assert saved.count() == 1 and not saved.is_visible()
 
@@ -100,6 +99,35 @@ def test_a_slider_moves_hints_open_and_a_saved_lab_keeps_its_picture(lab, tmp_pa
     error = page.get_by_text("Error displaying widget")
     error.wait_for(state="attached")
     assert not error.is_visible()
+
+
+@pytest.mark.parametrize("ending", ["restartKernel", "shutdown"])
+def test_widgets_say_what_to_do_when_their_kernel_is_gone(lab, tmp_path, ending):
+    code = """from pathlib import Path
+from recon_kit import viz
+viz.explore(lambda n: viz.show_images({"": [[n, 1]]}), n=([0, 0.5, 1], 0))
+viz.upload(lambda path: viz.show_images({"": [[1]]}), Path("example"))"""
+    path = tmp_path / "labs/widgets.ipynb"
+    notebook = nbformat.read(tmp_path / "labs/00_start.ipynb", 4)
+    notebook.cells = [nbformat.v4.new_code_cell(code)]
+    nbformat.write(notebook, path)
+    page = lab(path, ["viz"])
+    picture, slider = page.locator(".widget-vbox img").first, page.locator(".noUi-handle")
+    upload = page.get_by_role("button", name="Upload files", exact=True)
+    advice = page.get_by_text("run the notebook again from the top")
+    advice.nth(1).wait_for(state="attached")
+    source = picture.get_attribute("src")
+    slider.press("ArrowRight")
+    page.wait_for_function(PICTURE_DIFFERS, arg=source)
+    assert not advice.first.is_visible()
+
+    page.evaluate(f"jupyterapp.shell.currentWidget.sessionContext.{ending}()")
+    slider.press("ArrowRight")
+    advice.first.wait_for()
+    assert not advice.last.is_visible()
+    with page.expect_file_chooser():
+        upload.click()
+    advice.last.wait_for()
 
 
 def test_a_file_of_50_megabytes_is_uploaded_and_its_result_downloaded(lab, tmp_path, head):
@@ -120,7 +148,7 @@ def test_a_file_of_50_megabytes_is_uploaded_and_its_result_downloaded(lab, tmp_p
     assert filecmp.cmp(tmp_path / "mine.npz", tmp_path / "labs/uploads/mine/mine.npz", False)
     assert rk.psnr(abs(np.load(download.value.path())), head) > 30
 
-    page.locator(".widget-vbox input").fill("missing.h5")
+    page.locator(".widget-vbox input[type=text]").fill("missing.h5")
     page.get_by_role("button", name="Open", exact=True).click()
     page.get_by_role("alert").get_by_text("missing.h5").wait_for()
     page.locator(".widget-vbox img").wait_for(state="detached")

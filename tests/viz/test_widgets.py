@@ -1,3 +1,5 @@
+import re
+from base64 import b64decode
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ from jupyter_client.manager import start_new_kernel
 import recon_kit as rk
 from recon_kit import viz
 from recon_kit.viz import show_images, uploads
+from recon_kit.viz.frames import slider_frames
 from recon_kit.viz.uploads import make_upload
 from recon_kit.viz.widgets import make_widget
 
@@ -78,7 +81,7 @@ def opener(tmp_path, monkeypatch):
         return show_images({path.name: rk.load_image(path)})
 
     monkeypatch.chdir(tmp_path)
-    return make_upload(show, show_images({"first": np.eye(2)}))
+    return make_upload(show, show_images({"first": np.eye(2)}), {}, {})
 
 
 def test_an_upload_is_kept_and_drawn_or_refused_as_text(opener):
@@ -110,12 +113,43 @@ def test_a_file_on_the_server_is_suggested_and_opened(opener):
     ],
 )
 def test_of_several_files_the_header_or_the_folder_is_opened(opener, names, opened):
-    send(opener, dict.fromkeys(names, b"data"))
+    send(opener, dict.fromkeys(names, bytes(128) + b"DICM"))
     assert Path(opener.children[0].children[1].value) == Path(opened)
 
 
-def test_options_go_to_the_upload_alone_and_what_was_understood_is_text(monkeypatch, tmp_path):
+def test_of_files_that_do_not_belong_together_the_first_opens_and_the_rest_are_offered(opener):
+    png = draw(1).png()
+    send(opener, {"b.png": png, "a.png": png})
+    row, message, picture = opener.children
+    assert "side by side: a.png" in picture.value and "first of your files" in message.value
+    assert "Error" not in message.value and str(Path("uploads/a/b.png")) in row.children[1].options
+
+
+def test_each_file_of_a_list_can_be_downloaded(tmp_path):
+    files = [tmp_path / "a.npy", tmp_path / "a.nii"]
+    for file in files:
+        file.write_bytes(file.name.encode())
+    page = make_upload(draw, draw(1), {"download": files}, {}).children[2].value
+    links = re.findall(r'download="(.+?)" href=".+?base64,(.+?)"', page)
+    assert [(name, b64decode(content).decode()) for name, content in links] == [
+        (file.name, file.name) for file in files
+    ]
+
+
+def test_the_frames_say_where_the_picture_changes():
+    def second_panel(level):
+        return show_images({"fixed": np.eye(2), "moving": level * np.eye(2)}, limits=(0, 1))
+
+    picture = second_panel(1)
+    expected = picture.axes[1].get_window_extent().intervalx
+    found = slider_frames(second_panel, {"level": ([0.2, 0.5, 1], 1)})["changes"]
+    assert found == pytest.approx(tuple(expected), abs=2)
+
+
+def test_options_go_to_the_upload_alone_are_shown_and_can_be_switched_off(monkeypatch, tmp_path):
     def show(path, **options):
+        if path.name == "next" and options:
+            raise ValueError("It has no coils.")
         return show_images({"a": np.eye(2)}), {"file": path.name, **options}
 
     widgets = []
@@ -127,3 +161,8 @@ def test_options_go_to_the_upload_alone_and_what_was_understood_is_text(monkeypa
     assert "example" in picture.value and "coils" not in picture.value
     send(widgets[0], {"mine": b"1"})
     assert "mine" in picture.value and "&lt;coils&gt;" in picture.value
+    switch, message = widgets[0].children[0].children[-1], widgets[0].children[1]
+    send(widgets[0], {"next": b"1"})
+    assert "axes='<coils>'" in switch.description and "in force are axes=" in message.value
+    switch.value = False
+    assert "next" in picture.value and "coils" not in picture.value + message.value
