@@ -14,7 +14,6 @@ dependencies:
   - myst-nb>=1.1
   - nbformat>=5.10
   - nibabel>=5.2
-  - nilearn>=0.11,<0.14
   - numpy>=2.0
   - pandas>=2.2.2
   - papermill>=2.6

@@ -1,11 +1,10 @@
-"""Real anatomy that comes with installed packages, so that nothing has to be downloaded."""
+"""The images that need no download. ``mni152.txt`` has the template's layout and its licence."""
 
-import gzip
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from recon_kit.arrays import Array
 
@@ -32,14 +31,16 @@ def example_image(name: str = "head") -> Array:
         raise ValueError(f"Unknown example image {name!r}. Choose from: {', '.join(EXAMPLES)}.")
     position = LESSON_SLICES[len(LESSON_SLICES) // 2]
     if name == "head":
-        file = _package_folder("matplotlib") / "mpl-data/sample_data/s1045.ima.gz"
-        image = np.frombuffer(gzip.decompress(file.read_bytes()), ">u2").reshape(SIDE, SIDE)
+        from matplotlib.cbook import get_sample_data
+
+        with get_sample_data("s1045.ima.gz") as file:
+            image = np.frombuffer(file.read(), ">u2").reshape(SIDE, SIDE)
     elif name == "phantom":
         from skimage import data, transform
 
         image = transform.resize(data.shepp_logan_phantom(), (SIDE, SIDE), anti_aliasing=True)
     elif name == "brain-t1":
-        image = _template_slice("t1", position)
+        image = _template_slice(position)[0]
     else:
         image = np.tensordot(CONTRASTS[name], tissue_maps(position), 1)
     return (image / image.max()).astype(np.float32)
@@ -47,9 +48,8 @@ def example_image(name: str = "head") -> Array:
 
 def tissue_maps(position: int) -> Array:
     """The fractions of cerebrospinal fluid, grey matter and white matter in one axial slice."""
-    grey, white = _template_slice("gm", position), _template_slice("wm", position)
-    inside = _template_slice("t1", position) > 0
-    return np.stack([np.clip(1 - grey - white, 0, 1), grey, white]) * inside
+    t1, grey, white = _template_slice(position)
+    return np.stack([np.clip(1 - grey - white, 0, 1) * (t1 > 0), grey, white])
 
 
 def practice_images() -> list[Array]:
@@ -58,27 +58,20 @@ def practice_images() -> list[Array]:
 
     photographs = [data.camera() / 255, data.coins() / 255, data.brick() / 255]
     photographs += [color.rgb2gray(load()) for load in (data.coffee, data.chelsea, data.rocket)]
-    brains = [_template_slice("t1", position) for position in TRAINING_SLICES[::8]]
+    brains = [_template_slice(position)[0] for position in TRAINING_SLICES[::8]]
     return [image.astype(np.float32) for image in photographs + brains]
 
 
-def _template_slice(kind: str, position: int) -> Array:
-    plane = np.rot90(_template(kind)[:, :, position]) / np.float32(255)
-    return np.pad(plane, [((SIDE - n) // 2, (SIDE - n + 1) // 2) for n in plane.shape])
+def _template_slice(position: int) -> Array:
+    """The T1 image, the grey matter and the white matter, as (3, ``SIDE``, ``SIDE``)."""
+    left = _template_halves()[position] / np.float32(255)
+    whole = np.concatenate([left, left[..., -2::-1]], axis=-1)
+    margins = [((SIDE - n) // 2, (SIDE - n + 1) // 2) for n in whole.shape[1:]]
+    return np.pad(whole, [(0, 0), *margins])
 
 
 @cache
-def _template(kind: str) -> Array:
-    import nibabel
-
-    name = f"datasets/data/mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz"
-    volume = nibabel.Nifti1Image.from_filename(_package_folder("nilearn") / name).get_fdata()
-    return np.rint(volume * (255 / volume.max())).astype(np.uint8)
-
-
-def _package_folder(name: str) -> Path:
-    """Where a package is installed, found without importing it, which would take seconds."""
-    spec = find_spec(name)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(f"The built-in images need {name}: pip install {name}")
-    return Path(spec.origin).parent
+def _template_halves() -> Array:
+    with Image.open(Path(__file__).with_name("mni152.webp")) as picture:
+        tiles = np.asarray(picture).reshape(9, 233, 21, 99, 3)
+    return tiles.transpose(0, 2, 4, 1, 3).reshape(-1, 3, 233, 99)

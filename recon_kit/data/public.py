@@ -1,14 +1,15 @@
 """The public image sets, prepared and split as docs/data.md describes."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 from data_fetch import fetch, files_of
 from recon_kit.arrays import Array, as_array
-from recon_kit.data.people import PEOPLE, files_by_person
 from recon_kit.io.images import load_image
 
 # Inclusive positions, counted from 1. Gaps keep neighbouring slices out of different splits.
@@ -34,6 +35,37 @@ SPLITS = {
     "wu-mri-images": {"test": [(1, 15)]},
     "wu-pet-images": {"test": [(1, 30)]},
 }
+# These sets are split by person. Each has a pattern that finds the person in a file's path, and
+# each split's people, as positions in the order of their names.
+PEOPLE: dict[str, tuple[str, dict[str, range]]] = {
+    "ixi-brain": (
+        r"(\d+)\.png",
+        {"training": range(1, 71), "validation": range(71, 81), "test": range(81, 101)},
+    ),
+    "sunnybrook-heart": (
+        r"Part(\d/[A-Z-]+\d+)",
+        {"training": range(1, 31), "validation": range(11, 16), "test": range(31, 46)},
+    ),
+    "ms-brain": (
+        r"patient(\d+)",
+        {"training": range(1, 5), "validation": range(6, 7), "test": range(5, 8, 2)},
+    ),
+    "prostatex-t2": (r"ProstateX-(\d+)", {"training": range(1, 3), "test": range(3, 4)}),
+    "abdomen-t2": (r"(SCAN_\d+)", {"training": range(1, 2)}),
+    "sarcoma-mr": (r"(STS_\d+)", {"training": range(1, 2)}),
+}
+# These hold volumes that are not MR images, and have their own readers in ``uptake``.
+_VOLUMES = {
+    "head-labels": (
+        r"seg_(\d+)",
+        {"training": range(1, 8), "validation": range(8, 9), "test": range(9, 11)},
+    ),
+    # The first person is left out, since ``body-pet`` has test slices of the same scan.
+    "sarcoma-pet": (
+        r"(STS_\d+)",
+        {"training": range(2, 31), "validation": range(31, 36), "test": range(36, 44)},
+    ),
+}
 
 
 def public_images(name: str, split: str) -> list[Array]:
@@ -46,8 +78,7 @@ def public_images(name: str, split: str) -> list[Array]:
     if name not in SPLITS:
         names = ", ".join([*SPLITS, *PEOPLE])
         raise ValueError(f"Unknown image set {name!r}. Choose from: {names}.")
-    if split not in SPLITS[name]:
-        raise ValueError(f"{name} has no {split} images, only: {', '.join(SPLITS[name])}.")
+    _check_split(name, split, SPLITS[name])
     if name == "flair-320":  # one volume
         volume, ((first, last),) = load_image(fetch(name)[0]), SPLITS[name][split]
         return [normalise(image) for image in volume[first - 1 : last]]
@@ -67,6 +98,23 @@ def images_by_person(name: str, split: str) -> dict[str, list[Array]]:
     }
 
 
+def files_by_person(name: str, split: str) -> dict[str, list[Path]]:
+    """The files of each person in a split of a set."""
+    pattern, splits = (PEOPLE | _VOLUMES)[name]
+    _check_split(name, split, splits)
+    people: dict[str, list[Path]] = {}
+    for file in files_of(name):
+        people.setdefault(re.findall(pattern, file.as_posix())[-1], []).append(file)
+    held_out = splits.get("validation", ()) if split == "training" else ()
+    chosen = {
+        person: people[person]
+        for position, person in enumerate(sorted(people), start=1)
+        if position in splits[split] and position not in held_out
+    }
+    fetch(name, only=[file for files in chosen.values() for file in files])
+    return chosen
+
+
 def normalise(image: Array) -> Array:
     """Divide by the 99.9th percentile, and clip to [0, 1]."""
     top = np.percentile(image, 99.9)
@@ -81,6 +129,11 @@ def resized(image: Array, shape: Sequence[int]) -> Array:
     margins = [(old - round(zoom * new)) // 2 for old, new in zip(image.shape, shape, strict=True)]
     middle = image[tuple(slice(m, n - m) for m, n in zip(margins, image.shape, strict=True))]
     return resize(middle, shape, anti_aliasing=True).astype(np.float32)
+
+
+def _check_split(name: str, split: str, splits: Collection[str]) -> None:
+    if split not in splits:
+        raise ValueError(f"{name} has no {split} images, only: {', '.join(splits)}.")
 
 
 def _read_plain(file: Path) -> Array:
@@ -100,8 +153,6 @@ def _read_slices(file: Path) -> list[Array]:
 
 
 def _read_photograph(file: Path) -> Array:
-    from PIL import Image
-
     with Image.open(file) as picture:
         return np.asarray(picture.convert("L")) / 255
 
@@ -120,7 +171,6 @@ def _read_chest(file: Path) -> Array:
 
 def _read_harvard_pet(file: Path) -> Array:
     """Undo the false colours, then upsample the 128² original smoothly."""
-    from PIL import Image
     from scipy.spatial import KDTree
 
     with Image.open(file) as picture:

@@ -27,7 +27,7 @@ def synthetic_pet(rng: np.random.Generator) -> Array:
     return _blurred_and_scaled(image + np.sqrt(image) * noise, 0)
 
 
-def _random_head(rng: np.random.Generator, least_zoom: float, most_zoom: float) -> Array:
+def _random_head(rng: np.random.Generator, min_zoom: float, max_zoom: float) -> Array:
     """A warped template slice, as the fractions of three tissues, four layers of scalp, and air."""
     maps = tissue_maps(rng.choice(TRAINING_SLICES))
     inside = ndimage.binary_fill_holes(maps.sum(0) > 0)
@@ -39,7 +39,7 @@ def _random_head(rng: np.random.Generator, least_zoom: float, most_zoom: float) 
     )
     layers = np.concatenate([layers, np.clip(1 - layers.sum(0, keepdims=True), 0, 1)])
 
-    zoom = rng.uniform(least_zoom, most_zoom) * np.array([1, rng.uniform(1, 1.2)])[:, None, None]
+    zoom = rng.uniform(min_zoom, max_zoom) * np.array([1, rng.uniform(1, 1.2)])[:, None, None]
     where = (np.indices((SIDE, SIDE)) - SIDE / 2) / zoom + SIDE / 2
     where += [2.5 * random_field(rng, 12) + 0.7 * random_field(rng, 3) for _ in range(2)]
     layers = np.stack([ndimage.map_coordinates(m, where, order=1, mode="nearest") for m in layers])

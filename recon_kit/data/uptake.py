@@ -6,8 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon_kit.arrays import Array
-from recon_kit.data.people import files_by_person
-from recon_kit.data.public import public_images
+from recon_kit.data.public import files_by_person, public_images
 from recon_kit.data.synthetic import random_field
 
 # FreeSurfer's numbers. All that lies outside the brain is numbered from 502.

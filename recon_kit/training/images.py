@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recon_kit.arrays import Array
-from recon_kit.data.people import PEOPLE
-from recon_kit.data.public import SPLITS, normalise, public_images
+from recon_kit.data.public import PEOPLE, SPLITS, normalise, public_images
 from recon_kit.io.contents import Choice
 from recon_kit.io.images import load_image
 from recon_kit.io.kinds import looks_like_kspace

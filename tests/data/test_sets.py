@@ -6,8 +6,7 @@ import pytest
 import recon_kit as rk
 from recon_kit.commands.train import RECIPES
 from recon_kit.data import builtin
-from recon_kit.data.people import PEOPLE, files_by_person
-from recon_kit.data.public import SPLITS, public_images
+from recon_kit.data.public import PEOPLE, SPLITS, files_by_person, public_images
 from recon_kit.training.recipes import SYNTHETIC
 
 
@@ -15,6 +14,14 @@ from recon_kit.training.recipes import SYNTHETIC
 def test_examples_are_256_square_and_peak_at_one(name):
     image = rk.example_image(name)
     assert (image.shape, image.dtype, image.min(), image.max()) == ((256, 256), np.float32, 0, 1)
+
+
+def test_the_template_is_a_whole_brain_with_its_white_matter_brightest_in_t1():
+    litres = sum(builtin.tissue_maps(position).sum((1, 2)) for position in range(189)) / 1e6
+    assert 1.7 < litres.sum() < 2 and litres[0] < litres[2] < litres[1]
+    t1 = rk.example_image("brain-t1")
+    fluid, grey, white = (t1[each > 0.8].mean() for each in builtin.tissue_maps(88))
+    assert fluid < grey < white
 
 
 def test_no_image_is_in_two_splits_and_no_recipe_uses_a_test_set():
