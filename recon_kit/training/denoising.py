@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from recon_kit.training.patches import Pool
-from recon_kit.training.sampling import UNZOOMED, Draw, ImageBank
+from recon_kit.training.patches import UNZOOMED, Draw, ImageBank, Pool
 from recon_kit.training.step import DeviceLoss
 
 

@@ -33,8 +33,7 @@ def public_pools(shares: dict[str, float]) -> tuple[Pool, Pool]:
         rng = np.random.default_rng(0)
         return [generate(rng) for _ in range(count)]
 
-    splits = {name: set(parts) for name, parts in SPLITS.items()}
-    splits |= {name: set(parts) for name, (_, parts) in PEOPLE.items()}
+    splits = SPLITS | {name: people for name, (_, people) in PEOPLE.items()}
     validated = [name for name in shares if "validation" in splits.get(name, ())]
     return (
         [(share, training_images(name)) for name, share in shares.items()],

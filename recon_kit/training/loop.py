@@ -51,9 +51,9 @@ def train(
     """
     training = Training(
         network,
-        choose_device(device),
         adam_rate,
         muon_rate,
+        choose_device(device),
         steps=steps,
         minutes=minutes,
         averaged=averaged,
@@ -69,9 +69,9 @@ class Training:
     """The state of :func:`train`, for a run that pauses and continues without a new start."""
 
     network: nn.Module
-    device: torch.device
     adam_rate: float
     muon_rate: float | None
+    device: torch.device
     steps: int | None = None
     minutes: float | None = None
     averaged: float = 0.0
@@ -199,10 +199,3 @@ class Training:
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         self.losses, self.seconds = tensors["losses"].tolist(), description["seconds"]
         self.sums = under("sums/")
-
-
-def fits(checkpoint: Path, network: nn.Module) -> bool:
-    """Whether the checkpoint holds a network of this architecture."""
-    stored = read_tensors(checkpoint)[0]
-    shapes = {name: value.shape for name, value in stored.items() if name.startswith("network/")}
-    return shapes == {f"network/{name}": v.shape for name, v in network.state_dict().items()}

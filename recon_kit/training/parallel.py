@@ -43,9 +43,9 @@ def mean_over_processes(value: Tensor) -> Tensor:
 
 def mean_seconds(seconds: float, device: torch.device) -> float:
     """The mean over processes. A single process skips it, to avoid waiting for the GPU."""
-    return (
-        mean_over_processes(torch.tensor(seconds, device=device)).item() if is_joined() else seconds
-    )
+    if not is_joined():
+        return seconds
+    return mean_over_processes(torch.tensor(seconds, device=device)).item()
 
 
 def start_alike(network: nn.Module, step: int, device: torch.device) -> None:

@@ -3,28 +3,27 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
+import torch
 from torch import nn
 
 from recon_kit.data import synthetic, uptake
+from recon_kit.methods.context import CHANNELS
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.pretrained import load_network
 from recon_kit.networks.step import StepNetwork
+from recon_kit.solvers.unrolled_proximal import FACTS
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.mri_solver import mri_solver_loss
-from recon_kit.training.patches import Pool
+from recon_kit.training.patches import ZOOMS, Pool
 from recon_kit.training.pet_denoiser import pet_iterate_loss
 from recon_kit.training.rounds import Curve, Run
-from recon_kit.training.sampling import ZOOMS
 from recon_kit.training.step import Loss
 from recon_kit.training.through_solver import mri_loss, pet_loss
-from recon_kit.training.warm_start import (
-    deep_denoiser,
-    deeper_step_network,
-    denoiser_as_step,
-    shipped_denoiser,
-    with_context,
-)
+
+DENOISER = "mwcnn-long"  # The presets ``mri`` and ``pet-denoiser`` start from this network.
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,51 @@ class Recipe:
     shape: tuple[int, int] | None = None  # The images are resized to this.
     procedure: Callable[[Run, Pool, int, int], Curve] | None = None  # Used instead of a loss.
     averaged: float = 0.0  # The weights are averaged over this last share of the run.
+
+
+def with_context() -> nn.Module:
+    """The denoiser with more input channels, which have no effect at first."""
+    denoiser: Any = load_network(DENOISER)
+    network = CompactMWCNN(**denoiser.config, context=CHANNELS)
+    network.load_state_dict(denoiser.state_dict(), strict=False)
+    return network
+
+
+@torch.no_grad()
+def _denoiser_as_step() -> nn.Module:
+    """A step network whose first corrections are nearly the denoiser's, on the real part."""
+    denoiser: Any = load_network(DENOISER)
+    inputs = 5
+    network = StepNetwork(inputs=inputs, outputs=2, facts=FACTS, steps=10, **denoiser.config)
+    network.body.load_state_dict(denoiser.body.state_dict())
+    # The image's four wavelet bands lie among those of the other inputs, and its brightness.
+    image_bands = [0, *(band * inputs + 1 for band in (1, 2, 3))]
+    network.head.weight.mul_(0.1)[:, image_bands] = denoiser.head.weight
+    network.head.bias = denoiser.head.bias
+    network.tail.weight[::2] = -denoiser.tail.weight
+    return network
+
+
+def _deeper_step_network() -> nn.Module:
+    """``auto-mri`` with two more steps, and two more blocks that start as the identity."""
+    network = StepNetwork(inputs=4, outputs=2, facts=5, steps=12, blocks=(1, 1, 3))
+    known = load_network("auto-mri").state_dict()
+    weights = network.state_dict()
+    for name in weights.keys() - known.keys():
+        if name.endswith("second.weight"):
+            weights[name] = torch.zeros_like(weights[name])
+    network.load_state_dict(weights | known)
+    return network
+
+
+@torch.no_grad()
+def _deep_denoiser(widths: tuple[int, ...], blocks: tuple[int, ...]) -> nn.Module:
+    """A new denoiser whose residual blocks start small, so that their sum does not grow."""
+    network = CompactMWCNN(widths, blocks)
+    for name, weight in network.named_parameters():
+        if name.endswith("second.weight"):
+            weight.mul_(0.3)
+    return network
 
 
 SYNTHETIC = {  # Each set's generator, and its number of images.
@@ -99,17 +143,17 @@ RECIPES = {
         former_network=CompactMWCNN,
     ),
     "mwcnn-long": Recipe(
-        partial(deep_denoiser, (64, 96, 96), (1, 2, 2)), _LONG_LOSS,
+        partial(_deep_denoiser, (64, 96, 96), (1, 2, 2)), _LONG_LOSS,
         {"bsds500": 72} | _MEDICAL,
         (Stage(1, 40, 128),), steps=13_000, adam_rate=1.5e-3, muon_rate=5e-3,
     ),
     "mwcnn-large": Recipe(
-        partial(deep_denoiser, (96, 160, 192), (2, 3, 3)), _LONG_LOSS,
+        partial(_deep_denoiser, (96, 160, 192), (2, 3, 3)), _LONG_LOSS,
         {"bsds500": 1},
         (Stage(1, 24, 160),), steps=11_500, adam_rate=1.5e-3, muon_rate=3.5e-3,
     ),
     "mri": Recipe(
-        denoiser_as_step, mri_solver_loss,
+        _denoiser_as_step, mri_solver_loss,
         {"bsds500": 18, "sunnybrook-heart": 14, "siat-heads": 14, "ixi-brain": 12, "chest": 12,
          "ms-brain": 12, "philips-t1": 6, "prostatex-t2": 4, "studyforrest-t1": 3,
          "abdomen-t2": 2, "sarcoma-mr": 1, "synthetic-shapes": 2},
@@ -135,7 +179,7 @@ RECIPES = {
         former_network=partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5),
     ),
     "one-coil": Recipe(
-        deeper_step_network, mri_loss, _PEOPLE, (Stage(0.8, 2, 96), Stage(1, 1, 144)),
+        _deeper_step_network, mri_loss, _PEOPLE, (Stage(0.8, 2, 96), Stage(1, 1, 144)),
         steps=21_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
     ),
     "pet-denoiser": Recipe(
@@ -144,7 +188,7 @@ RECIPES = {
          "measured-bodies": 8, "labelled-mr": 7, "measured-pairs": 5, "ms-brain": 5,
          "studyforrest-t1": 4, "philips-t1": 3, "synthetic-pet": 3},
         (Stage(1, 8, 48),), steps=5_000, adam_rate=1.5e-3, muon_rate=4e-3,
-        former_network=shipped_denoiser,
+        former_network=partial(load_network, DENOISER),
     ),
 }
 # fmt: on

@@ -20,13 +20,13 @@ from recon_kit.networks.storage import read_tensors
 from recon_kit.priors.noise import LEVELS
 from recon_kit.training import parallel
 from recon_kit.training.images import digest, listing, own_files, own_pools, public_pools
-from recon_kit.training.loop import Training, fits
+from recon_kit.training.loop import Training
 from recon_kit.training.patches import Pool, check_patch_size
 from recon_kit.training.recipes import RECIPES, Recipe, Stage
 from recon_kit.training.rounds import Curve, Run, save_curve, validation_loss
 from recon_kit.training.step import Loss
 
-STEPS_PER_MINUTE = 300  # A guess. It sets how many scans split training prepares.
+STEPS_PER_MINUTE = 300  # Split training prepares its scans for about this many.
 ROUNDS = 20  # The curve has a point after each.
 FINE_TUNING_RATE = 0.1  # A share of the preset's learning rates, which suit a new network.
 
@@ -72,21 +72,16 @@ def train_model(
         )
         for stage in recipe.stages
     )
-    levels: dict[Path, float | None] = {out / f"{model}.safetensors": None}
-    if model == "mwcnn-bank":
-        levels = {out / model / f"level-{each:02}.safetensors": each for each in LEVELS}
-    elif model == "mwcnn-paper":
-        level = check_number(recipe.level if level is None else level, "level", positive=True)
-        levels = {out / f"{model}-{level:g}.safetensors": level}
+    levels = _levels_by_file(model, out, recipe.level if level is None else level)
     if init is not None and weights_file(init).resolve() in map(Path.resolve, levels):
         raise ValueError(f"Training would overwrite {init}. Choose another --out.")
-    options: dict[str, Any] = {
-        "steps": check_count(recipe.steps if steps is None else steps, "steps")
-    }
-    if minutes is not None:
-        if steps is not None:
-            raise ValueError("Give the training budget as either steps or minutes.")
+    options: dict[str, Any]
+    if minutes is None:
+        options = {"steps": check_count(recipe.steps if steps is None else steps, "steps")}
+    elif steps is None:
         options = {"minutes": check_number(minutes, "minutes", positive=True) / len(levels)}
+    else:
+        raise ValueError("Give the training budget as either steps or minutes.")
     chosen_device = choose_device(device)
     for path in levels:
         if path.exists() and not (overwrite or path.with_suffix(".checkpoint").exists()):
@@ -99,6 +94,7 @@ def train_model(
     pool, held_out = (_resized(each, recipe.shape) for each in pools)
     check_patch_size(pool, max(stage.side for stage in stages))
     recipe = replace(recipe, stages=stages)
+    # Stored checkpoints have the hash of the images at this scale.
     images = [image for file in files for image in normalise(file.slices)]
     origin = {"training data": digest(images) if data else "public", "seed": str(seed)}
     if start is not None:
@@ -111,6 +107,16 @@ def train_model(
         for path, each in levels.items():
             _train_one(recipe, start, pool, held_out, path, each, options)
     return path.parent if model == "mwcnn-bank" else path
+
+
+def _levels_by_file(model: str, out: Path, level: float | None) -> dict[Path, float | None]:
+    """The weights to write, each with its noise level if it is trained at a single one."""
+    if model == "mwcnn-bank":
+        return {out / model / f"level-{each:02}.safetensors": each for each in LEVELS}
+    if model == "mwcnn-paper":
+        level = check_number(level, "level", positive=True)
+        return {out / f"{model}-{level:g}.safetensors": level}
+    return {out / f"{model}.safetensors": None}
 
 
 def _initial_network(init: str | Path, model: str, recipe: Recipe) -> nn.Module:
@@ -145,37 +151,37 @@ def _train_one(
     """Train one network and save it. ``options`` go to :class:`Training`."""
     torch.manual_seed(options["seed"])
     network = recipe.network() if start is None else copy.deepcopy(start)
-    checkpoint = path.with_suffix(".checkpoint")
-    if recipe.former_network and checkpoint.exists() and not fits(checkpoint, network):
+    checkpoint, rounds = path.with_suffix(".checkpoint"), path.with_suffix(".rounds")
+    if recipe.former_network and checkpoint.exists() and not _holds(checkpoint, network):
         network = recipe.former_network()
-    done_before = len(read_tensors(checkpoint)[0]["losses"]) if checkpoint.exists() else 0
+    settings = {"averaged": recipe.averaged, "checkpoint": checkpoint, **options}
+    training = Training(network, recipe.adam_rate, recipe.muon_rate, **settings)
+    done_before = len(training.losses)
     if parallel.rank() == 0:
-        print(f"{'Resuming' if done_before else 'Training'} {path} on {options['device']}")
+        print(f"{'Resuming' if done_before else 'Training'} {path} on {training.device}")
     if not done_before:
-        path.with_suffix(".rounds").unlink(missing_ok=True)
+        rounds.unlink(missing_ok=True)
 
-    fit = Training(
-        network,
-        adam_rate=recipe.adam_rate,
-        muon_rate=recipe.muon_rate,
-        averaged=recipe.averaged,
-        checkpoint=checkpoint,
-        **options,
-    ).fit
-    steps = options.get("steps") or round(STEPS_PER_MINUTE * options["minutes"])
-    run = Run(network, fit, path.with_suffix(".rounds"), steps, options["seed"], options["device"])
+    steps = training.steps or round(STEPS_PER_MINUTE * options["minutes"])
+    run = Run(network, training.fit, rounds, steps, training.seed, training.device)
     if recipe.procedure is None:
         curve = _train_in_rounds(recipe, run, pool, held_out, level)
     else:
         curve = recipe.procedure(run, pool, recipe.stages[0].batch, recipe.stages[0].side)
     if parallel.rank() == 0:
-        tensors, description = read_tensors(checkpoint)
-        spent = {"steps": len(tensors["losses"]), "minutes": round(description["seconds"] / 60, 1)}
+        spent = {"steps": len(training.losses), "minutes": round(training.seconds / 60, 1)}
         if spent["steps"] == done_before:
             advice = "Give it more --steps or --minutes, or choose another --out."
             warnings.warn(f"{checkpoint} had already used up this budget. {advice}", stacklevel=2)
         save_network(network, path, level=level, **spent, curve=curve)
         print(f"Saved {path} and {save_curve(curve, path)}")
+
+
+def _holds(checkpoint: Path, network: nn.Module) -> bool:
+    """Whether the checkpoint holds a network of this architecture."""
+    stored = read_tensors(checkpoint)[0]
+    shapes = {name: value.shape for name, value in stored.items() if name.startswith("network/")}
+    return shapes == {f"network/{name}": v.shape for name, v in network.state_dict().items()}
 
 
 def _train_in_rounds(

@@ -13,7 +13,7 @@ from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.data.synthetic import random_field
 from recon_kit.physics.scan import Scan, stack
 from recon_kit.solvers.unrolled import unrolled_mri, unrolled_pet
-from recon_kit.training.mri_examples import random_mask
+from recon_kit.training.mri_solver import random_mask
 from recon_kit.training.patches import Pool, draw_patches
 from recon_kit.training.step import Loss
 

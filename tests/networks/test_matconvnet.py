@@ -112,3 +112,9 @@ def test_other_layers_and_other_files_are_refused_with_the_cause(tmp_path):
     for name, cause in (causes | {"drunet.pth": "deepinv", "": "2.mat and 4.mat"}).items():
         with pytest.raises(ValueError, match=cause):
             rk.denoise(np.ones((8, 8)), 0.1, tmp_path / name)
+
+
+def test_the_public_dncnn3_is_read_the_right_way_round(public_data, rng):
+    truth = public_images("set12", "test")[0]
+    noisy = truth + rng.normal(0, 25 / 255, truth.shape)
+    assert rk.psnr(rk.denoise(noisy, model="dncnn3"), truth) == pytest.approx(29.6, abs=0.15)

@@ -7,8 +7,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.training import mri_solver
+from recon_kit.training.patches import ImageBank
 from recon_kit.training.recipes import RECIPES
-from recon_kit.training.sampling import ImageBank
 
 CPU = torch.device("cpu")
 TRANSFERS = {"_local_scalar_dense", "equal", "lift_fresh", "nonzero", "masked_select", "_unique2"}

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
@@ -29,13 +28,6 @@ CPU = torch.device("cpu")
 def small_network():
     torch.manual_seed(0)
     return CompactMWCNN((8, 8, 8), (1, 1, 1))
-
-
-@pytest.fixture
-def folder(tmp_path, head):
-    (tmp_path / "images").mkdir()
-    Image.fromarray(np.uint8(255 * head)).save(tmp_path / "images" / "head.png")
-    return tmp_path / "images"
 
 
 def test_training_teaches_the_network_to_denoise(head, rng):

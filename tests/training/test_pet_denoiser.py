@@ -4,10 +4,9 @@ import torch
 from recon_kit.data.uptake import random_body_uptake
 from recon_kit.methods.context import CHANNELS
 from recon_kit.networks.pretrained import load_network
-from recon_kit.training.pet_denoiser import pet_iterate_loss
-from recon_kit.training.pet_examples import random_examples
-from recon_kit.training.sampling import ImageBank
-from recon_kit.training.warm_start import with_context
+from recon_kit.training.patches import ImageBank
+from recon_kit.training.pet_denoiser import pet_iterate_loss, random_examples
+from recon_kit.training.recipes import with_context
 
 CPU = torch.device("cpu")
 

@@ -3,7 +3,6 @@ import pytest
 import torch
 
 import recon_kit as rk
-from recon_kit.data.public import public_images
 from recon_kit.papers.liu2018 import networks
 from recon_kit.physics.scan import stack
 
@@ -42,9 +41,3 @@ def test_a_patch_borrows_the_code_of_its_twin():
     shared = networks.SNLAE().similar_codes(image, codes)
     torch.testing.assert_close(shared[..., 20, 10], codes[..., 13, 1])
     torch.testing.assert_close(shared[..., 13, 1], codes[..., 20, 10])
-
-
-def test_the_public_dncnn3_is_read_the_right_way_round(public_data, rng):
-    truth = public_images("set12", "test")[0]
-    noisy = truth + rng.normal(0, 25 / 255, truth.shape)
-    assert rk.psnr(rk.denoise(noisy, model="dncnn3"), truth) == pytest.approx(29.6, abs=0.15)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import torch
-from PIL import Image
 
 import recon_kit as rk
 from recon_kit.cli import main
@@ -11,13 +10,6 @@ from recon_kit.networks.storage import read_tensors
 from recon_kit.papers.liu2018 import training as split
 from recon_kit.papers.liu2018.networks import GAN
 from recon_kit.training import running
-
-
-@pytest.fixture
-def folder(tmp_path, head):
-    (tmp_path / "images").mkdir()
-    Image.fromarray(np.uint8(255 * head)).save(tmp_path / "images" / "head.png")
-    return tmp_path / "images"
 
 
 @pytest.mark.parametrize(
