@@ -6,7 +6,6 @@ import sys
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +16,10 @@ from tqdm import tqdm
 from recon_kit.arrays import Array
 from recon_kit.atomic import check_writable, write_atomically
 from recon_kit.devices import choose_device, memory_advice
-from recon_kit.io.contents import AXES
 from recon_kit.io.images import NOISES, load_onto
-from recon_kit.io.options import locate
-from recon_kit.io.reading import naming
+from recon_kit.io.reading import locate, naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
+from recon_kit.io.stacks import AXES
 from recon_kit.io.writing import SUFFIXES, check_target, files_of, save, write_images
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.reconstruction import BATCH_PIXELS, reconstruct
@@ -32,7 +30,6 @@ from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
 
 Solver = Callable[[range], list[Result]]
-MAX_TUPLE_LENGTH = 4  # of a setting that is printed
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -142,7 +139,6 @@ def run(
     size = max(math.prod(example.shape), example.data.size)  # Many coils need much memory.
     batch = max(BATCH_PIXELS[choose_device(device).type] // size, 1)
     kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
-    settings: dict[str, list[Any]] = {}
     misfits, failures = [], {}
     for number, result in enumerate(_reconstructed(solve, count, slices if volume else batch)):
         if isinstance(result, Exception):
@@ -154,9 +150,6 @@ def run(
         elif suffix != ".npz":
             raise ValueError("The scans differ in size, so only a .npz file can hold their images.")
         misfits.append(result.misfit or 0.0)
-        for name, setting in result.settings.items():
-            if _is_short(setting):
-                settings.setdefault(name, []).append(setting)
         if suffix == ".npz" or number == shown or not kept:
             kept[number] = result
     if not kept:
@@ -175,8 +168,9 @@ def run(
     write_atomically(preview, picture.png())
     worst = f", and {max(misfits):.3g} in the worst slice" if count > 1 else ""
     misfit = f"{np.median(misfits):.3g}{worst} (about 1 or less is expected)"
-    decisions = {name: _summary(values) for name, values in settings.items()}
-    _print({"method": method, **decisions, "misfit": misfit})
+    place = f"in {opened.data.name(shown)}: " if count > 1 else ""
+    settings = place + kept[shown].settings_in_words()
+    _print({"method": method, "settings": settings, "misfit": misfit})
     if opened.contents.target is not None:
         print(_score(images, opened.contents.target))
     print(f"Wrote {out} and {preview}")
@@ -250,25 +244,6 @@ def _reconstructed(solve: Solver, count: int, batch: int) -> Iterator[Result | E
             numbers = range(start, min(start + batch, count))
             yield from _attempt(solve, numbers)
             bar.update(len(numbers))
-
-
-def _is_short(setting: Any) -> bool:
-    if isinstance(setting, tuple):
-        return len(setting) <= MAX_TUPLE_LENGTH and all(map(_is_short, setting))
-    return isinstance(setting, Real | str)
-
-
-def _summary(settings: list[Any]) -> str:
-    """One setting of all slices: the range of its numbers, or else each value once."""
-    if all(isinstance(each, Real) and not isinstance(each, bool) for each in settings):
-        return " to ".join(dict.fromkeys(map(_spelled, (min(settings), max(settings)))))
-    return "; ".join(dict.fromkeys(map(_spelled, settings)))
-
-
-def _spelled(setting: Any) -> str:
-    if isinstance(setting, tuple):
-        return f"({', '.join(map(_spelled, setting))})"
-    return f"{setting:.3g}" if isinstance(setting, float | np.floating) else str(setting)
 
 
 def _print(facts: dict[str, str]) -> None:

@@ -1,24 +1,30 @@
-"""Files of named arrays: NumPy, MATLAB and HDF5, including fastMRI's and ISMRMRD's."""
+"""Files of plain arrays: NumPy, MATLAB, HDF5 (with fastMRI's) and BART."""
 
 import io
 import math
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim
-from recon_kit.io.geometry import Geometry
-from recon_kit.io.mrd import number, parse_header, read_encoding, read_ismrmrd
+from recon_kit.atomic import atomic_path
+from recon_kit.io.contents import Choice, Contents, Geometry, check_claim
+from recon_kit.io.raw import parse_header, read_encoding, read_ismrmrd, xml_number
+from recon_kit.io.stacks import AXES, OUTER, SETS
 from recon_kit.matlab import check_mat
 
 NOT_NUMBERS = ("char", "cell", "function", "object", "opaque", "unknown")  # MATLAB's classes
+COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))  # in HDF5
+
+# BART's dimensions after the three of space. Any but those of coils, echoes and slices are frames.
+LATER_AXES = ("coils", "frames", "echoes", *["frames"] * 7, "slices", "frames", "frames")
+DIMENSIONS = 3 + len(LATER_AXES)
 
 
 class Variable(NamedTuple):
@@ -121,10 +127,7 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
         if item.external or item.is_virtual:
             raise ValueError(f"its {name!r} is stored in other files, which are not opened.")
         datasets[name] = item
-        is_numeric = item.dtype.kind in "buifc" or item.dtype.names in (
-            ("real", "imag"),
-            ("r", "i"),
-        )
+        is_numeric = item.dtype.kind in "buifc" or item.dtype.names in COMPLEX_FIELDS
         is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
         if is_numeric and not is_text:
             shape = item.shape[::-1] if is_matlab else item.shape
@@ -141,9 +144,8 @@ def read_hdf5(source: IO[bytes], choice: Choice, is_matlab: bool) -> Contents:
             if len(tables) > 1 or (xml := f"{tables[0].removesuffix('data')}xml") not in datasets:
                 raise ValueError("an ISMRMRD file must hold one dataset, with its XML header.")
             return read_ismrmrd(datasets[tables[0]], datasets[xml], choice)
-        if choice.variable is None and any(
-            name.startswith("Data/Acquisition") for name in datasets
-        ):
+        is_ge = any(name.startswith("Data/Acquisition") for name in datasets)
+        if is_ge and choice.variable is None:
             raise ValueError("it is a GE ScanArchive, and is not read. Convert it to ISMRMRD.")
         contents = _choose(variables, choice, "HDF5")
     is_target = str(choice.variable).startswith("reconstruction_") and contents.array.ndim == 3
@@ -169,11 +171,11 @@ def _fastmri(variables: dict[str, Variable], choice: Choice, xml: Any) -> Conten
     spacing: tuple[float, ...] = ()
     if xml is not None:
         header = parse_header(xml)
-        size = [int(number(header, f"reconSpace/matrixSize/{axis}")) for axis in "xy"]
+        size = [int(xml_number(header, f"reconSpace/matrixSize/{axis}")) for axis in "xy"]
         encoding = read_encoding(header)
         spacing = encoding.spacing(shape[-2:])
         if not spacing and all(size):
-            wanted: Any = [number(header, f"reconSpace/fieldOfView_mm/{axis}") for axis in "xy"]
+            wanted: Any = [xml_number(header, f"reconSpace/fieldOfView_mm/{axis}") for axis in "xy"]
             spacing = encoding._replace(field_of_view=wanted).spacing(size)
     for name in ("reconstruction_rss", "reconstruction_esc"):  # the last is for one coil
         if name in variables:
@@ -201,10 +203,8 @@ def _choose(variables: Mapping[str, Variable], choice: Choice, format: str) -> C
         if not candidates:
             raise ValueError("it holds no array of numbers.")
         if len(candidates) > 1:
-            several = {each: variables[each] for each in candidates}
-            raise ValueError(
-                f"it holds several arrays: {_listed(several)}. {_how(several, choice)}"
-            )
+            several = _listed({each: variables[each] for each in candidates})
+            raise ValueError(f"it holds several arrays: {several}. {_how_to_choose(choice)}")
         name = candidates[0]
     parts = [name] if name in variables else name.split(",", 1)
     for part in parts:
@@ -239,7 +239,7 @@ def _listed(variables: Mapping[str, Variable]) -> str:
     return ", ".join(sizes) or "none"
 
 
-def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
+def _how_to_choose(choice: Choice) -> str:
     """Advice that names every option that may be needed, so that one message is enough."""
     if choice.option is not None:
         flag = choice.option.replace("_", "-")
@@ -247,17 +247,76 @@ def _how(candidates: Mapping[str, Variable], choice: Choice) -> str:
             f"Name the one that is meant with {choice.option}='FILE:NAME' (--{flag} FILE:NAME), or"
             " by its NAME alone if it is in the data's file."
         )
-    how = "Name one with variable= (--variable)"
-    shapes = [_long_sides(each) for each in candidates.values()]
-    how += ", and its axes with axes= (--axes)." if max(map(len, shapes)) > 2 else "."
-    if any("imag" in name.lower().replace("image", "") or name == "im" for name in candidates):
-        how += " Real and imaginary parts go together, as variable='REAL,IMAG'."
-    share_samples = any(
-        set(a) & set(b) - {2, 3} and (a != b or len(a) < 3) for a, b in combinations(shapes, 2)
+    return (
+        "Name one with variable= (--variable), or its two parts as variable='REAL,IMAG'. Over two"
+        " axes need axes= (--axes). Samples off the grid need their trajectory= (--trajectory) and"
+        " the image's shape= (--shape)."
     )
-    if "trajectory" in choice.companions and share_samples:
-        how += (
-            " If another is its trajectory, name that with trajectory= (--trajectory), and give"
-            " the image's shape= (--shape)."
-        )
-    return how
+
+
+def bart_pair(path: Path) -> tuple[Path, Path] | None:
+    """The header and data that ``path`` names: either of them, or their stem as BART takes it."""
+    if path.suffix.lower() in (".cfl", ".hdr"):
+        case = str.upper if path.suffix.isupper() else str.lower
+        return path.with_suffix(case(".hdr")), path.with_suffix(case(".cfl"))
+    data = Path(f"{path}.cfl")
+    return (data.with_suffix(".hdr"), data) if not path.exists() and data.exists() else None
+
+
+def read_bart(header: Path, data: Path, choice: Choice) -> Contents:
+    """The ``header`` lists the dimensions, and the ``data`` holds complex64 values by column."""
+    for file in (header, data):
+        if not file.is_file():
+            raise ValueError(f"BART's format is a pair of files, and {file.name} is missing.")
+    with header.open("rb") as stream:
+        text = stream.read(2**16).decode("utf-8-sig", "replace")
+    section = re.split(r"#\s*Dimensions", text)[-1]
+    line = next((row for row in section.splitlines() if row.strip()[:1] not in ("", "#")), "")
+    if not re.fullmatch(r"\s*([1-9][0-9]{0,17}\s+)+", f"{line} "):
+        raise ValueError(f"{header.name} must list dimensions above 0, not {line[:40]!r}.")
+    sides = [*map(int, line.split()), *[1] * DIMENSIONS]
+    claimed, size = [side for side in sides if side > 1] or [1], data.stat().st_size
+    check_claim(claimed, 8, size, choice.gridded)
+    if size > 8 * math.prod(sides):
+        raise ValueError(f"{data.name} is longer than {header.name} says, so they are not a pair.")
+    sides = [*sides[: DIMENSIONS - 1], math.prod(sides[DIMENSIONS - 1 :])]
+    axes = _bart_axes(sides)
+    if choice.option == "sensitivities":
+        axes[4] = SETS
+    values = np.fromfile(data, "<c8").reshape(sides, order="F")
+    return Contents(values, "BART", tuple(axes), dimensions=tuple(sides))
+
+
+def write_bart(header: Path, data: Path, images: Array, like: Sequence[int] | None) -> None:
+    """``images`` is (echoes, frames, slices, rows, cols), and ``like`` an input's dimensions."""
+    if like is None:
+        placed = dict(zip((0, 1, 5, 10, 13), (2, 2, *images.shape[:3]), strict=True))
+        like = [placed.get(dimension, 1) for dimension in range(DIMENSIONS)]
+    new: dict[str, int] = {"rows": images.shape[3], "cols": images.shape[4], "coils": 1}
+    sides = [new.get(axis, side) for axis, side in zip(_bart_axes(like), like, strict=True)]
+    if math.prod(sides) != images.size:
+        raise ValueError(f"The images do not fit the dimensions of the BART input, {list(like)}.")
+    depth = like[_bart_axes(like).index("partitions")]
+    planes = images.reshape(-1, *images.shape[3:])
+    with atomic_path(header) as new_header, atomic_path(data) as new_data:
+        new_header.write_text(f"# Dimensions\n{' '.join(map(str, sides))}\n", "ascii")
+        with new_data.open("wb") as stream:
+            for volume in file_order(like).reshape(-1, depth):
+                stream.write(planes[volume].astype("<c8").tobytes("F"))
+
+
+def file_order(dimensions: Sequence[int]) -> Array:
+    """The numbers of a stack's slices in the file's order, in which users get and give them."""
+    pairs = zip(_bart_axes(dimensions), dimensions, strict=True)
+    sides, axes = zip(*((n, a) for a, n in pairs if a in (*OUTER, "partitions")), strict=True)
+    ours = np.argsort([AXES.index(axis) for axis in axes], kind="stable")
+    numbers = np.arange(math.prod(sides)).reshape(np.take(sides, ours))
+    return numbers.transpose(ours.argsort()).ravel("F")
+
+
+def _bart_axes(sides: Sequence[int]) -> list[str]:
+    """A 2-D scan has one dimension of space with length 1. 3-D k-space is split along the first."""
+    space = ["rows", "cols"]
+    flat = 2 - list(sides[2::-1]).index(1) if 1 in sides[:3] else 0
+    space.insert(flat, "partitions")
+    return [*space, *LATER_AXES]

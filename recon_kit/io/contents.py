@@ -1,26 +1,70 @@
-"""What a reader finds in a file: an array with named axes, which becomes a stack of slices."""
+"""What a reader finds in a file: an array with named axes, and where it lies in the patient."""
 
+import inspect
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon_kit.arrays import MAX_SIDE, Array, as_array, check_shape
-from recon_kit.io.geometry import Geometry
+from recon_kit.arrays import MAX_SIDE, Array
+
+LPS_TO_RAS = np.array([[-1], [-1], [1]])  # DICOM's x and y point left and back, unlike NIfTI's.
 
 MAX_VALUES = 2**28
-MAX_BYTES = 2**31  # of a gzipped file, once unpacked
 
-OUTER = ("echoes", "frames", "slices")
-AXES = ("parts", *OUTER, "partitions", "averages", "coils", "rows", "cols")
-SYNONYMS = {"bins": "rows", "angles": "cols", "columns": "cols"}
-SYNONYMS |= {"samples": "rows", "spokes": "cols"}
-SETS = "averages"  # Sensitivities have no averages, so their sets of maps take that axis.
-Sizes = Sequence[tuple[str, int]]  # an array's named axes, in the order in which they are stored
+
+class Geometry(NamedTuple):
+    """The voxel size and the position, as far as a file gives them. By default, neither."""
+
+    spacing: tuple[float, ...] = ()  # in mm: between rows, columns and, if known, slices
+    affine: Array | None = None  # from (row, col, slice, 1) to mm, as in NIfTI
+    scanner_signs: Array | None = None  # Interfile only: from the scanner's axes to the patient's
+    is_assumed: bool = False  # The patient's position was not given, and is taken as STIR does.
+    is_scanner: bool = False  # The slices are the planes of an Interfile sinogram.
+    template: Array | None = None  # NIfTI only: a second affine, into a template such as MNI's
+
+    def moved(self, top: float, left: float, pixel: float | None = None) -> "Geometry":
+        """The grid that starts at pixel (top, left), counted in pixels of the new size, if any."""
+        spacing = self.spacing if pixel is None else (pixel, pixel, *self.spacing[2:])
+        if self.affine is None:
+            return self._replace(spacing=spacing)
+        affine = self.affine.copy()
+        affine[:, :2] *= np.divide(spacing[:2], self.spacing[:2])
+        affine[:, 3] = affine @ [top, left, 0, 1]
+        return self._replace(spacing=spacing, affine=affine)
+
+    def directions(self) -> tuple[str, ...] | None:
+        """Where the rows, columns and slices run to: each is one of R, L, A, P, S and I."""
+        from nibabel import aff2axcodes
+
+        return None if self.affine is None or self.is_assumed else aff2axcodes(self.affine)
+
+
+def from_lps(down: Array, across: Array, through: Array, first: Array) -> Geometry:
+    """From the steps between rows, columns and slices, and the first voxel, in DICOM's axes."""
+    columns = np.column_stack([down, across, through, first]) * LPS_TO_RAS
+    spacing = tuple(np.linalg.norm(columns[:, :3], axis=0).tolist())
+    if not np.isfinite(columns).all() or np.linalg.matrix_rank(columns[:, :3]) < 3:
+        return Geometry()
+    return Geometry(spacing, np.vstack([columns, [0, 0, 0, 1]]))
+
+
+def slice_step(positions: Array) -> Array:
+    """The usual step between neighbouring slices, whose positions are (slices, 3)."""
+    steps = np.diff(positions, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    usual = np.argsort(lengths)[(len(steps) - 1) // 2]
+    if np.linalg.norm(steps - steps[usual], axis=1).max() > 0.05 * lengths[usual] + 0.02:
+        warn(
+            f"The slices are not evenly spaced along one line, but {lengths.min():.4g} to"
+            f" {lengths.max():.4g} mm apart. Are some missing? A NIfTI file will put them"
+            f" {lengths[usual]:.4g} mm apart, and so misplace those after a gap."
+        )
+        return steps[usual]
+    return steps.mean(0)
 
 
 @dataclass(frozen=True)
@@ -109,124 +153,9 @@ class Layout(NamedTuple):
     name: str = ""  # of one scan's slice in its stack, for warnings
 
 
-@dataclass(frozen=True)
-class Stack:
-    """Slices in the order of ``np.ndindex(counts)``. Each is copied only when it is needed."""
-
-    counts: tuple[int, ...]  # echoes, frames, slices
-    shape: tuple[int, ...]  # of one slice: coils, rows, cols
-    load: Callable[[int], Array]  # gives (averages, coils, rows, cols), not yet checked
-    stored: Sizes = ()  # if the slices come from one array
-
-    def __len__(self) -> int:
-        return math.prod(self.counts)
-
-    @property
-    def sizes(self) -> Sizes:
-        """The axes, in the order that an array of options for these slices follows."""
-        names = (*OUTER, *AXES[-3:])
-        return self.stored or list(zip(names, (*self.counts, *self.shape), strict=True))
-
-    @property
-    def partitions(self) -> int:
-        return _length(self.stored, "partitions")
-
-    def checked(self, number: int, name: str = "data") -> Array:
-        return as_array(self.load(number), name, ())
-
-    def whole(self, name: str) -> Array:
-        """All slices as (slices, coils, rows, cols), each as the mean of its averages."""
-        values = np.empty((len(self), *self.shape), "c8" if np.iscomplexobj(self.load(0)) else "f4")
-        for number in range(len(self)):
-            with self.naming(number):
-                values[number] = self.checked(number, name).mean(0)
-        return values
-
-    def finite(self) -> Iterator[Array]:
-        """The first average of each slice that has no NaN or infinity; if none has, an error."""
-        return (self.checked(number)[0] for number in self._finite_numbers or [0])
-
-    @cached_property
-    def _finite_numbers(self) -> list[int]:
-        return [n for n in range(len(self)) if float(np.abs(self.load(n)).max()) < 3e38]
-
-    @cached_property
-    def brightest(self) -> Array:
-        """The slice that stands for all. A few extreme values do not decide it."""
-        return max(self.finite(), key=lambda each: tuple(np.percentile(np.abs(each), [99, 100])))
-
-    @cached_property
-    def total(self) -> Array:
-        """(rows, cols): the sum of the real parts over all slices and coils."""
-        return np.asarray(sum(each.real.sum(0, dtype=float) for each in self.finite()))
-
-    def name(self, number: int) -> str:
-        """Such as "frame 2, slice 5", counted from 1."""
-        words = ("echo", "frame", "slice")
-        places = zip(words, np.unravel_index(number, self.counts), self.counts, strict=True)
-        return ", ".join(f"{word} {at + 1}" for word, at, count in places if count > 1)
-
-    @contextmanager
-    def naming(self, number: int) -> Iterator[None]:
-        """Add the slice's name to an error, if there are several slices."""
-        try:
-            yield
-        except ValueError as error:
-            if len(self) == 1:
-                raise
-            raise ValueError(f"{self.name(number)}: {error}") from None
-
-
-def stacked(array: Array, axes: Sequence[str] | None, name: str, gridded: bool = True) -> Stack:
-    """Axes with the same name are merged. Partitions are listed as slices, without a transform."""
-    if axes is None or len(axes) != array.ndim:
-        array = array.squeeze() if array.ndim > 2 else array
-    axes = axes or ("rows", "cols")
-    if len(axes) != array.ndim:
-        raise ValueError(f"The {name} has shape {array.shape}, but needs axes {', '.join(axes)}.")
-    if array.dtype.kind not in "buifc" or not array.size:
-        raise ValueError(f"its {name} is empty, or holds {array.dtype} and not numbers.")
-    stored = list(zip(axes, array.shape, strict=True))
-    sides = [_length(stored, axis) for axis in AXES]
-    if gridded:
-        check_shape(sides[-2:], name)
-    if sides[0] != 1 + ("parts" in axes) or (sides[0] == 2 and np.iscomplexobj(array)):
-        raise ValueError(f"The {name}'s parts must be two real arrays: the real and the imaginary.")
-    order = np.argsort([AXES.index(axis) for axis in axes], kind="stable")
-    values: Any = array.transpose(order).reshape(sides)
-
-    def load(number: int) -> Array:
-        real, *imaginary = values[:, *np.unravel_index(number, sides[1:5])]
-        return real + 1j * imaginary[0] if imaginary else real
-
-    return Stack((*sides[1:3], sides[3] * sides[4]), tuple(sides[-3:]), load, stored)
-
-
-def _length(sizes: Sizes, name: str) -> int:
-    return math.prod(size for axis, size in sizes if axis == name)
-
-
-def given_axes(
-    given: str | Sequence[str], shape: Sequence[int], gridded: bool = True
-) -> tuple[str, ...]:
-    """A name for each axis. If the user does not name the rows and columns, they come last.
-
-    The user may leave out all axes of length 1, or those at the end. They count as one frame.
-    """
-    words = given.replace(",", " ").split() if isinstance(given, str) else given
-    names, long_axes = tuple(SYNONYMS.get(word, word) for word in words), sum(n > 1 for n in shape)
-    if not {"rows", "cols"} & set(names):  # Samples on a trajectory can have any number of axes.
-        names += ("rows", *["cols"] * (1 if gridded else len(shape) - len(names) - 1))
-    if not set(names) <= set(AXES) or len({"rows", "cols"} & set(names)) < 1 + gridded:
-        raise ValueError(
-            f"axes must name rows and cols, and may add {', '.join(AXES[:-2])}: {given!r}."
-        )
-    if len(names) != long_axes and (len(names) > len(shape) or math.prod(shape[len(names) :]) > 1):
-        advice = " Call an axis of real and imaginary parts 'parts'." if 2 in shape else ""
-        raise ValueError(
-            f"axes names {len(names)} axes, but its array has shape {tuple(shape)}.{advice}"
-        )
-    if len(names) == long_axes:
-        unused = iter(names)
-        return tuple(next(unused) if side > 1 else "frames" for side in shape)
-    return names + ("frames",) * (len(shape) - len(names))
+def warn(message: str) -> None:
+    """A warning that points at the user's call, from any depth of the readers."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("recon_kit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -2,96 +2,79 @@
 
 import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from itertools import chain
+from operator import attrgetter
+from typing import IO, Any
 
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim, grouped, one_of
-from recon_kit.io.geometry import Geometry, from_lps, slice_step
-from recon_kit.io.pictures import collapse_colour
-from recon_kit.io.warning import warn
+from recon_kit.io.contents import (
+    Choice,
+    Contents,
+    Geometry,
+    check_claim,
+    from_lps,
+    grouped,
+    one_of,
+    slice_step,
+    warn,
+)
+from recon_kit.io.image_files import collapse_colour
 
 PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-# Each table gives tags, and the group that holds each in a multi-frame file.
-# Pictures that differ in these show different things, and are never frames of one film.
-PARTS = {
-    "ImageType": "",
-    "FrameType": "MRImageFrameTypeSequence",
-    "ComplexImageComponent": "MRImageFrameTypeSequence",
-}
+# Pictures that differ in these tags show different things, and are never frames of one film.
+PARTS = ("ImageType", "FrameType", "ComplexImageComponent")
 # These tell a series' volumes apart.
-LABELS = {
-    "EchoNumbers": "",
-    "EchoTime": "",
-    "EffectiveEchoTime": "MREchoSequence",
-    "TemporalPositionIdentifier": "",
-    "TemporalPositionIndex": "FrameContentSequence",
-    "DiffusionBValue": "MRDiffusionSequence",
-}
-TIMES = {
-    "FrameReferenceTime": "",
-    "TriggerTime": "",
-    "NominalCardiacTriggerDelayTime": "CardiacSynchronizationSequence",
-    "FrameReferenceDateTime": "FrameContentSequence",
-}
+LABELS = (
+    *("EchoNumbers", "EchoTime", "EffectiveEchoTime"),
+    *("TemporalPositionIdentifier", "TemporalPositionIndex", "DiffusionBValue"),
+)
+TIMES = (
+    *("FrameReferenceTime", "TriggerTime"),
+    *("NominalCardiacTriggerDelayTime", "FrameReferenceDateTime"),
+)
 # These put pictures of one place in order. The first that differs decides.
-ORDER = LABELS | {
-    "NominalPercentageOfCardiacPhase": "CardiacSynchronizationSequence",
-    **TIMES,
-    "AcquisitionNumber": "",
-    "InstanceNumber": "",
-}
+ORDER = (*LABELS, "NominalPercentageOfCardiacPhase", *TIMES, "AcquisitionNumber", "InstanceNumber")
 QUANTITIES = ("PT", "CT", "NM", "RTDOSE")  # modalities
 
 
-class Frame(NamedTuple):
+class Frame:
     """One picture of a file, not yet decoded."""
 
-    dataset: Any
-    at: int
+    def __init__(self, dataset: Any, at: int) -> None:
+        own = dataset.get("PerFrameFunctionalGroupsSequence", [])[at : at + 1]
+        groups = [*own, *dataset.get("SharedFunctionalGroupsSequence", [])]
+        public = [each for each in chain(*groups) if each.VR == "SQ" and not each.is_private]
+        self.holders = [*(item for each in public for item in each.value[:1]), *groups, dataset]
+        self.dataset, self.at = dataset, at
+        position, cosines = self.get("ImagePositionPatient"), self.get("ImageOrientationPatient")
+        self.position: Any = None if position is None else np.array(position, float)
+        self.directions: Any = None  # along a row, down a column, and through the slice
+        self.height: Any = None  # along the last of those
+        if cosines is not None:
+            across, down = np.array(cosines, float).reshape(2, 3)
+            self.directions = np.array([across, down, np.cross(across, down)])
+        if cosines is not None and position is not None:
+            self.height = round(float(self.directions[2] @ self.position), 2)
 
-    def get(self, tag: str, group: str = "") -> Any:
-        return self.holder(group).get(tag)
+    def get(self, tag: str) -> Any:
+        return self.holder(tag).get(tag)
 
-    def holder(self, group: str) -> Any:
-        """Where an attribute is: in the frame's own groups, the shared ones, or the top level."""
-        own = self.dataset.get("PerFrameFunctionalGroupsSequence", [])
-        shared = self.dataset.get("SharedFunctionalGroupsSequence", [])
-        for groups in ([own[self.at]] if self.at < len(own) else []) + list(shared):
-            if group and groups.get(group):
-                return groups.get(group)[0]
-        return self.dataset
+    def holder(self, tag: str) -> Any:
+        """Where a tag is: in the frame's own groups, the shared ones, or the top level."""
+        return next((each for each in self.holders if tag in each), self.dataset)
 
-    def position(self) -> Array | None:
-        position = self.get("ImagePositionPatient", "PlanePositionSequence")
-        return None if position is None else np.array(position, float)
-
-    def directions(self) -> Array | None:
-        """Unit vectors along a row, down a column, and through the slice."""
-        cosines = self.get("ImageOrientationPatient", "PlaneOrientationSequence")
-        if cosines is None:
-            return None
-        across, down = np.array(cosines, float).reshape(2, 3)
-        return np.array([across, down, np.cross(across, down)])
-
-    def height(self) -> float | None:
-        position, directions = self.position(), self.directions()
-        if position is None or directions is None:
-            return None
-        return round(float(directions[2] @ position), 2)
-
-    def labels(self, tags: dict[str, str] = LABELS | PARTS) -> tuple[str, ...]:
-        values = {tag: self.get(tag, group) for tag, group in tags.items()}
-        return tuple(f"{tag} {value}" for tag, value in values.items() if value is not None)
+    def labels(self, tags: Sequence[str] = LABELS + PARTS) -> tuple[str, ...]:
+        return tuple(f"{tag} {value}" for tag in tags if (value := self.get(tag)) is not None)
 
     def number(self, tag: str) -> float:
         """The value of a tag of ORDER; 0 if it has none. Times are in milliseconds."""
         from pydicom.valuerep import DT
 
-        value = self.get(tag, ORDER[tag])
+        value = self.get(tag)
         if value and tag.endswith("DateTime"):
             return 1000 * DT(value).timestamp()
         return float(value) if isinstance(value, int | float) else 0
@@ -134,7 +117,7 @@ def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) ->
     for volume, own in zip(values, volumes, strict=True):
         for place, frame in zip(places, own, strict=True):
             try:
-                volume[place] = _values(frame, _decoded(frame))
+                volume[place] = _values(frame)
             except ValueError as error:
                 causes[frame.dataset.filename] = error
     if causes and not values.any():
@@ -144,13 +127,13 @@ def read_dicom(files: Iterable[tuple[str, IO[bytes] | None]], choice: Choice) ->
             "These DICOM files are truncated or damaged, so their slices are empty or missing:"
             f" {', '.join(damaged)}."
         )
-    is_series = frames[0].height() is not None and frames[0].height() == frames[-1].height()
+    is_series = frames[0].height is not None and frames[0].height == frames[-1].height
     is_series &= len(frames) > 1
     axes = ("frames", "frames" if is_series else "slices", "rows", "cols")
     times = _times([frame for own in volumes for frame in (own if is_series else own[:1])])
     geometry, is_pet = _geometry(frames, places), first.get("Modality") in ("PT", "NM")
     # Some scanners store sinograms as PET pictures, which then have no position and no units.
-    kind = None if is_pet and frames[0].position() is None and "Units" not in first else "image"
+    kind = None if is_pet and frames[0].position is None and "Units" not in first else "image"
     return Contents(values, "DICOM", axes, kind, geometry=geometry, is_pet=is_pet, times=times)
 
 
@@ -167,10 +150,8 @@ def _datasets(files: Iterable[tuple[str, IO[bytes] | None]]) -> tuple[list[Any],
             OSError, EOFError, ValueError, NotImplementedError, struct.error, BytesLengthException
         ):
             dataset = pydicom.dcmread(source, force=True) if source else dataset
-        kind = dataset.get("SOPClassUID") or dataset.get("file_meta", {}).get(
-            "MediaStorageSOPClassUID"
-        )
-        kind = getattr(kind, "name", "")
+        stored_as = dataset.get("file_meta", {}).get("MediaStorageSOPClassUID")
+        kind = getattr(dataset.get("SOPClassUID") or stored_as, "name", "")
         if any(tag in dataset for tag in PIXEL_TAGS):
             dataset.filename = name
             datasets.append(dataset)
@@ -187,13 +168,13 @@ def _datasets(files: Iterable[tuple[str, IO[bytes] | None]]) -> tuple[list[Any],
 def _placement(frames: list[Frame]) -> str:
     """Equal for volumes that show the same kind of image at the same places."""
     first = frames[0]
-    heights, parts = [frame.height() for frame in frames], first.labels(PARTS)
-    return str((heights, first.position(), first.directions(), first.get("Rows"), parts))
+    heights, parts = [frame.height for frame in frames], first.labels(PARTS)
+    return str((heights, first.position, first.directions, first.get("Rows"), parts))
 
 
 def _places(frames: list[Frame]) -> list[int]:
     """Each frame's index in a volume that keeps room for missing slices."""
-    heights = np.array([frame.height() for frame in frames], float)
+    heights = np.array([frame.height for frame in frames], float)
     steps = np.diff(heights)
     if not len(steps) or not steps.min() > 0:
         return list(range(len(frames)))
@@ -205,8 +186,7 @@ def _volumes(frames: list[Frame]) -> list[list[Frame]]:
     planes: list[Array] = []
 
     def plane(frame: Frame) -> tuple[int, ...]:
-        directions = frame.directions()
-        own = np.zeros((3, 3)) if directions is None else directions
+        own = np.zeros((3, 3)) if frame.directions is None else frame.directions
         alike = (n for n, each in enumerate(planes) if np.abs(each - own).max() < 0.01)
         if (number := next(alike, len(planes))) == len(planes):
             planes.append(own)
@@ -217,10 +197,11 @@ def _volumes(frames: list[Frame]) -> list[list[Frame]]:
 
 
 def _untangled(stack: list[Frame]) -> list[list[Frame]]:
-    labelled, places = (list(grouped(stack, key).values()) for key in (Frame.labels, Frame.height))
-    is_placed = all(place[0].height() is not None for place in places)
+    height = attrgetter("height")
+    labelled, places = (list(grouped(stack, key).values()) for key in (Frame.labels, height))
+    is_placed = all(place[0].height is not None for place in places)
     if is_placed and len(places) == len(stack):
-        return [sorted(stack, key=lambda frame: frame.height() or 0)]
+        return [sorted(stack, key=height)]
     if len(parts := grouped(stack, lambda frame: frame.labels(PARTS))) > 1:
         return [volume for part in parts.values() for volume in _untangled(part)]
     if not is_placed:
@@ -236,7 +217,7 @@ def _untangled(stack: list[Frame]) -> list[list[Frame]]:
             "some of its slices are there more often than others, and no tag tells their volumes"
             " apart. Put one volume's files in a folder of their own."
         )
-    places.sort(key=lambda place: place[0].height())
+    places.sort(key=lambda place: place[0].height)
     by_time = [sorted(place, key=Frame.rank) for place in places]
     return [list(volume) for volume in zip(*by_time, strict=True)]
 
@@ -253,7 +234,7 @@ def _times(frames: list[Frame]) -> tuple[float, ...]:
 def _described(volumes: list[list[Frame]]) -> list[str]:
     facts = []
     for frames in volumes:
-        first, directions = frames[0], frames[0].directions()
+        first, directions = frames[0], frames[0].directions
         facts.append([f"{first.dataset.Rows}×{first.dataset.Columns}", *first.labels()])
         if directions is not None:
             facts[-1].append(("sagittal", "coronal", "axial")[np.abs(directions[2]).argmax()])
@@ -268,10 +249,10 @@ def _frame_count(dataset: Any) -> int:
     return int(dataset.get("NumberOfFrames") or 1)
 
 
-def _values(frame: Frame, pixels: Array) -> Array:
+def _values(frame: Frame) -> Array:
     from pydicom.pixels import apply_color_lut, apply_modality_lut
 
-    dataset, rescale = frame.dataset, frame.holder("PixelValueTransformationSequence")
+    dataset, pixels = frame.dataset, _decoded(frame)
     style = dataset.PhotometricInterpretation
     if style == "PALETTE COLOR":
         pixels = apply_color_lut(pixels, dataset)
@@ -281,7 +262,7 @@ def _values(frame: Frame, pixels: Array) -> Array:
     if style == "MONOCHROME1" and not _is_quantity(frame):  # stored with white as the least value
         top = -1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1
         pixels = top - pixels.astype(np.int64)
-    return apply_modality_lut(pixels, rescale).astype(np.float32)
+    return apply_modality_lut(pixels, frame.holder("RescaleSlope")).astype(np.float32)
 
 
 def _is_quantity(frame: Frame) -> bool:
@@ -291,9 +272,8 @@ def _is_quantity(frame: Frame) -> bool:
     return (
         dataset.get("Modality") in QUANTITIES
         or "PixelData" not in dataset
-        or any(tag in dataset for tag in ("Units", "RealWorldValueMappingSequence"))
-        or frame.holder("RealWorldValueMappingSequence") is not dataset
-        or frame.get("RescaleType", "PixelValueTransformationSequence") not in (None, "", "US")
+        or any(tag in frame.holder(tag) for tag in ("Units", "RealWorldValueMappingSequence"))
+        or frame.get("RescaleType") not in (None, "", "US")
         or bool(re.search(r"(?i)map\b|\b(E?ADC|FA|PET|CT|Positron|Quantity)\b", kind))
     )
 
@@ -321,17 +301,15 @@ def _decoded(frame: Frame) -> Array:
 
 
 def _geometry(frames: list[Frame], places: list[int]) -> Geometry:
-    first, measures = frames[0], frames[0].holder("PixelMeasuresSequence")
-    pixel = measures.get("PixelSpacing")
+    first, pixel = frames[0], frames[0].get("PixelSpacing")
     height, width = map(float, pixel or (1, 1))
-    depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 1))
-    directions = first.directions()
-    if directions is None or any(frame.position() is None for frame in frames):
+    depth = abs(float(first.get("SpacingBetweenSlices") or first.get("SliceThickness") or 1))
+    if any(frame.height is None for frame in frames):
         return Geometry((height, width, depth) if pixel else ())
-    across, down, normal = directions
-    positions = np.array([frame.position() for frame in frames])
-    step = normal * float(measures.get("SliceThickness") or depth)
-    if first.height() != frames[-1].height():
+    across, down, normal = first.directions
+    positions = np.array([frame.position for frame in frames])
+    step = normal * float(first.get("SliceThickness") or depth)
+    if first.height != frames[-1].height:
         every = [np.interp(range(places[-1] + 1), places, axis) for axis in positions.T]
         step = slice_step(np.transpose(every))
     return from_lps(down * height, across * width, step, positions[0])

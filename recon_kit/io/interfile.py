@@ -8,9 +8,7 @@ from typing import IO
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim, one_of
-from recon_kit.io.geometry import Geometry, from_lps
-from recon_kit.io.warning import warn
+from recon_kit.io.contents import Choice, Contents, Geometry, check_claim, from_lps, one_of, warn
 
 MAX_HEADER_BYTES = 2**20
 MAX_FRAMES = 4096

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Stack
+from recon_kit.io.stacks import Stack
 from recon_kit.physics.mri.centring import SMALLEST
 
 SPOKES = (

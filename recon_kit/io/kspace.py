@@ -8,11 +8,10 @@ import numpy as np
 import torch
 
 from recon_kit.arrays import Array, as_array
-from recon_kit.io.bart import LATER_AXES
-from recon_kit.io.contents import OUTER, Contents, Stack, given_axes, stacked
+from recon_kit.io.containers import LATER_AXES
+from recon_kit.io.contents import Contents, warn
 from recon_kit.io.kinds import SPOKES, is_spokes
-from recon_kit.io.options import for_slice, option_value, with_found_noise
-from recon_kit.io.warning import warn
+from recon_kit.io.stacks import OUTER, Stack, for_slice, given_axes, option_value, stacked
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.centring import off_centre, origin_to_centre, split_axes
 from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
@@ -249,3 +248,11 @@ def _cycles_per_pixel(trajectory: Any, shape: Any) -> tuple[Array, tuple[int, in
     if shape is None:
         raise ValueError("the trajectory does not give the image's size. Pass shape (--shape).")
     return points, tuple(shape)
+
+
+def with_found_noise(options: dict[str, Any], found: dict[str, Any], coils: int) -> dict[str, Any]:
+    """An array called ``noise`` may be anything, so it is used only if it can be a noise scan."""
+    noise = found.get("noise", np.zeros(0))
+    has_coils = coils in noise.shape if coils > 1 else noise.size == max(noise.shape)
+    is_scan = np.iscomplexobj(noise) and has_coils and noise.size >= 10 * coils**2 and noise.any()
+    return {"noise_scan": noise} | options if is_scan else options

@@ -1,4 +1,4 @@
-"""From a file to a stack of slices: find its format, read it, and name its axes."""
+"""Find a file's format and read it. An error names the file."""
 
 import errno
 import gzip
@@ -6,29 +6,26 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-import numpy as np
-
-from recon_kit.arrays import Array
 from recon_kit.devices import memory_advice
-from recon_kit.io import containers, pictures
-from recon_kit.io.bart import bart_pair, read_bart
-from recon_kit.io.contents import MAX_BYTES, Choice, Contents, Stack, given_axes, stacked
+from recon_kit.io.containers import bart_pair, read_bart, read_hdf5, read_mat, read_npy, read_npz
+from recon_kit.io.contents import Choice, Contents
 from recon_kit.io.dicom import is_dicom, read_dicom
+from recon_kit.io.image_files import PICTURE_STARTS, is_nifti, read_nifti, read_picture
 from recon_kit.io.interfile import MAX_HEADER_BYTES, is_interfile, read_interfile
-from recon_kit.io.nifti import is_nifti, read_nifti
+from recon_kit.io.raw import is_twix, read_twix
+from recon_kit.io.stacks import PER_SLICE
 from recon_kit.io.text import decode, read_text
-from recon_kit.io.twix import is_twix, read_twix
 
 PathLike = str | os.PathLike[str]
 
+MAX_BYTES = 2**31  # of a gzipped file, once unpacked
 START = 1024  # bytes, enough to tell the formats apart
 HDF5 = b"\x89HDF"
-ADDED = ("echoes", "frames", "partitions")
 
 TO_ISMRMRD = "Convert it to ISMRMRD"
 TO_NIFTI = "Convert it to a single NIfTI file (.nii)"
@@ -36,25 +33,25 @@ TO_SINOGRAM = "Bin it into an Interfile sinogram, as with STIR"
 
 # These formats are refused by name. Each entry has what it is and what to do, and then patterns
 # for its first bytes and for its name.
-UNREAD: dict[tuple[str, str], tuple[bytes | None, str | None]] = {
-    ("a pickle, which could run code", "Save the array as .npy"): (rb"\x80[\x02-\x05]", r".*\.pkl"),
-    ("a GE P-file", TO_ISMRMRD): (None, r".*\.7"),
-    ("Philips raw data", TO_ISMRMRD): (None, r".*\.(lab|sin|cpx)"),
-    ("Bruker or Varian raw data", TO_ISMRMRD): (rb"##TITLE=", r"fid|ser|rawdata\.job\d+|.*\.fid"),
-    ("an MR Solutions file or an ISMRMRD stream", f"{TO_ISMRMRD} in HDF5"): (None, r".*\.mrd"),
-    ("an MRD 2 or PETSIRD stream", "Export its arrays"): (rb"yardl", None),
-    ("a Pulseq sequence", "Open the scanner's raw file"): (rb"# Pulseq", None),
-    ("a Philips PAR/REC image", TO_NIFTI): (rb"# === DATA DESCRIPTION", r".*\.rec"),
-    ("Analyze, or NIfTI in two files", TO_NIFTI): (rb"\x5c\x01\0\0|\0\0\x01\x5c", r".*\.img"),
-    ("an ECAT file", "Convert it to Interfile, as with STIR"): (rb"MATRIX\d", None),
-    ("an NRRD image", TO_NIFTI): (rb"NRRD0", None),
-    ("a MetaImage", TO_NIFTI): (rb"(ObjectType|NDims) *=", None),
-    ("MINC or NetCDF", TO_NIFTI): (rb"CDF[\x01\x02]", None),
-    ("a FreeSurfer image", TO_NIFTI): (None, r".*\.mg[hz]"),
-    ("list-mode data", TO_SINOGRAM): (rb"root\0", r".*\.(l|lm|bf|blf|ptd|lmf)"),
-    ("the data of an Interfile header", "Open the header (.hv or .hs)"): (None, r".*\.[vs]"),
-    ("bare numbers, or Philips raw data", "Save it as .npy or ISMRMRD"): (None, r".*\.(raw|data)"),
-}
+UNREAD = [
+    ("a pickle, which could run code", "Save the array as .npy", rb"\x80[\x02-\x05]", r".*\.pkl"),
+    ("a GE P-file", TO_ISMRMRD, None, r".*\.7"),
+    ("Philips raw data", TO_ISMRMRD, None, r".*\.(lab|sin|cpx)"),
+    ("Bruker or Varian raw data", TO_ISMRMRD, rb"##TITLE=", r"fid|ser|rawdata\.job\d+|.*\.fid"),
+    ("an MR Solutions file or an ISMRMRD stream", f"{TO_ISMRMRD} in HDF5", None, r".*\.mrd"),
+    ("an MRD 2 or PETSIRD stream", "Export its arrays", rb"yardl", None),
+    ("a Pulseq sequence", "Open the scanner's raw file", rb"# Pulseq", None),
+    ("a Philips PAR/REC image", TO_NIFTI, rb"# === DATA DESCRIPTION", r".*\.rec"),
+    ("Analyze, or NIfTI in two files", TO_NIFTI, rb"\x5c\x01\0\0|\0\0\x01\x5c", r".*\.img"),
+    ("an ECAT file", "Convert it to Interfile, as with STIR", rb"MATRIX\d", None),
+    ("an NRRD image", TO_NIFTI, rb"NRRD0", None),
+    ("a MetaImage", TO_NIFTI, rb"(ObjectType|NDims) *=", None),
+    ("MINC or NetCDF", TO_NIFTI, rb"CDF[\x01\x02]", None),
+    ("a FreeSurfer image", TO_NIFTI, None, r".*\.mg[hz]"),
+    ("list-mode data", TO_SINOGRAM, rb"root\0", r".*\.(l|lm|bf|blf|ptd|lmf)"),
+    ("the data of an Interfile header", "Open the header (.hv or .hs)", None, r".*\.[vs]"),
+    ("bare numbers, or Philips raw data", "Save it as .npy or ISMRMRD", None, r".*\.(raw|data)"),
+]
 
 
 @contextmanager
@@ -105,13 +102,13 @@ def read(file: Path, choice: Choice) -> Contents:
         if not start:
             raise ValueError("the file is empty.")
         if start.startswith(b"\x93NUMPY"):
-            return containers.read_npy(source, choice)
+            return read_npy(source, choice)
         if start.startswith(b"PK"):
-            return containers.read_npz(source, choice)
+            return read_npz(source, choice)
         if HDF5 in (start[:4], start[512:516]):
-            return containers.read_hdf5(source, choice, is_matlab=start[:4] != HDF5)
+            return read_hdf5(source, choice, is_matlab=start[:4] != HDF5)
         if start.startswith(b"MATLAB") or file.suffix.lower() == ".mat":
-            return containers.read_mat(source, choice)
+            return read_mat(source, choice)
         if is_nifti(start):
             return read_nifti(source)
         if is_twix(start):
@@ -120,8 +117,8 @@ def read(file: Path, choice: Choice) -> Contents:
             return read_interfile(source, file, choice)
         if is_dicom(start):
             return read_dicom([(file.name, source)], choice)
-        if start.startswith(pictures.STARTS) or (start[:2] == b"BM" and b"\0" in start):
-            return pictures.read_picture(source)
+        if start.startswith(PICTURE_STARTS) or (start[:2] == b"BM" and b"\0" in start):
+            return read_picture(source)
         is_text = decode(start) is not None
         _refuse_by_name(file, start, is_text)
         if pair:
@@ -132,29 +129,6 @@ def read(file: Path, choice: Choice) -> Contents:
         "it is not a PNG, TIFF, JPEG, BMP, DICOM, NIfTI, NumPy, MATLAB, HDF5, BART, ISMRMRD,"
         " Siemens twix, Interfile or text file."
     )
-
-
-def stack_of(contents: Contents, axes: str | Sequence[str] | None, name: str = "data") -> Stack:
-    """The file's slices. The user's ``axes`` replace those that the format gives."""
-    array = contents.array
-    if isinstance(array, Stack):
-        if axes is None:
-            return array
-        array = array.whole(name)
-    if axes is not None:
-        # Users do not name the axes of length 1 that only our readers add.
-        own = zip(contents.axes or (), array.shape, strict=False)
-        array = array.squeeze(
-            tuple(n for n, (a, side) in enumerate(own) if side == 1 and a in ADDED)
-        )
-        return stacked(array, given_axes(axes, array.shape), name)
-    if contents.axes is None and array.squeeze().ndim > 2:
-        raise ValueError(
-            f"its array has shape {array.shape}. Which axes are slices, frames or coils? Name them"
-            f" with axes= (--axes), for example {','.join(_example_axes(array))!r}. The third"
-            " axis of 3-D k-space is 'partitions', and one of real and imaginary parts is 'parts'."
-        )
-    return stacked(array, contents.axes, name)
 
 
 def _start(source: IO[bytes], size: int = START) -> bytes:
@@ -183,24 +157,34 @@ def _dicom_files(folder: Path) -> Iterator[tuple[str, IO[bytes] | None]]:
     yield from ((name, None) for name, suffix in others if suffix in suffixes)
 
 
-def _example_axes(array: Array) -> list[str]:
-    """A usual order for this shape: NumPy's (slices, coils, rows, cols), or MATLAB's reverse."""
-    shape = array.squeeze().shape
-    *others, first, second = np.argsort(shape, kind="stable")
-    names = dict(zip(sorted((first, second)), ("rows", "cols"), strict=True))
-    is_complex = np.iscomplexobj(array)
-    if not is_complex and shape[others[0]] == 2 and array.min() < 0:
-        names[others.pop(0)], is_complex = "parts", True
-    others.sort(key=lambda axis: abs(axis - (first + second) / 2))
-    names |= zip(others, ("coils", "slices") if is_complex else ("slices",), strict=False)
-    return [names.get(axis, "frames") for axis in range(len(shape))]
-
-
 def _refuse_by_name(file: Path, start: bytes, is_text: bool) -> None:
     """A table of numbers may have any name, so only the first bytes of a text file count."""
-    by_start = [key for key, (mark, _) in UNREAD.items() if mark and re.match(mark, start)]
-    by_name = [
-        key for key, (_, name) in UNREAD.items() if name and re.fullmatch(name, file.name, re.I)
-    ]
-    for what, advice in by_start if is_text else by_start + by_name:
+    by_start = [row for row in UNREAD if row[2] and re.match(row[2], start)]
+    by_name = [row for row in UNREAD if row[3] and re.fullmatch(row[3], file.name, re.I)]
+    for what, advice, *_ in by_start if is_text else by_start + by_name:
         raise ValueError(f"it is {what}, and is not read. {advice}.")
+
+
+def locate(given: PathLike, data_file: Path) -> tuple[Path, str | None]:
+    """The file and the variable that FILE, FILE:NAME, or a NAME in the data's file stands for."""
+    text = os.fspath(given)
+    file, _, name = text.rpartition(":")
+    if Path(text).exists() or Path(f"{text}.cfl").exists():
+        return Path(text), None
+    if file and Path(file).exists():
+        return Path(file), name
+    is_name = not Path(text).suffix and not Path(text).is_absolute() and data_file.is_file()
+    return (data_file, Path(text).as_posix()) if is_name else (Path(text), None)
+
+
+def from_files(given: dict[str, Any], data_file: Path) -> dict[str, Any]:
+    """The options, with the :class:`Contents` of each that names a file or a variable."""
+    options = dict(given)
+    for name, value in given.items():
+        if isinstance(value, str | os.PathLike) and name != "noise":  # That one names a kind.
+            file, variable = locate(value, data_file)
+            with naming(f"{file} for the {name}"):
+                options[name] = read(file, Choice(variable, (), False, name, name in PER_SLICE))
+            if file == data_file and variable and options[name].variable is None:
+                raise FileNotFoundError(f"There is no file {os.fspath(value)!r} for the {name}.")
+    return options

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon_kit.io import kinds, kspace, sinograms
-from recon_kit.io.bart import file_order
-from recon_kit.io.contents import Choice, Contents, Layout, Stack, flattened_side
-from recon_kit.io.geometry import Geometry
+from recon_kit.io.containers import file_order
+from recon_kit.io.contents import Choice, Contents, Geometry, Layout, flattened_side
 from recon_kit.io.images import image_scans
-from recon_kit.io.options import PER_RAY, from_files, option_value, with_found_noise
-from recon_kit.io.reading import PathLike, naming, read, stack_of
+from recon_kit.io.reading import PathLike, from_files, naming, read
 from recon_kit.io.sinograms import BINS
+from recon_kit.io.stacks import PER_RAY, Stack, option_value, stack_of
 from recon_kit.io.stored import is_stored, read_stored
 from recon_kit.physics.scan import Scan
 
@@ -134,7 +133,7 @@ def _open_gridded(
         if name != "noise" and (name in OPTIONS[kind] or stated == kind)
     }
     if np.iscomplexobj(data.load(0)):
-        known = with_found_noise(known, contents.options, data.shape[0])
+        known = kspace.with_found_noise(known, contents.options, data.shape[0])
     elif kind == "image":
         known = {}
     options = sinograms.merged_options(known, given) if kind == "sinogram" else known | given

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Contents, Stack
-from recon_kit.io.geometry import Geometry, resampled, voxel_mapping
+from recon_kit.io.contents import Contents, Geometry, warn
+from recon_kit.io.images import resampled, voxel_mapping
 from recon_kit.io.kinds import has_empty_columns, is_sinogram
-from recon_kit.io.options import PER_RAY, for_slice
-from recon_kit.io.warning import warn
+from recon_kit.io.stacks import PER_RAY, Stack, for_slice
 from recon_kit.physics.mri.centring import SMALLEST
 from recon_kit.physics.pet.geometry import counts_per_unit
 from recon_kit.physics.pet.scan import PETScan

@@ -1,7 +1,7 @@
 """A table of numbers, as programs, spreadsheets and people write one."""
 
-import codecs
 import csv
+import json
 import re
 import unicodedata
 from typing import IO
@@ -9,8 +9,7 @@ from typing import IO
 import numpy as np
 
 from recon_kit.arrays import Array
-from recon_kit.io.contents import Choice, Contents, check_claim
-from recon_kit.io.warning import warn
+from recon_kit.io.contents import Choice, Contents, check_claim, warn
 
 MAX_TEXT_BYTES = 2**27
 NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
@@ -22,15 +21,7 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 
 def decode(content: bytes) -> str | None:
     """The text, or None for binary data. Digits are the same in every 8-bit code page."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    text = content.decode(encoding, "replace").rstrip("\x1a")
+    text = content.decode(json.detect_encoding(content), "replace").rstrip("\x1a")
     return None if re.search(r"[\x00-\x08\x0e-\x1f]", text) else text
 
 
@@ -76,9 +67,8 @@ def _delimiter(line: str) -> str | None:
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    quoted = csv.reader(
-        [line if delimiter else line.strip()], delimiter=delimiter or " ", skipinitialspace=True
-    )
+    line, delimiter = (line, delimiter) if delimiter else (line.strip(), " ")
+    quoted = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     cells = [cell.strip() for cell in next(quoted)]
     while cells and not cells[-1]:
         cells.pop()

@@ -11,14 +11,13 @@ import numpy as np
 
 from recon_kit.arrays import Array, as_array
 from recon_kit.atomic import atomic_path
-from recon_kit.io.bart import bart_pair, file_order, write_bart
-from recon_kit.io.contents import Choice, Layout
-from recon_kit.io.geometry import Geometry
-from recon_kit.io.nifti import write_nifti
-from recon_kit.io.reading import PathLike, naming, read, stack_of
+from recon_kit.io.containers import bart_pair, file_order, write_bart
+from recon_kit.io.contents import Choice, Geometry, Layout, warn
+from recon_kit.io.image_files import write_nifti, write_picture
+from recon_kit.io.reading import PathLike, naming, read
 from recon_kit.io.scans import layout_of
+from recon_kit.io.stacks import stack_of
 from recon_kit.io.stored import write_stored
-from recon_kit.io.warning import warn
 from recon_kit.methods.result import Result
 from recon_kit.physics.pet.scanner import in_image_units
 from recon_kit.physics.scan import Scan
@@ -121,7 +120,7 @@ def write_images(file: Path, image: Array, layout: Layout | None) -> None:
             with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
                 write_nifti(packed, whole, layout)
         elif suffix in (".png", ".tif", ".tiff"):
-            _write_picture(stream, image, suffix)
+            write_picture(stream, image, suffix)
         elif suffix == ".mat":
             from scipy.io import savemat
 
@@ -149,20 +148,3 @@ def check_target(file: Path, inputs: Iterable[Path], slices: int = 1) -> str:
         if any(map(target.samefile, sources)):
             raise ValueError(f"{target} is an input, and is never replaced. Choose another name.")
     return suffix
-
-
-def _write_picture(stream: Any, image: Array, suffix: str) -> None:
-    if np.iscomplexobj(image):
-        warn(f"{suffix} holds only the magnitude. To keep the phase, use .npy, .nii, .mat or .cfl.")
-        image = np.abs(image)
-    if suffix == ".png":
-        from PIL import Image
-
-        top = float(image.max())
-        levels = image.squeeze(0) if image.ndim == 3 else image
-        levels = levels.clip(0) / (1 if 0.5 < top <= 1 or top <= 0 else top)
-        Image.fromarray(np.rint(65535 * levels).astype(np.uint16)).save(stream, "PNG")
-    else:
-        import tifffile
-
-        tifffile.imwrite(stream, image, photometric="minisblack")

@@ -241,7 +241,7 @@ def test_only_the_flag_replaces_an_output_or_a_preview(run, tmp_path, head):
     assert np.load("b.npy").shape == head.shape == (64, 64) and Image.open(preview).format == "PNG"
 
 
-def test_it_prints_the_decisions_of_all_slices(run, head, monkeypatch):
+def test_it_prints_the_decisions_for_the_previewed_slice(run, head, monkeypatch):
     def deciding(scans, *_, **__):
         shared = {"solver": "pam", "shift": (1.0, -0.25), "plain": False, "start": head}
         results = rk.reconstruct(scans, "zero-filled")
@@ -250,4 +250,4 @@ def test_it_prints_the_decisions_of_all_slices(run, head, monkeypatch):
     monkeypatch.setattr(reconstruct, "reconstruct", deciding)
     np.save("a.npy", [rk.simulate_mri(head, np.ones_like(head)).data] * 2)
     out = " ".join(run("a.npy --axes slices -o b.npy")[1].split())
-    assert "solver: pam shift: (1, -0.25) plain: False level: 0.333 to 0.667 misfit" in out
+    assert "in slice 2: solver pam, shift (1, -0.25), plain False, level 0.667 misfit" in out
