@@ -9,7 +9,7 @@ from torch import Tensor
 
 from recon_kit.physics.scan import Scan
 
-MOST_ROUNDS = 30
+MAX_ROUNDS = 30
 
 
 def complaints(scan: Scan, image: Tensor, misfit: Tensor) -> list[str | None]:
@@ -18,7 +18,7 @@ def complaints(scan: Scan, image: Tensor, misfit: Tensor) -> list[str | None]:
     if check is None:
         return [None] * len(image)
     latest = torch.full_like(misfit, torch.inf)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         if not (misfit > check.limit).any():
             break
         image, before = check.closer_fit(image), latest

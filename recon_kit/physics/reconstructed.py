@@ -13,7 +13,7 @@ from recon_kit.physics.batch import like, replaced, total
 from recon_kit.physics.scan import Scan, check_weight
 from recon_kit.physics.stabilised import TISSUE, stabilise, typical_tissue
 
-SMALLEST = 24  # a side; below this, noise cannot be told from anatomy
+MIN_SIDE = 24  # In a smaller image, noise cannot be told from anatomy.
 
 
 class CorrelatedImage(Scan):
@@ -25,6 +25,7 @@ class CorrelatedImage(Scan):
     """
 
     regime = "image"
+    noise_is_white = False
 
     def __init__(self, image: ArrayInput) -> None:
         values = as_real_array(image, "image")
@@ -35,31 +36,27 @@ class CorrelatedImage(Scan):
             values = unit * stabilise(self.measured / unit).numpy()
         # Use the smoothest parts of the body, because anatomy that is taken for noise is erased.
         level = max(np.percentile(_local_detail(values, width)[body], 5) for width in (1, 2, 3))
-        self.level = torch.full((1, 1), float(max(level, 1e-3 * unit)))
+        self.noise = torch.full((1, 1), float(max(level, 1e-3 * unit)))
 
     @property
     def sigma(self) -> float:
-        return self.level.item()
+        return self.noise.item()
 
     def cost(self, image: ArrayInput) -> Any:
         return like(total((self.as_image(image) - self.measured).square())[..., 0, 0] / 2, image)
 
     def prox(self, anchor: ArrayInput, weight: float | Tensor) -> Any:
-        return like(
-            (self.measured + check_weight(weight) * self.as_image(anchor)) / (1 + weight), anchor
-        )
+        image = (self.measured + check_weight(weight) * self.as_image(anchor)) / (1 + weight)
+        return like(image, anchor)
 
     def initial(self) -> Array:
         return self.data.copy()
 
     def noise_level(self) -> Tensor:
-        return self.level
-
-    def white_noise(self) -> Tensor:
-        return torch.zeros_like(self.level)
+        return self.noise
 
     def rescaled(self, peak: Tensor) -> Self:
-        return replaced(self, measured=self.measured / peak, level=self.level / peak)
+        return replaced(self, measured=self.measured / peak, noise=self.noise / peak)
 
     def batch_key(self) -> Hashable:
         return type(self), self.shape, self.non_negative
@@ -73,7 +70,7 @@ class CorrelatedImage(Scan):
 
 def has_coarse_grain(image: Array) -> bool:
     """Whether even the smoothest tissue has more coarse detail than its white noise explains."""
-    if min(image.shape) < SMALLEST or np.ptp(image) == 0:
+    if min(image.shape) < MIN_SIDE or np.ptp(image) == 0:
         return False
     body, _ = _body_and_unit(image)
     fine, coarse = (np.percentile(_local_detail(image, width)[body], 5) for width in (1, 2))

@@ -34,6 +34,7 @@ class Scan(ABC):
 
     regime = "other"  # the row of ``methods.regimes`` that gives the methods their defaults
     non_negative = False  # whether the image has no negative values
+    noise_is_white = True  # whether the data step leaves white noise in an iterate
     noise_follows_uptake = False  # if so, the priors work in ``physics.stabilised``
     sampled_on: str | None = None  # for k-space: "grid" or "trajectory"
     caveat: str | None = None  # a warning for methods that rely on the likelihood
@@ -109,13 +110,9 @@ class Scan(ABC):
         """The factor on the negative log-likelihood. The noise variance makes it ½‖Au − f‖²."""
         return self.noise_level().square()
 
-    def local_noise(self, image: Tensor) -> Tensor:
-        """:meth:`noise_level` at each pixel, given a smooth estimate of the image."""
-        return self.noise_level()
-
     def white_noise(self) -> Tensor:
         """The standard deviation of the white noise in an iterate after the data step."""
-        return self.noise_level()
+        return self.noise_level() * self.noise_is_white
 
     def sampling_rate(self) -> Tensor:
         """The fraction of k-space that was sampled; 1 when unknown."""

@@ -23,21 +23,23 @@ OFFSET = 0.5  # in those units; it stands for the noise that comes from the rest
 class StabilisedScan(Scan):
     """A stacked ``scan`` whose image is v. Its ``last_step`` returns to the units of ``scan``."""
 
+    noise_is_white = False
+
     def __init__(self, scan: Scan) -> None:
         first = scan.first_image()
         smooth, tissue = typical_tissue(first, hazy=isinstance(scan, PETScan))
         if isinstance(scan, PETScan):
             # A large organ can outweigh the body in the image, but it does not in the body's area.
-            values, order = blur(first, 1).abs().flatten(-2).sort()
-            area = (scan.support() + 1e-6 * (smooth >= tissue)).flatten(-2).gather(-1, order)
-            tissue = tissue.minimum(MAX_OVER_MEDIAN * _median(values, area))
+            area = scan.support() + 1e-6 * (smooth >= tissue)
+            tissue = tissue.minimum(MAX_OVER_MEDIAN * _weighted_median(blur(first, 1).abs(), area))
         # A hot organ sets the peak, so the unit comes from the tissue that fills the body.
         self.unit = (tissue / TISSUE).clamp(1e-4, 1)
         self.scan = scan.rescaled(self.unit)
-        noise = self.scan.local_noise(smooth / self.unit).expand_as(first)
-        ordered, order = noise.flatten(-2).sort()
-        weights = smooth.minimum(tissue).flatten(-2).gather(-1, order)
-        self.noise = _median(ordered, weights)
+        if isinstance(self.scan, PETScan):
+            local_noise = self.scan.local_noise(smooth / self.unit)
+            self.noise = _weighted_median(local_noise, smooth.minimum(tissue))
+        else:
+            self.noise = self.scan.noise_level()
         self.first = stabilise(first / self.unit)
         self.measured, self.operator = scan.measured, scan.operator
         self.shape, self.real, self.regime = scan.shape, scan.real, scan.regime
@@ -62,9 +64,6 @@ class StabilisedScan(Scan):
 
     def cost_unit(self) -> Tensor:
         return self.scan.cost_unit()
-
-    def white_noise(self) -> Tensor:
-        return self.scan.white_noise()
 
     def first_image(self, subsets: int | None = None) -> Tensor:
         if subsets in (None, self.subsets):
@@ -135,6 +134,11 @@ def typical_tissue(image: Tensor, hazy: bool = False) -> tuple[Tensor, Tensor]:
         tissue = _median(ordered, ordered.minimum(limit[..., 0]))
         limit = limit.minimum(tissue)
     return smooth, tissue
+
+
+def _weighted_median(image: Tensor, weights: Tensor) -> Tensor:
+    ordered, order = image.flatten(-2).sort()
+    return _median(ordered, weights.flatten(-2).gather(-1, order))
 
 
 def _median(ordered: Tensor, weights: Tensor) -> Tensor:

@@ -116,9 +116,8 @@ class RicianScan(Scan):
 
     def _pixel_variance(self) -> Tensor:
         """Zero filling spreads the noise of the measured samples over all pixels."""
-        return (self.noise**2 * self.operator.sampled.float().mean(PLANE, keepdim=True)).clamp_min(
-            1e-30
-        )
+        rate = self.operator.sampled.float().mean(PLANE, keepdim=True)
+        return (self.noise**2 * rate).clamp_min(1e-30)
 
     def noise_level(self) -> Tensor:
         return self.noise

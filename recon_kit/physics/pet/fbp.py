@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, fft
 
 from recon_kit.arrays import Array
-from recon_kit.physics.pet.projector import Geometry, Projector
+from recon_kit.physics.pet.geometry import Geometry
+from recon_kit.physics.pet.system_matrix import Projector
 
 Window = Callable[[Tensor], Tensor]  # cycles per pixel → gain
 

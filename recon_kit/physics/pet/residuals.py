@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.batch import total
-from recon_kit.physics.pet.projector import Geometry
+from recon_kit.physics.pet.geometry import Geometry
 
 MODEL_ERROR = 0.02  # a real scanner differs from its model by about this share of the counts
 

@@ -1,7 +1,6 @@
 """PET: counts along straight lines, with Poisson noise."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,18 +17,10 @@ from recon_kit.arrays import (
 )
 from recon_kit.physics.batch import bright_level, like, read_only, replaced, total
 from recon_kit.physics.fourier import PLANE, blur
-from recon_kit.physics.pet import residuals
+from recon_kit.physics.pet import residuals, scanner
 from recon_kit.physics.pet.fbp import filtered_back_projection, low_pass
 from recon_kit.physics.pet.geometry import counts_per_unit, make_geometry
-from recon_kit.physics.pet.projector import Projector, projectors
-from recon_kit.physics.pet.scanner import (
-    attenuation_factors,
-    check_attenuation,
-    in_image_units,
-    per_ray,
-    poisson_shift,
-)
-from recon_kit.physics.pet.system_matrix import SystemMatrix
+from recon_kit.physics.pet.system_matrix import Projector, SystemMatrix, system_matrices
 from recon_kit.physics.scan import DataStep, ModelCheck, Scan, check_weight
 
 TINY = 1e-9  # expected counts; keeps a ray through empty space from dividing by zero
@@ -73,6 +64,7 @@ class PETScan(Scan):
     real = True
     regime = "pet"
     non_negative = noise_follows_uptake = True
+    noise_is_white = False
 
     def __init__(
         self,
@@ -95,70 +87,37 @@ class PETScan(Scan):
         on_pixel: bool = False,
     ) -> None:
         sinogram = as_real_array(counts, "sinogram")
-        bins, views = sinogram.shape
         if shape is None and attenuation_map is not None:
             shape = check_shape(np.shape(attenuation_map), "attenuation map")
         in_mm = bin_size is not None or offsets_mm is not None
         if offsets is not None and in_mm:
             raise ValueError("Give one of offsets, bin_size and offsets_mm.")
         if offsets is None and (in_mm or pixel_size is not None):
-            shape, offsets, pixel_size = in_image_units(
-                bins, shape, pixel_size, bin_size, offsets_mm
-            )
+            sizes = pixel_size, bin_size, offsets_mm
+            shape, offsets, pixel_size = scanner.in_image_units(len(sinogram), shape, *sizes)
         self.pixel_size = pixel_size and check_number(pixel_size, "pixel_size", positive=True)
-        geometry = make_geometry(
-            (bins, bins) if shape is None else shape,
-            views if angles is None else angles,
-            bins if offsets is None else offsets,
-        )
-        self.geometry, self.shape = replace(geometry, on_pixel=bool(on_pixel)), geometry.shape
-        expected = (len(geometry.offsets), len(geometry.angles))
-        if expected != sinogram.shape:
-            raise ValueError(
-                f"The sinogram has shape {sinogram.shape}, but the offsets and angles make"
-                f" (bins, angles) = {expected}. Transpose it, or correct the geometry."
-            )
-        self.shift = poisson_shift(sinogram, precorrected)
+        self.geometry = make_geometry(sinogram.shape, shape, angles, offsets, on_pixel)
+        self.shape, self.psf = self.geometry.shape, scanner.blur_width(psf, psf_mm, self.pixel_size)
+
+        self.shift = scanner.poisson_shift(sinogram, precorrected)
         self.caveat = PRECORRECTED if self.shift else None
-        self.measured = (torch.from_numpy(sinogram) + self.shift).relu()
+        self.measured = self.recorded = (torch.from_numpy(sinogram) + self.shift).relu()
         self.gain = torch.full((1, 1), check_number(scale, "scale", positive=True))
         if np.ndim(background) == 0:
             self.background: Any = check_number(background, "background")
         else:
-            self.background = read_only(per_ray(background, "background", expected))
-        self.background_counts = (
-            torch.tensor(np.atleast_2d(self.background), dtype=torch.float32) + self.shift
-        )
+            self.background = read_only(scanner.per_ray(background, "background", sinogram.shape))
+        expected = torch.tensor(np.atleast_2d(self.background), dtype=torch.float32)
+        self.background_counts = expected + self.shift
 
-        self.psf = check_number(psf, "psf")
-        if psf_mm is not None:
-            self.psf = check_number(psf_mm, "psf_mm") / self._pixel_for("psf_mm", "psf", psf != 0)
-        given = {"attenuation": attenuation, "normalisation": normalisation}
-        factors = [
-            per_ray(each, name, expected) for name, each in given.items() if each is not None
-        ]
-        if attenuation is not None:
-            check_attenuation(factors[0], self.measured - self.background_counts)
-        if attenuation_map is not None:
-            pixel = self._pixel_for("attenuation_map", "attenuation", attenuation is not None)
-            factors.append(attenuation_factors(attenuation_map, self.projector, pixel))
-        self.factors = torch.stack(factors).prod(0) if factors else None
-        self.recorded = self.measured
+        trues = self.measured - self.background_counts
+        self.factors = scanner.ray_factors(
+            trues, attenuation, normalisation, attenuation_map, self.geometry, self.pixel_size
+        )
         if self.factors is not None and not (in_use := self.factors > 0).all():
-            if not in_use.any():
-                raise ValueError(
-                    "The attenuation or normalisation is 0 on every ray. Leave it out."
-                )
             # A ray with a factor of 0 says nothing about the image, whatever it has counted.
             self.measured = self.measured * in_use
             self.background_counts = self.background_counts * in_use
-
-    def _pixel_for(self, option: str, alternative: str, has_both: bool) -> float:
-        if has_both:
-            raise ValueError(f"Give either {alternative} or {option}.")
-        if not self.pixel_size:
-            raise ValueError(f"{option} needs pixel_size or bin_size, in mm (--pixel-size).")
-        return self.pixel_size
 
     @classmethod
     def from_radon(
@@ -208,7 +167,7 @@ class PETScan(Scan):
 
     @property
     def projector(self) -> Projector:
-        return projectors(self.geometry, 1, self.measured.device)[0][1]
+        return self.operator.projector
 
     @property
     def operator(self) -> SystemMatrix:  # type: ignore[override]
@@ -246,21 +205,15 @@ class PETScan(Scan):
 
     def initial(self) -> Array:
         """A few iterations of EM, from a flat image."""
-        flat = self.flat_image()
-        return self.prox(flat, 0.0, flat, passes=10).cpu().numpy()
+        return self._osem(10, 1).cpu().numpy()
+
+    def _osem(self, passes: int, subsets: int, start: Tensor | None = None) -> Tensor:
+        start = self.flat_image() if start is None else start
+        return self.prox(start, 0.0, start, passes=passes, subsets=subsets)
 
     def ordered_subsets(self, subsets: int) -> list[tuple[Tensor, SystemMatrix]]:
         """(sinogram columns, system) for each ordered subset."""
-        parts = projectors(self.geometry, subsets, self.measured.device)
-        return [
-            (
-                at,
-                SystemMatrix(
-                    each, None if self.factors is None else self.factors[..., at], self.psf
-                ),
-            )
-            for at, each in parts
-        ]
+        return system_matrices(self.geometry, self.factors, self.psf, subsets, self.measured.device)
 
     def mean_counts(self, image: Tensor) -> Tensor:
         """What each ray would count on average, if ``image`` were the activity."""
@@ -268,11 +221,9 @@ class PETScan(Scan):
 
     def ratios(self, image: Tensor, columns: Tensor, system: SystemMatrix) -> Tensor:
         """Measured over expected counts at some of the angles, back-projected."""
-        background = (
-            self.background_counts
-            if self.background_counts.shape[-1] == 1
-            else self.background_counts[..., columns]
-        )
+        background = self.background_counts
+        if background.shape[-1] > 1:
+            background = background[..., columns]
         mean = self.gain * system.forward(image) + (background + TINY)
         return system.adjoint(self.measured[..., columns] / mean)
 
@@ -297,21 +248,20 @@ class PETScan(Scan):
 
     def noise_level(self) -> Tensor:
         """The noise that back-projection leaves, up to its filter, in the image's units."""
-        side, bins = max(self.shape), len(self.geometry.offsets)
-        rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
-        counts_per_bin = total(self.measured).clamp_min(1) / (bins * len(self.geometry.angles))
-        return side / (self.gain * self._efficiency()) * (counts_per_bin / rays_per_pixel).sqrt()
+        rays = len(self.geometry.offsets) * len(self.geometry.angles)
+        return self._noise_at(total(self.measured).clamp_min(1) / rays, self._efficiency())
 
     def local_noise(self, image: Tensor) -> Tensor:
-        """From the Fisher information of the rays through each pixel. Quiet rays count most."""
+        """:meth:`noise_level` at each pixel, from the Fisher information of the rays through it."""
         mean = self.mean_counts(image) + 1 / self.measured[0].numel()
-        information = self.projector.adjoint(
-            (1 if self.factors is None else self.factors**2) / mean
-        )
-        rays_per_pixel = len(self.geometry.angles) / self.geometry.spacing
+        squared_factors = 1 if self.factors is None else self.factors**2
+        information = self.projector.adjoint(squared_factors / mean)
         counts_per_bin = BODY_SHARE * self.projector.sensitivity / information.clamp_min(1e-30)
-        noise = max(self.shape) / self.gain * (counts_per_bin / rays_per_pixel).sqrt()
-        return torch.where(information > 0, noise, self.noise_level())
+        return torch.where(information > 0, self._noise_at(counts_per_bin), self.noise_level())
+
+    def _noise_at(self, counts_per_bin: Tensor, efficiency: float | Tensor = 1.0) -> Tensor:
+        deviation = (counts_per_bin / self.geometry.rays_per_pixel).sqrt()
+        return max(self.shape) / (self.gain * efficiency) * deviation
 
     def support(self) -> Tensor:
         """The pixels whose rays, at nearly every angle, count clearly more than the background."""
@@ -342,17 +292,9 @@ class PETScan(Scan):
     def cost_unit(self) -> Tensor:
         return 1 / self.gain
 
-    def white_noise(self) -> Tensor:
-        """Zero, because the noise in a PET iterate is not white."""
-        return torch.zeros_like(self.gain)
-
-    def sampling_rate(self) -> Tensor:
-        return torch.ones_like(self.gain)
-
     def first_image(self, subsets: int | None = None) -> Tensor:
         """An image like :meth:`initial`'s, in a fifth of the time."""
-        flat = self.flat_image()
-        return self.prox(flat, 0.0, flat, passes=2, subsets=subsets or self.subsets)
+        return self._osem(2, subsets or self.subsets)
 
     def given_start(self, image: ArrayInput) -> Tensor:
         start = super().given_start(image)
@@ -361,8 +303,7 @@ class PETScan(Scan):
     def data_step(self, subsets: int | None = None) -> DataStep:
         """:meth:`subset_step`, continuing from its own last image and not from the solver's."""
         # EM is slow to find fine detail, and passes of OSEM are cheaper than a solver's iterations.
-        flat = self.flat_image()
-        image = self.prox(flat, 0.0, flat, passes=12, subsets=subsets or self.subsets)
+        image = self._osem(12, subsets or self.subsets)
 
         def step(anchor: Tensor, weight: float | Tensor, _start: Tensor) -> Tensor:
             nonlocal image
@@ -404,7 +345,7 @@ class PETScan(Scan):
     def model_check(self) -> ModelCheck:
         def closer_fit(image: Tensor) -> Tensor:
             start = torch.maximum(image, 0.01 * self.flat_image())  # EM cannot change a zero
-            return self.prox(start, 0.0, start, passes=24 // self.subsets, subsets=self.subsets)
+            return self._osem(24 // self.subsets, self.subsets, start)
 
         def causes(images: Tensor, n: int) -> list[str]:
             mean = self.mean_counts(images)[n]
@@ -415,14 +356,8 @@ class PETScan(Scan):
         return ModelCheck(MISFIT_LIMIT + 8 / values.sqrt(), closer_fit, causes)
 
     def batch_key(self) -> Hashable:
-        return (
-            type(self),
-            self.geometry,
-            self.background_counts.shape,
-            self.factors is None,
-            self.psf,
-            self.shift,
-        )
+        layout = self.geometry, self.background_counts.shape, self.factors is None
+        return type(self), layout, self.psf, self.shift
 
     def arguments(self) -> dict[str, Any]:
         geometry = self.geometry

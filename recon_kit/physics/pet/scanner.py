@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import Array, as_real_array, check_number, check_shape
-from recon_kit.physics.pet.projector import Projector
+from recon_kit.physics.pet.geometry import Geometry
+from recon_kit.physics.pet.system_matrix import projectors
 
 ROUNDING = 1e-5  # of an array's largest value; a negative value within this is taken as 0
 MIN_ATTENUATION = 1e-3  # the share of pairs that get through 70 cm of water
@@ -23,10 +24,8 @@ def in_image_units(
     One size stands for the other, and by default the image spans the bins.
     """
     if offsets_mm is None:
-        given = ("pixel_size", pixel_size) if bin_size is None else ("bin_size", bin_size)
-        places = (np.arange(bins) - (bins - 1) / 2) * check_number(
-            given[1], given[0], positive=True
-        )
+        name, size = ("pixel_size", pixel_size) if bin_size is None else ("bin_size", bin_size)
+        places = (np.arange(bins) - (bins - 1) / 2) * check_number(size, name, positive=True)
     elif bin_size is None:
         places = as_real_array(offsets_mm, "list of offsets_mm", ()).astype(float).ravel()
     else:
@@ -38,12 +37,52 @@ def in_image_units(
     return shape, places / (pixel * max(shape)), pixel
 
 
-def attenuation_factors(attenuation_map: Any, projector: Projector, pixel_size: float) -> Tensor:
+def blur_width(psf: float, psf_mm: float | None, pixel_size: float | None) -> float:
+    """The blur's full width at half maximum, in pixels."""
+    psf = check_number(psf, "psf")
+    if psf_mm is None:
+        return psf
+    if psf:
+        raise ValueError("Give either psf or psf_mm.")
+    return check_number(psf_mm, "psf_mm") / _known(pixel_size, "psf_mm")
+
+
+def ray_factors(
+    trues: Tensor,
+    attenuation: Any,
+    normalisation: Any,
+    attenuation_map: Any,
+    geometry: Geometry,
+    pixel_size: float | None,
+) -> Tensor | None:
+    """Attenuation times normalisation, if either is given. ``trues`` are the net counts."""
+    factors = []
+    if attenuation is not None:
+        if attenuation_map is not None:
+            raise ValueError("Give either attenuation or attenuation_map.")
+        factors.append(_checked_attenuation(attenuation, trues))
+    if normalisation is not None:
+        factors.append(per_ray(normalisation, "normalisation", tuple(trues.shape)))
+    if attenuation_map is not None:
+        factors.append(_from_map(attenuation_map, geometry, _known(pixel_size, "attenuation_map")))
+    product = torch.stack(factors).prod(0) if factors else None
+    if product is not None and not product.any():
+        raise ValueError("The attenuation or normalisation is 0 on every ray. Leave it out.")
+    return product
+
+
+def _known(pixel_size: float | None, option: str) -> float:
+    if not pixel_size:
+        raise ValueError(f"{option} needs pixel_size or bin_size, in mm (--pixel-size).")
+    return pixel_size
+
+
+def _from_map(attenuation_map: Any, geometry: Geometry, pixel_size: float) -> Tensor:
     """The share of each ray's pairs that get out, exp(−∫μ), for a map of μ in 1/cm."""
     mu = as_real_array(attenuation_map, "attenuation map")
-    if mu.shape != projector.shape:
+    if mu.shape != geometry.shape:
         raise ValueError(
-            f"The attenuation map has shape {mu.shape}, but the image {projector.shape}."
+            f"The attenuation map has shape {mu.shape}, but the image {geometry.shape}."
             " Resample it to the image's pixels, or leave shape out."
         )
     if mu.min() < -10 or mu.max() > 100:
@@ -60,10 +99,11 @@ def attenuation_factors(attenuation_map: Any, projector: Projector, pixel_size: 
         warnings.warn(
             f"The attenuation map reaches only {dense:.3g}, where water has {WATER} per cm, so it"
             " is taken to be in 1/mm.",
-            stacklevel=4,
+            stacklevel=5,
         )
         mu = 10 * mu
     side = max(mu.shape) * pixel_size / 10  # in cm
+    ((_, projector),) = projectors(geometry, 1, torch.device("cpu"))
     return torch.exp(-side * projector.forward(torch.from_numpy(mu).relu()))
 
 
@@ -77,22 +117,24 @@ def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Tensor:
         )
     if array.min() < -ROUNDING * array.max():
         raise ValueError(f"The {name} is negative in places. Clip it at 0.")
-    if name == "attenuation" and array.max() > 1.001:
-        raise ValueError(
-            f"The attenuation reaches {array.max():.3g}, but it is the share of pairs"
-            " that get out, from 0 to 1. Pass exp(−∫μ), or 1 over correction factors."
-        )
     return torch.from_numpy(array).relu()
 
 
-def check_attenuation(factors: Tensor, trues: Tensor) -> None:
-    """No tissue stops every photon, so a ray with a factor of 0 cannot have true counts."""
+def _checked_attenuation(attenuation: Any, trues: Tensor) -> Tensor:
+    factors = per_ray(attenuation, "attenuation", tuple(trues.shape))
+    if factors.max() > 1.001:
+        raise ValueError(
+            f"The attenuation reaches {factors.max():.3g}, but it is the share of pairs"
+            " that get out, from 0 to 1. Pass exp(−∫μ), or 1 over correction factors."
+        )
+    # No tissue stops every photon, so a ray with a factor of 0 cannot have true counts.
     lost = trues[factors < MIN_ATTENUATION]
     if lost.sum() > 0.01 * trues.sum().abs() + 5 * lost.abs().sum().sqrt():
         raise ValueError(
             "The attenuation is 0 on rays that have counts, but it is the share of pairs that get"
             " out, which is 1 in air. If it is an image of μ, pass it as attenuation_map."
         )
+    return factors
 
 
 def poisson_shift(counts: Array, precorrected: bool) -> float:

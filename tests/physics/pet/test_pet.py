@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 from skimage.transform import iradon
 
 import recon_kit as rk
-from recon_kit.physics.pet.projector import projectors
+from recon_kit.physics.batch import replaced
+from recon_kit.physics.pet.system_matrix import projectors
 
 
 def clipped_lengths(shape, angle, offset):
@@ -135,3 +136,17 @@ def test_a_spot_is_reconstructed_in_place(method, shape):
 def test_bad_input_names_the_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_the_operator_is_kept_but_follows_a_copys_factors(rng):
+    factors = rng.uniform(0.5, 1, (24, 24))
+    scan = rk.simulate_pet(np.ones((24, 24)), normalisation=factors, psf=1.37)
+    with torch.inference_mode():
+        operator, sensitivity = scan.operator, scan.operator.sensitivity
+    assert scan.operator is operator and scan.operator.sensitivity is sensitivity
+    doubled = replaced(scan, factors=2 * scan.factors)
+    torch.testing.assert_close(doubled.operator.sensitivity, 2 * sensitivity)
+    # What a reconstruction has cached must also serve a gradient.
+    image = torch.ones(24, 24, requires_grad=True)
+    scan.prox(image, 1.0, image, passes=2).sum().backward()
+    assert image.grad.isfinite().all() and image.grad.any()
