@@ -13,12 +13,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 import recon_kit as rk
 from benchmarks.provenance import record
 from data_fetch import fetch
-from recon_kit.study import phantoms
-from recon_kit.study.lesions import filtered, image_quality
+from recon_kit.arrays import Array
+from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
+from recon_kit.physics.pet.scanner import WATER
+from recon_kit.study import filtered, image_quality, nema_phantom
+from recon_kit.study.phantoms import SIDE, Phantom, binned, body_phantom, random_discs, scanner
 from recon_kit.viz.picture import COLOURS, GREY, Picture
 
 RESULTS = Path("results")
@@ -26,17 +30,44 @@ COUNTS, RUNS = (1e5, 1e6, 1e7), 4
 OSEM_ITERATIONS, WIDTHS = (1, 2, 4, 8, 16, 32), (0, 3, 4, 5, 6, 8, 11, 15, 20, 28)  # mm
 
 
-def objects() -> dict[str, phantoms.Phantom]:
+def thorax_phantom(activity: Array, mu: Array, pixel_size: float) -> Phantom:
+    """A given slice, with three lesions of 12 mm at 4:1 in its commonest tissue."""
+    top = (len(activity) - SIDE) // 2
+    healthy, mu = (
+        np.kron(each[top : top + SIDE, top : top + SIDE], np.ones((3, 3)))
+        for each in (activity, mu)
+    )
+    values, counts = np.unique(healthy[healthy > 0], return_counts=True)
+    healthy = np.round(healthy / values[counts.argmax()], 3)  # flat tissue differs by rounding
+    added = 3 * random_discs(healthy == 1, [36 / pixel_size] * 3, margin=6)
+    return body_phantom(healthy, healthy + added, mu, pixel_size)
+
+
+def brain_phantoms(split: str) -> list[Phantom]:
+    """A slice of each person, in pixels of 2 mm, with lesions of 6 to 12 mm in the white matter.
+
+    The cortex takes up four times as much as white matter, and a lesion six times.
+    """
+    phantoms = []
+    for slices in head_labels(split).values():
+        labels = slices[2 * len(slices) // 3]
+        healthy, white = brain_uptake(labels), np.isin(labels, WHITE)
+        activity = healthy + 1.25 * random_discs(white, [12, 10, 8, 6], margin=1)
+        mu = WATER * ndimage.binary_fill_holes(labels > 0)
+        uniform = ndimage.binary_erosion(binned(white & (activity == healthy)) == 1, iterations=2)
+        phantoms.append(Phantom(healthy, activity, mu, 2.0, uniform))
+    return phantoms
+
+
+def objects() -> dict[str, Phantom]:
     files = {file.name: file for file in fetch("interfile")}
     activity, mu = (rk.load_image(files[f"{name}.hv"]) for name in ("emission", "attenuation"))
-    brains = {f"brain {n}": each for n, each in enumerate(phantoms.brain_phantoms("test"), 9)}
-    thorax = phantoms.thorax_phantom(activity, mu, 3.129)
-    return {"NEMA": phantoms.nema_phantom(), **brains, "thorax": thorax}
+    brains = {f"brain {n}": each for n, each in enumerate(brain_phantoms("test"), 9)}
+    thorax = thorax_phantom(activity, mu, 3.129)
+    return {"NEMA": nema_phantom(), **brains, "thorax": thorax}
 
 
-def scored(
-    phantom: phantoms.Phantom, counts: float, methods: list[str]
-) -> Iterator[dict[str, Any]]:
+def scored(phantom: Phantom, counts: float, methods: list[str]) -> Iterator[dict[str, Any]]:
     scans = [phantom.scan(counts, seed) for seed in range(RUNS)]
     for method in methods:
         images = [result.image for result in rk.reconstruct(scans, method)]
@@ -82,19 +113,19 @@ def draw(table: pd.DataFrame, titles: dict[str, str]) -> Picture:
 
 def against_stir(python: str) -> pd.DataFrame:
     """The relative difference between our sinograms of the NEMA slice and STIR's."""
-    phantom = phantoms.nema_phantom()
-    images = {"activity": phantom.truth, "mu": phantoms.binned(phantom.mu)}
+    phantom = nema_phantom()
+    images = {"activity": phantom.truth, "mu": binned(phantom.mu)}
     images = {name: np.pad(image, (0, 1)) for name, image in images.items()}  # STIR's are odd
     with tempfile.TemporaryDirectory() as scratch:
         np.savez(file := Path(scratch, "images.npz"), **images, pixel_size=phantom.pixel_size)
         subprocess.run([python, Path(__file__).with_name("stir_peer.py"), file], check=True)
         theirs = dict(np.load(file))
-    scanner = phantoms.scanner(phantom.pixel_size) | {"psf_mm": 0}
+    geometry = scanner(phantom.pixel_size) | {"psf_mm": 0}
     blank, side = np.zeros_like(theirs["activity"]), len(images["mu"])
-    plain = rk.PETScan(blank, shape=(side, side), **scanner)
+    plain = rk.PETScan(blank, shape=(side, side), **geometry)
     ours = {
         "activity": side * plain.forward(images["activity"]),  # in pixels
-        "mu": rk.PETScan(blank, attenuation_map=images["mu"], **scanner).factors.numpy(),
+        "mu": rk.PETScan(blank, attenuation_map=images["mu"], **geometry).factors.numpy(),
     }
     names = {"activity": "line integrals", "mu": "attenuation factors"}
     gaps = {names[k]: np.linalg.norm(v - theirs[k]) / np.linalg.norm(v) for k, v in ours.items()}

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import ndimage, stats
 
 import recon_kit as rk
-from benchmarks.pet_rivals import best_rdp
+from benchmarks.pet_rivals import best_rdp, sarcomas
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data.public import resized
@@ -23,7 +23,7 @@ from recon_kit.data.uptake import CORTEX, WHITE, head_labels
 from recon_kit.data.validation import magnified
 from recon_kit.study import detectability, filtered
 from recon_kit.study.phantoms import binned
-from recon_kit.study.realistic_pet import COUNTS, painted_brain, sarcomas
+from recon_kit.study.realistic_pet import COUNTS, simulated_brain
 
 RUNS, SIDE, SITES = 200, 64, 8
 OSEM_ITERATIONS, WIDTHS = (1, 3, 8), (0, 5, 10)  # mm
@@ -76,7 +76,7 @@ def tasks(split: str) -> dict[str, Task]:
     brain, white = (
         resized(each[32:224, 32:224], (SIDE, SIDE))
         for each in (
-            np.kron(painted_brain(labels, 0).activity, np.ones((2, 2))),
+            np.kron(simulated_brain(labels, 0).activity, np.ones((2, 2))),
             np.isin(labels, WHITE) * 1.0,
         )
     )
@@ -115,7 +115,7 @@ def biases(split: str) -> Iterator[dict[str, Any]]:
     """In percent, over the pixels that are at least four fifths of one tissue."""
     for seed, slices in enumerate(head_labels(split).values()):
         labels = slices[len(slices) // 2]
-        brain = painted_brain(labels, seed)
+        brain = simulated_brain(labels, seed)
         regions = {"cortex": CORTEX, "white matter": WHITE}
         inside = {
             k: (binned(np.isin(labels, v)) > 0.8) & (brain.lesions == 0) for k, v in regions.items()

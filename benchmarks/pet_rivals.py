@@ -19,10 +19,11 @@ import recon_kit as rk
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data.public import public_images
-from recon_kit.data.uptake import brain_uptake, head_labels
+from recon_kit.data.uptake import brain_uptake, head_labels, sarcoma_volumes
+from recon_kit.data.validation import in_view, middle
 from recon_kit.study import filtered, measured_pet_scan
 from recon_kit.study.phantoms import BLUR, binned
-from recon_kit.study.realistic_pet import COUNTS, Anatomy, anatomies, sarcomas
+from recon_kit.study.realistic_pet import COUNTS, Anatomy, anatomies
 from recon_kit.study.withheld import withhold
 
 RESULTS = Path("results")
@@ -85,8 +86,23 @@ def scored(anatomy: Anatomy, dose: str, seed: int) -> Iterator[dict[str, Any]]:
         yield row | {"guide": weights.get(method)}
 
 
+def sarcomas(split: str) -> list[Anatomy]:
+    """Each person's middle slice, which goes through the tumour, with its T1 image.
+
+    The measured volume is cropped, so its edge is faded out, to lie within the field of view.
+    """
+    found = []
+    for person, (volume, pixel_size) in sarcoma_volumes(split).items():
+        side = min(volume.shape[-2:])
+        pet, t1 = (middle(each, side) for each in volume[:, volume.shape[1] // 2])
+        found.append(
+            Anatomy(f"sarcoma {person[-2:]}", in_view(pet / pet.max()), pixel_size, in_view(t1))
+        )
+    return found
+
+
 def slices() -> pd.DataFrame:
-    """The realistic cases, and the template, whose T1 image was not painted from labels."""
+    """The realistic cases, and the template, whose T1 image was not simulated from labels."""
     pet, t1 = (binned(rk.example_image(name)) for name in ("brain-pet", "brain-t1"))
     images = [*anatomies("paper", "test"), Anatomy("template", pet, 2.0, t1), *sarcomas("test")]
     runs = product(enumerate(images), COUNTS)
@@ -96,9 +112,9 @@ def slices() -> pd.DataFrame:
 def volumes() -> Iterator[dict[str, Any]]:
     """Sixteen slices of each. ``stripes`` is the error's RMS change from slice to slice."""
     labels = next(iter(head_labels("test").values()))
-    painted = np.stack([binned(brain_uptake(each)) for each in labels[len(labels) // 2 :][:32]])
+    simulated = np.stack([binned(brain_uptake(each)) for each in labels[len(labels) // 2 :][:32]])
     measured = np.stack([binned(each) for each in public_images("harvard-pet", "test")[:16]])
-    truths = {"painted brain": (painted[::2] + painted[1::2]) / 2, "real brain": measured}
+    truths = {"painted brain": (simulated[::2] + simulated[1::2]) / 2, "real brain": measured}
     for (name, truth), (dose, counts) in product(truths.items(), COUNTS.items()):
         scanner: dict[str, Any] = {"pixel_size": 2, "psf_mm": BLUR}
         scanner["background"] = counts / 2 / truth[0].size

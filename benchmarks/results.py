@@ -18,9 +18,9 @@ import pandas as pd
 from benchmarks import documented
 from benchmarks.provenance import add_entries, record
 from recon_kit.atomic import write_atomically
-from recon_kit.report.collect import CLAIMS, QUESTIONS, write_report
+from recon_kit.report.claims import CLAIMS, QUESTIONS
+from recon_kit.report.collect import answers, table_of_claims, write_report
 from recon_kit.report.reproduce import run_notebook
-from recon_kit.study.claims import answers, table_of_claims
 
 ROOT = Path(__file__).parents[1]
 # The ANOVA comes after Tables 1 and 2, whose tuning and runs it finds in the cache.

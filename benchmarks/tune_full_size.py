@@ -13,8 +13,14 @@ import recon_kit as rk
 from benchmarks.provenance import record
 from recon_kit import study
 from recon_kit.data import validation
-from recon_kit.papers.wu2024.experiments import first_set, released_methods
-from recon_kit.papers.wu2024.tuning import RANGES, TOLERANCE, TRIALS, as_tuned
+from recon_kit.papers.wu2024.experiments import (
+    RANGES,
+    TRIALS,
+    TUNED_RUN,
+    as_tuned,
+    first_set,
+    released_methods,
+)
 from recon_kit.study.benchmark import PAPERS_PSNR
 
 
@@ -28,7 +34,7 @@ def main() -> None:
     test_cases = first_set("PET", "paper")
     small = study.recorded_table("wu2024-tuning-pet").set_index(["images", "method"])
     recorded = study.means_of(study.recorded_table("wu2024-table2"))["P01-P15"]
-    methods = released_methods("PET", seed=1, warm_up=10, tolerance=TOLERANCE, iterations=300)
+    methods = released_methods("PET", **TUNED_RUN)
     rows = []
     for label, fixed in methods.items():
         start = small.loc["T1 as activity", label][list(RANGES["PET"])].dropna().to_dict()

@@ -2,16 +2,21 @@
 
 from recon_kit.metrics import scores
 from recon_kit.study.case import Case
-from recon_kit.study.claims import findings, over_people
 from recon_kit.study.comparison import compare
-from recon_kit.study.lesions import detectability, filtered, image_quality
-from recon_kit.study.listmode import measured_pet_scan
-from recon_kit.study.phantoms import nema_phantom, trunk_phantom
-from recon_kit.study.realistic_pet import realistic_pet_cases
+from recon_kit.study.phantoms import (
+    detectability,
+    filtered,
+    image_quality,
+    nema_phantom,
+    trunk_phantom,
+)
+from recon_kit.study.realistic_pet import measured_pet_scan, realistic_pet_cases
 from recon_kit.study.runner import Job, run, run_cases
 from recon_kit.study.tables import (
     beside_published,
+    findings,
     means_of,
+    over_people,
     published_table,
     recorded_table,
     score_cases,

@@ -10,7 +10,6 @@ import pandas as pd
 
 from recon_kit.arrays import Array, as_array
 from recon_kit.loading import load
-from recon_kit.methods.result import Result
 from recon_kit.metrics import magnitude_scores, psnr, ssim
 from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case, is_quick
@@ -32,22 +31,14 @@ BENCHMARKS = {
     "realistic-pet": "recon_kit.study.realistic_pet:BENCHMARK",
 }
 PAPERS_PSNR: Metrics = {"psnr": (psnr, "higher")}
+PAPERS_NOTE = "PSNR and SSIM are of the real part, clipped to [0, 1], with a peak of 1."
+USERS_NOTE = "PSNR and SSIM compare magnitudes, with each truth's maximum as the peak."
 # These are the columns of a comparison that are not scores.
 OTHER_COLUMNS = ("group", "image", "method", "published", "difference", "low", "high", "seconds")
 
 
 def papers_scores(image: Array, case: Case) -> dict[str, float]:
     return {"psnr": psnr(image, case.truth), "ssim": ssim(image, case.truth)}
-
-
-def users_scores(image: Array, case: Case) -> dict[str, float]:
-    return magnitude_scores(image, case.truth)
-
-
-DEFINITIONS: dict[Score, str] = {
-    papers_scores: "PSNR and SSIM are of the real part, clipped to [0, 1], with a peak of 1.",
-    users_scores: "PSNR and SSIM compare magnitudes, with each truth's maximum as the peak.",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +48,7 @@ class Benchmark:
     cases: Callable[[str, str], Groups]  # (profile, "validation" or "test") → cases
     score: Score = papers_scores  # the first one decides
     lower_is_better: tuple[str, ...] = ()
-    note: str = ""  # It defines the scores, unless ``DEFINITIONS`` does.
+    note: str = PAPERS_NOTE  # It defines the scores, under the table.
     baselines: Methods = field(default_factory=dict)
     reference: str | None = None  # the baseline from which differences are taken by default
     # For the full test set: the baselines' scores by image and method, and the paper's by group.
@@ -80,35 +71,18 @@ def metrics_in(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if name not in OTHER_COLUMNS]
 
 
-def score_table(
-    results: Mapping[tuple[str, Any], Result], cases: Sequence[Case], score: Score
-) -> pd.DataFrame:
-    """A row of scores for each of the ``results``, which are keyed by image and method."""
-    by_name = {case.name: case for case in cases}
-    return pd.DataFrame(
-        {
-            "image": name,
-            "method": label,
-            **score(result.image, by_name[name]),
-            "seconds": result.history["seconds"].iloc[-1],
-        }
-        for (name, label), result in results.items()
-    )
-
-
 def benchmark_of(
     on: Any, profile: str, metrics: Metrics | None = None, people: People | None = None
 ) -> Benchmark:
     is_quick(profile)
-    if not isinstance(on, str | Benchmark):
-        benchmark = _of_users_cases(on, withholds=metrics is None)
-    elif isinstance(on, Benchmark) or on in BENCHMARKS:
-        benchmark = load(BENCHMARKS[on]) if isinstance(on, str) else on
-    else:
-        raise ValueError(
-            f"Unknown benchmark {on!r}. Choose from: {', '.join(BENCHMARKS)}; or give a list of"
-            " your own cases or scans."
-        )
+    if isinstance(on, str):
+        if on not in BENCHMARKS:
+            raise ValueError(
+                f"Unknown benchmark {on!r}. Choose from: {', '.join(BENCHMARKS)}; or give a list"
+                " of your own cases or scans."
+            )
+        on = load(BENCHMARKS[on])
+    benchmark = on if isinstance(on, Benchmark) else _of_users_cases(on, withholds=metrics is None)
     if people is not None:
         person = partial(_person, people)
         benchmark = replace(benchmark, subject=person, subjects="people", averages_subjects=True)
@@ -165,11 +139,6 @@ def _of_users_cases(on: Any, withholds: bool) -> Benchmark:
             "These cases would be scored in different ways. Give either cases with a true"
             " image, or MRI scans, or PET scans."
         )
-    scorers: dict[int, Scorer] = {}
-
-    def with_less_data(case: Case) -> Case:
-        rest, scorers[id(rest)] = withhold(case.scan)
-        return case._replace(scan=rest)
 
     def cases(_profile: str, split: str) -> Groups:
         if split not in splits:
@@ -177,20 +146,33 @@ def _of_users_cases(on: Any, withholds: bool) -> Benchmark:
                 f'on= has no {split!r} cases. Give {{"validation": …, "test": …}}. To group cases'
                 " by person, use people=."
             )
-        found = splits[split]
-        return {"your cases": [*map(with_less_data, found)] if is_withheld else found}
+        return {"your cases": splits[split]}
 
-    is_withheld = withholds and bool(ways - {"truth"})
-    if not is_withheld:
-        return Benchmark(cases=cases, score=users_scores, subjects="cases")
-    name, definition = WITHHELD_SCORES[ways.pop()]
-    return Benchmark(
-        cases=cases,
-        score=lambda image, case: scorers[id(case.scan)](image),
-        lower_is_better=(name,),
-        note=definition,
-        subjects="cases",
-    )
+    benchmark = Benchmark(cases=cases, score=_magnitude_scores, note=USERS_NOTE, subjects="cases")
+    return _on_withheld_data(benchmark, *ways) if withholds and ways - {"truth"} else benchmark
+
+
+def _magnitude_scores(image: Array, case: Case) -> dict[str, float]:
+    return magnitude_scores(image, case.truth)
+
+
+def _on_withheld_data(benchmark: Benchmark, modality: str) -> Benchmark:
+    """The same cases without a tenth of their data, by which the images are scored."""
+    scorers: dict[int, Scorer] = {}
+
+    def with_less_data(case: Case) -> Case:
+        rest, scorers[id(rest)] = withhold(case.scan)
+        return case._replace(scan=rest)
+
+    def cases(profile: str, split: str) -> Groups:
+        groups = benchmark.cases(profile, split)
+        return {heading: [*map(with_less_data, group)] for heading, group in groups.items()}
+
+    def score(image: Array, case: Case) -> dict[str, float]:
+        return scorers[id(case.scan)](image)
+
+    name, note = WITHHELD_SCORES[modality]
+    return replace(benchmark, cases=cases, score=score, lower_is_better=(name,), note=note)
 
 
 def _as_cases(items: Any) -> list[Case]:

@@ -1,7 +1,10 @@
-"""``compare``: any methods on a benchmark's test cases, beside its baselines."""
+"""``compare``: any methods on a benchmark's test cases, in a table for text, HTML and LaTeX."""
 
+import html
+import math
+import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,23 +15,31 @@ import pandas as pd
 from recon_kit.atomic import atomic_path, write_atomically
 from recon_kit.methods.result import Result
 from recon_kit.metrics import default_peak
-from recon_kit.study import typesetting
-from recon_kit.study.benchmark import (
-    DEFINITIONS,
-    Benchmark,
-    Groups,
-    Metrics,
-    People,
-    benchmark_of,
-    metrics_in,
-    score_table,
-)
+from recon_kit.study.benchmark import Benchmark, Groups, Metrics, People, benchmark_of, metrics_in
 from recon_kit.study.case import Case, is_quick
-from recon_kit.study.claims import over_images
 from recon_kit.study.runner import Methods, run_cases
+from recon_kit.study.tables import over_images, score_table
 from recon_kit.study.tuning import was_tuned_on
 
 STAND_INS = "The cases are small built-in stand-ins, and not the benchmark's own."
+
+DIFFERENCE = ("difference", "low", "high")  # from the reference, with its interval
+HEADINGS = {
+    "psnr": "PSNR (dB)",
+    "snr": "SNR (dB)",
+    "ssim": "SSIM",
+    "withheld error": "Withheld error",
+    "withheld deviance": "Withheld deviance",
+}
+FORMATS = dict.fromkeys(HEADINGS, ".4f") | dict.fromkeys(("psnr", "snr", "seconds"), ".2f")
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"${sign}$" for sign in "<>|"},
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"−": "$-$", "≥": r"$\geq$", "≤": r"$\leq$", "≈": r"$\approx$", "ℓ": r"$\ell$", "\n": " "},
+}
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"  # the others look like Latin letters, and have no command
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,10 +62,22 @@ class Comparison:
     lower_is_better: tuple[str, ...]
 
     def __repr__(self) -> str:
-        return typesetting.as_text(self.summary, self.lower_is_better, self.notes)
+        parts = [
+            f"{group}\n{pd.DataFrame(rows, columns=self._header()).to_string(index=False)}"
+            for group, rows in self._groups(str, "{}*")
+        ]
+        return "\n\n".join([*parts, " ".join([*self.notes, "A star marks the best score."])])
 
     def _repr_html_(self) -> str:
-        return typesetting.as_html(self.summary, self.lower_is_better, self.notes)
+        header = [html.escape(title) for title in self._header()]
+        lines = [f"<thead>{_html_row('th', header)}</thead><tbody>"]
+        for group, rows in self._groups(html.escape, "<b>{}</b>"):
+            heading = f'<th colspan="{len(header)}" style="text-align: left">{group}</th>'
+            lines += [f"<tr>{heading}</tr>", *(_html_row("td", cells) for cells in rows)]
+        table = f'<table class="dataframe">{"".join(lines)}</tbody></table>'
+        footer = f"<p><small>{html.escape(' '.join(self.notes))}</small></p>"
+        # These classes keep Jupyter from typesetting a label that holds dollar signs.
+        return f'<div class="mathjax_ignore tex2jax_ignore">{table}{footer}</div>'
 
     def to_latex(
         self, path: str | Path | None = None, caption: str = "", *, escape: bool = True
@@ -63,8 +86,15 @@ class Comparison:
 
         The ``caption`` is plain text; with ``escape=False`` it is LaTeX.
         """
-        caption = typesetting.escaped(caption) if escape else caption
-        latex = typesetting.as_latex(self.summary, self.lower_is_better, self.notes, caption)
+        header = [_escaped(title) for title in self._header()]
+        text = f"{_escaped(caption) if escape else caption} {_escaped(' '.join(self.notes))}"
+        lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{text.strip()}}}"]
+        lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"]
+        lines.append(" & ".join(header) + r" \\")
+        for group, rows in self._groups(_escaped, r"\textbf{{{}}}"):
+            lines += [r"\hline", rf"\multicolumn{{{len(header)}}}{{l}}{{\textit{{{group}}}}} \\"]
+            lines += [" & ".join(cells) + r" \\" for cells in rows]
+        latex = "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])
         if path is not None:
             write_atomically(Path(path), latex)
         return latex
@@ -94,7 +124,7 @@ class Comparison:
         results = self.results | run_cases([chosen], missing)
         images = {label: results[chosen.name, label].image for label in self.shown}
         rows = self.scores[self.scores["image"] == chosen.name].set_index("method")
-        titles = {label: typesetting.as_title(rows.loc[label], self.summary) for label in images}
+        titles = {label: self._title(rows.loc[label]) for label in images}
         if chosen.truth is None:
             titled = {f"{label}\n{titles[label]}": image for label, image in images.items()}
             picture = show_images(titled, limits=limits, zoom=zoom)
@@ -110,6 +140,40 @@ class Comparison:
             with atomic_path(Path(path)) as scratch:
                 picture.savefig(scratch, format=Path(path).suffix[1:] or "pdf", dpi=300)
         return picture
+
+    def _title(self, scores: pd.Series) -> str:
+        """The first two of one case's ``scores``, with the table's digits."""
+        names = metrics_in(self.summary)[:2]
+        first, *others = (_number(scores[name], name) for name in names)
+        first = f"{first} dB" if names[0] in ("psnr", "snr") else f"{names[0]} {first}"
+        return " / ".join([first, *others])
+
+    def _header(self) -> list[str]:
+        titles = [HEADINGS.get(name, name) for name in metrics_in(self.summary)]
+        published = ["Published"] if "published" in self.summary else []
+        return ["Method", titles[0], *published, "Difference", *titles[1:], "Time (s)"]
+
+    def _groups(
+        self, escape: Callable[[str], str], bold: str
+    ) -> Iterator[tuple[str, list[list[str]]]]:
+        """Each group's heading and the cells of its rows, with the best scores in ``bold``."""
+        metrics = metrics_in(self.summary)
+        main = metrics[0]
+        for group, part in self.summary.groupby("group", sort=False):
+            best = {
+                k: _number(part[k].min() if k in self.lower_is_better else part[k].max(), k)
+                for k in metrics
+            }
+            rows = []
+            for row in part.to_dict("records"):
+                cells = [(_number(row[name], name), best[name]) for name in metrics]
+                first, *rest = (bold.format(x) if x and x == top else x for x, top in cells)
+                published = [_number(row["published"], main)] if "published" in row else []
+                mean, low, high = (_number(row[k], main, "+") for k in DIFFERENCE)
+                difference = escape(f"{mean} ({low}, {high})" if low else mean)
+                label, seconds = escape(str(row["method"])), _number(row["seconds"], "seconds")
+                rows.append([label, first, *published, difference, *rest, seconds])
+            yield escape(str(group)), rows
 
 
 def compare(
@@ -170,7 +234,6 @@ def compare(
 
     over = "means over people" if benchmark.averages_subjects else "means"
     notes = [
-        DEFINITIONS.get(benchmark.score, ""),
         benchmark.note,
         f"Scores are {over}, and times are medians. Differences are from “{reference}”.",
     ]
@@ -212,5 +275,31 @@ def _summary(
                 paired = (main[label] - main[reference]).groupby(benchmark.subject).mean()
                 row["difference"], row["low"], row["high"] = over_images(paired, people=1)[:3]
             rows.append(row | {"seconds": own["seconds"].median()})
-    columns = ["group", "method", *metrics, "difference", "low", "high", "seconds"]
+    columns = ["group", "method", *metrics, *DIFFERENCE, "seconds"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _number(value: float, column: str, sign: str = "") -> str:
+    """A user's metric gets four significant digits, since it may have any size."""
+    text = format(value, sign + FORMATS.get(column, "#.4g")) if math.isfinite(value) else ""
+    return text.replace("-", "−") if sign else text
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    sides = zip(["left", *["right"] * (len(cells) - 1)], cells, strict=True)
+    inner = "".join(f'<{tag} style="text-align: {side}">{cell}</{tag}>' for side, cell in sides)
+    return f"<tr>{inner}</tr>"
+
+
+def _escaped(text: str) -> str:
+    """Plain text as LaTeX."""
+
+    def one(sign: str) -> str:
+        if ("α" <= sign <= "ω" and sign not in "ος") or sign in _GREEK_CAPITALS:
+            name = unicodedata.name(sign).split()[-1].lower().replace("lamda", "lambda")
+            return f"$\\{name.capitalize() if sign.isupper() else name}$"
+        if "₀" <= sign <= "₉":
+            return f"$_{unicodedata.digit(sign)}$"
+        return _LATEX.get(sign, sign)
+
+    return "".join(map(one, text))

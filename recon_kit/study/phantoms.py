@@ -1,19 +1,20 @@
-"""Objects with known lesions, and their PET scans with attenuation, blur and background."""
+"""PET phantoms with known lesions, and measures of image quality over their noisy scans."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from recon_kit.arrays import Array
-from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.pet.scanner import WATER
 
 BLUR = 4.5  # mm, at half maximum
 SCATTER, RANDOMS = 0.43, 0.5  # as shares of the true counts
 SIDE = 128  # pixels, bins and angles
+CHANNELS = 6  # of the observer
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ def nema_phantom() -> Phantom:
     sizes = (10, 13, 17, 22, 28, 37)
     spheres = [abs(place - 57.2 * np.exp(1j * np.pi * n / 3)) < d / 2 for n, d in enumerate(sizes)]
     healthy = 1.0 * body - lung + 3 * sum(spheres[2:4]) - sum(spheres[4:])
-    return _body(healthy, healthy + 3 * sum(spheres[:2]), WATER * (body - 0.7 * lung), 2.75)
+    return body_phantom(healthy, healthy + 3 * sum(spheres[:2]), WATER * (body - 0.7 * lung), 2.75)
 
 
 def trunk_phantom() -> Phantom:
@@ -93,36 +94,7 @@ def trunk_phantom() -> Phantom:
     healthy = 1.0 * body + 1.5 * ellipse(-105 - 5j, 40, 50) - 0.7 * lung + 0.8 * spine
     sites = [(-20 - 60j, 9, 5), (10 - 10j, 11, 3), (-35 + 30j, 14, 2), (70 + 60j, 12, 4)]
     added = sum(more * (abs(place - centre) < size / 2) for centre, size, more in sites)
-    return _body(healthy, healthy + added, WATER * (body - 0.7 * lung + 0.4 * spine), 3)
-
-
-def thorax_phantom(activity: Array, mu: Array, pixel_size: float) -> Phantom:
-    """A given slice, with three lesions of 12 mm at 4:1 in its commonest tissue."""
-    top = (len(activity) - SIDE) // 2
-    healthy, mu = (
-        np.kron(each[top : top + SIDE, top : top + SIDE], np.ones((3, 3)))
-        for each in (activity, mu)
-    )
-    values, counts = np.unique(healthy[healthy > 0], return_counts=True)
-    healthy = np.round(healthy / values[counts.argmax()], 3)  # flat tissue differs by rounding
-    added = 3 * random_discs(healthy == 1, [36 / pixel_size] * 3, margin=6)
-    return _body(healthy, healthy + added, mu, pixel_size)
-
-
-def brain_phantoms(split: str) -> list[Phantom]:
-    """A slice of each person, in pixels of 2 mm, with lesions of 6 to 12 mm in the white matter.
-
-    The cortex takes up four times as much as white matter, and a lesion six times.
-    """
-    phantoms = []
-    for slices in head_labels(split).values():
-        labels = slices[2 * len(slices) // 3]
-        healthy, white = brain_uptake(labels), np.isin(labels, WHITE)
-        activity = healthy + 1.25 * random_discs(white, [12, 10, 8, 6], margin=1)
-        mu = WATER * ndimage.binary_fill_holes(labels > 0)
-        uniform = ndimage.binary_erosion(binned(white & (activity == healthy)) == 1, iterations=2)
-        phantoms.append(Phantom(healthy, activity, mu, 2.0, uniform))
-    return phantoms
+    return body_phantom(healthy, healthy + added, WATER * (body - 0.7 * lung + 0.4 * spine), 3)
 
 
 def random_discs(allowed: Array, diameters: list[float], margin: float) -> Array:
@@ -144,6 +116,78 @@ def _places(pixel_size: float) -> Array:
     return axis + 1j * axis[:, None]
 
 
-def _body(healthy: Array, activity: Array, mu: Array, pixel_size: float) -> Phantom:
+def body_phantom(healthy: Array, activity: Array, mu: Array, pixel_size: float) -> Phantom:
     uniform = ndimage.distance_transform_edt(binned(activity == 1) == 1) > 5
     return Phantom(healthy, activity, mu, pixel_size, uniform)
+
+
+def image_quality(images: Sequence[Array], phantom: Phantom) -> dict[str, float]:
+    """Scores in percent, for images of one ``phantom`` from scans with different noise.
+
+    ``bias`` and ``spread`` are the mean and the root-mean-square error where the truth is uniform,
+    so false texture increases ``spread``. ``noise`` is the standard deviation between the scans, in
+    the whole body. ``contrast`` is the recovered fraction of the lesions' added activity, and
+    ``ring`` is the uptake just around the lesions, divided by the true uptake there.
+    """
+    runs, truth, uniform = np.asarray(images), phantom.truth, phantom.uniform
+    errors, mean = runs[:, uniform] / truth[uniform] - 1, runs.mean(0)
+    lesions, count = ndimage.label(phantom.added > 0.1 * phantom.added.max())
+    found, kept = mean - binned(phantom.healthy), []
+    for number in range(1, count + 1):
+        added = phantom.added * (lesions == number)
+        core = added > added.max() / 2
+        kept.append(found[core].sum() / added[core].sum())
+    distance = ndimage.distance_transform_edt(phantom.added < 1e-4)
+    ring, body = (distance > 0) & (distance <= 3), truth > 0.2 * truth[uniform].mean()
+    scores = {
+        "bias": errors.mean(),
+        "spread": np.sqrt(np.mean(errors**2)),
+        "noise": np.sqrt(runs[:, body].var(0, ddof=1).mean()) / truth[body].mean(),
+        "contrast": np.mean(kept),
+        "ring": mean[ring].sum() / truth[ring].sum(),
+    }
+    return {name: 100 * float(value) for name, value in scores.items()}
+
+
+def detectability(
+    images: Sequence[Array], sites: Sequence[tuple[int, int]], present: Array, width: float = 9.0
+) -> float:
+    """The area under the ROC curve of a channelised Hotelling observer: 0.5 is chance, 1 perfect.
+
+    The ``images`` come from scans of one object with different noise. ``present`` is a boolean
+    (images, sites) array that says which of the ``sites`` (row, column) hold a lesion. Draw it at
+    random for each site, or the other lesions of an image would give its answer away.
+
+    The observer knows the sites, and its channels are Laguerre–Gauss functions of that ``width``
+    in pixels. It learns from half of the images and is scored on the rest, and then the reverse.
+    """
+    present = np.asarray(present, bool)
+    halves = slice(0, None, 2), slice(1, None, 2)
+    if present.shape != (len(images), len(sites)):
+        raise ValueError(f"present must be {len(images)} images × {len(sites)} sites.")
+    if not all((present[half].any(0) & ~present[half].all(0)).all() for half in halves):
+        raise ValueError("Each site needs more images with its lesion, and more without it.")
+    down, across = np.indices(np.shape(images[0]))
+    squares = np.array([(down - row) ** 2 + (across - col) ** 2 for row, col in sites])
+    argument = 2 * np.pi * squares / width**2
+    channels = [np.exp(-argument / 2) * special.eval_laguerre(n, argument) for n in range(CHANNELS)]
+    responses = np.einsum("nyx,csyx->snc", images, channels, optimize=True)
+
+    def classes(half: slice) -> list[tuple[Array, Array]]:
+        """For each site, the channels' responses with a lesion and without."""
+        pairs = zip(responses[:, half], present[half].T, strict=True)
+        return [(values[is_ill], values[~is_ill]) for values, is_ill in pairs]
+
+    areas = []
+    for learned, scored in (halves, halves[::-1]):
+        signal = np.mean([ill.mean(0) - healthy.mean(0) for ill, healthy in classes(learned)], 0)
+        noise = np.concatenate([each - each.mean(0) for pair in classes(learned) for each in pair])
+        template = np.linalg.lstsq(noise.T @ noise, signal)[0]
+        margins = [(ill[:, None] - healthy) @ template for ill, healthy in classes(scored)]
+        areas += [(np.sign(each).mean() + 1) / 2 for each in margins]
+    return float(np.mean(areas))
+
+
+def filtered(image: Array, width: float, pixel_size: float) -> Array:
+    """Apply a Gaussian post-filter whose full width at half maximum is ``width`` mm."""
+    return ndimage.gaussian_filter(image, width / pixel_size / np.sqrt(8 * np.log(2)))

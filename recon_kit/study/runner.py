@@ -6,16 +6,16 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
-from itertools import chain, starmap
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import joblib
 import numpy as np
 import torch
+from joblib import Parallel
 from tqdm import tqdm
 
 from recon_kit.arrays import Array, as_array
@@ -33,12 +33,14 @@ from recon_kit.study.cache import CACHE_KEY, Environment
 from recon_kit.study.case import Case
 
 Name = TypeVar("Name", bound=Hashable)
+Key = str | int  # the hash under which a job is cached, or else the job's number
+Outcome = tuple[Key, Result, Environment | None]  # with what computed the result
 # A method is a name, the keyword arguments of ``reconstruct``, or a function of a scan.
 Method = str | Mapping[str, Any] | Callable[..., Any]
 Methods = Mapping[str, Method]  # by label
 
 # What ``reconstruct`` cannot run: a method that needs the truth, and cases of two scans.
-ORACLE = "recon_kit.papers.wu2024.baselines:oracle_result"
+ORACLE = "recon_kit.papers.wu2024.baselines:oracle_em"
 JOINT = "recon_kit.papers.choi2018.experiments:side_by_side"
 MAX_WORKERS = 4  # each takes up to 0.8 GB
 WORTH_WORKERS = 2 * 256**2  # pixels; a smaller job would be done before the workers had started
@@ -60,10 +62,6 @@ class Job(NamedTuple):
     def device(self) -> str | None:
         """The device that ``reconstruct`` is given. A function reads its settings as it likes."""
         return None if callable(self.settings["method"]) else self.settings.get("device")
-
-    @property
-    def scans(self) -> tuple[Scan, ...]:
-        return self.case.scan if isinstance(self.case.scan, tuple) else (self.case.scan,)
 
 
 def settings_of(method: Method) -> dict[str, Any]:
@@ -89,33 +87,39 @@ def run_cases(cases: Sequence[Case], methods: Methods) -> dict[tuple[str, str], 
 def run(jobs: Mapping[Name, Job]) -> dict[Name, Result]:
     """Each job's result: from the cache if it is there, else computed and then cached."""
     contents = {name: cache.content_of(*job) for name, job in jobs.items()}
-    if cache.environment_here(None).package is None:
+    if (package := cache.environment_here(None).package) is None:
         warnings.warn(
             "recon-kit was changed after it was imported, so neither the cache nor workers are"
             " used. Restart Python, or the notebook's kernel.",
             stacklevel=2,
         )
         contents = dict.fromkeys(jobs)
-    named = {content: jobs[name] for name, content in contents.items() if content}
-    unnamed = [name for name, content in contents.items() if not content]
-    found = _from_cache(named)
-    with tqdm(
-        total=len(named) + len(unnamed),
+    # Equal jobs share a key, and so are computed once. A job that cannot be cached has a number.
+    keys = {name: content or number for number, (name, content) in enumerate(contents.items())}
+    distinct = {key: jobs[name] for name, key in keys.items()}
+    found = _from_cache({key: job for key, job in distinct.items() if isinstance(key, str)})
+    missing = {key: job for key, job in distinct.items() if key not in found}
+    bar = tqdm(
+        total=len(distinct),
         initial=len(found),
-        disable=len(found) == len(named) and not unnamed,
+        disable=not missing,
         bar_format=PROGRESS,
-        smoothing=0,  # methods differ widely in cost, so only the mean rate is useful
+        smoothing=0,  # Methods differ widely in cost, so only the mean rate is useful.
         mininterval=1,
         leave=False,
-    ) as bar:
-        results = {}
-        for name in unnamed:  # These come first, so that a fault in a user's code shows at once.
-            results[name] = compute(jobs[name])
+    )
+    with bar, closing(_outcomes(missing)) as outcomes:
+        for key, result, environment in outcomes:
+            if environment and environment.package == package:
+                cache.store(result, str(key), environment)
+            elif isinstance(key, str) and os.environ.get("RECON_KIT_SCHEDULER"):
+                raise ValueError(
+                    "A worker has other code or weights than the process that asked for this case."
+                    " Install the same recon-kit everywhere, and restart the workers after an edit."
+                )
+            found[key] = result
             bar.update()
-        for content, result in _completed({k: job for k, job in named.items() if k not in found}):
-            found[content] = result
-            bar.update()
-    return {name: found[key] if key else results[name] for name, key in contents.items()}
+    return {name: found[key] for name, key in keys.items()}
 
 
 def compute(job: Job) -> Result:
@@ -187,7 +191,7 @@ def _by_function(case: Case, /, method: Callable[..., Any], **options: Any) -> R
         raise ValueError(f"{name_of(method)} returned nothing. It must return the image.")
     output = output.image if isinstance(output, Result) else output
     image = as_array(output, f"image that {name_of(method)} returned", ())
-    if image.shape[-2:] != tuple(shape) or image.size != np.prod(shape):
+    if image.shape[-len(shape) :] != tuple(shape) or image.size != np.prod(shape):
         raise ValueError(
             f"{name_of(method)} returned shape {image.shape}, but the image is {tuple(shape)}."
         )
@@ -196,7 +200,7 @@ def _by_function(case: Case, /, method: Callable[..., Any], **options: Any) -> R
     return Result(image, as_history([row]), name_of(method))
 
 
-def _from_cache(jobs: Mapping[str, Job]) -> dict[str, Result]:
+def _from_cache(jobs: Mapping[str, Job]) -> dict[Key, Result]:
     """The results that this machine has computed before, or workers like those now present."""
     offered = {each: [cache.environment_here(each)] for each in {j.device for j in jobs.values()}}
     if jobs and (address := os.environ.get("RECON_KIT_SCHEDULER")):
@@ -228,33 +232,23 @@ def _of_workers(client: Any, device: str | None, own: Environment) -> set[Enviro
     return offered
 
 
-def _completed(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
-    """Cache and yield the results in the order in which they are completed."""
-    if not jobs:
-        return
-    package = cache.environment_here(None).package
-    with _backend(list(jobs.values())):
-        pool = joblib.Parallel(batch_size=1, pre_dispatch="all", return_as="generator_unordered")
-        # A user's code stays in this process, since a worker could import another version of it.
-        own = {content: job for content, job in jobs.items() if CACHE_KEY in job.settings}
-        tasks = [joblib.delayed(_witnessed)(*item) for item in jobs.items() if item[0] not in own]
-        outcomes = chain(starmap(_witnessed, own.items()), pool(tasks))
-        for content, result, environment in outcomes:
-            if environment and environment.package == package:
-                cache.store(result, content, environment)
-            elif os.environ.get("RECON_KIT_SCHEDULER"):
-                raise ValueError(
-                    "A worker has other code or weights than the process that asked for this case."
-                    " Install the same recon-kit everywhere, and restart the workers after an edit."
-                )
-            yield content, result
+def _outcomes(jobs: Mapping[Key, Job]) -> Generator[Outcome, None, None]:
+    """Each job's outcome, as soon as it is complete."""
+    # A user's code stays in this process, since a worker could import another version of it.
+    # It runs first, so that a fault in it shows at once.
+    ours = {k: j for k, j in jobs.items() if isinstance(k, str) and CACHE_KEY not in j.settings}
+    yield from (_outcome(key, job) for key, job in jobs.items() if key not in ours)
+    if ours:
+        with _backend(list(ours.values())):
+            pool = Parallel(batch_size=1, pre_dispatch="all", return_as="generator_unordered")
+            yield from pool(joblib.delayed(_outcome)(key, job) for key, job in ours.items())
 
 
-def _witnessed(content: str, job: Job) -> tuple[str, Result, Environment | None]:
-    """The result, and what computed it; or None for that, if the job's files are not as named."""
+def _outcome(key: Key, job: Job) -> Outcome:
+    """The environment is None unless ``key`` is still the job's hash, for its files may change."""
     result = compute(job)
-    is_as_named = cache.content_of(*job) == content
-    return content, result, cache.environment_here(job.device) if is_as_named else None
+    is_as_named = cache.content_of(*job) == key
+    return key, result, cache.environment_here(job.device) if is_as_named else None
 
 
 @contextmanager
@@ -270,7 +264,7 @@ def _backend(jobs: Sequence[Job]) -> Iterator[None]:
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     for name, value in REUSE_MEMORY.items():
         os.environ.setdefault(name, value)
-    pixels = sum(math.prod(scan.shape) for job in jobs for scan in job.scans)
+    pixels = sum(math.prod(scan.shape) for job in jobs for scan in job.case.scans)
     is_small = len(jobs) == 1 or (pixels < WORTH_WORKERS and not _workers_are_running())
     # A process for each core is faster than threads, since the work is many small operations.
     with joblib.parallel_config(

@@ -1,23 +1,41 @@
-"""Tables of scores."""
+"""Tables of scores: ours, the recorded and the published, and the intervals of their means."""
 
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from recon_kit.arrays import Array
+from recon_kit.loading import shipped
 from recon_kit.methods.denoisers import name_of
 from recon_kit.methods.result import Result
 from recon_kit.metrics import scores
-from recon_kit.study.benchmark import score_table
+from recon_kit.study.benchmark import Score
 from recon_kit.study.case import Case
 from recon_kit.study.runner import Methods, run_cases, settings_of, without_phase
 
 METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
+
+
+def score_table(
+    results: Mapping[tuple[str, Any], Result], cases: Sequence[Case], score: Score
+) -> pd.DataFrame:
+    """A row of scores for each of the ``results``, which are keyed by image and method."""
+    by_name = {case.name: case for case in cases}
+    return pd.DataFrame(
+        {
+            "image": name,
+            "method": label,
+            **score(result.image, by_name[name]),
+            "seconds": result.history["seconds"].iloc[-1],
+        }
+        for (name, label), result in results.items()
+    )
 
 
 def score_cases(
@@ -63,15 +81,12 @@ def means_of(table: pd.DataFrame, metric: str = "psnr") -> pd.DataFrame:
 
 def published_table(name: str) -> pd.DataFrame:
     """A paper's scores. Cells that are unreadable in our copy of it are empty."""
-    paper = name.partition("-")[0]
-    return pd.read_csv(Path(__file__).parents[1] / "papers" / paper / f"{name}.csv")
+    return pd.read_csv(shipped("papers") / name.partition("-")[0] / f"{name}.csv")
 
 
 def recorded_table(name: str) -> pd.DataFrame:
     """A table from the recorded run of the full profile, such as ``"wu2024-table2"``."""
-    package = Path(__file__).parents[1]
-    folder = package / "results" if (package / "results").is_dir() else package.parent / "results"
-    return pd.read_csv(folder / f"{name}.csv")
+    return pd.read_csv(shipped("results") / f"{name}.csv")
 
 
 def beside_published(
@@ -85,3 +100,46 @@ def beside_published(
     rows = shared + [row for row in joined.index if row not in theirs.index]
     columns = [*published.columns, *(c for c in joined.columns if c not in published.columns)]
     return joined.loc[rows].reset_index()[columns]
+
+
+def findings(paper: str, about: str = "") -> pd.DataFrame:
+    """What the recorded full run found, of the claims and questions that mention ``about``."""
+    questions = recorded_table("questions").assign(published="our question")
+    questions = questions.rename(columns={"question": "claim", "answer": "verdict"})
+    rows = pd.concat([recorded_table("claims"), questions])
+    chosen = rows["paper"].str.startswith(paper) & rows["claim"].str.contains(about)
+    shown = rows.loc[chosen, ["claim", "published", "measured", "verdict", "stand-ins", "caveat"]]
+    return shown.dropna(axis=1, how="all") if len(shown) else shown
+
+
+class Effect(NamedTuple):
+    mean: float
+    low: float
+    high: float
+    subjects: int  # people
+    basis: str  # what the interval is over
+
+
+def over_people(differences: pd.Series) -> Effect:
+    """Student's interval, for differences whose index names the ``person``.
+
+    Each person's are averaged first. With one person, the interval can only be over their images.
+    """
+    means = differences.groupby("person").mean()
+    if len(means) == 1:
+        return over_images(differences.groupby("image").mean(), people=1)
+    return Effect(*_interval(means), len(means), f"{len(means)} people")
+
+
+def over_images(differences: pd.Series, people: int) -> Effect:
+    """Student's interval over images. It says nothing of other people than these."""
+    whose = "one person" if people == 1 else f"{people} people"
+    return Effect(*_interval(differences), people, f"{len(differences)} images of {whose}")
+
+
+def _interval(values: pd.Series) -> tuple[float, float, float]:
+    mean, count = float(values.mean()), len(values)
+    if count < 2:
+        return mean, -math.inf, math.inf
+    half = float(stats.t.ppf(0.975, count - 1) * values.sem())
+    return mean, mean - half, mean + half

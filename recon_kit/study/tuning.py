@@ -12,9 +12,10 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from recon_kit.arrays import Array, check_count
-from recon_kit.study.benchmark import Metrics, People, benchmark_of, score_table
+from recon_kit.study.benchmark import Metrics, People, benchmark_of
 from recon_kit.study.case import Case
-from recon_kit.study.runner import Job, Method, run_cases, settings_of
+from recon_kit.study.runner import Method, run_cases, settings_of
+from recon_kit.study.tables import score_table
 
 EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search
 _tuned_on: set[str] = set()  # the data that ``tune`` has seen in this process
@@ -61,7 +62,7 @@ def tune(
     check_count(trials, "trials")
     groups = benchmark.cases(profile, "validation")
     cases = [case for group in groups.values() for case in group]
-    _tuned_on.update(joblib.hash(scan.data) for case in cases for scan in Job(case, {}).scans)
+    _tuned_on.update(map(_data_hash, cases))
     tried: list[tuple[dict[str, Any], dict[str, float]]] = []
     causes = ["Their scores were NaN."]
 
@@ -90,7 +91,11 @@ def tune(
 
 
 def was_tuned_on(case: Case) -> bool:
-    return joblib.hash(case.scan.data) in _tuned_on
+    return _data_hash(case) in _tuned_on
+
+
+def _data_hash(case: Case) -> str:
+    return joblib.hash([scan.data for scan in case.scans])
 
 
 class _Scale:

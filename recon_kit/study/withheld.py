@@ -106,11 +106,8 @@ def _withhold_counts(scan: PETScan, seed: int) -> tuple[Scan, Scorer]:
 
 def _some_of(candidates: Array, seed: int) -> Array:
     places = np.flatnonzero(candidates)
-    chosen = np.zeros(candidates.size, bool)
-    chosen[np.random.default_rng(seed).choice(places, int(SHARE * len(places)), replace=False)] = (
-        True
-    )
-    return chosen.reshape(candidates.shape)
+    chosen = np.random.default_rng(seed).choice(places, int(SHARE * len(places)), replace=False)
+    return np.isin(np.arange(candidates.size).reshape(candidates.shape), chosen)
 
 
 def _changed(scan: Scan, **changes: Any) -> Any:

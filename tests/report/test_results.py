@@ -9,17 +9,9 @@ import pytest
 from scipy import stats
 
 from recon_kit.papers.wu2024 import as_released, as_tuned
-from recon_kit.report.collect import CLAIMS, QUESTIONS
-from recon_kit.study.claims import (
-    AUTHORS,
-    Claim,
-    Effect,
-    answers,
-    over_people,
-    table_of_claims,
-    verdict_of,
-)
-from recon_kit.study.tables import published_table
+from recon_kit.report.claims import AUTHORS, CLAIMS, QUESTIONS, Claim
+from recon_kit.report.collect import answers, table_of_claims, verdict_of
+from recon_kit.study.tables import Effect, over_people, published_table
 
 RESULTS = Path(__file__).parents[2] / "results"
 

@@ -15,8 +15,7 @@ from recon_kit.data.synthetic import random_field
 from recon_kit.data.uptake import CORTEX, DEEP_GREY, LABELS, WHITE, brain_uptake, head_labels
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, psnr
-from recon_kit.papers.choi2018.joint import reconstruct_joint
-from recon_kit.papers.choi2018.models import FACTORS
+from recon_kit.papers.choi2018.joint import FACTORS, reconstruct_joint
 from recon_kit.physics.mri.masks import radial_mask, variable_density_mask
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
@@ -27,7 +26,7 @@ from recon_kit.study.tuning import Tuned, tune
 
 # The brightness of (cerebrospinal fluid, grey matter, white matter).
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
-TEST_SLICE, VALIDATION_SLICE = 88, 70
+TEST_SLICE = 88
 MRI_NOISE = 0.05
 # The paper does not give its dose. With these, Analysis scores about the paper's 27.92 dB on a
 # validation slice: of the smooth template, and of the labelled heads with their sharp edges.
@@ -112,17 +111,12 @@ def survival(activity: Array) -> Array:
     return np.exp(-WATER * PETScan(np.zeros(activity.shape)).forward(head))
 
 
-def sampling_mask(sampling: str, shape: tuple[int, int]) -> Array:
-    """30 radial lines at 256², and the same sampling rate at other sizes; or 10% at random."""
-    if sampling == "radial":
-        return radial_mask(shape, round(30 * shape[0] / 256))
-    return variable_density_mask(shape, 10)
-
-
 def joint_case(
     name: str, pet: Array, mri: Array, sampling: str, seed: int = 0, scale: float = SCALE
 ) -> Case:
-    mask = sampling_mask(sampling, (mri.shape[0], mri.shape[1]))
+    """The ``sampling`` is "radial", at the rate of 30 lines at 256²; or 10% at random."""
+    shape, lines = (mri.shape[0], mri.shape[1]), round(30 * len(mri) / 256)
+    mask = radial_mask(shape, lines) if sampling == "radial" else variable_density_mask(shape, 10)
     scans = pet_scan(pet, seed, scale), simulate_mri(mri, mask, MRI_NOISE, seed)
     return Case(name, np.hstack([pet, mri]), scans)
 
@@ -134,17 +128,13 @@ def halves(both: Array) -> dict[str, Array]:
 
 def joint_scores(both: Array, truth: Array) -> Sequence[dict[str, object]]:
     """The paper's three measures, for each modality."""
-    return [
-        {
-            "modality": modality,
-            "relerr": nmse(image, true) ** 0.5,
-            "psnr": psnr(image, true),
-            "corr": np.corrcoef(image.clip(0, 1).ravel(), true.ravel())[0, 1],
-        }
-        for (modality, image), true in zip(
-            halves(both).items(), halves(truth).values(), strict=True
-        )
-    ]
+    rows = []
+    for modality, image in halves(both).items():
+        true = halves(truth)[modality]
+        errors = {"relerr": nmse(image, true) ** 0.5, "psnr": psnr(image, true)}
+        correlation = np.corrcoef(image.clip(0, 1).ravel(), true.ravel())[0, 1]
+        rows.append({"modality": modality, **errors, "corr": correlation})
+    return rows
 
 
 def published_table1() -> pd.DataFrame:

@@ -1,23 +1,48 @@
-"""``reconstruct_joint``: joint reconstruction of a PET scan and an MRI scan of one slice."""
+"""``reconstruct_joint``: Choi et al.'s models and their rivals, with a channel for each scan."""
 
+import math
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
+from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
-from recon_kit.arrays import check_count, check_number
+from recon_kit.arrays import Array, check_count, check_number
 from recon_kit.devices import choose_device
-from recon_kit.methods.driver import Iterate, Plan, drive, unless_blank
+from recon_kit.methods.augmentation import dithered, flipped_and_shifted
+from recon_kit.methods.denoisers import as_denoiser
+from recon_kit.methods.driver import Iterate, Plan, drive, unannotated, unless_blank
+from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings
+from recon_kit.methods.regimes import default_settings, regime_of
 from recon_kit.methods.result import Result
-from recon_kit.papers.choi2018 import models
-from recon_kit.papers.choi2018.models import Pair
+from recon_kit.methods.rules.gaussian import PAM_OPERATOR, density_gain
+from recon_kit.methods.rules.poisson import relative_noise
+from recon_kit.methods.unrolled import unrolled
+from recon_kit.methods.variation import tv_weight
+from recon_kit.physics.fourier import smooth_phase
+from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.scan import DataStep, Scan, stack
+from recon_kit.priors import frames
+from recon_kit.priors.frames import analyse, shared_energy, synthesise
+from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam, threshold_price
+from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
 
 ITERATIONS = {"qpls": 120, "analysis": 40, "janal": 40, "jsddtf-mwcnn": 18}
 COUPLED = ("janal", "jstf", "jsddtf", "jsddtf-mwcnn")
+WEIGHTED_AS_TV = ("analysis", "janal", "qpls")  # The other methods run in PAM.
+
+MOMENTUM = 0.6
+SHARED_FIRST_LEVEL = 0.6  # No coupled scan starts below this share of the highest first level.
+START_STEPS = 3  # of Eq. 15
+PLAIN_LAMBDA = 3e-3
+# With MWCNN: the networks' share of the priors' pull, and the unrolled image's share of that.
+NETWORK_SHARE, UNROLLED_SHARE = 0.6, 0.5
 
 
 def reconstruct_joint(
@@ -50,7 +75,7 @@ def reconstruct_joint(
     given = {"coupling": coupling, "iterations": iterations, "plain": plain or None, "lam": lam}
     given |= {"smoothing": smoothing, "factors": factors}
     settings = {name: value for name, value in given.items() if value is not None}
-    _check(method, settings)
+    _check_settings(method, settings)
     steps = iterations or ITERATIONS.get(method, 36)
     started = time.perf_counter()
     with torch.no_grad():
@@ -76,30 +101,15 @@ def reconstruct_joint(
     return first, second
 
 
-def _iterates(pair: Pair, method: str, steps: int, settings: dict[str, Any]) -> Iterator[Iterate]:
-    coupling = float(settings.get("coupling", method in COUPLED))
-    if "plain" in settings:
-        return models.plain_model(pair, method, settings.get("lam", models.PLAIN_LAMBDA))
-    smoothing = float(settings.get("smoothing", 1))
-    rule = models.rule_for(pair, method, smoothing, settings.get("factors", {}))
-    if method == "qpls":
-        return models.level_set_model(pair, rule, steps)
-    if method in ("analysis", "janal"):
-        return models.analysis_model(pair, rule, coupling)
-    return models.sparse_model(pair, method, rule, coupling, steps)
-
-
-def _check(method: str, settings: dict[str, Any]) -> None:
-    if not isinstance(method, str) or method not in models.RULES:
-        raise ValueError(
-            f"Unknown joint method {method!r}. Choose from: {', '.join(models.RULES)}."
-        )
+def _check_settings(method: str, settings: dict[str, Any]) -> None:
+    if not isinstance(method, str) or method not in RULES:
+        raise ValueError(f"Unknown joint method {method!r}. Choose from: {', '.join(RULES)}.")
     check_count(settings.get("iterations", 1), "iterations")
     for name in ("lam", "smoothing"):
         check_number(settings.get(name, 1), name, positive=True)
     for name, factor in settings.get("factors", {}).items():
-        if name not in models.FACTORS:
-            raise ValueError(f"Unknown factor {name!r}. Choose from: {', '.join(models.FACTORS)}.")
+        if name not in FACTORS:
+            raise ValueError(f"Unknown factor {name!r}. Choose from: {', '.join(FACTORS)}.")
         check_number(factor, name, positive=True)
     if check_number(settings.get("coupling", 1), "coupling") > 1:
         raise ValueError(f"coupling must be from 0 to 1, not {settings['coupling']!r}.")
@@ -111,3 +121,284 @@ def _check(method: str, settings: dict[str, Any]) -> None:
         raise ValueError(f"Plain mode is for jstf and jsddtf, not {method!r}.")
     if "lam" in settings and "plain" not in settings:
         raise ValueError("lam needs plain=True. By default the threshold is set from the noise.")
+
+
+class Pair:
+    """Both scans, stacked and scaled to a peak near 1.
+
+    Channel 0 is PET. A complex MR image takes two channels, once its smooth phase is removed.
+    """
+
+    def __init__(self, pet: Any, mri: Any, device: torch.device) -> None:
+        _check_scans(pet, mri)
+        if mri.calibrated().shape == mri.shape:  # otherwise its grid would not match PET's
+            mri = mri.calibrated()
+        self.given = [stack([scan], device) for scan in (pet, mri)]
+        self.units = [scan.peak() for scan in self.given]
+        self.pet, self.mri = map(lambda scan, unit: scan.rescaled(unit), self.given, self.units)
+        self.zero_filled = self.mri.first_image()
+        self.phase = None if mri.real else smooth_phase(self.zero_filled)
+
+    def start(self) -> Tensor:
+        return self.channels(self.pet.first_image(), self.zero_filled)
+
+    def channels(self, pet: Tensor, mri: Tensor) -> Tensor:
+        if self.phase is None:
+            return torch.cat([pet, mri])
+        aligned = mri * self.phase.conj()
+        return torch.cat([pet, aligned.real, aligned.imag])
+
+    def images(self, channels: Tensor) -> tuple[Tensor, Tensor]:
+        if self.phase is None:
+            return channels[:1], channels[1:]
+        return channels[:1], self.phase * torch.complex(channels[1:2], channels[2:])
+
+    def weights(self, pet: Any, mri: Any) -> Tensor:
+        """One number for each scan, as (channels, 1, 1)."""
+        values = [float(pet), *[float(mri)] * (1 if self.phase is None else 2)]
+        return torch.tensor(values, device=self.zero_filled.device)[:, None, None]
+
+
+def _check_scans(pet: Any, mri: Any) -> None:
+    for scan in (pet, mri):
+        if not isinstance(scan, Scan):
+            raise TypeError(f"reconstruct_joint needs two scans, not {type(scan).__name__}.")
+    if any(isinstance(pet, kind) and isinstance(mri, kind) for kind in (PETScan, GaussianScan)):
+        raise ValueError(
+            f"{pet!r} and {mri!r} are of the same kind. Give one PET scan and one MRI scan."
+        )
+    if not (isinstance(pet, PETScan) and isinstance(mri, GaussianScan)):
+        raise ValueError(f"Give a PET scan first and k-space second, not {pet!r} and {mri!r}.")
+    if pet.shape != mri.shape:
+        raise ValueError(
+            f"The PET image is {pet.shape} and the MR image {mri.shape}, but they must share their"
+            f" pixels. If they cover one field of view, give PETScan shape={mri.shape}."
+        )
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Four factors on the settings for one scan, tuned on two validation pairs.
+
+    In PAM, ``weight`` scales μ and ``level`` the threshold. In split Bregman they scale λ and the
+    threshold that sets the pace. For QPLS the levels are its edge size and its smoothing.
+    """
+
+    pet_weight: float
+    mri_weight: float
+    pet_level: float
+    mri_level: float
+
+
+FACTORS = tuple(Factors.__annotations__)
+RULES = {
+    "analysis": Factors(pet_weight=0.219, mri_weight=0.156, pet_level=1, mri_level=4.1),
+    "janal": Factors(pet_weight=0.312, mri_weight=0.175, pet_level=1.52, mri_level=2.56),
+    "qpls": Factors(pet_weight=0.5, mri_weight=0.25, pet_level=1, mri_level=1.6),
+    "ddtf": Factors(pet_weight=1, mri_weight=0.5, pet_level=0.8, mri_level=0.625),
+    "jstf": Factors(pet_weight=2.0, mri_weight=0.152, pet_level=0.8, mri_level=0.625),
+    "jsddtf": Factors(pet_weight=1.6, mri_weight=0.391, pet_level=1, mri_level=0.625),
+    "jsddtf-mwcnn": Factors(pet_weight=1, mri_weight=0.5, pet_level=1, mri_level=0.625),
+}
+
+
+def _iterates(pair: Pair, method: str, steps: int, settings: dict[str, Any]) -> Iterator[Iterate]:
+    if "plain" in settings:
+        return plain_model(pair, method, settings.get("lam", PLAIN_LAMBDA))
+    coupling = float(settings.get("coupling", method in COUPLED))
+    rule = _rule(pair, method, float(settings.get("smoothing", 1)), settings.get("factors", {}))
+    if method not in WEIGHTED_AS_TV:
+        return sparse_model(pair, method, rule, coupling, steps)
+    pet_weight, mri_weight = tv_weight(pair.pet), tv_weight(pair.mri)
+    weight = pair.weights(pet_weight * rule.pet_weight, mri_weight * rule.mri_weight)
+    if method == "qpls":
+        return unannotated(qpls(pair, weight, 0.03 * rule.pet_level, rule.mri_level, steps))
+    threshold = pair.weights(0.01 * rule.pet_level, 0.01 * rule.mri_level)
+    step, filters = _data_steps(pair, plain=False), frames.spline_filters(4).to(weight.device)
+    return unannotated(framelet_bregman(pair.start(), step, filters, weight, threshold, coupling))
+
+
+def _rule(pair: Pair, method: str, smoothing: float, factors: dict[str, float]) -> Factors:
+    rule = replace(RULES[method], **factors)
+    rule = replace(rule, pet_weight=rule.pet_weight * smoothing)
+    if method in WEIGHTED_AS_TV:
+        return replace(rule, mri_weight=rule.mri_weight * float(density_gain(pair.mri, 2.5)))
+    if not pair.mri.operator.exact:  # unfolding amplifies noise, which a low threshold keeps
+        rule = replace(rule, mri_weight=1, mri_level=1.2)
+    else:
+        gain = float(density_gain(pair.mri, 1.4))
+        rule = replace(rule, mri_weight=rule.mri_weight * gain, mri_level=rule.mri_level * gain)
+    return replace(rule, pet_level=rule.pet_level * smoothing**0.5)
+
+
+def _mri_settings(scan: Scan) -> Settings:
+    """The frame's settings without a dual variable, which the joint model does not have."""
+    rule = PAM_OPERATOR["ddtf"]
+    if scan.operator.exact:
+        rule = replace(rule, coupling=0.124, least_coupling=LEAST_COUPLING)
+    return rule.settings(scan)
+
+
+def sparse_model(
+    pair: Pair, method: str, rule: Factors, coupling: float, iterations: int
+) -> Iterator[Iterate]:
+    """Eq. 10 or 11 as ``pam`` runs by default: with a falling level, momentum and averaging."""
+    pet, mri = default_settings(pair.pet, "ddtf"), _mri_settings(pair.mri)
+    pull = pair.weights(pet.mu * rule.pet_weight, mri.mu * rule.mri_weight)
+    last = pair.weights(pet.level, mri.level) * pair.weights(rule.pet_level, rule.mri_level) / 255
+    first = last.clamp_min(pair.weights(pet.first_level, mri.first_level) / 255)
+    # A low threshold on one scan would keep the other's coefficients too, and so its aliasing.
+    first = first.clamp_min(SHARED_FIRST_LEVEL * coupling * first.max())
+    has_network = method == "jsddtf-mwcnn"
+    share = NETWORK_SHARE if has_network else 0.0
+    beta = math.inf if method == "jstf" else 5e-5
+    weights = Penalties(share * pull, (1 - share) * pull, 1e-4, beta, 5e-5)
+    descent = falling_steps(iterations)
+
+    def schedule(k: int, _image: Tensor) -> tuple[Tensor, Tensor]:
+        level = falling_level(first, last, k, descent)
+        # A sum of two energies needs a higher bar than one.
+        lam = threshold_price(pet.threshold * level, weights.mu) * (1 + coupling / 2)
+        return lam, level
+
+    start, denoiser = _networks(pair) if has_network else (pair.start(), None)
+    threshold = partial(frames.joint_threshold, coupling=coupling)
+    filters = _first_filters(start, weights, schedule(0, start)[0], coupling)
+    step = _data_steps(pair, plain=False)
+    mean = running_mean(descent)
+    for state in pam(start, step, filters, denoiser, weights, schedule, MOMENTUM, threshold):
+        yield mean(state.anchor), {}
+
+
+def plain_model(pair: Pair, method: str, lam: float) -> Iterator[Iterate]:
+    """Algorithm 1, with the paper's weights and start."""
+    em = torch.from_numpy(pair.pet.initial()).to(pair.zero_filled.device)
+    start, price = pair.channels(em, pair.zero_filled), pair.weights(lam, lam)
+    weights = Penalties(
+        0.0, pair.weights(0.05, 1), 1e-3, math.inf if method == "jstf" else 5e-5, 5e-5
+    )
+    filters, step = _first_filters(start, weights, price, 1.0), _data_steps(pair, plain=True)
+    for state in pam(
+        start, step, filters, None, weights, lambda *_: (price, price), 0, frames.joint_threshold
+    ):
+        yield state.u, {"objective": joint_objective(pair, state, weights)}
+
+
+def joint_objective(pair: Pair, state: State, weights: Penalties) -> Tensor:
+    """Eq. 11."""
+    assert state.filters is not None and state.v is not None
+    pet, mri = pair.images(state.u)
+    gap = (frames.analyse(state.u, state.filters) - state.v).square().sum(1)
+    used = state.v[:, 1:].any(0).sum() / state.filters.shape[-1] ** 2
+    fit = pair.pet.cost(pet) + pair.mri.cost(mri)
+    return fit + (weights.mu / 2 * gap).sum() + state.lam[0, 0] * used
+
+
+def _first_filters(start: Tensor, weights: Penalties, lam: Tensor, coupling: float) -> Tensor:
+    """Cubic framelets for a fixed frame; else Eq. 15, from the DCT."""
+    if weights.beta == math.inf:
+        return frames.spline_filters(4).to(start.device)
+    filters = frames.dct_filters().to(start.device)
+    cutoff = frame_cutoff(lam, weights.mu, filters)
+    for _ in range(START_STEPS):
+        v = frames.joint_threshold(frames.analyse(start, filters), cutoff, coupling)
+        filters = frames.update_filters(start, v, filters, weights.beta / weights.mu)
+    return filters
+
+
+def _data_steps(pair: Pair, plain: bool) -> DataStep:
+    """Eq. 16: the likelihoods are separate, so each scan takes its own step."""
+    scans = pair.pet, pair.mri
+    pet_step, mri_step = (
+        regime_of(each).plain_step(each, 1) if plain else each.data_step() for each in scans
+    )
+    # More counts resolve finer detail, which PET's step recovers slowly.
+    passes = 1 if plain else int((1 / relative_noise(pair.pet)).clamp(1, 4).round())
+
+    def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
+        assert isinstance(weight, Tensor)
+        (pet, mri), (pet_start, mri_start) = pair.images(anchor), pair.images(start)
+        for _ in range(passes):
+            pet_start = pet_step(pet, weight[:1], pet_start)
+        return pair.channels(pet_start, mri_step(mri, weight[1:2], mri_start))
+
+    return step
+
+
+def _networks(pair: Pair) -> tuple[Tensor, Denoiser]:
+    """``unrolled``'s image of each scan, and a denoiser that leans towards it."""
+    plans = (unrolled(scan) for scan in (pair.pet, pair.mri))
+    alone = pair.channels(*(plan.last_image() for plan in plans))
+    mwcnn = flipped_and_shifted(as_denoiser("mwcnn", alone.device))
+    mwcnn = dithered(mwcnn, pair.weights(0, pair.mri.noise_level()), 0.7)
+    return alone, lambda u, sigma: mwcnn(u, sigma).lerp(alone, UNROLLED_SHARE)
+
+
+def parallel_level_sets(channels: Tensor, edge: float, smoothing: float) -> Tensor:
+    """edge·Σ √(1 + |a|²|b|² − ⟨a, b⟩² + smoothing²·(|a|² + |b|²)), with a, b = gradients / edge."""
+    gradients = torch.stack([channels.roll(-1, axis) - channels for axis in (-2, -1)]) / edge
+    a, b = gradients[:, :1], gradients[:, 1:]
+    cross = (a[0] * b[1] - a[1] * b[0]).square().sum(0)  # Lagrange's identity
+    return edge * (1 + cross + smoothing**2 * gradients.square().sum((0, 1))).sqrt().sum()
+
+
+def qpls(
+    pair: Pair, weight: Tensor, edge: float, smoothing: float, iterations: int
+) -> Iterator[Tensor]:
+    """Ehrhardt et al. (2015): minimise each scan's cost / ``weight``, plus parallel level sets.
+
+    Only the last image is yielded.
+    """
+    start = pair.start()
+    # The curvature of PET's cost is far above MRI's, and falls with the uptake. Without a scale for
+    # each variable, the steps that suit PET would leave the MR image almost unchanged.
+    scale = torch.cat([0.35 * (start[:1] + 0.1).sqrt(), torch.ones_like(start[1:])])
+
+    def tensor(flat: Array) -> Tensor:
+        scaled = torch.from_numpy(flat.astype(np.float32)).reshape(start.shape)
+        return scale * scaled.to(start.device)
+
+    def value_and_gradient(flat: Array) -> tuple[float, Array]:
+        u = tensor(flat)
+        pet, mri = pair.images(u)
+        fit = pair.pet.cost(pet) / weight[0] + pair.mri.cost(mri) / weight[1]
+        data_gradient = pair.channels(
+            pair.pet.adjoint(1 - pair.pet.measured / pair.pet.mean_counts(pet)),
+            pair.mri.adjoint(pair.mri.forward(mri) - pair.mri.measured),
+        )
+        with torch.enable_grad():
+            prior = parallel_level_sets(u.requires_grad_(), edge, smoothing)
+            (prior_gradient,) = torch.autograd.grad(prior, u)
+        gradient = scale * (data_gradient / weight + prior_gradient)
+        return fit.item() + prior.item(), gradient.flatten().cpu().numpy().astype(float)
+
+    lowest = np.full(start.shape, -np.inf)
+    lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite gradient
+    found = minimize(
+        value_and_gradient,
+        (start / scale).flatten().cpu().numpy().astype(float),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(lowest.ravel()),
+        options={"maxiter": iterations, "maxcor": 5},
+    )
+    yield tensor(found.x)
+
+
+def framelet_bregman(
+    start: Tensor,
+    data_step: DataStep,
+    filters: Tensor,
+    weight: Tensor,
+    threshold: Tensor,
+    coupling: float,
+) -> Iterator[Tensor]:
+    """Split Bregman on Φ(u) + weight·‖Wu‖: the 1-norm (Eq. 26 and 27) or the 2,1-norm (Eq. 12)."""
+    u, dual = start, torch.zeros((), device=start.device)
+    while True:
+        shifted = analyse(u, filters).add_(dual)
+        length = shared_energy((shifted / threshold[:, None]).square_(), coupling).sqrt_()
+        dual = shifted / length.clamp_min_(1)  # the part that soft thresholding removes
+        dual[:, 0] = 0
+        u = data_step(synthesise(shifted.sub_(dual, alpha=2), filters), weight / threshold, u)
+        yield u

@@ -46,20 +46,21 @@ def admm(
     threshold = 1 / check_number(rho, "rho", positive=True)
     tolerance = check_number(tolerance, "tolerance")
     radius = _radius(scan)
-    norms = [torch.zeros_like(radius)]
+    norm = previous_norm = torch.zeros_like(radius)
 
     def shrink(image: Tensor) -> Tensor:
+        nonlocal norm, previous_norm
+        previous_norm = norm
         image, norm = shrink_wavelets(image, threshold)
-        norms[:] = norms[-1], norm
         return image
 
     def iterates() -> Iterator[Iterate]:
         previous = torch.zeros_like(scan.adjoint(scan.measured))
         for x, distance in constrained_admm(scan, shrink, radius, previous):
             image_settled = length(x - previous) <= tolerance * length(x)
-            norm_settled = (norms[1] - norms[0]).abs() <= tolerance * norms[1]
+            norm_settled = (norm - previous_norm).abs() <= tolerance * norm
             converged = (image_settled | norm_settled) & (distance <= SLACK * radius)
-            yield x, {"misfit": distance / radius, "sparsity": norms[1], "converged": converged}
+            yield x, {"misfit": distance / radius, "sparsity": norm, "converged": converged}
             previous = x
 
     return Plan(iterates(), check_count(iterations, "iterations"))
@@ -100,10 +101,7 @@ def pnp_admm(
         if last_pass is not None:
             noise_left = [max(estimate_noise(image), 1e-4) for image in x.cpu().numpy()]
             x = last_pass(x, radius.new_tensor(noise_left).view_as(radius))
-            yield (
-                x,
-                {"misfit": length(scan.forward(x) - scan.measured) / radius},
-            )
+            yield x, {"misfit": length(scan.forward(x) - scan.measured) / radius}
 
     chosen = {"level": level, "first_level": highest, "iterations": steps}
     return Plan(iterates(), steps + (finish is not None), chosen=chosen)

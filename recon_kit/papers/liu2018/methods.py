@@ -132,9 +132,6 @@ def inversion(scan: MRIScan, rule: SplitRule) -> Inversion:
 def admm_net(scan: MRIScan, *, weights: WeightsFile = None) -> Plan:
     """Yang et al.'s unrolled ADMM, the baseline."""
     network = trained_network("admm-net", ADMMNet, weights, scan.measured.device)
-    images = network.iterates(
-        scan.adjoint(scan.measured),
-        scan.operator.known_spectrum(scan.measured)[0],
-        scan.noise_level(),
-    )
+    coverage = scan.operator.known_spectrum(scan.measured)[0]
+    images = network.iterates(scan.adjoint(scan.measured), coverage, scan.noise_level())
     return Plan(unannotated(images), len(network.stages))

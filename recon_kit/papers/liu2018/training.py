@@ -36,7 +36,7 @@ from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.step import Loss
 
 OUTER_LOOPS = 5
-CHUNK, MOST_CHUNKS, SCAN_SIDE = 6, 50, 96
+CHUNK, MAX_CHUNKS, SCAN_SIDE = 6, 50, 96
 ADVERSARIAL_WEIGHT = 0.05  # relative to the error in decibels
 
 
@@ -47,7 +47,7 @@ def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUT
     fitted to earlier loops' inputs. A built-in image is tracked for Figure 1, but not trained on.
     """
     state, curve = run.recall()
-    chunks = len(state["x"]) // CHUNK if state else min(1 + run.steps // 40, MOST_CHUNKS)
+    chunks = len(state["x"]) // CHUNK if state else min(1 + run.steps // 40, MAX_CHUNKS)
     rng, count, scan_side = np.random.default_rng(run.seed), chunks * CHUNK, max(side, SCAN_SIDE)
     patches, singles = draw_liu_scans(pool, count, scan_side, rng)
     watched = _watched_truth(scan_side)
@@ -152,11 +152,8 @@ def admm_net_loss(pool: Pool, batch: int, side: int, _device: torch.device) -> L
         assert isinstance(network, ADMMNet)
         truth, scans = draw_liu_scans(pool, batch, side, rng)
         scan = stack(scans, device)
-        zero_filled, coverage = (
-            scan.adjoint(scan.measured),
-            scan.operator.known_spectrum(scan.measured)[0],
-        )
-        *_, image = network.iterates(zero_filled, coverage, scan.noise_level())
+        coverage = scan.operator.known_spectrum(scan.measured)[0]
+        *_, image = network.iterates(scan.adjoint(scan.measured), coverage, scan.noise_level())
         return decibels(image - torch.from_numpy(truth).to(device))
 
     return loss

@@ -1,21 +1,24 @@
 """Wu et al. 2024: MWCNN and a data-driven tight frame, solved by PAM. The model is in the core."""
 
 from recon_kit.papers.wu2024 import frame_study
-from recon_kit.papers.wu2024.anova import pooled_anova, repeated_measures
 from recon_kit.papers.wu2024.baselines import truth_seeing_stop
 from recon_kit.papers.wu2024.experiments import (
     MRI_NOISE,
     TakenAsGaussian,
     as_released,
+    as_tuned,
+    convergence,
     first_set,
     mri_sets,
     pet_sets,
     pick,
+    pooled_anova,
     published_table2,
     released_methods,
+    repeated_measures,
     rician_scan,
+    tuned_methods,
 )
-from recon_kit.papers.wu2024.tuning import as_tuned, convergence, tuned_methods
 
 __all__ = [
     "MRI_NOISE",

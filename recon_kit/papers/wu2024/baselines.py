@@ -7,7 +7,7 @@ tuning. EM has the oracle stopping of the released code, which uses the true ima
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,8 @@ from recon_kit.physics.pet.scan import PETScan
 from recon_kit.priors.bm3d import threshold_groups, threshold_stage
 from recon_kit.priors.frames import haar_basis
 from recon_kit.priors.groups import PATCH, Groups, filter_groups, find_groups
+from recon_kit.solvers import poisson
 from recon_kit.solvers.pam import Denoiser
-from recon_kit.solvers.poisson import em
 from recon_kit.solvers.splitting import split_bregman
 
 L1_L2 = TvRule(iterations=100, gain=0.566, threshold=0.021)
@@ -87,14 +87,9 @@ def _regrouping(
     return by_parts(apply)
 
 
-def oracle_result(scan: PETScan, truth: Array) -> Result:
-    started, image = time.perf_counter(), em_oracle_stop(scan, truth)
-    row = {"seconds": time.perf_counter() - started, "psnr": psnr(image, truth)}
-    return Result(image, as_history([row]), "em-oracle")
-
-
-def em_oracle_stop(scan: PETScan, truth: Array, limit: int = 200) -> Array:
+def oracle_em(scan: PETScan, truth: Array) -> Result:
     """The paper's EM column, which uses the true image: it stops one step after its best PSNR."""
+    started = time.perf_counter()
     modelled = PETScan(
         scan.data,
         scan.scale,
@@ -104,16 +99,18 @@ def em_oracle_stop(scan: PETScan, truth: Array, limit: int = 200) -> Array:
         offsets=scan.geometry.offsets,
     )
     best = -np.inf
-    for _, image in zip(range(limit), em(modelled, torch.ones(scan.shape)), strict=False):
+    for image in islice(poisson.em(modelled, torch.ones(scan.shape)), 200):
         score = psnr(image, truth)
         if score < best:
             break
         best = score
-    return image.numpy().clip(0, 1)
+    last = image.numpy().clip(0, 1)
+    row = {"seconds": time.perf_counter() - started, "psnr": psnr(last, truth)}
+    return Result(last, as_history([row]), "em-oracle")
 
 
 def truth_seeing_stop(quality: Sequence[float], when: str) -> float:
-    """The PSNR at the first iteration in which it "falls" or "rises"; else the last.
+    """Oracle stopping: the PSNR where it first "falls" or "rises"; else the last.
 
     >>> truth_seeing_stop([20, 22, 21.5, 23], "falls"), truth_seeing_stop([20, 22, 23], "rises")
     (21.5, 22)

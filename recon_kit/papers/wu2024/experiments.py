@@ -1,4 +1,4 @@
-"""The cases of Wu et al. 2024, their published table, and Tables 1 and 2 as benchmarks."""
+"""The experiments of Wu et al. 2024: their cases, tuning, statistics and benchmarks."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy import stats
 from scipy.io import loadmat
+from statsmodels.stats.anova import AnovaRM
+from statsmodels.stats.multitest import multipletests
 from torch import Tensor
 
 from data_fetch import fetch
@@ -16,14 +19,16 @@ from recon_kit.data import validation
 from recon_kit.data.builtin import EXAMPLES, example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_mri, simulate_pet
+from recon_kit.methods.result import Result
 from recon_kit.physics.mri.centring import centre_kspace
 from recon_kit.physics.mri.masks import radial_mask
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.study.benchmark import Benchmark, Groups
+from recon_kit.study.benchmark import PAPERS_PSNR, Benchmark, Groups
 from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tables import published_table, recorded_table
+from recon_kit.study.tuning import tune
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
@@ -47,6 +52,37 @@ NOTE = (
     "“proposed” is the paper's hybrid. The networks are recon-kit's compact ones. Rows marked"
     " “authors' solver” are not tuned unless they say so. The others use recon-kit's tuned solver."
 )
+
+TUNING_SIDE, TRIALS, TOLERANCE = 96, 24, 1e-4
+# Each tuned method starts from noise, and runs until it has converged.
+TUNED_RUN: dict[str, Any] = {"seed": 1, "warm_up": 10, "tolerance": TOLERANCE, "iterations": 300}
+# The level is constant. The released estimate depends on how much of the image is air, so its
+# factor would not carry over from the validation scans.
+RANGES = {
+    "MRI": {"xi": (0.03, 0.6), "level": (2.0, 10.0), "mu": (0.01, 0.6), "lam": (1e-5, 1e-3)},
+    "PET": {"xi": (0.15, 2.5), "level": (2.0, 8.0), "mu": (0.15, 2.5), "lam": (2e-4, 3e-3)},
+}
+STARTS = {  # Each method's first trial comes from a few runs on validation scans.
+    "MRI": {
+        "network": {"xi": 0.15, "level": 4},
+        "DDTF": {"mu": 0.15, "lam": 2e-4},
+        "proposed": {"xi": 0.15, "level": 3.5, "mu": 0.05, "lam": 4e-5},
+    },
+    "T1 as activity": {
+        "network": {"xi": 1.2, "level": 3},
+        "DDTF": {"mu": 1.0, "lam": 5e-4},
+        "proposed": {"xi": 0.5, "level": 3, "mu": 0.3, "lam": 5e-4},
+    },
+    "real PET": {
+        "network": {"xi": 1.2, "level": 4.5},
+        "DDTF": {"mu": 0.8, "lam": 1.3e-3},
+        "proposed": {"xi": 0.7, "level": 4, "mu": 0.4, "lam": 5e-4},
+    },
+}
+
+# An analysis has a row for all methods at once, and one for each method against the last.
+EVERY_METHOD = "all methods"
+ANOVA_COLUMNS = ["against", "lead", "low", "high", "statistic", "p", "effect size"]
 
 
 def as_released(label: str) -> str:
@@ -162,6 +198,112 @@ def rician_scan(image: Array, sigma: float, mask: Array | None = None, seed: int
     """Simulate a noisy MRI scan, and keep only the magnitude of its zero-filled image."""
     scan = simulate_mri(image + 0j, np.ones(image.shape) if mask is None else mask, sigma, seed)
     return RicianScan(np.abs(scan.initial()), sigma, mask)
+
+
+def as_tuned(label: str) -> str:
+    return f"{label} (authors' solver, tuned)"
+
+
+def tuned_methods(
+    kind: str, profile: str, **networks: str
+) -> tuple[dict[str, dict[str, Any]], pd.DataFrame]:
+    """Each method's arguments for ``reconstruct`` on a kind in ``STARTS``, and a table of them."""
+    scan, quick = "MRI" if kind == "MRI" else "PET", is_quick(profile)
+    cases = [built_in_case(scan, "brain-t1", 32)] if quick else validation_cases(kind)
+    run: dict[str, Any] = TUNED_RUN | ({"warm_up": 4, "iterations": 6} if quick else {})
+    methods, rows = {}, []
+    for label, fixed in released_methods(scan, **networks, **run).items():
+        start = STARTS[kind]["network" if fixed.get("mu") == 0 else label]
+        ranges = {name: RANGES[scan][name] for name in start}
+        # A validation scan needs fewer iterations than a test image may.
+        trial, trials = (fixed, 2) if quick else (fixed | {"iterations": 200}, TRIALS)
+        best = tune(trial, ranges, on=cases, trials=trials, start=start, metrics=PAPERS_PSNR)
+        methods[label], psnr = fixed | best, best.trials["psnr"]
+        scores = {"trials": len(psnr), "first psnr": psnr.iloc[0], "best psnr": psnr.max()}
+        rows.append({"images": kind, "method": label, **best, **scores})
+    return methods, pd.DataFrame(rows)[["images", "method", *RANGES[scan], *scores]]
+
+
+def validation_cases(kind: str) -> list[Case]:
+    """Two small scans, whose pixels have the size and the noise of those in the paper's scans."""
+    if kind == "MRI":
+        images = validation.mri_images()[0:3:2]
+    else:
+        pet, t1, grainy, other_t1, _ = validation.pet_images()
+        images = [resized(pet, (112, 112)), grainy] if kind == "real PET" else [t1, other_t1[:150]]
+    cases = []
+    for seed, image in enumerate(images):
+        x = validation.in_view(validation.middle(image, TUNING_SIDE))
+        scan: Any = simulate_mri(x, radial_mask(x.shape, acceleration=5), MRI_NOISE, seed)
+        if kind != "MRI":
+            # A whole head is wider than the crop. The rest of it adds counts, and so noise.
+            rest = 0 if kind == "real PET" else 256 / TUNING_SIDE - 1
+            background = 1000 * rest * PETScan(np.zeros(x.shape)).forward(x).clip(0)
+            scan = simulate_pet(x, 1000, seed, background=background)
+        cases.append(Case(f"validation {seed + 1}", x, scan))
+    return cases
+
+
+def convergence(result: Result) -> dict[str, Any]:
+    """It has converged if it met the tolerance, or if 20 iterations changed it by under 0.02 dB."""
+    history = result.history
+    is_flat = len(history) > 20 and np.ptp(history["psnr"].iloc[-21:]) < 0.02
+    has_converged = history["change"].iloc[-1] < TOLERANCE or is_flat
+    return {"iterations": len(history), "converged": int(has_converged)}
+
+
+def pooled_anova(scores: pd.DataFrame) -> pd.DataFrame:
+    """The paper's test, which treats every run as independent: one-way ANOVA, then Tukey's HSD.
+
+    ``scores`` has a ``psnr`` for each ``image``, ``method`` and ``start``.
+    """
+    groups = {name: rows["psnr"] for name, rows in scores.groupby("method", sort=False)}
+    overall, pairs = stats.f_oneway(*groups.values()), stats.tukey_hsd(*groups.values())
+    interval = pairs.confidence_interval()
+    between = (len(groups) - 1) * overall.statistic
+    eta_squared = between / (between + len(scores) - len(groups))
+    rows = [_test_row(EVERY_METHOD, overall.statistic, overall.pvalue, eta_squared)]
+    for number, name in enumerate(list(groups)[:-1]):
+        at = (-1, number)
+        bounds = {"low": interval.low[at], "high": interval.high[at]}
+        rows.append({"against": name, "lead": pairs.statistic[at], **bounds, "p": pairs.pvalue[at]})
+    return pd.DataFrame(rows, columns=ANOVA_COLUMNS)
+
+
+def repeated_measures(scores: pd.DataFrame) -> pd.DataFrame:
+    """Repeated-measures ANOVA with images as subjects. Each image's starts are averaged first.
+
+    The overall p has Greenhouse and Geisser's correction, and its effect size is partial η². The
+    paired t-tests have Holm's correction over all pairs, Cohen's d of the differences as their
+    effect size, and 95% intervals that hold for all pairs together (Bonferroni).
+    """
+    means = scores.groupby(["image", "method"], sort=False, as_index=False)["psnr"].mean()
+    wide = means.pivot(index="image", columns="method", values="psnr")[means["method"].unique()]
+    fit = AnovaRM(means, "psnr", "image", within=["method"]).fit().anova_table.iloc[0]
+    ratio, above, below = fit["F Value"], fit["Num DF"], fit["Den DF"]
+    epsilon = sphericity(wide.to_numpy())
+    corrected_p = stats.f.sf(ratio, epsilon * above, epsilon * below)
+    rows = [_test_row(EVERY_METHOD, ratio, corrected_p, ratio * above / (ratio * above + below))]
+    pairs = [(b, a) for n, b in enumerate(wide) for a in wide.columns[:n]]
+    tests = [stats.ttest_rel(wide[b], wide[a]) for b, a in pairs]
+    corrected = multipletests([test.pvalue for test in tests], method="holm")[1]
+    for (b, a), test, p in zip(pairs, tests, corrected, strict=True):
+        if b == wide.columns[-1]:
+            differences = wide[b] - wide[a]
+            low, high = test.confidence_interval(1 - 0.05 / len(pairs))
+            row = _test_row(a, test.statistic, p, differences.mean() / differences.std())
+            rows.append(row | {"lead": differences.mean(), "low": low, "high": high})
+    return pd.DataFrame(rows, columns=ANOVA_COLUMNS)
+
+
+def _test_row(against: str, statistic: float, p: float, effect_size: float) -> dict[str, Any]:
+    return {"against": against, "statistic": statistic, "p": p, "effect size": effect_size}
+
+
+def sphericity(wide: np.ndarray) -> float:
+    """Greenhouse and Geisser's ε for (subjects, conditions): 1 if sphericity holds."""
+    covariance = np.cov((wide - wide.mean(axis=1, keepdims=True)).T)
+    return float(np.trace(covariance) ** 2 / ((wide.shape[1] - 1) * np.sum(covariance**2)))
 
 
 def _benchmark_cases(kind: str, profile: str, split: str) -> Groups:

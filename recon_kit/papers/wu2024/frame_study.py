@@ -1,11 +1,7 @@
 """When does the frame help the network? Three methods get the same search, and the same people."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
@@ -55,13 +51,12 @@ def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dic
     ranges = {name: (value / 3.2, 3.2 * value) for name, value in start.items()}
     ranges |= {"momentum": (0.0, 0.9)} | ({} if arm == NETWORK else {"share": (0.3, 0.99)})
     start |= {"momentum": chosen["momentum"], "share": 0.9}
-    method = partial(_reconstruct, fixed)
+
+    def method(scan: Scan, **point: float) -> Result:
+        return reconstruct(scan, **_settings(**point) | fixed)
+
     best = tune(method, ranges, on=cases, trials=trials, start=start, metrics=PAPERS_PSNR)
     return _settings(**best) | fixed
-
-
-def _reconstruct(fixed: Mapping[str, Any], scan: Scan, **point: float) -> Result:
-    return reconstruct(scan, **_settings(**point) | dict(fixed))
 
 
 def _settings(
@@ -69,22 +64,4 @@ def _settings(
 ) -> dict[str, Any]:
     """``weight`` is ξ + μ, and ``share`` is the denoiser's part of it."""
     weights = {"xi": round(share * weight, 6), "mu": round((1 - share) * weight, 6)}
-    return {
-        "method": "pam",
-        **weights,
-        "level": level,
-        "momentum": momentum,
-        "threshold": threshold,
-    }
-
-
-def spread_at_equal_contrast(curves: pd.DataFrame) -> pd.DataFrame:
-    """Each run's error in the water by method, at the middle of the contrasts that all reach."""
-    contrasts = curves.groupby(["arm", "level"])["contrast"].mean().groupby("arm")
-    target = (contrasts.min().max() + contrasts.max().min()) / 2
-    spreads = {}
-    for arm, rows in curves.groupby("arm", sort=False):
-        contrast = rows.groupby("level")["contrast"].mean().sort_values()
-        by_run = rows.pivot(index="run", columns="level", values="spread")[contrast.index]
-        spreads[arm] = [np.interp(target, contrast, row) for row in by_run.to_numpy()]
-    return pd.DataFrame(spreads)
+    return dict(method="pam", **weights, level=level, momentum=momentum, threshold=threshold)

@@ -41,7 +41,7 @@ def released_pam(
     denoise: Prior,
     weights: Penalties,
     tolerance: float,
-    most_steps: int,
+    max_steps: int,
 ) -> Iterator[Tensor]:
     """Yield u after each iteration, without end. The first z is the start itself."""
     penalty = math.sqrt(2) * (weights.xi + weights.alpha)  # Eq. 20: towards the mean of z and u
@@ -49,7 +49,7 @@ def released_pam(
     u = z = start
     while True:
         anchor = (weights.mu * frame(u) + penalty * (z + u) / 2) / weight
-        u = clipped_descent(u, direction, anchor, weight, tolerance, most_steps)
+        u = clipped_descent(u, direction, anchor, weight, tolerance, max_steps)
         yield u
         z = denoise(u)
 
@@ -60,12 +60,12 @@ def clipped_descent(
     anchor: Tensor,
     weight: Weight,
     tolerance: float,
-    most_steps: int,
+    max_steps: int,
 ) -> Tensor:
     """The u-step. Each image stops when its relative change is small, or grows."""
     last_change = torch.full_like(u[:, :1, :1], math.inf)
     running = torch.ones_like(last_change, dtype=torch.bool)
-    for _ in range(most_steps):
+    for _ in range(max_steps):
         moved = (u - STEP * direction(u, weight * (u - anchor))).clamp_(0, 1)
         change = (total((moved - u).square()) / total(moved.square())).sqrt()
         u = torch.where(running, moved, u)
@@ -157,10 +157,8 @@ def _first_image(scan: Scan, seed: int | None) -> Tensor:
 
 def _mri_direction(scan: Scan) -> Direction:
     """The gradient. The image is real, so half of its spectrum is enough."""
-    zero_filled, coverage = (
-        scan.adjoint(scan.measured),
-        scan.operator.known_spectrum(scan.measured)[0],
-    )
+    zero_filled = scan.adjoint(scan.measured)
+    coverage = scan.operator.known_spectrum(scan.measured)[0]
     half = fft.ifftshift(coverage, PLANE)[..., : scan.shape[1] // 2 + 1].to(torch.complex64)
     return lambda u, pull: fft.irfft2(fft.rfft2(u) * half, scan.shape) - zero_filled + pull
 

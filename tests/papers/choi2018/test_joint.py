@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import recon_kit as rk
 from recon_kit.papers import choi2018
-from recon_kit.papers.choi2018.models import RULES, framelet_bregman, parallel_level_sets
+from recon_kit.papers.choi2018.joint import RULES, framelet_bregman, parallel_level_sets
 from recon_kit.priors.frames import analyse, joint_threshold, spline_filters
 
 

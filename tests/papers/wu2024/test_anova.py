@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from recon_kit.papers.wu2024.anova import pooled_anova, repeated_measures, sphericity
+from recon_kit.papers.wu2024.experiments import pooled_anova, repeated_measures, sphericity
 
 
 def table(values):

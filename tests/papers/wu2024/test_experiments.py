@@ -5,7 +5,7 @@ import pytest
 
 import recon_kit as rk
 from recon_kit.metrics import scores
-from recon_kit.papers.wu2024.baselines import em_oracle_stop
+from recon_kit.papers.wu2024.baselines import oracle_em
 from recon_kit.papers.wu2024.experiments import mri_cases, pet_cases, published_table2
 
 
@@ -24,7 +24,7 @@ def test_released_sinograms_are_poisson_draws_from_our_model(released):
 def test_oracle_em_gives_table_2(released):
     published = published_table2().set_index(["image", "method"])
     for name, truth, scan in released:
-        ours, theirs = scores(em_oracle_stop(scan, truth), truth), published.loc[name, "EM"]
+        ours, theirs = scores(oracle_em(scan, truth).image, truth), published.loc[name, "EM"]
         assert ours["psnr"] == pytest.approx(theirs["psnr"], abs=0.05)
         for metric in ("ssim", "sam", "rmse"):
             assert ours[metric] == pytest.approx(theirs[metric], abs=1e-3)

@@ -8,7 +8,7 @@ import recon_kit as rk
 from recon_kit.data import validation
 from recon_kit.methods.result import Result
 from recon_kit.papers.wu2024 import convergence
-from recon_kit.papers.wu2024.tuning import validation_cases
+from recon_kit.papers.wu2024.experiments import validation_cases
 
 
 def test_the_warm_up_frees_the_frame_from_a_random_start(head):
