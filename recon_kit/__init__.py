@@ -10,6 +10,7 @@ from recon_kit.threads import share_cores as _share_cores
 _share_cores()  # before the imports below load torch
 
 from recon_kit.data.builtin import example_image
+from recon_kit.data.series import example_series
 from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.devices import keep_freed_memory as _keep_freed_memory
 from recon_kit.io.images import load_image
@@ -41,6 +42,7 @@ __all__ = [
     "cartesian_mask",
     "denoise",
     "example_image",
+    "example_series",
     "load_image",
     "load_result",
     "load_scan",

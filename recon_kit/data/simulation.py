@@ -32,25 +32,28 @@ def simulate_mri(
 ) -> Any:
     """Scan ``image`` (rows, cols) at the samples of ``mask``. A real image gives a real scan.
 
-    It returns an :class:`MRIScan`, or a list of them for a stack (slices, rows, cols).
+    It returns an :class:`MRIScan`, or a list of them for a stack (slices or frames, rows, cols).
 
     Args:
+        mask: One for all, or a stack with one for each.
         noise: The standard deviation of each part of a sample, in the image's units.
         seed: Chooses the noise.
         coils: Puts so many in a ring around the image. The scan knows their sensitivities.
     """
     truth = as_array(image, "image", (2, 3))
     shape, real = check_shape(truth.shape[-2:]), not np.iscomplexobj(truth)
-    sampled, rng = as_mask(mask, shape), np.random.default_rng(seed)
+    planes, rng = truth.reshape(-1, *shape), np.random.default_rng(seed)
+    masks = _for_each_slice({"mask": mask}, len(planes))
     maps = None if coils is None else simulated_coils(shape, coils)
 
-    def scan(plane: Array) -> MRIScan:
+    def scan(plane: Array, mask: ArrayInput) -> MRIScan:
         seen = plane if maps is None else maps * plane
         parts = rng.normal(0, check_number(noise, "noise"), (2, *seen.shape))
         kspace = fourier(torch.from_numpy(seen)).numpy() + parts[0] + 1j * parts[1]
-        return MRIScan(kspace, sampled, real, sensitivities=maps, check=False)
+        return MRIScan(kspace, as_mask(mask, shape), real, sensitivities=maps, check=False)
 
-    return scan(truth) if truth.ndim == 2 else [scan(plane) for plane in truth]
+    scans = [scan(plane, **own) for plane, own in zip(planes, masks, strict=True)]
+    return scans[0] if truth.ndim == 2 else scans
 
 
 def simulated_coils(shape: tuple[int, int], count: int) -> Array:
@@ -76,6 +79,7 @@ def simulate_pet(
     attenuation: ArrayInput | None = None,
     normalisation: ArrayInput | None = None,
     psf: float = 0.0,
+    durations: ArrayInput | None = None,
     **real_terms: Any,
 ) -> Any:
     """Scan the activity ``image`` (rows, cols), at ``scale`` or for so many ``counts``.
@@ -86,7 +90,8 @@ def simulate_pet(
     ``real_terms`` are its options in millimetres, and its ``attenuation_map``.
 
     It returns a :class:`PETScan`, or a list of them for a stack (slices, rows, cols). Those share
-    one scale and the ``counts``. An option with three axes has a value for each slice.
+    one scale and the ``counts``. An option with three axes has a value for each slice. For
+    the frames of a series, each one's scale is also multiplied by its entry in ``durations``.
     """
     activity = as_real_array(image, "image", (2, 3))
     if activity.min() < 0:
@@ -113,14 +118,18 @@ def simulate_pet(
     each_slice = _for_each_slice(options, len(planes))
     blanks = [PETScan(np.zeros((bins, views)), **own) for own in each_slice]
     integrals = np.array([each.forward(planes[n]) for n, each in enumerate(blanks)], np.float64)
+    times = as_real_array(np.ones(len(planes)) if durations is None else durations, "durations", ())
+    if times.shape != (len(planes),) or times.min() <= 0:
+        raise ValueError(f"durations must be {len(planes)} positive numbers, one for each frame.")
+    integrals *= times[:, None, None]
     if counts is not None:
         if not integrals.any():
             raise ValueError("No ray meets any activity, so no scale gives that many counts.")
         scale = check_number(counts, "counts", positive=True) / integrals.sum()
     rng = np.random.default_rng(seed)
     scans = [
-        PETScan(rng.poisson(scale * integrals[n] + blanks[n].background), scale, **own)
-        for n, own in enumerate(each_slice)
+        PETScan(rng.poisson(scale * integrals[n] + blanks[n].background), scale * time, **own)
+        for n, (own, time) in enumerate(zip(each_slice, times.tolist(), strict=True))
     ]
     return scans[0] if activity.ndim == 2 else scans
 

@@ -46,18 +46,31 @@ def variable_density_mask(
 
 
 def cartesian_mask(
-    shape: tuple[int, int], acceleration: float = 4, *, centre: float | None = None, seed: int = 0
+    shape: tuple[int, int],
+    acceleration: float = 4,
+    *,
+    centre: float | None = None,
+    seed: int = 0,
+    frames: int | None = None,
 ) -> Array:
     """Whole columns: a central band that is ``centre`` of the width, and others at random.
 
     The band takes 32% of the budget by default: 8% of the width at 4×, and 4% at 8×.
+    With ``frames``, it is (frames, rows, cols). Each frame then takes the columns that were taken
+    least often before it, for their distance from the centre, and ``centre`` may be 0.
     """
     rows, cols = check_shape(shape, "mask")
-    budget = _budget(cols, acceleration)
-    band = max(round(0.32 * budget if centre is None else check_number(centre, "centre") * cols), 1)
-    core = _best(-np.abs(np.arange(cols) - cols // 2), band)
-    columns = _best_with_core(np.random.default_rng(seed).random(cols), core, budget, "columns")
-    return np.tile(columns, (rows, 1))
+    budget, rng = _budget(cols, acceleration), np.random.default_rng(seed)
+    band = round(0.32 * budget if centre is None else check_number(centre, "centre") * cols)
+    distance = np.abs(np.arange(cols) - cols // 2)
+    if frames is None:
+        columns = _best_with_core(rng.random(cols), _best(-distance, max(band, 1)), budget, "columns")
+        return np.tile(columns, (rows, 1))
+    chosen = np.zeros((check_count(frames, "frames"), cols), bool)
+    for columns in chosen:
+        overdue = 1 / (chosen.sum(0) + 2 * rng.random(cols)) / (distance + cols / 8)
+        columns[:] = _best_with_core(overdue, _best(-distance, band), budget, "columns")
+    return np.tile(chosen[:, None], (1, rows, 1))
 
 
 def frequency_radius(shape: tuple[int, int]) -> Array:
