@@ -18,7 +18,9 @@ from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
+from recon_kit.methods.series import check_series, series_plan
 from recon_kit.methods.volumes import check_volume, slabs
+from recon_kit.physics.mri.series import calibrated_together
 from recon_kit.physics.scan import Scan, stack
 
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
@@ -35,6 +37,7 @@ def reconstruct(
     method: str = "auto",
     *,
     volume: bool = False,
+    series: bool = False,
     peak: float | None = None,
     callback: Callable[[Array], object] | None = None,
     progress: bool = False,
@@ -76,6 +79,9 @@ def reconstruct(
 
     Args:
         volume: The list holds neighbouring PET slices, which get a prior across them.
+        series: The list holds the frames or echoes of one slice, which ``auto`` or ``tv`` treats
+            as one unknown. Coils are calibrated from all frames, so a frame needs no central
+            lines of its own. As for any list, each frame gets its own result.
         peak: The intensity that the priors take as white. By default it comes from the data.
         callback: Called with each iterate of a single scan.
         progress: Shows a progress bar.
@@ -97,6 +103,8 @@ def reconstruct(
         peak = check_number(peak, "peak", positive=True)
     if volume:
         check_volume(scans, method)
+    if series:
+        check_series(scans, method)
     device = choose_device(device)
     guides = checked_guides(options.get("guide"), scans)
 
@@ -110,17 +118,18 @@ def reconstruct(
             bar.update(round(len(results) + len(kept) * share, 1) - bar.n)
 
         started = time.perf_counter()
-        calibrated = [each.calibrated() for each in scans]
+        calibrated = calibrated_together(scans) if series else [s.calibrated() for s in scans]
         for caveat in {each.caveat for each in calibrated if each.caveat and method != "fbp"}:
             warnings.warn(caveat, stacklevel=3)
         # A guide is registered to one slice or one volume at a time.
         max_pixels = 0 if guides and method == "auto" else BATCH_PIXELS[device.type]
+        max_pixels = 2**40 if series else max_pixels
         for positions, kept in _batches(calibrated, max_pixels, volume):
             batch = stack([calibrated[position] for position in positions], device)
             own = {"guide": torch.stack([guides[at] for at in positions])} if guides else {}
             follow = partial(watch, batch, kept)
             outcomes, warning = _run(
-                method, found, batch, options | own, peak, volume, started, follow
+                method, found, batch, options | own, peak, volume, series, started, follow
             )
             if warning:
                 which = _named(scans, kept[len(kept) // 2]) if len(kept) < len(scans) else ""
@@ -148,18 +157,20 @@ def _run(
     options: dict[str, Any],
     peak: float | None,
     is_volume: bool,
+    is_series: bool,
     started: float,
     watch: Callable[[Tensor, float], object],
 ) -> tuple[list[tuple[Result, str | None]], str | None]:
     """Each scan's result with any complaint about its model, and the method's own warning."""
     unit, scaled = _unit(batch, peak), dict(options)
+    unit = unit.max().expand_as(unit) if is_series else unit
     if options.get("start") is not None:
         scaled["start"] = batch.given_start(options["start"]) / unit
     if options.get("guide") is not None:
         scaled["guide"] = options["guide"].to(unit.device)
     rescaled = batch.rescaled(unit)
     rescaled.volume_units = unit if is_volume else None
-    plan = method.plan(rescaled, **scaled)
+    plan = (partial(series_plan, name) if is_series else method.plan)(rescaled, **scaled)
     images, histories = drive(plan, unless_blank(unit, batch.measured), batch.cost, started, watch)
 
     misfits = rescaled.normalised_residual(images / unit)

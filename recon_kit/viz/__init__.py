@@ -22,6 +22,7 @@ from recon_kit.viz.plots import (
     plot_quality_against_time,
 )
 from recon_kit.viz.scanners import draw_mri_scanner, draw_pet_scanner
+from recon_kit.viz.series import show_series
 from recon_kit.viz.uploads import upload
 from recon_kit.viz.volumes import show_volume
 from recon_kit.viz.widgets import explore, progress
@@ -47,6 +48,7 @@ __all__ = [
     "show_layers",
     "show_pipeline",
     "show_rows",
+    "show_series",
     "show_sinogram",
     "show_table",
     "show_volume",

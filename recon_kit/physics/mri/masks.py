@@ -64,7 +64,9 @@ def cartesian_mask(
     band = round(0.32 * budget if centre is None else check_number(centre, "centre") * cols)
     distance = np.abs(np.arange(cols) - cols // 2)
     if frames is None:
-        columns = _best_with_core(rng.random(cols), _best(-distance, max(band, 1)), budget, "columns")
+        columns = _best_with_core(
+            rng.random(cols), _best(-distance, max(band, 1)), budget, "columns"
+        )
         return np.tile(columns, (rows, 1))
     chosen = np.zeros((check_count(frames, "frames"), cols), bool)
     for columns in chosen:

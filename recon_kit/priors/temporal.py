@@ -1,0 +1,76 @@
+"""Priors for a series (frames, rows, cols). Each is a denoiser that takes all frames at once."""
+
+from collections.abc import Callable
+from itertools import count
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from recon_kit.physics.fourier import PLANE
+
+Denoiser = Callable[[Tensor, Tensor], Tensor]  # (images, noise levels) → images
+BLOCK = 8  # the side of the blocks in which a series has a low rank
+
+
+def local_low_rank(series: Tensor, level: Tensor, shift: tuple[int, int]) -> Tensor:
+    """Shrink each block's principal components in time by Wiener's factor.
+
+    ``level`` is the noise in each part of a pixel, and ``shift`` moves the grid of blocks.
+    """
+    frames, rows, cols = series.shape
+    top, left = (each % BLOCK for each in shift)
+    padded = functional.pad(series, (left, -(cols + left) % BLOCK, top, -(rows + top) % BLOCK))
+    tiles = padded.unflatten(2, (-1, BLOCK)).unflatten(1, (-1, BLOCK)).permute(1, 3, 0, 2, 4)
+    blocks = tiles.flatten(3)
+    power, basis = torch.linalg.eigh(blocks @ blocks.mH)
+    # This is the largest eigenvalue that noise alone would give.
+    noise = (1 + series.is_complex()) * (level.mean() * (BLOCK + frames**0.5)) ** 2
+    gain = (1 - noise / power.clamp_min(1e-12)).relu()
+    tiles = ((basis * gain[..., None, :]) @ (basis.mH @ blocks)).reshape(tiles.shape)
+    shrunk = tiles.permute(2, 0, 3, 1, 4).reshape(padded.shape)
+    return shrunk[:, top : top + rows, left : left + cols]
+
+
+def on_time_planes(denoiser: Denoiser, low_rank: float) -> Denoiser:
+    """A light low-rank step, and then the 2-D ``denoiser`` on y-t and x-t planes in turn."""
+    calls = count()
+
+    def apply(series: Tensor, level: Tensor) -> Tensor:
+        k = next(calls)
+        series = local_low_rank(series, low_rank * level, (3 * k, 5 * k))
+        order = (1, 0, 2) if k % 2 else (2, 1, 0)
+        flips = [axis for axis in PLANE if k >> -axis & 1]
+        planes = series.permute(order).flip(flips).contiguous()
+        return denoiser(planes, level.mean().expand(len(planes), 1, 1)).flip(flips).permute(order)
+
+    return apply
+
+
+def tv_in_time(time_weight: float, steps: int = 5) -> Denoiser:
+    """The proximal map of level·(‖∇u‖ + time_weight·|∂u/∂t|), by projected gradients on its dual.
+
+    Each call continues from the last call's dual variable, so that a few ``steps`` are enough.
+    """
+    dual = torch.zeros(())
+
+    def differences(series: Tensor) -> Tensor:
+        ends = (series.narrow(axis, -1, 1) for axis in range(3))
+        return torch.stack([series.diff(dim=axis, append=end) for axis, end in enumerate(ends)])
+
+    def divergence(field: Tensor) -> Tensor:
+        return torch.stack([each - each.roll(1, axis) for axis, each in enumerate(field)]).sum(0)
+
+    def apply(series: Tensor, level: Tensor) -> Tensor:
+        nonlocal dual
+        dual = dual.to(series).expand(3, *series.shape)
+        for _ in range(steps):
+            moved = dual + differences(series + divergence(dual)) / 6.5
+            sizes = moved.abs()
+            in_space = sizes[1].hypot(sizes[2])
+            dual = moved / (
+                torch.stack([sizes[0] / time_weight, in_space, in_space]) / level
+            ).clamp_min(1)
+        return series + divergence(dual)
+
+    return apply
