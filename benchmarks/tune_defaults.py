@@ -1,110 +1,256 @@
-"""Tune PAM's rules for MRI with one coil: python -m benchmarks.tune_defaults [METHOD ...]
+"""Make the rules for the defaults again: python -m benchmarks.tune_defaults [PATTERN ...]
 
-Every method gets the same validation cases and the same number of trials of ``study.tune``.
-The search starts from the present rule, and runs on 128² images for speed. Those have more fine
-detail than a whole slice has, so the last level without noise is then chosen again at 256².
+A pattern such as "auto/*" or "*/pet" selects rules of recon_kit/methods/rules.json, into which the
+new values are written. The rules of one regime all get the same validation cases and the same
+number of trials of ``study.tune``. Each search starts from the present values.
 """
 
-import sys
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+import argparse
+import json
+from collections.abc import Callable, Iterator, Sequence
+from fnmatch import fnmatch
+from functools import cache, partial
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from scipy import ndimage
 
 import recon_kit as rk
 from recon_kit import study
 from recon_kit.arrays import Array
 from recon_kit.data import validation
 from recon_kit.data.public import resized
-from recon_kit.methods.registry import METHODS
-from recon_kit.methods.rules.gaussian import PAM_ONE_COIL, PamRule
-from recon_kit.physics.scan import stack
-from recon_kit.study.benchmark import PAPERS_PSNR
+from recon_kit.data.simulation import simulated_coils
+from recon_kit.data.synthetic import random_field
+from recon_kit.methods.rules.gaussian import RULES, RULES_FILE, rule_name
+from recon_kit.physics.reconstructed import CorrelatedImage
+from recon_kit.study.realistic_pet import anatomies
 
-SHAPE, TRIALS = (128, 128), 14
-COLUMNS, RADIAL = rk.cartesian_mask(SHAPE, 4), rk.radial_mask(SHAPE, acceleration=5)
-SPARSE, DENSE = rk.radial_mask(SHAPE, acceleration=12), rk.variable_density_mask(SHAPE, 2)
-# Each group of fields is tuned on the scans, as (mask, noise), that it matters for.
-SEARCHES = {
-    ("floor", "aliasing", "momentum", "threshold"): [
-        (RADIAL, 0),
-        (COLUMNS, 0.005),
-        (SPARSE, 0),
-        (RADIAL, 0.005),
+SIDE, TRIALS = 128, 14
+SPAN = 3.2  # A value is searched between this factor below it and this factor above it.
+MAX_WIDENINGS = 2
+END_FACTOR = 1.1  # A value within this factor of an end of its range has landed there.
+MIN_IMPROVEMENT = 0.01  # dB; with less, the present values stay
+LIMITS = {
+    "momentum": (0.0, 0.95),
+    "share": (0.0, 1.0),
+    "power": (0.0, 1.5),
+    "first_ratio": (1.0, np.inf),
+    "dense_gain": (1.0, 4.0),
+}
+
+# The first group matters most when the noise is faint, and the second when it is strong.
+PATH_FIELDS = (
+    *("floor", "first_level", "first_ratio", "aliasing"),
+    *("least_coupling", "momentum", "threshold"),
+)
+NOISE_FIELDS = ("level", "gain", "power", "dense_gain", "coupling", "share", "noise_threshold")
+# PSNR cannot choose these. They set the time and the form of a solver, they give up PSNR so that
+# lesions stay detectable, or they are the base of the joint methods' own factors.
+FIXED_FIELDS = (
+    *("origin", "iterations", "averaged", "dither", "dual", "coupling_power"),
+    *("last_coupling", "flatness", "unstabilised_gain"),
+)
+
+
+def mri_cases(
+    simulate: Callable[..., rk.Scan], conditions: Sequence[tuple], profile: str, side: int = SIDE
+) -> list[study.Case]:
+    """A scan ``simulate(image, seed, *condition)`` of the next image for each condition."""
+    if profile == "quick":
+        images, conditions = [resized(rk.example_image("brain-t1"), (32, 32))], conditions[:1]
+    else:  # Crops have the coarse detail of a whole slice, which shrunken images lack.
+        images = [
+            resized(image, (side, side)) if n % 3 or side > SIDE else validation.middle(image, side)
+            for n, image in enumerate(validation.mri_images())
+        ]
+    return [
+        study.Case(str(seed), image, simulate(image, seed, *condition))
+        for seed, (image, condition) in enumerate(zip(cycle(images), conditions))
+    ]
+
+
+def complex_noise(shape: Sequence[int], sigma: float, seed: int) -> Array:
+    return np.random.default_rng(seed).normal(0, sigma, (*shape, 2)) @ [1, 1j]
+
+
+def with_phase(image: Array, seed: int) -> Array:
+    return image * np.exp(1j * random_field(np.random.default_rng(seed), 15, len(image)))
+
+
+def one_coil(image: Array, seed: int, mask: Callable[..., Array], rate: int, noise: float) -> Any:
+    return rk.simulate_mri(image, mask(image.shape, acceleration=rate), noise, seed)
+
+
+def coils(image: Array, seed: int, rate: int, noise: float) -> Any:
+    mask = rk.cartesian_mask(image.shape, rate, centre=0.2)
+    return rk.simulate_mri(with_phase(image, seed), mask, noise, seed, coils=8)
+
+
+def spokes(image: Array, seed: int, rate: int, noise: float) -> Any:
+    count = len(image) // rate
+    radii = np.linspace(-0.5, 0.5, 2 * len(image), endpoint=False)
+    k = np.exp(1j * np.pi * np.arange(count) / count)[:, None] * radii
+    points, maps = np.stack([k.real, k.imag], -1), simulated_coils(image.shape, 4)
+    scan = partial(rk.NonCartesianScan, trajectory=points, shape=image.shape, sensitivities=maps)
+    samples = scan(np.ones((len(maps), *k.shape))).forward(with_phase(image, seed))
+    return scan(samples + complex_noise(samples.shape, noise, seed))
+
+
+def blurred(image: Array, seed: int, width: float, noise: float) -> Any:
+    blur = partial(ndimage.gaussian_filter, sigma=width, mode="wrap")
+    data = blur(image) + complex_noise(image.shape, noise, seed).real
+    return rk.OperatorScan(data, blur, blur, noise)
+
+
+def rician(image: Array, seed: int, noise: float) -> Any:
+    return rk.RicianScan(abs(image + complex_noise(image.shape, noise, seed)), noise)
+
+
+def pet_cases(profile: str) -> list[study.Case]:
+    """Realistic scans, and the papers' ideal ones over a wider range of counts."""
+    cases = study.realistic_pet_cases(profile, "validation")
+    if profile == "quick":
+        return cases[:1]
+    for seed, (image, counts) in enumerate(zip(validation.pet_images(), cycle((1e5, 1e7)))):
+        small = resized(image, (SIDE, SIDE))
+        scan = rk.simulate_pet(small, seed=seed, counts=counts)
+        cases.append(study.Case(f"ideal {seed}", small, scan))
+    return cases
+
+
+def reconstructed_cases(profile: str) -> list[study.Case]:
+    return [
+        study.Case(case.name, case.truth, CorrelatedImage(rk.reconstruct(case.scan, "osem").image))
+        for case in pet_cases(profile)
+    ]
+
+
+@cache
+def guided_cases(profile: str) -> list[tuple[study.Case, Array]]:
+    found = [each for each in anatomies(profile, "validation") if each.mr is not None]
+    doses = zip(found, cycle(("3e5", "3e6")))
+    return [(each.case(dose, seed), each.mr) for seed, (each, dose) in enumerate(doses)]
+
+
+RADIAL, COLUMNS, RANDOM = rk.radial_mask, rk.cartesian_mask, rk.variable_density_mask
+QUIET = [(RADIAL, 5, 0), (COLUMNS, 4, 0.005), (RADIAL, 12, 0), (RADIAL, 5, 0.005)]
+NOISY = [(RADIAL, 5, 0.02), (COLUMNS, 4, 0.04), (RANDOM, 2, 0.08), (RANDOM, 2, 0.01)]
+WHOLE = [(RADIAL, 5, 0), (RADIAL, 5, 0.005), (COLUMNS, 4, 0.005), (COLUMNS, 4, 0)]
+
+# For each regime, the stages of its search: some fields, and what gives their validation cases.
+STAGES: dict[str, list[tuple[Sequence[str], Callable[[str], Any]]]] = {
+    "one coil": [
+        (PATH_FIELDS, partial(mri_cases, one_coil, QUIET)),
+        (NOISE_FIELDS, partial(mri_cases, one_coil, NOISY)),
+        (["floor"], partial(mri_cases, one_coil, WHOLE, side=2 * SIDE)),
     ],
-    ("level", "coupling", "noise_threshold"): [
-        (RADIAL, 0.02),
-        (COLUMNS, 0.04),
-        (DENSE, 0.08),
-        (DENSE, 0.01),
+    "coils": [
+        (PATH_FIELDS, partial(mri_cases, coils, [(3, 0.002), (4, 0.001), (4, 0.005), (2, 0.01)])),
+        (NOISE_FIELDS, lambda _profile: "measured-coils"),
+    ],
+    "trajectory": [
+        (PATH_FIELDS, partial(mri_cases, spokes, [(2, 0.002), (4, 0.001), (6, 0.005)])),
+        (NOISE_FIELDS, partial(mri_cases, spokes, [(1, 0.05), (2, 0.02), (4, 0.03)])),
+    ],
+    "operator": [
+        (PATH_FIELDS, partial(mri_cases, blurred, [(1, 0.002), (2, 0.001), (1.5, 0.005)])),
+        (NOISE_FIELDS, partial(mri_cases, blurred, [(0.7, 0.08), (1, 0.04), (2, 0.02)])),
+    ],
+    "pet": [(PATH_FIELDS, pet_cases), (NOISE_FIELDS, pet_cases)],
+    "image": [(PATH_FIELDS, reconstructed_cases), (NOISE_FIELDS, reconstructed_cases)],
+    "other": [
+        (PATH_FIELDS, partial(mri_cases, rician, [(0.005,), (0.01,), (0.03,)])),
+        (NOISE_FIELDS, partial(mri_cases, rician, [(0.03,), (0.08,), (0.15,)])),
     ],
 }
 
 
-FULL_SHAPE, FLOOR_FACTORS = (256, 256), (0.5, 0.7, 1, 1.4)
+def stages_of(name: str, profile: str) -> Iterator[tuple[list[str], Any]]:
+    """The fields that this rule has in each stage, and the stage's cases."""
+    method, regime = name.split("/")
+    rule = RULES[name]
+    for group, cases in STAGES[regime]:
+        # With the frame as the only prior, the level already sets its threshold.
+        unused = ("share", "threshold") if rule.get("share") == 0 else ()
+        if fields := [field for field in group if field in rule and field not in unused]:
+            is_guided = method == "guided-rdp"
+            yield fields, [c for c, _ in guided_cases(profile)] if is_guided else cases(profile)
 
 
-def with_rule(method: str, rule: PamRule, scan: rk.Scan, **fields: float) -> rk.Result:
-    batch = stack([scan.calibrated()])
-    settings = replace(rule, **fields).settings(batch.rescaled(batch.peak())).in_use()
-    options = METHODS[method].settings_with(settings)
-    numbers = {name: each.item() for name, each in options.items() if hasattr(each, "item")}
-    return rk.reconstruct(scan, method, **options | numbers)
+def with_values(name: str, profile: str, scan: rk.Scan, **values: float) -> rk.Result:
+    method, options = name.split("/")[0], {}
+    if rule_name(method, scan.calibrated().regime) != name:
+        raise ValueError(f"The rule {name} has no effect on {scan!r}.")
+    if method == "guided-rdp":
+        guides = (mr for c, mr in guided_cases(profile) if np.array_equal(c.scan.data, scan.data))
+        method, options = "rdp", {"guide": next(guides)}
+    with mock.patch.dict(RULES, {name: RULES[name] | values}):
+        return rk.reconstruct(scan, method, **options)
 
 
-def simulated_cases(
-    images: Sequence[Array], conditions: Sequence[tuple[Array, float]]
-) -> list[study.Case]:
-    return [
-        study.Case(str(n), image, rk.simulate_mri(image, mask, noise, n))
-        for n, (image, (mask, noise)) in enumerate(zip(images, conditions, strict=True))
-    ]
+def range_of(field: str, value: float) -> tuple[float, float]:
+    low, high = LIMITS.get(field, (0.0, np.inf))
+    return max(value / SPAN, low), min(value * SPAN, high)
 
 
-def tuned(method: str) -> PamRule:
-    whole = validation.mri_images()[:4]
-    images = [
-        resized(x, SHAPE) if n % 3 else validation.middle(x, 128) for n, x in enumerate(whole)
-    ]
-    rule = PAM_ONE_COIL[method]
-    for fields, conditions in SEARCHES.items():
-        cases = simulated_cases(images, conditions)
-        # With one prior, the level already sets the threshold.
-        names = [name for name in fields if method == "pam" or "threshold" not in name]
-        start = {name: float(getattr(rule, name)) for name in names}
-        ranges = {
-            name: (0.0, 0.7) if name == "momentum" else (value / 3.2, value * 3.2)
-            for name, value in start.items()
+def searched(
+    method: Callable[..., Any], start: dict[str, float], **options: Any
+) -> tuple[dict[str, float], list[str]]:
+    """The best values, and those that still lie at an end of their range after it was widened."""
+    for _ in range(1 + MAX_WIDENINGS):
+        ranges = {field: range_of(field, value) for field, value in start.items()}
+        best = study.tune(method, ranges, start=start, **options)
+        scores = best.trials["psnr"]
+        print(f"  {scores.iloc[0]:.2f} to {scores.max():.2f} dB with {best}", flush=True)
+        if scores.max() - scores.iloc[0] >= MIN_IMPROVEMENT or np.isnan(scores.iloc[0]):
+            start = {field: float(f"{value:.3g}") for field, value in best.items()}
+        ends = {
+            field: end
+            for field, pair in ranges.items()
+            for end in pair
+            if end / END_FACTOR <= start[field] <= end * END_FACTOR
         }
-        best = study.tune(
-            partial(with_rule, method, rule),
-            ranges,
-            on=cases,
-            trials=TRIALS,
-            start=start,
-            metrics=PAPERS_PSNR,
-        )
-        print(method, best, best.trials["psnr"].round(2).tolist(), flush=True)
-        rule = replace(rule, **best)
-    return with_floor_at_full_size(method, rule)
+        if all(end in LIMITS.get(field, ()) for field, end in ends.items()):
+            break
+    return start, list(ends)
 
 
-def with_floor_at_full_size(method: str, rule: PamRule) -> PamRule:
-    radial, columns = rk.radial_mask(FULL_SHAPE, acceleration=5), rk.cartesian_mask(FULL_SHAPE, 4)
-    images = [resized(image, FULL_SHAPE) for image in validation.mri_images()[:4]]
-    conditions = [(radial, 0), (radial, 0.005), (columns, 0.005), (columns, 0)]
-    cases = simulated_cases(images, conditions)
-    floors = [round(factor * rule.floor, 1) for factor in FLOOR_FACTORS]
-    best = study.tune(
-        partial(with_rule, method, rule),
-        {"floor": floors},
-        on=cases,
-        trials=len(floors),
-        metrics=PAPERS_PSNR,
-    )
-    print(method, best.trials.set_index("floor")["psnr"].round(2).to_dict(), flush=True)
-    return replace(rule, **best)
+def tune_rule(name: str, profile: str = "paper", trials: int = TRIALS) -> list[str]:
+    """Put new values into ``RULES``, and return the fields that ended at the end of a range."""
+    at_an_end = []
+    for fields, cases in stages_of(name, profile):
+        start = {field: float(RULES[name][field]) for field in fields}
+        method = partial(with_values, name, profile)
+        values, ends = searched(method, start, on=cases, profile=profile, trials=trials)
+        RULES[name] = RULES[name] | values | {"origin": "search"}
+        at_an_end += ends
+    return at_an_end
+
+
+def write_rules(file: Path) -> None:
+    lines = [f"{json.dumps(name)}: {json.dumps(rule)}" for name, rule in RULES.items()]
+    file.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patterns", metavar="PATTERN", nargs="*", default=["*"])
+    patterns = parser.parse_args().patterns
+    names = [name for name in RULES if any(fnmatch(name, each) for each in patterns)]
+    if not names:
+        parser.error(f"No rule matches. Choose from: {', '.join(RULES)}.")
+    at_an_end = []
+    for name in names:
+        print(name, flush=True)
+        at_an_end += [f"{field} of {name}" for field in tune_rule(name)]
+        write_rules(Path(str(RULES_FILE)))
+    if at_an_end:
+        raise SystemExit(f"These values lie at the end of their range: {', '.join(at_an_end)}.")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [name for name, rule in PAM_ONE_COIL.items() if rule.dual]:
-        print(name, tuned(name), flush=True)
+    main()

@@ -21,10 +21,10 @@ def dithered(
     denoiser: Denoiser,
     present: Tensor,
     share: float,
-    most: Tensor | float = math.inf,
+    max_noise: Tensor | float = math.inf,
     is_volume: bool = False,
 ) -> Denoiser:
-    """Add noise to the noise that is ``present``, up to this ``share`` of the level or ``most``.
+    """Add to the noise that is ``present``, up to this ``share`` of the level or ``max_noise``.
 
     A network erases texture if it is told of noise that the image does not have.
     """
@@ -32,7 +32,7 @@ def dithered(
 
     def apply(image: Tensor, sigma: Tensor) -> Tensor:
         pair, second = divmod(next(calls), 2)
-        amount = ((share * sigma).clamp_max(most) ** 2 - present**2).relu().sqrt()
+        amount = ((share * sigma).clamp_max(max_noise) ** 2 - present**2).relu().sqrt()
         # Each slice of a volume needs its own noise, or its neighbours would confirm that noise.
         noise = _noise(image[None] if is_volume else image, pair)
         # Opposite signs in successive calls cancel most of the noise that the denoiser leaves.

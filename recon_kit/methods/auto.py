@@ -5,16 +5,20 @@ from functools import partial
 
 from torch import Tensor
 
-from recon_kit.methods.context import InContext, Neighbours, takes_context
+from recon_kit.methods.context import takes_context
 from recon_kit.methods.denoisers import Model, name_of
 from recon_kit.methods.driver import Plan
 from recon_kit.methods.guidance import helped_by_context
 from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.regimes import regime_of
+from recon_kit.methods.rules.gaussian import RULES
+from recon_kit.methods.rules.poisson import PlugAndPlayRule
 from recon_kit.methods.unrolled import refuse_views, unrolled_plan
 from recon_kit.networks.pretrained import WeightsFile, load_network, on_device, shipped_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.scan import Scan
+
+NEEDS_CONTEXT = "needs a network with inputs for it, such as the built-in pet-denoiser."
 
 
 def auto(
@@ -26,7 +30,7 @@ def auto(
     guide: Tensor | None = None,
     augment: bool | None = None,
 ) -> Plan:
-    """An unrolled network for MRI on a grid, and else plug-and-play or ``pam``.
+    """An unrolled network in its own solver; a denoiser in plug-and-play, or else in ``pam``.
 
     ``weights`` replaces the shipped network, and an unrolled one is averaged over 1 to 8 flipped
     ``views``. A ``denoiser`` replaces it too, and ``augment=False`` keeps its input unflipped.
@@ -34,34 +38,29 @@ def auto(
     """
     if denoiser is not None and weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
-    regime, device = regime_of(scan), scan.measured.device
-    name = name_of(weights or regime.network if denoiser is None else denoiser)
+    device = scan.measured.device
+    name = name_of(weights or regime_of(scan).network if denoiser is None else denoiser)
     if denoiser is None:
         denoiser = load_network(weights) if weights else shipped_network(name, device)
+    is_unrolled = isinstance(denoiser, StepNetwork)
+    if is_unrolled and augment is not None:
+        raise TypeError("augment is for a denoiser, but this scan gets an unrolled network.")
+    if not is_unrolled:
+        refuse_views(views)
+    if guide is not None and not takes_context(denoiser):
+        raise ValueError(f"A guide {NEEDS_CONTEXT}")
+
     if isinstance(denoiser, StepNetwork):
-        if augment is not None:
-            raise TypeError("augment is for a denoiser, but this scan gets an unrolled network.")
         plan = unrolled_plan(scan, on_device(denoiser, device), name, views)
-        return _without_context(plan, scan, guide)
-
-    refuse_views(views)
-    if regime.auto is None:
+    elif f"auto/{scan.regime}" not in RULES:
         plan = hybrid("pam", scan, denoiser=denoiser, augment=augment)
-    elif takes_context(denoiser):
-        units = scan.volume_units
-        neighbours = None if units is None or len(units) == 1 else Neighbours.in_order(units)
-        model = InContext(on_device(denoiser, device), neighbours)
-        plan = helped_by_context(scan, model, guide, partial(regime.auto, augment=augment))
     else:
-        plan = _without_context(regime.auto(scan, denoiser, augment), scan, guide)
+        run = partial(PlugAndPlayRule.of("auto", scan.regime).plan, augment=augment)
+        if takes_context(denoiser):
+            plan = helped_by_context(scan, on_device(denoiser, device), guide, run)
+        else:
+            plan = run(scan, denoiser)
+    if scan.volume_units is not None and not takes_context(denoiser):
+        warning = f"The slices were denoised one by one. A volume {NEEDS_CONTEXT}"
+        plan = replace(plan, warning=warning)
     return replace(plan, chosen={**plan.chosen, "network": name})
-
-
-def _without_context(plan: Plan, scan: Scan, guide: Tensor | None) -> Plan:
-    """The ``plan`` of a network that sees nothing but one slice."""
-    advice = "needs a network with inputs for it, such as the built-in pet-denoiser."
-    if guide is not None:
-        raise ValueError(f"A guide {advice}")
-    if scan.volume_units is not None:
-        return replace(plan, warning=f"The slices were denoised one by one. A volume {advice}")
-    return plan

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, product
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.arrays import Array, ArrayInput, NumericalError, as_array, check_number
+from recon_kit.arrays import Array, ArrayInput, NumericalError, as_array, check_count, check_number
 from recon_kit.devices import choose_device, memory_advice
 from recon_kit.methods.augmentation import depends_on_position, dithered, flipped_and_shifted
 from recon_kit.methods.context import InContext
@@ -43,9 +43,13 @@ CLASSICAL: dict[str, Denoiser] = {
     "dictionary": dictionary_denoiser,
     "tv": tv_denoiser,
 }
-SIDE_MULTIPLES = (1, 8, 16, 32, 64)  # A user's module gets the least padding that it accepts.
 # A user's denoiser must keep the means of blocks of this side, to within these factors.
 COARSE_BLOCK, MIN_GAIN, MAX_GAIN = 4, 0.2, 2.0
+FUNCTION_ADVICE = "It is given a 2-D array, and sigma as a float."
+MODULE_ADVICE = (
+    "It is given a (1, 1, rows, cols) tensor, and sigma as a float unless forward declares"
+    " `sigma: torch.Tensor`. If it needs sides that divide by 8, set its `side_multiple = 8`."
+)
 
 
 @memory_advice()
@@ -101,28 +105,31 @@ def as_solver_denoiser(
     model: Model,
     scan: Scan,
     dither: float = 0.7,
-    most: Tensor | float = math.inf,
+    max_noise: Tensor | float = math.inf,
     augment: bool | None = None,
 ) -> Denoiser:
     """The same, with the flips, shifts and dithering that a solver gives to every denoiser."""
-    if augment is False and isinstance(model, InContext):
-        network = on_images(model.network)
-        return lambda image, sigma: network(model.inputs(scan, image, sigma), sigma)
-    if augment is False:
-        return as_denoiser(model, scan.measured.device)
+    is_augmented = augment is None or augment
     if isinstance(model, InContext):
-        is_volume = model.neighbours is not None
-        return dithered(in_context(model, scan), scan.white_noise(), dither, is_volume=is_volume)
-    denoiser = _for_real_images(model, scan.measured.device)
-    is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
-    if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
-        denoiser = flipped_and_shifted(denoiser)
-    return dithered(by_parts(denoiser), scan.white_noise(), dither, most)
+        denoiser = in_context(model, scan, is_augmented)
+    elif is_augmented:
+        denoiser = _for_real_images(model, scan.measured.device)
+        is_ours = isinstance(model, (str, os.PathLike, *OUR_DENOISERS))
+        if is_ours or not depends_on_position(denoiser, scan.first_image().abs()):
+            denoiser = flipped_and_shifted(denoiser)
+        denoiser = by_parts(denoiser)
+    else:
+        denoiser = as_denoiser(model, scan.measured.device)
+    if not is_augmented:
+        return denoiser
+    is_volume = isinstance(model, InContext) and model.neighbours is not None
+    return dithered(denoiser, scan.white_noise(), dither, max_noise, is_volume)
 
 
-def in_context(model: InContext, scan: Scan) -> Denoiser:
-    """The network with flips and shifts, for the images of a solver that works on ``scan``."""
-    network = flipped_and_shifted(on_images(model.network))
+def in_context(model: InContext, scan: Scan, flips: bool = True) -> Denoiser:
+    """The network with its context, for the images of a solver that works on ``scan``."""
+    network = on_images(model.network)
+    network = flipped_and_shifted(network) if flips else network
     if not (model.neighbours or model.guide):
         return network
     return lambda image, sigma: network(model.inputs(scan, image, sigma), sigma)
@@ -137,7 +144,7 @@ def _for_real_images(model: Model, device: torch.device) -> Denoiser:
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
     if isinstance(model, OUR_DENOISERS):
         return on_images(on_device(model, device))
-    return _in_batches(model) if isinstance(model, nn.Module) else _one_by_one(model)
+    return users_denoiser(model)
 
 
 def on_images(network: Callable[[Tensor, Tensor], Tensor]) -> Denoiser:
@@ -171,30 +178,75 @@ def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..
     return network
 
 
-def _one_by_one(model: Callable[..., Any]) -> Denoiser:
-    """Call a user's denoiser on a copy of each image, and check what comes back."""
-    name = name_of(model)
-    module = _adapted(model) if isinstance(model, nn.Module) else None
+def users_denoiser(model: Callable[..., Any]) -> Denoiser:
+    """A user's function or module as a denoiser for real batches, whose output is checked.
 
-    def call(image: Tensor, sigma: float) -> Tensor:
-        if module:
-            output = module(image[None], sigma)[0]
-        else:
-            with _naming(model, image):
-                output = model(image.cpu().numpy().copy(), sigma)
-        result = as_array(output, f"denoiser's output (from {name})").real.copy()
-        if result.shape != image.shape:
-            raise ValueError(
-                f"The denoiser {name} returned shape {result.shape} for an image of"
-                f" {tuple(image.shape)}. It must keep the shape."
-            )
-        return torch.from_numpy(result).to(image.device)
+    A module only has to take one image. The first batch shows whether it can do more.
+    """
+    takes_batches = None if isinstance(model, nn.Module) else False
 
     def apply(images: Tensor, sigmas: Tensor) -> Tensor:
-        results = torch.stack(list(map(call, images, sigmas.flatten().tolist())))
-        return _checked_gain(results, images, sigmas, name)
+        nonlocal takes_batches
+        if takes_batches and len(images) > 1:
+            return _checked_gain(_call_module(model, images, sigmas), images, sigmas, model)
+        pairs = zip(images, sigmas.flatten().expand(len(images)).tolist(), strict=True)
+        results = torch.stack([_call_on_one(model, *pair) for pair in pairs])
+        if takes_batches is None and len(images) > 1:
+            takes_batches = False
+            with suppress(Exception):  # Any failure means that it takes single images only.
+                difference = _call_module(model, images, sigmas) - results
+                takes_batches = bool((difference.abs() <= 0.1 * sigmas).all())
+        return _checked_gain(results, images, sigmas, model)
 
     return apply
+
+
+def _call_on_one(model: Callable[..., Any], image: Tensor, sigma: float) -> Tensor:
+    if isinstance(model, nn.Module):
+        output = _call_module(model, image[None], sigma)[0]
+    else:
+        with _naming(model, image):
+            output = model(image.cpu().numpy().copy(), sigma)
+    result = as_array(output, f"denoiser's output (from {name_of(model)})").real.copy()
+    if result.shape != image.shape:
+        raise ValueError(
+            f"The denoiser {name_of(model)} returned shape {result.shape} for an image of"
+            f" {tuple(image.shape)}. It must keep the shape."
+        )
+    return torch.from_numpy(result).to(image.device)
+
+
+def _call_module(module: Any, images: Tensor, sigma: float | Tensor) -> Tensor:
+    """Run it on a padded copy of (batch, rows, cols), in its own type and on its own device."""
+    multiple = check_count(getattr(module, "side_multiple", 1), "The denoiser's side_multiple")
+    rows, cols = images.shape[-2:]
+    below, right = -rows % multiple, -cols % multiple
+    mode = "reflect" if below < rows and right < cols else "replicate"
+    weights = chain(module.parameters(), module.buffers())
+    like = next((each for each in weights if each.is_floating_point()), images)
+    padded = functional.pad(images[:, None], (0, right, 0, below), mode).to(like, copy=True)
+    sigma_type = _sigma_type(module)
+    if sigma_type is Tensor or isinstance(sigma, Tensor):
+        sigma = torch.as_tensor(sigma).to(padded, copy=True).view(-1, 1, 1, 1)
+    with _naming(module, images), evaluating(module):
+        output = torch.as_tensor(module(padded, sigma) if sigma_type else module(padded))
+        if output.shape[-2:] != padded.shape[-2:] or output.numel() != padded.numel():
+            raise ValueError(f"It must keep the shape, but returned {tuple(output.shape)}.")
+    return output.reshape(padded.shape)[:, 0, :rows, :cols].real.to(images)
+
+
+def _sigma_type(module: nn.Module) -> type | None:
+    """Tensor if ``forward`` declares that, and else float. None if it takes the image alone."""
+    if isinstance(module, torch.jit.ScriptModule):
+        declared = [str(each.type()) for each in module.graph.inputs()][2:]
+        return None if not declared else float if declared[0] == "float" else Tensor
+    signature = inspect.signature(module.forward)
+    try:
+        *_, name = signature.bind_partial("image", "sigma").arguments
+    except TypeError:
+        return None
+    is_tensor = signature.parameters[name].annotation in (Tensor, "Tensor", "torch.Tensor")
+    return Tensor if is_tensor else float
 
 
 @contextmanager
@@ -221,60 +273,14 @@ def _naming(model: Callable[..., Any], image: Tensor) -> Iterator[None]:
     except (MemoryError, torch.OutOfMemoryError, FloatingPointError):
         raise
     except Exception as error:
-        given = "a (1, 1, rows, cols) tensor" if isinstance(model, nn.Module) else "a 2-D array"
+        advice = MODULE_ADVICE if isinstance(model, nn.Module) else FUNCTION_ADVICE
         raise ValueError(
-            f"The denoiser {name_of(model)} failed on an image of {tuple(image.shape[-2:])}. It is"
-            f" given {given}, and sigma as a float. {type(error).__name__}: {error}"
+            f"The denoiser {name_of(model)} failed on an image of {tuple(image.shape[-2:])}."
+            f" {advice} {type(error).__name__}: {error}"
         ) from error
 
 
-def _adapted(module: nn.Module) -> Callable[[Tensor, Any], Tensor]:
-    """A user's module for (batch, rows, cols), with the padding and the form of sigma it needs."""
-    weights = chain(module.parameters(), module.buffers())
-    home = next((each for each in weights if each.is_floating_point()), None)
-    takes_sigma = _takes_sigma(module)
-    ways = list(product((False, True), SIDE_MULTIPLES))
-
-    def call(images: Tensor, sigma: Any, as_tensor: bool, multiple: int) -> Tensor:
-        rows, cols = images.shape[-2:]
-        below, right = -rows % multiple, -cols % multiple
-        mode = "reflect" if below < rows and right < cols else "replicate"
-        padded = functional.pad(images[:, None], (0, right, 0, below), mode)
-        padded = padded.to(images if home is None else home, copy=True)
-        if as_tensor or isinstance(sigma, Tensor):
-            sigma = torch.as_tensor(sigma).to(padded, copy=True).view(-1, 1, 1, 1)
-        with _naming(module, images), evaluating(module):
-            output = torch.as_tensor(module(padded, sigma) if takes_sigma else module(padded))
-            if output.shape[-2:] != padded.shape[-2:] or output.numel() != padded.numel():
-                raise ValueError(f"It must keep the shape, but returned {tuple(output.shape)}.")
-        return output.reshape(padded.shape)[:, 0, :rows, :cols].real.to(images)
-
-    def apply(images: Tensor, sigma: Any) -> Tensor:
-        errors = []
-        for way in ways:
-            try:
-                output = call(images, sigma, *way)
-            except ValueError as error:
-                errors.append(error)
-            else:
-                ways.insert(0, ways.pop(ways.index(way)))  # The next call tries this way first.
-                return output
-        raise errors[0]
-
-    return apply
-
-
-def _takes_sigma(module: nn.Module) -> bool:
-    """False for a blind denoiser, whose ``forward`` takes the image alone."""
-    if isinstance(module, torch.jit.ScriptModule):
-        _itself, _image, *others = module.graph.inputs()
-        return bool(others)
-    with suppress(TypeError):
-        return bool(inspect.signature(module.forward).bind_partial("image", "sigma"))
-    return False
-
-
-def _checked_gain(results: Tensor, images: Tensor, sigmas: Tensor, name: str) -> Tensor:
+def _checked_gain(results: Tensor, images: Tensor, sigmas: Tensor, model: Any) -> Tensor:
     """The ``results``, if they keep the brightness of the images' coarse structure.
 
     An image that is mostly noise or fine detail shows nothing, since a denoiser may remove it all.
@@ -290,37 +296,11 @@ def _checked_gain(results: Tensor, images: Tensor, sigmas: Tensor, name: str) ->
     for gain, gain_if_clipping in torch.stack(gains, 1)[is_clear].tolist():
         if not (MIN_GAIN < gain < MAX_GAIN or MIN_GAIN < gain_if_clipping < MAX_GAIN):
             raise NumericalError(
-                f"The output of the denoiser {name} has diverged from its input: it is {gain:.3g}"
-                " times as bright. It must return the clean image, not the noise, and in its"
-                " input's units, not scaled to 255."
+                f"The output of the denoiser {name_of(model)} has diverged from its input: it is"
+                f" {gain:.3g} times as bright. It must return the clean image, not the noise, and"
+                " in its input's units, not scaled to 255."
             )
     return results
-
-
-def _in_batches(module: nn.Module) -> Denoiser:
-    """Call a user's module on whole batches, if it gives what it gives for single images.
-
-    A module only has to take one image and a float. The first batch shows whether it can do more.
-    """
-    singly, adapted = _one_by_one(module), _adapted(module)
-    chosen: Denoiser | None = None
-
-    def together(images: Tensor, sigmas: Tensor) -> Tensor:
-        return _checked_gain(adapted(images, sigmas), images, sigmas, name_of(module))
-
-    def apply(images: Tensor, sigmas: Tensor) -> Tensor:
-        nonlocal chosen
-        if len(images) == 1:
-            return singly(images, sigmas)
-        if chosen is not None:
-            return chosen(images, sigmas)
-        expected, chosen = singly(images, sigmas), singly
-        with suppress(Exception):  # any failure means that it takes single images only
-            if ((together(images, sigmas) - expected).abs() <= 0.1 * sigmas).all():
-                chosen = together
-        return expected
-
-    return apply
 
 
 def by_parts(denoiser: Denoiser) -> Denoiser:

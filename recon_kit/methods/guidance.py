@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from recon_kit.arrays import ArrayInput, as_array
-from recon_kit.methods.context import Channels, InContext, guide_channels, only_where
+from recon_kit.methods.context import Channels, InContext, Neighbours, guide_channels, only_where
 from recon_kit.methods.denoisers import as_denoiser, estimate_noise, in_context
 from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.registration import (
@@ -63,15 +63,18 @@ def checked_guides(guide: ArrayInput | None, scans: Sequence[Scan]) -> list[Tens
 
 
 def helped_by_context(
-    scan: Scan, model: InContext, guide: Tensor | None, run: Callable[[Scan, InContext], Plan]
+    scan: Scan, network: nn.Module, guide: Tensor | None, run: Callable[[Scan, InContext], Plan]
 ) -> Plan:
-    """``run`` with the model's neighbours and the ``guide``, each as far as the counts trust it.
+    """``run`` with a volume's neighbours and the ``guide``, each as far as the counts trust it.
 
     With a guide, the stacked ``scan`` is one slice, or the slices of one volume.
     """
+    units = scan.volume_units
+    neighbours = None if units is None or len(units) == 1 else Neighbours.in_order(units)
+    model = InContext(network, neighbours)
     if not isinstance(scan, PETScan) or (guide is None and model.neighbours is None):
         return run(scan, model)
-    trust, warning = _Trust(scan, InContext(model.network)), ""
+    trust, warning = _Trust(scan, InContext(network)), ""
     chosen: dict[str, Any] = {}
     if guide is not None:
         channels, chosen = _weighed_guide(scan, _without_noise(guide), trust)

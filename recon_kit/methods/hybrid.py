@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from recon_kit.methods.denoisers import Model, as_denoiser, as_solver_denoiser, name_of
+from recon_kit.methods.denoisers import Model, as_solver_denoiser, name_of
 from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.pam_settings import Settings, is_on, with_options
 from recon_kit.methods.regimes import default_settings, regime_of
@@ -44,15 +44,12 @@ def hybrid(
         raise TypeError("subsets is for a PET sinogram, and has no effect on this scan.")
     if not is_on(settings.xi):
         return pam_plan(scan, settings, None, start, plain)
-    if augment is None:
-        augment = not plain
-    if not augment:
-        denoise = as_denoiser(denoiser, scan.measured.device)
-    elif settings.dual and not isinstance(settings.level, str):
+    augment = not plain if augment is None else augment
+    if settings.dual and not isinstance(settings.level, str):
         # The dual variable supplies noise too, and a weak denoiser would keep what high levels add.
-        denoise = as_solver_denoiser(denoiser, scan, 0.5, settings.level / 255)
+        denoise = as_solver_denoiser(denoiser, scan, 0.5, settings.level / 255, augment)
     else:
-        denoise = as_solver_denoiser(denoiser, scan)
+        denoise = as_solver_denoiser(denoiser, scan, augment=augment)
     plan = pam_plan(scan, settings, denoise, start, plain)
     return replace(plan, chosen={**plan.chosen, "network": name_of(denoiser)})
 
@@ -87,12 +84,8 @@ def pam_plan(
         )
     else:
         iterates = _consensus(scan, states, falling_steps(settings.iterations))
-    return Plan(
-        iterates,
-        settings.iterations,
-        settings.tolerance,
-        settings.in_use() | {"solver": "pam", "network": None},
-    )
+    chosen = settings.in_use() | {"solver": "pam", "network": None}
+    return Plan(iterates, settings.iterations, settings.tolerance, chosen)
 
 
 def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Iterator[Iterate]:
@@ -107,6 +100,7 @@ def _consensus(scan: Scan, states: Iterator[State], averaged_from: int) -> Itera
 
 def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tensor]]:
     """The level falls geometrically, or is estimated; the frame's threshold keeps pace with it."""
+    first_level, steps = settings.first_level, falling_steps(settings.iterations)
 
     def schedule(k: int, image: Tensor) -> tuple[Tensor, Tensor]:
         ones = torch.ones(len(image), 1, 1, device=image.device)
@@ -117,12 +111,8 @@ def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tenso
             level = last = ones.new_tensor(levels)[:, None, None]
         else:
             last = ones * settings.level
-            first = (
-                last
-                if settings.first_level is None
-                else last.clamp_min(ones * settings.first_level)
-            )
-            level = falling_level(first, last, k, falling_steps(settings.iterations))
+            first = last if first_level is None else last.clamp_min(first_level)
+            level = falling_level(first, last, k, steps)
         if settings.lam is None:
             lam = threshold_price(settings.threshold * level / 255, settings.mu + settings.gamma)
         else:

@@ -42,11 +42,6 @@ class Settings:
 OPTIONS = tuple(field.name for field in fields(Settings))
 
 
-def shared_between_priors(weight: Tensor, share: float) -> dict[str, Any]:
-    """ξ and μ, for their sum ``weight`` and the denoiser's ``share`` of it."""
-    return {"xi": share * weight, "mu": (1 - share) * weight}
-
-
 def _by_method(hybrid: Settings, **network_alone: Any) -> dict[str, Settings]:
     network = replace(hybrid, mu=0.0, **network_alone)
     return {"pam": hybrid, "ddtf": replace(hybrid, xi=0.0), "mwcnn": network, "ircnn": network}

@@ -7,14 +7,12 @@ from torch import Tensor
 
 from recon_kit.arrays import check_count
 from recon_kit.methods.driver import Iterate, Plan
-from recon_kit.methods.rules.poisson import relative_noise
+from recon_kit.methods.rules.gaussian import TvRule
 from recon_kit.methods.variation import given_or_default
 from recon_kit.physics.batch import total
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.priors import relative_difference as prior
 
-# The default weight is a gain times the noise variance, over this power of the relative noise.
-GAIN, GUIDED_GAIN, POWER = 2.0, 5.0, 0.5
 TOLERANCE = 1e-4
 WARM_UP = 15  # just after a restart, the steps are short however far the minimum is
 LIFT = 0.05  # a dark pixel rises as if it were this much brighter; EM would take very long
@@ -30,10 +28,10 @@ def rdp(
     """Minimise cost(u) + ``weight``·R(u) over u ≥ 0. A ``guide`` chooses Bowsher's neighbours."""
     start = scan.first_image()
     if guide is None:
-        gain, neighbours = GAIN, prior.nearest_neighbours(start)
+        rule, neighbours = TvRule.of("rdp", "pet"), prior.nearest_neighbours(start)
     else:
-        gain, neighbours = GUIDED_GAIN, prior.bowsher_neighbours(guide)
-    strength = given_or_default(weight, gain * scan.cost_unit() / relative_noise(scan) ** POWER)
+        rule, neighbours = TvRule.of("guided-rdp", "pet"), prior.bowsher_neighbours(guide)
+    strength = given_or_default(weight, rule.weight(scan))
     iterates = _accelerated_em(scan, start, neighbours, strength)
     return Plan(iterates, check_count(iterations, "iterations"), chosen={"weight": strength})
 

@@ -1,6 +1,7 @@
 """``unrolled``, and ``auto`` for MRI: a network trained through the solver, from end to end."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from torch import Tensor
 
@@ -31,7 +32,8 @@ def unrolled(scan: Scan, *, views: int | None = None, weights: WeightsFile = Non
     is_crowded = isinstance(scan, PETScan) and has_crowded_angles(scan.geometry)
     if name is None or (weights is None and is_crowded):
         refuse_views(views)
-        return hybrid("pam", scan, denoiser=weights or "mwcnn")
+        plan = hybrid("pam", scan, denoiser=weights or "mwcnn")
+        return replace(plan, warning="No unrolled network suits this scan, so pam ran instead.")
     network = trained_network(name, StepNetwork, weights, scan.measured.device)
     return unrolled_plan(scan, network, name_of(weights or name), views)
 
@@ -46,7 +48,7 @@ def unrolled_plan(scan: Scan, network: StepNetwork, name: str, views: int | None
     flips = VIEWS[:views]
     if isinstance(scan, PETScan) and facts == CONDITIONS["auto-pet"]:
         iterates = unannotated(_then_fit(scan, unrolled_pet(scan, network, flips)))
-        steps += poisson.MOST_PASSES
+        steps += poisson.MAX_FIT_PASSES
     elif isinstance(scan, GaussianScan) and scan.sampled_on and facts == CONDITIONS["auto-mri"]:
         iterates = unannotated(unrolled_mri(scan, network, flips))
     elif isinstance(scan, GaussianScan) and scan.sampled_on and facts == FACTS:

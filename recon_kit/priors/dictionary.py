@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 PATCH, WAVES = 6, 10  # 99 atoms for patches of 36 pixels
-MOST_ATOMS = 8  # in one patch
+MAX_ATOMS = 8  # in one patch
 UPDATES, EXAMPLES = 4, 3000
 PATCHES_PER_CHUNK = 4096
 
@@ -20,7 +20,7 @@ def sparse_code(patches: Tensor, atoms: Tensor, tolerance: float) -> Tensor:
     codes = patches.new_zeros(len(patches), len(atoms))
     active = torch.arange(len(patches), device=patches.device)
     chosen, residual = active.new_zeros(len(patches), 0), patches
-    for count in range(1, MOST_ATOMS + 1):
+    for count in range(1, MAX_ATOMS + 1):
         unfinished = residual.square().sum(1) > tolerance
         active, chosen, residual = active[unfinished], chosen[unfinished], residual[unfinished]
         best = (residual @ atoms.T).abs_().scatter_(1, chosen, -1).max(1, keepdim=True).indices

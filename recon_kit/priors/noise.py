@@ -10,12 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from recon_kit.arrays import Array, ArrayInput, as_real_array
 from recon_kit.physics.mri.noise import RAYLEIGH, image_noise
 
+MIN_SIDE = 3
 LEVELS = range(2, 51, 2)  # of the paper's 25 denoisers, on the 0–255 scale
 
 
 def immerkaer_noise(image: ArrayInput) -> float:
     """Immerkær (1996): the mean response to a filter that cancels ramps. Texture raises it."""
-    pixels = _checked(image, 3)
+    pixels = _checked(image)
     response = np.diff(np.diff(pixels, 2, axis=0), 2, axis=1)
     return float(math.sqrt(math.pi / 2) * np.abs(response).mean() / 6)
 
@@ -26,7 +27,7 @@ def pca_noise(image: ArrayInput) -> float:
     Blocks of high variance are dropped until the seven smallest eigenvalues agree, which shows
     that they hold noise alone. An image with under 400 blocks gets Immerkær's estimate.
     """
-    pixels = _checked(image, 3)
+    pixels = _checked(image)
     if min(pixels.shape) < 5 or (pixels.shape[0] - 4) * (pixels.shape[1] - 4) < 400:
         return immerkaer_noise(pixels)
     stride = max(round(math.sqrt(pixels.size) / 256), 1)
@@ -51,7 +52,7 @@ def pca_noise(image: ArrayInput) -> float:
 
 def measured_noise(image: ArrayInput) -> float:
     """The white noise of a real image, which may be masked. It is low where anatomy hides it."""
-    pixels = _checked(image, 3)
+    pixels = _checked(image)
     if np.count_nonzero(sliding_window_view(np.pad(pixels, 2), (5, 5)).all((2, 3))) < 400:
         return pca_noise(pixels)
     bound, certainty = image_noise(torch.from_numpy(pixels).float())
@@ -63,7 +64,7 @@ def rician_noise(magnitude: ArrayInput) -> float:
     from scipy import ndimage
 
     deviation = measured_noise(magnitude)  # in air this is only 0.655σ
-    pixels = _checked(magnitude, 3)
+    pixels = _checked(magnitude)
     level = ndimage.uniform_filter(pixels, 7)
     air = level[(level > 1.2 * deviation) & (level < 2.6 * deviation)]
     # In a masked image, what looks like air is dim tissue or the mask's edge.
@@ -85,11 +86,11 @@ def choose_level(sigma: float) -> int:
     return next((level for level in LEVELS if level >= 255 * sigma - 1e-6), LEVELS[-1])
 
 
-def _checked(image: ArrayInput, least: int) -> Array:
+def _checked(image: ArrayInput) -> Array:
     pixels = as_real_array(image, "image").astype(np.float64)
-    if min(pixels.shape) < least:
+    if min(pixels.shape) < MIN_SIDE:
         raise ValueError(
             f"The noise in a {pixels.shape} image cannot be estimated: each side needs at least"
-            f" {least} pixels. Give the noise level yourself."
+            f" {MIN_SIDE} pixels. Give the noise level yourself."
         )
     return pixels

@@ -5,7 +5,6 @@ It lowers  Φ(Au, f) + μ/2·‖Wu − v‖² + λ‖v‖₀ + τR(z) + ξ/2·�
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
@@ -21,8 +20,7 @@ Denoiser = Callable[[Tensor, Tensor], Tensor]  # (image, sigma) → image
 Threshold = Callable[[Tensor, Tensor], Tensor]  # (coefficients, cutoff) → coefficients
 
 
-@dataclass(frozen=True)
-class Penalties:
+class Penalties(NamedTuple):
     """The penalty weights of the denoiser (ξ) and frame (μ); the proximal weights of u, W and v."""
 
     xi: Weight
@@ -69,13 +67,7 @@ def pam(
         dual: Add what the priors removed back to their next input, as ADMM's dual variable does.
             The paper does not.
     """
-    xi, mu, alpha, beta, gamma = (
-        weights.xi,
-        weights.mu,
-        weights.alpha,
-        weights.beta,
-        weights.gamma,
-    )
+    xi, mu, alpha, beta, gamma = weights
     u = z = framed = start
     v = None
     if filters is not None:

@@ -15,8 +15,9 @@ from recon_kit.physics.pet.system_matrix import FWHM_PER_SIGMA, SystemMatrix
 from recon_kit.physics.scan import DataStep
 
 HALVINGS = 12
-MOST_PASSES = 200
-LEAST_TRANSFER = 0.3  # limits the preconditioner's deblurring, which would ring at edges
+MAX_FIT_PASSES = 200
+MIN_TRANSFER = 0.3  # limits the preconditioner's deblurring, which would ring at edges
+MIN_COUNTS = 0.05  # A ray is weighted as if it had at least this share of the mean counts.
 SIDE_LOBE = 0.2  # the depth of a ring, as a share of what deblurring added to the peak
 MIN_BLUR = 0.8  # pixels; even without a blur, a few passes of conjugate gradients ring
 RING_REACH = 2  # in widths of the blur
@@ -33,7 +34,7 @@ def em(scan: PETScan, start: Tensor, subsets: int = 1) -> Iterator[Tensor]:
         yield image
 
 
-def scoring_step(scan: PETScan, passes: int | Tensor, least_counts: float = 0.05) -> DataStep:
+def scoring_step(scan: PETScan, passes: int | Tensor) -> DataStep:
     """Fisher's scoring: least squares, with each ray weighted by one over its expected counts.
 
     A few ``passes`` of preconditioned conjugate gradients reach fine detail for which EM needs
@@ -43,14 +44,14 @@ def scoring_step(scan: PETScan, passes: int | Tensor, least_counts: float = 0.05
     system, side = scan.operator, max(scan.shape)
     mean_counts = total(scan.measured).clamp_min(1) / scan.measured[0].numel()
     # A hot organ raises the mean far above the counts of a ray through tissue of 0.5.
-    floor = least_counts * mean_counts.minimum(scan.gain / 2)
+    floor = MIN_COUNTS * mean_counts.minimum(scan.gain / 2)
     down = fft.fftfreq(scan.shape[0], device=floor.device)
     across = fft.rfftfreq(scan.shape[1], device=floor.device)
     frequency = torch.hypot(down[:, None], across)
     # AᵀA filters by 1/frequency, up to the highest frequency that the angles resolve.
     resolved = 2 * len(scan.geometry.angles) / (torch.pi * side)
     transfer = torch.exp(-((2 * torch.pi * scan.psf / FWHM_PER_SIGMA * frequency) ** 2))
-    transfer = transfer.clamp_min(LEAST_TRANSFER)
+    transfer = transfer.clamp_min(MIN_TRANSFER)
     response = transfer / (torch.pi * side * frequency.clamp(0.5 / side, resolved))
     middle = 10 / (torch.pi * side)  # the response at a tenth of a cycle per pixel
     factors = 1 if scan.factors is None else scan.factors
@@ -133,7 +134,7 @@ def fit_to_noise(scan: PETScan, image: Tensor) -> Iterator[Tensor]:
 
     misfit = excess(image)
     active = misfit > 1
-    for _ in range(MOST_PASSES):
+    for _ in range(MAX_FIT_PASSES):
         if not active.any():
             return
         # EM cannot change a zero, so raise the pixels whose gradient says that they are too dark.

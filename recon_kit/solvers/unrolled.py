@@ -21,7 +21,7 @@ CONDITIONS = {"auto-mri": 5, "auto-pet": 2}  # how many numbers about the scan e
 SMOOTHING_RADII = (0.7, 1.5)
 # With coils. Chosen on simulated scans of validation images.
 STILL_MISSING = 0.6  # the share of the missing signal that unfolding does not recover
-UNFOLDING_WEIGHT, LEAST_WEIGHT, UNFOLDING_PASSES = 0.15, 0.01, 8
+UNFOLDING_WEIGHT, MIN_WEIGHT, UNFOLDING_PASSES = 0.15, 0.01, 8
 
 
 def unrolled_mri(
@@ -55,7 +55,7 @@ def unrolled_mri(
         )
         sigma = level.exp() * torch.hypot(missing * 0.25 ** (step / (network.steps - 1)), noise)
         if has_coils:  # what a gradient step misses: unfolding by the coils
-            weight = UNFOLDING_WEIGHT * (noise / sigma) ** 2 + LEAST_WEIGHT
+            weight = UNFOLDING_WEIGHT * (noise / sigma) ** 2 + MIN_WEIGHT
             image = scan.prox(image, weight, passes=UNFOLDING_PASSES) - inverse_fourier(residual)
         # Sparsely sampled frequencies get a longer step, as in approximate message passing.
         image = image + inverse_fourier(residual * (1 + gain / 2) * density ** (-boost / 2 - 0.25))

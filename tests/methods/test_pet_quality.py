@@ -9,7 +9,7 @@ import recon_kit as rk
 from recon_kit.networks.pretrained import shipped_file
 from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.physics.scan import stack
-from recon_kit.solvers.poisson import scoring_step
+from recon_kit.solvers import poisson
 from recon_kit.study import detectability, filtered, image_quality
 from recon_kit.study.phantoms import trunk_phantom
 
@@ -77,10 +77,11 @@ def test_no_cold_ring_around_a_hot_lesion(around):
     assert ring == pytest.approx(around, rel=0.1)
 
 
-def test_scoring_steps_end_at_the_likelihood_s_own_minimiser(head):
+def test_scoring_steps_end_at_the_likelihood_s_own_minimiser(head, monkeypatch):
     scan = stack([rk.simulate_pet(head[::4, ::4] + 0.5, 3000, psf=1.5, background=20)])
     image = anchor = torch.from_numpy(ndimage.gaussian_filter(head[::4, ::4], 1) + 0.5)[None]
-    step = scoring_step(scan, passes=4, least_counts=0)
+    monkeypatch.setattr(poisson, "MIN_COUNTS", 0)
+    step = poisson.scoring_step(scan, passes=4)
     for _ in range(5):
         image = step(anchor, 0.05, image)
     exact = scan.prox(anchor, 0.05, passes=2000)

@@ -5,6 +5,7 @@ import pytest
 
 import recon_kit as rk
 from recon_kit.cli import main
+from recon_kit.physics.reconstructed import CorrelatedImage
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +29,17 @@ def scans(head):
         ("one coil", "pnp-admm", {"iterations": 1}, "pnp-admm", "dncnn"),
         ("pet", "auto", {}, "plug-and-play", "pet-denoiser"),
         ("pet", "osem", {}, "osem", None),
-        ("rician", "unrolled", {}, "pam", "mwcnn"),
     ],
 )
 def test_the_solver_and_the_network_are_named(scans, kind, method, options, solver, network):
     settings = rk.reconstruct(scans[kind], method, **options).settings
     assert (settings["solver"], settings["network"]) == (solver, network)
+
+
+def test_unrolled_says_when_pam_runs_in_its_place(scans):
+    with pytest.warns(UserWarning, match="pam ran instead"):
+        settings = rk.reconstruct(scans["rician"], "unrolled").settings
+    assert (settings["solver"], settings["network"]) == ("pam", "mwcnn")
 
 
 def test_the_noise_is_in_the_images_units_and_the_levels_are_the_historys(scans):
@@ -51,6 +57,7 @@ def test_the_virtual_coils_and_the_sets_of_maps_are_recorded(scans):
     ("kind", "method", "options"),
     [
         ("pet", "auto", {"views": 4}),
+        ("coils", "auto", {"views": 4}),
         ("rician", "unrolled", {"views": 4}),
         ("one coil", "auto", {"augment": False}),
         ("one coil", "pam", {"subsets": 4}),
@@ -63,15 +70,22 @@ def test_an_option_without_an_effect_is_refused(scans, kind, method, options):
         rk.reconstruct(scans[kind], method, **options)
 
 
-def test_without_augmentation_a_denoiser_sees_the_image_upright(scans):
+@pytest.mark.parametrize("kind", ["pet", "one coil", "rician"])
+def test_without_augmentation_a_denoiser_sees_the_image_upright(scans, kind):
     seen = []
 
     def denoiser(image, sigma):
         seen.append(image)
         return image
 
-    rk.reconstruct(scans["pet"], denoiser=denoiser, augment=False)
+    rk.reconstruct(scans[kind], denoiser=denoiser, augment=False)
     assert min(np.corrcoef(seen[0].ravel(), each.ravel())[0, 1] for each in seen) > 0.9
+
+
+def test_a_callback_sees_a_reconstructed_image_in_its_own_units(head):
+    seen, scan = [], CorrelatedImage(head**3)
+    rk.reconstruct(scan, denoiser=lambda image, _: image, augment=False, callback=seen.append)
+    np.testing.assert_allclose(seen[0], head**3, atol=1e-4)
 
 
 def test_jupyter_shows_the_settings_as_text(scans):
