@@ -79,7 +79,7 @@ METHODS = {
         settings=("xi", "mu", "lam", "level", "level_gain", "iterations", "tolerance"),
     ),
     "tv": Method(_CORE + "variation:tv", _ALL),
-    "rdp": Method(_CORE + "rdp:rdp", _PET),
+    "rdp": Method(_CORE + "variation:rdp", _PET),
     "l1-l2": Method(_WU + "l1_l2", _GAUSSIAN),
     "bm3d": Method(_WU + "bm3d_mri", _GAUSSIAN, settings=_LOOP),
     "pano": Method(_WU + "pano", _GAUSSIAN, settings=_LOOP),
