@@ -129,7 +129,8 @@ def distinct_notebooks(releases: tuple[Path, ...]) -> list[Path]:
 
 def run_lessons(claimed: Path, colab: Path, labs: Path, *releases: Path) -> None:
     assert releases and all(any(at.glob("*.ipynb")) for at in (labs, *releases)), "no notebooks"
-    copies = sorted(labs.rglob("*.ipynb"))
+    # `reproduce` runs the guide, and the tests run each cell to copy.
+    copies = sorted(path for path in labs.rglob("*.ipynb") if path.parent.name != "guides")
     for number, lesson in enumerate(copies + distinct_notebooks(releases)):
         try:
             (claimed / str(number)).mkdir(parents=True)

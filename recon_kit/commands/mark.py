@@ -1,8 +1,10 @@
 """Mark students' notebooks. This runs their code, with all your rights."""
 
+import re
 import sys
 import tempfile
 from argparse import ArgumentParser
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +24,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--list", action="store_true", dest="only_list", help="print the class list, and stop")
     add("--roster", type=Path, metavar="CSV", help="the ids of all students in the class")
     add("--roster-column", default="", metavar="HEADING", help="the roster's column of ids")
+    add("--name-pattern", metavar="REGEX", help="its group is the student in a file's name")
     add("--timeout", type=float, default=600, metavar="SECONDS", help="for each cell: 600")
     add("--seed", type=int, default=1, help="of the projects' cases; keep it secret")
     add("--overwrite", action="store_true", help="replace an existing table of marks")
@@ -33,17 +36,18 @@ def run(
     only_list: bool,
     roster: Path | None,
     roster_column: str,
+    name_pattern: str | None,
     timeout: float,
     seed: int,
     overwrite: bool,
 ) -> int:
     from recon_kit.course.labs import all_labs
     from recon_kit.course.marking import as_csv, mark_class, totals_csv
-    from recon_kit.course.roster import read_roster
-    from recon_kit.course.submissions import class_list
+    from recon_kit.course.submissions import MOODLE, class_list, read_roster
 
     check_number(timeout, "--timeout", positive=True)
     check_count(seed, "--seed", 0)
+    pattern = _checked_pattern(name_pattern or MOODLE)
     if out.exists() and not (only_list or (overwrite and out.is_file())):
         raise ValueError(f"{out} exists. Name another file, or pass --overwrite.")
     names = (out.with_stem(f"{out.stem}-totals{f'-{n}' if n > 1 else ''}") for n in count(1))
@@ -52,7 +56,7 @@ def run(
     own_files = [path for path in (out, totals, roster) if path]
     labs = all_labs()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        students = class_list(folder, Path(scratch), labs, enrolled, own_files)
+        students = class_list(folder, Path(scratch), labs, enrolled, own_files, pattern)
         _print_class(students)
         if only_list:
             return 0
@@ -70,6 +74,13 @@ def run(
             write_atomically(totals, totals_csv(marks, students))
     print(f"Wrote {out} and {totals}")
     return 0
+
+
+def _checked_pattern(pattern: str) -> str:
+    with suppress(re.error):
+        if re.compile(pattern).groups == 1:
+            return pattern
+    raise ValueError("--name-pattern must be a regular expression with one group, as in '^(.+?)_'.")
 
 
 def _print_class(students: "dict[str, Student]") -> None:

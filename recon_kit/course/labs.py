@@ -1,11 +1,13 @@
 """Derive the copies to hand out from the master notebooks, and recognise them when handed in."""
 
+import copy
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from recon_kit.loading import shipped
 from recon_kit.report.reproduce import notebook_folder, select_lessons
@@ -18,6 +20,12 @@ ID_CELL = (
 )
 SETTING = re.compile(r"^(student_id|package) *=.*", re.MULTILINE)
 PROJECT_EXERCISE = "beats the baseline"
+CELLS_TO_COPY = "guides/cells_to_copy.ipynb"
+ABOUT_CELLS = """# Cells to copy
+
+Each cell is a whole method for your own work, and needs no other cell. Its docstring gives the
+arguments and the limits, and its last lines call it on an example. The labs derive these methods,
+so do a lab's exercises before you read its cell."""
 
 
 class Lab:
@@ -26,7 +34,7 @@ class Lab:
     def __init__(self, master: Path) -> None:
         self.stem, notebook = master.stem, nbformat.read(master, 4)
         self.name = self.stem[:2] if self.stem[0].isdigit() else self.stem
-        exercises = [c.source for c in notebook.cells if "exercise" in c.metadata.get("tags", [])]
+        exercises = [cell.source for cell in tagged(notebook.cells, "exercise")]
         self.variables = dict(map(answer_of, exercises)) or {PROJECT_EXERCISE: "my_method"}
         self.handed_out = derive(notebook, solutions=False).cells
 
@@ -55,7 +63,7 @@ class Lab:
 
 
 def all_labs() -> list[Lab]:
-    return [Lab(master) for master in (*select_lessons(None), *project_starters())]
+    return [Lab(master) for master in (*select_lessons(None), *masters_in("projects"))]
 
 
 def student_id(cells: Sequence[Any]) -> str:
@@ -65,40 +73,58 @@ def student_id(cells: Sequence[Any]) -> str:
     return next(filter(None, (each.strip(" \t\r;\"'“”„‘’") for each in written)), "")
 
 
-def write_labs(folder: Path, solutions: bool = False, package: str = "") -> dict[Path, bool]:
-    """Whether each lab was written. A file that exists may hold someone's work, and stays."""
+def write_labs(
+    folder: Path, solutions: bool = False, package: str = "", with_cells_to_copy: bool = True
+) -> dict[Path, bool]:
+    """Whether each file was written. A file that exists may hold someone's work, and stays."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Name a folder for the labs.")
-    (folder / "projects").mkdir(parents=True, exist_ok=True)
-    suffix = "_solutions" if solutions else ""
-    copies = {lab: folder / f"{lab.stem}{suffix}.ipynb" for lab in select_lessons(None)}
-    copies |= {starter: folder / "projects" / starter.name for starter in project_starters()}
-    written = {}
-    for master, path in copies.items():
-        text = nbformat.writes(derive(nbformat.read(master, 4), solutions, package)) + "\n"
-        written[path] = _create(path, text)
-    glossary = (shipped("docs") / "glossary.md").read_text("utf-8")
-    written[folder / "glossary.md"] = _create(folder / "glossary.md", _without_links(glossary))
-    return written
+    labs = {master.stem: nbformat.read(master, 4) for master in select_lessons(None)}
+    notebooks = {CELLS_TO_COPY: _cells_to_copy(list(labs.values()))} if with_cells_to_copy else {}
+    notebooks |= {f"{stem}{'_solutions' * solutions}.ipynb": lab for stem, lab in labs.items()}
+    for master in (*masters_in("projects"), *masters_in("guides")):
+        notebooks[f"{master.parent.name}/{master.name}"] = nbformat.read(master, 4)
+    texts = {}
+    for name, notebook in sorted(notebooks.items()):
+        derive(notebook, solutions, package, is_marked=not name.startswith("guides/"))
+        texts[name] = nbformat.writes(notebook) + "\n"
+    texts["glossary.md"] = _without_links((shipped("docs") / "glossary.md").read_text("utf-8"))
+    return {folder / name: _create(folder / name, text) for name, text in texts.items()}
 
 
-def project_starters() -> list[Path]:
-    return sorted(notebook_folder().glob("projects/*.ipynb"))
+def _cells_to_copy(labs: Sequence[Any]) -> Any:
+    notebook = copy.deepcopy(labs[0])
+    notebook.cells = [new_markdown_cell(ABOUT_CELLS), *tagged(notebook.cells, "install")]
+    for lab in labs:
+        if cells := [new_code_cell(cell.source) for cell in tagged(lab.cells, "copy")]:
+            title = lab.cells[0].source.partition("\n")[0].removeprefix("# ")
+            notebook.cells += [new_markdown_cell(f"## From lab {title}"), *cells]
+    return notebook
 
 
-def derive(notebook: Any, solutions: bool, package: str = "") -> Any:
+def masters_in(folder: str) -> list[Path]:
+    return sorted(notebook_folder().glob(f"{folder}/*.ipynb"))
+
+
+def tagged(cells: Sequence[Any], tag: str) -> list[Any]:
+    return [cell for cell in cells if tag in cell.metadata.get("tags", [])]
+
+
+def derive(notebook: Any, solutions: bool, package: str = "", is_marked: bool = True) -> Any:
     """Change a master ``notebook`` into a copy to hand out."""
+    for cell in tagged(notebook.cells, "install"):
+        cell.source = cell.source.replace('package = ""', f"package = {package!r}")
+    for cell in tagged(notebook.cells, "exercise"):
+        cell.source = (solved if solutions else blanked)(cell.source)
     if not solutions:
-        notebook.cells = [c for c in notebook.cells if "answers" not in c.metadata.get("tags", [])]
-    for cell in notebook.cells:
-        tags = cell.metadata.get("tags", [])
-        if "install" in tags:
-            cell.source = cell.source.replace('package = ""', f"package = {package!r}")
-        elif "solution" in tags and not solutions:
+        for cell in tagged(notebook.cells, "answers"):
+            notebook.cells.remove(cell)
+        for cell in tagged(notebook.cells, "solution"):
             cell.source = "# The instructor's copy and the book with solutions have this cell.\n"
-        elif "exercise" in tags:
-            cell.source = (solved if solutions else blanked)(cell.source)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(ID_CELL, id="student-id"))
+        for cell in tagged(notebook.cells, "copy"):
+            cell.source = f"# This cell is in {CELLS_TO_COPY}, unless your lecturer withholds it.\n"
+    if is_marked:
+        notebook.cells.insert(0, new_code_cell(ID_CELL, id="student-id"))
     return notebook
 
 
@@ -136,6 +162,7 @@ def _without_links(page: str) -> str:
 
 
 def _create(path: Path, text: str) -> bool:
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
         file = path.open("x", encoding="utf-8")
     except FileExistsError:

@@ -1,12 +1,14 @@
 """Find whose each handed-in file is: by the roster, the id in a notebook, or else its name."""
 
+import csv
 import os
 import re
 import tempfile
+import unicodedata
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,14 +16,13 @@ from typing import Any, NamedTuple
 import nbformat
 
 from recon_kit.course.labs import Lab, student_id
-from recon_kit.course.roster import id_key
 
 MAX_ZIP_BYTES, MAX_ZIP_DEPTH = 4e9, 3  # once unpacked; zip files within zip files
 ADDED_BY_SYSTEMS = (".", "__MACOSX", "__pycache__")
-# A platform writes who handed a file in before the file's own name.
-MOODLE = re.compile(r"(?P<student>.+)_assignsubmission_")
-BLACKBOARD = re.compile(r"[^_]*_(?P<student>.+?)_attempt_\d{4}(-\d\d){5}")
-CANVAS = re.compile(r"(?P<student>(.+?_)??\d+|anon_[^_]+)_(?P<file>[1-9]\d\d+_|(text|link)\.html)")
+ID_HEADINGS = ("student id", "id", "student")
+# These platforms give each of one student's files another name, also those that can hold no id.
+MOODLE = r"^(.+)_assignsubmission_"
+CANVAS = r"^((?:.+?_)??\d+|anon_[^_]+)_([1-9]\d\d+_|text\.html|link\.html)"
 
 
 class Submitted(NamedTuple):
@@ -40,11 +41,12 @@ class Submitted(NamedTuple):
     def own_name(self) -> str:
         return self.name.rpartition("/")[2]
 
+    @property
+    def stem(self) -> str:
+        return self.own_name if self.path.is_dir() else Path(self.own_name).stem
+
     def files(self) -> list["Submitted"]:
         return [self] if self.entries is None else _files(self.entries)
-
-    def labs(self) -> set[Lab]:
-        return {file.lab for file in self.files() if file.lab}
 
 
 @dataclass
@@ -59,166 +61,117 @@ def class_list(
     labs: Sequence[Lab],
     roster: Mapping[str, str],
     ignored: Collection[Path],
+    name_pattern: str = MOODLE,
 ) -> dict[str, Student]:
     """Every student, in order of name. Zip files are unpacked into ``scratch``."""
     if not (source.is_dir() or zipfile.is_zipfile(source)):
         raise ValueError(f"{source} is neither a folder nor a zip file.")
     folder = source if source.is_dir() else _unpacked(source, scratch)
     entries = _read_folder(folder, "", scratch, labs, {path.resolve() for path in ignored})
-    if not any(entry.labs() for entry in entries):
+    if not _notebooks(entries):
         raise ValueError(f"{source} holds no notebook such as <student>/04_pam_mri.ipynb.")
-    students = _students(_named(list(_hand_ins(entries, roster))), roster)
+
+    def stated_name(entry: Submitted) -> str:
+        """The name that the instructor's pattern or roster vouches for, if any."""
+        found = re.search(name_pattern, entry.own_name)
+        return found[1] if found else entry.stem if id_key(entry.stem) in roster else ""
+
+    students = _students(_by_name(list(_hand_ins(entries, stated_name)), stated_name), roster)
     for name, student in students.items():
         if roster and id_key(name) not in roster:
             student.notes.append("Not on the roster.")
     return dict(sorted(({name: Student() for name in roster.values()} | students).items()))
 
 
+def _hand_ins(
+    entries: list[Submitted], stated_name: Callable[[Submitted], str]
+) -> Iterator[Submitted]:
+    """The folders and loose files that are each one student's."""
+    with_labs = [entry for entry in entries if _notebooks([entry])]
+    for entry in entries:
+        if entry.entries is None:
+            yield entry._replace(is_loose=True)
+        elif stated_name(entry) or _is_one_students(entry.entries, with_labs == [entry]):
+            yield entry
+        else:
+            if len(with_labs) > 1:
+                warnings.warn(
+                    f"{entry.name!r} may hold the work of several students, so its parts are marked"
+                    " apart. If it is one student's, put its name on a --roster.",
+                    stacklevel=1,
+                )
+            yield from _hand_ins(entry.entries, stated_name)
+
+
+def _is_one_students(folder: list[Submitted], is_only_folder: bool) -> bool:
+    # A lab under the name that it was handed out with leaves it to the folder to name the student.
+    has_own_name = any(entry.lab and entry.stem == entry.lab.stem for entry in folder)
+    if is_only_folder:  # it may be one more folder around the class
+        is_one_file = len(folder) == 1 and folder[0].entries is None
+        return (has_own_name or is_one_file) and not _may_be_several_people(folder)
+    return (has_own_name and len(_ids(folder)) < 2) or not _may_be_several_people(folder)
+
+
+def _may_be_several_people(entries: Sequence[Submitted]) -> bool:
+    """Whether there are several ids, or copies of one lab that do not share an id."""
+    copies = {(file.lab, id_key(file.id) or file.name) for file in _notebooks(entries)}
+    return len(_ids(entries)) > 1 or len(copies) > len({lab for lab, _ in copies})
+
+
+def _by_name(
+    hand_ins: list[Submitted], stated_name: Callable[[Submitted], str]
+) -> dict[str, list[Submitted]]:
+    """Hand-ins of equal names belong together. If that is in doubt, each keeps its whole path."""
+    groups: dict[str, list[Submitted]] = defaultdict(list)
+    canvas = {e.name: re.search(CANVAS, re.sub(r"(^|_)LATE_", r"\1", e.own_name)) for e in hand_ins}
+    for entry in hand_ins:
+        found = None if entry.path.is_dir() else canvas[entry.name]
+        groups[stated_name(entry) or (found[1] if found else entry.stem)].append(entry)
+    named: dict[str, list[Submitted]] = defaultdict(list)
+    for name, group in groups.items():
+        # Canvas numbers each file, so names that share a number only resemble its names.
+        numbers = [found[2] for entry in group if (found := canvas[entry.name])]
+        is_in_doubt = _may_be_several_people(group) or len(numbers) > len(set(numbers))
+        are_apart = is_in_doubt and len(group) > 1 and not all(map(stated_name, group))
+        for entry in group:
+            named[entry.name if are_apart else name].append(entry)
+    return named
+
+
 def _students(
     hand_ins: Mapping[str, list[Submitted]], roster: Mapping[str, str]
 ) -> dict[str, Student]:
-    """Each hand-in goes to its student on the roster, or to its ids, or keeps its name."""
+    """Each hand-in goes to its student on the roster, or to its id, or keeps its name."""
+    # A student who copies a notebook may leave its id in it, and must not vanish behind that id.
+    holders: dict[tuple[str, Lab | None], set[str]] = defaultdict(set)
+    for name, entries in hand_ins.items():
+        if not (entries[0].is_loose and name == entries[0].stem):  # a file's name may be nobody's
+            for file in (file for file in _notebooks(entries) if file.id):
+                holders[id_key(file.id), file.lab].add(name)
+    contested = {name for names in holders.values() if len(names) > 1 for name in names}
     students: dict[str, Student] = defaultdict(Student)
-    spelling, contested = dict(roster), _contested(hand_ins)
+    spelling = dict(roster)
     for name, entries in hand_ins.items():
-        files = _files(entries)
-        id_of = {f.name: spelling.setdefault(id_key(f.id), f.id) for f in files if f.id}
-        ids = sorted(set(id_of.values()))
-        owner = ids[0] if len(ids) == 1 and name not in contested else name
-        owner = roster.get(id_key(name), owner)
-        is_one_person = id_key(name) in roster or name in contested or _is_vouched_for(entries[0])
-        owners = [owner if is_one_person else id_of.get(file.name, owner) for file in files]
-        for file, each in zip(files, owners, strict=True):
-            students[each].files.append(file)
-        for each in set(owners) or {owner}:
-            notes = students[each].notes
-            if name in contested:
-                notes.append(f"Another hand-in also has the id {ids[0]!r}.")
-            elif ids and ids != [each]:
-                notes.append(f"The ids in {name!r} are {', '.join(map(repr, ids))}.")
-            elif id_key(name) not in roster and any(_copies(entry) > 1 for entry in entries):
-                notes.append("Copies under several names were taken as one student's attempts.")
+        ids = [spelling.setdefault(key, written) for key, written in _ids(entries).items()]
+        owner = roster.get(id_key(name), name if name in contested or len(ids) != 1 else ids[0])
+        students[owner].files += _files(entries)
+        if name in contested:
+            students[owner].notes.append(f"Another hand-in also has the id {ids[0]!r}.")
+        elif set(ids) - {owner}:
+            students[owner].notes.append(f"The ids in {name!r} are {', '.join(map(repr, ids))}.")
     return dict(students)
-
-
-def _contested(hand_ins: Mapping[str, list[Submitted]]) -> set[str]:
-    """The folders and platforms' names that hold the same lab under the same id as another.
-
-    A student who copies a notebook may leave its id in it, and must not vanish behind that id.
-    """
-    claims: dict[tuple[str, Lab], set[str]] = defaultdict(set)
-    for name, entries in hand_ins.items():
-        claimed = {(id_key(file.id), file.lab) for file in _files(entries) if file.id and file.lab}
-        is_named = any(entry.entries or _platform_student(entry) for entry in entries)
-        if is_named and len({student for student, _ in claimed}) == 1:
-            for claim in claimed:
-                claims[claim].add(name)
-    return {name for names in claims.values() if len(names) > 1 for name in names}
 
 
 def _files(entries: Sequence[Submitted]) -> list[Submitted]:
     return [file for entry in entries for file in entry.files()]
 
 
-def _hand_ins(entries: list[Submitted], roster: Mapping[str, str]) -> Iterator[Submitted]:
-    """The folders and loose files that are each one student's."""
-    folders = [entry for entry in entries if entry.entries and entry.labs()]
-    # Beside a folder that is plainly one student's, subfolders may be one student's attempts.
-    max_copies = len(folders) if any(map(_is_plainly_one_students, folders)) else 1
-    for entry in entries:
-        if entry.entries is None:
-            yield entry._replace(is_loose=True)
-        elif id_key(_short_name(entry)) in roster or _is_vouched_for(entry):
-            yield entry
-        elif folders == [entry] and _wraps_a_class(entry):
-            yield from _hand_ins(entry.entries, roster)
-        elif _copies(entry) > max_copies:
-            warnings.warn(
-                f"{entry.name!r} holds one lab under several names, so each is marked apart. If"
-                " it is one student's, put its name on a --roster.",
-                stacklevel=1,
-            )
-            yield from _hand_ins(entry.entries, roster)
-        else:
-            yield entry
+def _notebooks(entries: Sequence[Submitted]) -> list[Submitted]:
+    return [file for file in _files(entries) if file.lab]
 
 
-def _copies(folder: Submitted) -> int:
-    """The most names under which a folder holds one lab: ids, folders or what precedes the lab."""
-    names: dict[Lab, set[str]] = defaultdict(set)
-    for entry in folder.entries or ():
-        for file in entry.files():
-            if file.lab and (name := id_key(file.id) or _name_without_lab(entry)):
-                names[file.lab].add(name)
-    return max([*map(len, names.values()), *map(_copies, folder.entries or ())], default=0)
-
-
-def _is_plainly_one_students(folder: Submitted) -> bool:
-    has_lab = any(entry.lab and not _name_without_lab(entry) for entry in folder.entries or ())
-    return has_lab and _copies(folder) <= 1
-
-
-def _wraps_a_class(folder: Submitted) -> bool:
-    """Whether the only folder with labs holds a class, and not the work of a class of one."""
-    entries = folder.entries or []
-    work = [e for e in entries if e.lab or e.entries or e.path.suffix.lower() in (".pdf", ".html")]
-    if _is_plainly_one_students(folder):
-        return False
-    if len(work) == 1:
-        return _wraps_a_class(work[0])
-    return _copies(folder) > 1 or len({*map(_name_without_lab, work)}) > 1
-
-
-def _named(entries: list[Submitted]) -> dict[str, list[Submitted]]:
-    """Entries with equal short names are one hand-in, unless they may be different people's."""
-    groups: dict[str, list[Submitted]] = {}
-    for entry in entries:
-        groups.setdefault(_short_name(entry), []).append(entry)
-    named: dict[str, list[Submitted]] = {}
-    for name, group in groups.items():
-        are_apart = _may_be_several_people(group)
-        for entry in group:
-            named.setdefault(entry.name if are_apart else name, []).append(entry)
-    return named
-
-
-def _may_be_several_people(group: list[Submitted]) -> bool:
-    if all(map(_is_vouched_for, group)):
-        return False
-    # Canvas numbers each file, so names that share a number only resemble its names.
-    numbers = [found["file"] for entry in group if (found := _canvas(entry))]
-    copies = {(f.lab, id_key(f.id) or e.name) for e in group for f in e.files() if f.lab}
-    repeats_a_lab = len(copies) > len({lab for lab, _ in copies})
-    return len(group) > 1 and (repeats_a_lab or len(numbers) > len(set(numbers)))
-
-
-def _short_name(entry: Submitted) -> str:
-    return _name_without_lab(entry) or Path(entry.own_name).stem
-
-
-def _name_without_lab(entry: Submitted) -> str:
-    name = entry.own_name
-    if student := _platform_student(entry):
-        return student
-    if entry.path.is_dir():
-        return name
-    lab = re.escape(entry.lab.stem) if entry.lab else "$"
-    return re.sub(rf"{lab}( copy| ?\(\d+\)|-\d$)*", "", Path(name).stem).strip(" _-")
-
-
-def _is_vouched_for(entry: Submitted) -> bool:
-    """Unlike Canvas's numbers, the words of these platforms are in no name by chance."""
-    return bool(MOODLE.match(entry.own_name) or BLACKBOARD.match(entry.own_name))
-
-
-def _platform_student(entry: Submitted) -> str:
-    found = MOODLE.match(entry.own_name) or BLACKBOARD.match(entry.own_name) or _canvas(entry)
-    return found["student"] if found else ""
-
-
-def _canvas(entry: Submitted) -> re.Match[str] | None:
-    on_time = re.sub(r"(^|_)LATE_", r"\1", entry.own_name)
-    return None if entry.path.is_dir() else CANVAS.match(on_time)
+def _ids(entries: Sequence[Submitted]) -> dict[str, str]:
+    return {id_key(file.id): file.id for file in _files(entries) if file.id}
 
 
 def _read_folder(
@@ -254,9 +207,9 @@ def _read_file(file: Submitted, labs: Sequence[Lab]) -> Submitted:
     if file.path.suffix.lower() != ".ipynb":
         return file._replace(fault="it is not a notebook")
     try:
-        found = nbformat.reads(file.path.read_text("utf-8-sig"), 4).cells
-        # The outputs can be large, and are dropped.
-        cells = [nbformat.NotebookNode(cell_type=c.cell_type, source=str(c.source)) for c in found]
+        cells = nbformat.reads(file.path.read_text("utf-8-sig"), 4).cells
+        for cell in cells:  # outputs and attachments can be large
+            cell.update(source=str(cell.source), outputs=[], attachments={})
         file = file._replace(cells=cells, id=student_id(cells))
     except Exception as error:  # a damaged notebook is still known by its name
         file = file._replace(fault=f"it is not a readable notebook: {error}")
@@ -286,3 +239,65 @@ def _readable(name: str) -> str:
         return os.fsencode(name).decode()
     except UnicodeDecodeError:
         return os.fsencode(name).decode("latin-1")
+
+
+def read_roster(file: Path, column: str = "") -> dict[str, str]:
+    """The student whom the :func:`id_key` of each id and each alias stands for."""
+    text = file.read_text("utf-8-sig", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{file} is not text in UTF-8. Save it as CSV UTF-8.")
+    headings, id_column, rows = _roster_table(file, text.split("\n"), column)
+    roster: dict[str, str] = {}
+    row_of: dict[str, list[str]] = {}
+    for line, row in rows.items():
+        if any(row[len(headings) :]):
+            raise ValueError(f"Line {line} of {file} has more cells than there are headings.")
+        if not any(row[id_column : id_column + 1]):
+            warnings.warn(f"Line {line} of {file} has no id, and is skipped.", stacklevel=1)
+            continue
+        aliases = [cell for cell, top in zip(row, headings, strict=False) if top == "alias"]
+        for name in filter(None, (row[id_column], *aliases)):
+            if "\ufffd" in name:
+                raise ValueError(f"Line {line} of {file} is not in UTF-8. Save it as CSV UTF-8.")
+            if row_of.setdefault(id_key(name), row) != row:
+                raise ValueError(f"Line {line} of {file} repeats {name!r} for another student.")
+            roster[id_key(name)] = row[id_column]
+    if not roster:
+        raise ValueError(f"{file} lists no student.")
+    return roster
+
+
+def _roster_table(
+    file: Path, lines: list[str], column: str
+) -> tuple[list[str], int, dict[int, list[str]]]:
+    """The headings, the place of the ids among them, and the rows below by their line."""
+    wanted = [_heading(column)] if column else ID_HEADINGS
+    for delimiter in ",;\t":
+        rows = _rows(lines, delimiter)
+        for line, row in rows.items():
+            headings = [_heading(cell) for cell in row]
+            if found := [headings.index(name) for name in wanted if name in headings]:
+                return headings, found[0], {n: row for n, row in rows.items() if n > line}
+    # Without a heading, a line of several words may be a title or may have several columns.
+    bare = {number: line.strip(' ,;\t"') for number, line in enumerate(lines, start=1)}
+    if column or any(re.search(r"[\s,;=]", line) for line in bare.values()):
+        raise ValueError(
+            f"{file} has no column headed {column or 'id'!r}. Write that above the students' ids,"
+            " or name their column with --roster-column."
+        )
+    return ["id"], 0, {number: [line] for number, line in bare.items() if line}
+
+
+def _rows(lines: list[str], delimiter: str) -> dict[int, list[str]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+    return {line: row for line, row in rows if any(row)}
+
+
+def _heading(cell: str) -> str:
+    return id_key(cell).replace("_", " ")
+
+
+def id_key(name: str) -> str:
+    """Ids are equal whatever their case and spacing, and however their accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

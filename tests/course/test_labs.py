@@ -20,6 +20,13 @@ def tagged(path, tag):
     return [cell.source for cell in cells if tag in cell.metadata.get("tags", [])]
 
 
+TO_COPY = {
+    re.findall(r"(?m)^def (\w+)", cell)[-1]: cell
+    for path in MASTERS
+    for cell in tagged(path, "copy")
+}
+
+
 @pytest.mark.parametrize("path", MASTERS, ids=lambda path: path.stem)
 def test_each_lab_has_the_parts_of_a_lesson(path):
     cells = nbformat.read(path, 4).cells
@@ -58,6 +65,20 @@ def test_students_get_no_solution_and_instructors_get_all(tmp_path):
         assert nbformat.read(student, 4).cells[0].source.endswith('student_id = ""')
         assert tagged(instructor, "answers") == tagged(master, "answers")
         nbformat.validate(nbformat.read(student, 4))
+
+
+def test_students_get_the_guide_and_the_cells_to_copy_unless_those_are_withheld(tmp_path):
+    main(["labs", str(tmp_path / "all"), "--package", "a.whl"])
+    main(["labs", str(tmp_path / "less"), "--without-cells-to-copy"])
+    for name in ("your_own_method", "cells_to_copy"):
+        (install,) = tagged(tmp_path / f"all/guides/{name}.ipynb", "install")
+        assert "package = 'a.whl'" in install
+    notebook = nbformat.read(tmp_path / "all/guides/cells_to_copy.ipynb", 4)
+    nbformat.validate(notebook)
+    assert [c.source for c in notebook.cells if c.cell_type == "code"][1:] == [*TO_COPY.values()]
+    assert [path.stem for path in tmp_path.glob("less/guides/*")] == ["your_own_method"]
+    files = [path.read_text("utf-8") for path in tmp_path.glob("less/**/*.*")]
+    assert len(TO_COPY) >= 3 and not any(f"def {name}(" in f for name in TO_COPY for f in files)
 
 
 def test_a_students_work_is_never_overwritten(tmp_path, capsys):

@@ -8,10 +8,11 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from recon_kit.cli import main
 from recon_kit.course import marking, project_cases, score_project
-from recon_kit.course.labs import derive
+from recon_kit.course.labs import all_labs, derive
 from recon_kit.course.marking import Mark, as_csv
 from recon_kit.loading import shipped
 
+EXERCISES = len(all_labs()[0].variables)
 START = "import numpy as np\nfrom recon_kit.course import check"
 RIGHT = "def psnr(a, b):\n    return -10 * np.log10(np.mean((a - b) ** 2))\n"
 WRONG = RIGHT.replace("log10", "log")
@@ -50,14 +51,19 @@ def test_each_notebook_earns_its_own_marks(tmp_path):
     (tmp_path / "broken/00_start.ipynb").write_text("{")
     rows = marks_of(tmp_path)
     assert list(rows[0])[:5] == ["student", "lab", "exercise", "passed", "message"]
-    assert len(rows) == 15 and "`1 / 0` stopped with ZeroDivisionError" in rows[0]["first_error"]
+    assert (
+        len(rows) == 5 * EXERCISES
+        and "`1 / 0` stopped with ZeroDivisionError" in rows[0]["first_error"]
+    )
     passed = {(row["student"], row["exercise"]) for row in rows if row["passed"] == "True"}
     assert passed == {("'=1+1 é", "psnr"), ("'=1+1 é", "best fit"), ("killer", "best fit")}
     said = {row["student"]: row["message"] for row in rows if row["exercise"] == "psnr"}
     assert "natural logarithm" in said["faker"] and "exit code 3" in said["killer"]
     assert "No notebook" in said["absent"] and "not a readable notebook" in said["broken"]
     totals = rows_of(tmp_path.with_name(f"{tmp_path.name}-marks-totals.csv"))
-    assert [(row["total"], row["out_of"]) for row in totals] == [(n, "3") for n in "20001"]
+    assert [(row["total"], row["out_of"]) for row in totals] == [
+        (n, str(EXERCISES)) for n in "20001"
+    ]
     assert totals[0]["not_marked"] == "'=1+1 é/numpy.py"
     assert totals[2]["not_marked"] == "broken/00_start.ipynb"
 
@@ -76,7 +82,7 @@ def test_the_best_of_a_students_copies_counts(tmp_path, capsys):
     }
     assert "as handed out" in rows[-1]["message"]
     said = capsys.readouterr().out
-    assert said.index("class list has 2") < said.index("'S7', 00: 1 of 3")
+    assert said.index("class list has 2") < said.index(f"'S7', 00: 1 of {EXERCISES}")
     assert "Not marked: 'other.ipynb'" in said
     totals = rows_of(tmp_path / "in-marks-totals.csv")[0]
     assert (totals["marked"], totals["not_marked"]) == ("mail.ipynb", "other.ipynb")
@@ -118,14 +124,15 @@ def test_a_cell_that_fills_the_memory_is_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr(marking, "MAX_MEMORY_SHARE", 1e9 / marking.psutil.virtual_memory().total)
     greedy = f"import time\nheld = np.ones(10**8)\ntime.sleep(60)\n{CHECK}"
     hand_in(tmp_path / "a/00_start.ipynb", [START, greedy, GUESS])
-    psnr, guess, _ = marks_of(tmp_path)
+    rows = {row["exercise"]: row for row in marks_of(tmp_path)}
+    psnr, guess = rows["psnr"], rows["best fit"]
     assert "1.0 GB of memory" in psnr["message"] and guess["passed"] == "True"
 
 
 def test_a_released_lab_without_an_id_is_marked(tmp_path):
     released = Path(__file__).parents[1] / "promises/10fd4c1/notebooks/00_start.ipynb"
     _id_cell, *cells = derive(nbformat.read(released, 4), solutions=True).cells
-    hand_in(tmp_path / "ann_00_start.ipynb", cells)
+    hand_in(tmp_path / "ann/00_start.ipynb", cells)
     found = [(row["student"], row["passed"], row["first_error"]) for row in marks_of(tmp_path)]
     assert found == [("ann", "True", "")] * 3
 

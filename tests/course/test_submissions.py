@@ -11,30 +11,28 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from recon_kit.cli import main
 from recon_kit.course.labs import all_labs, student_id
-from recon_kit.course.roster import read_roster
-from recon_kit.course.submissions import class_list
+from recon_kit.course.submissions import MOODLE, class_list, read_roster
 
 LABS, A, B = all_labs(), "00_start.ipynb", "01_forward_models.ipynb"
 ATTEMPT = "attempt_2026-01-31-12-00-0"
-pytestmark = pytest.mark.filterwarnings("ignore:.*under several names")
+pytestmark = pytest.mark.filterwarnings("ignore:.*work of several students")
 
 # Each student's files. An id in a notebook follows its name, after a colon.
 CLASSES = {
     "one more folder": {"a": [f"all/a/{A}"], "b": [f"all/b/{B}"], "c": ["all/c/work.pdf"]},
     "two more, and an index": {"a": [f"x/y/a/{A}"], "b": [f"x/y/b/{A}"], "index": ["index.html"]},
-    "loose in one more folder": {"a": [f"all/a_{A}", f"all/a_{B}"], "b": ["all/b.pdf"]},
+    "loose in one more folder": {"a_00_start": [f"all/a_{A}"], "b": ["all/b.ipynb", "all/b.pdf"]},
     "a folder named like Canvas": {"a": [f"2026_101_x/a/{A}"], "b": [f"2026_101_x/b/{A}"]},
-    "a class of one": {"a": [f"a/labs/{A}", "a/labs/00_start (1).ipynb", "a/labs/data/x.npy"]},
-    "sections": {"s1/a": [f"s1/a/{A}"], "s2/a": [f"s2/a/{A}"], "b": [f"s1/b/{A}"], "c": [f"s2/c_{A}"]},
+    "a class of one": {"a": [f"a/{A}", f"a/{B}", "a/data/x.npy"]},
+    "two copies in a folder": {"a": [f"a/{A}", "a/00_start (1).ipynb"], "b": [f"b/x/{A}", f"b/y/{B}"]},
+    "sections": {"s1/a": [f"s1/a/{A}"], "s2/a": [f"s2/a/{A}"], "b": [f"s1/b/{A}"], "c_00_start": [f"s2/c_{A}"]},
     "a folder for each lab": {"a": [f"0/a/{A}", f"1/a/{B}"], "b": [f"0/b/{A}", f"1/b/{B}"]},
     "a class beside a straggler": {**{n: [f"all/{n}/{A}"] for n in "abc"}, "d": [f"d/{A}"]},
-    "two attempts": {"a": [f"a/first/{A}", f"a/second/{A}"], "b": [f"b/{A}"]},
+    "two attempts": {"1": [f"a/first/{A}:1", f"a/second/{A}:1", "a/x.pdf"], "b": [f"b/{A}"]},
+    "two attempts, or two people": {"x": [f"a/x/{A}"], "y": [f"a/y/{A}"], "b": [f"b/{A}"]},
     "downloads": {"00_start": [A], "00_start (1)": ["00_start (1).ipynb"]},
-    "downloads with one name": {n: [n] for n in (f"my_{A}", "my_00_start (1).ipynb")},
-    "Blackboard": {
-        "a_x": [f"Lab 0_a_x_{ATTEMPT}0.txt", f"Lab 0_a_x_{ATTEMPT}0_{A}", f"Lab 0_a_x_{ATTEMPT}1_{A}"],
-        "b_x": [f"Lab 0_b_x_{ATTEMPT}0_{A}"],
-    },
+    "downloads in one more folder": {"00_start": [f"all/{A}"], "00_start (1)": ["all/00_start (1).ipynb"]},
+    "names that end alike": {f"0_{n}_{ATTEMPT}0_00_start": [f"0_{n}_{ATTEMPT}0_{A}"] for n in ("a_x", "b_x")},
     "Canvas": {
         "de_la_cruz_12": [f"de_la_cruz_12_901_{A}", f"de_la_cruz_LATE_12_902_{B}"],
         "anon_Ab3xY": [f"anon_Ab3xY_903_{A}", "anon_Ab3xY_904_report.pdf"],
@@ -61,8 +59,8 @@ def write(folder, *files):
     return folder
 
 
-def found_in(source, roster=None):
-    students = class_list(source, source.parent, LABS, roster or {}, [])
+def found_in(source, name_pattern=MOODLE):
+    students = class_list(source, source.parent, LABS, {}, [], name_pattern)
     return {name: sorted(file.name for file in each.files) for name, each in students.items()}
 
 
@@ -74,6 +72,19 @@ def test_each_file_goes_to_its_student(tmp_path, case, is_zipped):
         source = tmp_path / shutil.make_archive(str(tmp_path / "export (1)"), "zip", source)
     expected = {n: sorted(f.partition(":")[0] for f in files) for n, files in CLASSES[case].items()}
     assert found_in(source) == expected
+
+
+def test_the_instructors_pattern_names_the_students_of_any_platform(tmp_path, capsys):
+    files = {
+        "a_x": [f"0_a_x_{ATTEMPT}0.txt", f"0_a_x_{ATTEMPT}0_{A}", f"0_a_x_{ATTEMPT}1_{A}"],
+        "b_x": [f"0_b_x_{ATTEMPT}0_{A}"],
+    }
+    source = write(tmp_path / "in", *files["a_x"], *files["b_x"])
+    assert found_in(source, "_(.+)_attempt_") == files
+    command = ["mark", str(source), "--list", "--name-pattern"]
+    assert main([*command, "_(.+)_attempt_"]) == 0 and "2 students" in capsys.readouterr().out
+    for wrong in ("(", "attempt"):
+        assert main([*command, wrong]) == 1 and "one group" in capsys.readouterr().err
 
 
 def test_zip_files_are_opened_and_hidden_files_are_not(tmp_path):

@@ -12,7 +12,7 @@ from sphinx.cmd.build import build_main
 from recon_kit.atomic import write_atomically
 from recon_kit.course.book import front
 from recon_kit.course.book.pages import Edition, as_page, linked
-from recon_kit.course.labs import project_starters, write_labs
+from recon_kit.course.labs import masters_in, write_labs
 from recon_kit.loading import shipped
 from recon_kit.report.reproduce import executed_in
 
@@ -32,7 +32,7 @@ def build_book(
     out = for_students or report
     if for_students and (solved := next(out.glob("notebooks/**/*.ipynb"), None)):
         raise ValueError(f"{solved} may hold solutions. Name another folder for the students.")
-    paths |= {f"notebooks/projects/{path.stem}": path for path in project_starters()}
+    paths |= {f"notebooks/projects/{path.stem}": path for path in masters_in("projects")}
     notebooks = {name: nbformat.read(path, 4) for name, path in paths.items()}
     manual = {f"docs/{page.stem}": page for page in sorted(shipped("docs").glob("*.md"))}
     manual["docs/model-card"] = Path(__file__).parents[2] / MODEL_CARD
@@ -48,7 +48,7 @@ def build_book(
         for name, notebook in notebooks.items():
             text = nbformat.writes(as_page(notebook, name, edition))
             write_atomically(source / f"{name}.ipynb", text)
-        write_labs(site / "_handout", package=package)
+        write_labs(site / "_handout", package=package, with_cells_to_copy=edition.solutions)
         options = ["--quiet", "--conf-dir", Path(__file__).parent, "--doctree-dir", source / ".d"]
         if build_main([str(word) for word in (*options, source, site)]):
             raise OSError(f"The book could not be built. The tables and figures are in {report}.")
