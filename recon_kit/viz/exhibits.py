@@ -69,8 +69,11 @@ def _as_text(values: pd.Series) -> list[str]:
     form = ""
     if values.dtype.kind == "f":
         sizes = values[values.abs().between(0, np.inf, "neither")].abs()
-        most = max(3 - int(np.log10(sizes.max())), 0) if len(sizes) else 0
-        enough = next((n for n in range(most) if np.allclose(sizes.round(n), sizes, atol=0)), most)
-        loses_digits = enough == most and (sizes < 10.0 ** (1 - most)).any()
+        max_decimals = max(3 - int(np.log10(sizes.max())), 0) if len(sizes) else 0
+        enough = next(
+            (n for n in range(max_decimals) if np.allclose(sizes.round(n), sizes, atol=0)),
+            max_decimals,
+        )
+        loses_digits = enough == max_decimals and (sizes < 10.0 ** (1 - max_decimals)).any()
         form = ".4g" if loses_digits else f".{enough}f"
     return ["" if pd.isna(value) is True else format(value, form) for value in values]

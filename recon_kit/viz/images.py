@@ -30,6 +30,9 @@ def show_images(
     """Titled images on one scale. With a ``reference``, titles give the PSNR.
 
     ``limits`` that reach below zero get a scale from blue to red. ``zoom`` applies to all images.
+
+    >>> show_images({"truth": np.eye(8), "half": np.eye(8) / 2}).alt
+    'Images side by side: truth, half.'
     """
     shown = {title: _displayable(image) for title, image in images.items()}
     if limits is None:
@@ -49,7 +52,7 @@ def show_images(
 def show_rows(rows: Sequence[Mapping[str, ArrayInput]]) -> Picture:
     """Several cases, one in each row, with the same titles."""
     alt = f"{len(rows)} rows of {', '.join(rows[0])}."
-    sheet = _Sheet(len(rows[0]), len(rows), alt, 2.4, most_columns=8)
+    sheet = _Sheet(len(rows[0]), len(rows), alt, 2.4, max_columns=8)
     for row, images in enumerate(rows):
         for number, (title, image) in enumerate(images.items()):
             axes = sheet.panel(number, row, "" if row else title)
@@ -72,7 +75,7 @@ def compare(
 
     With ``crop``, only that part is shown, and ``zoom`` is within it. Scores are of whole images.
     ``limits`` are the values shown as black and white: by default 0 and the peak of ``psnr``.
-    ``error_limit`` is a share of that peak. ``scores`` replaces the text under each image's title.
+    ``error_limit`` is a fraction of that peak. ``scores`` replaces the text under each title.
     """
     reference = _displayable(truth)
     peak = default_peak(reference)
@@ -165,9 +168,9 @@ class _Sheet:
     """Columns of ``rows`` square panels under a title. Many columns wrap, as lines of text do."""
 
     def __init__(
-        self, count: int, rows: int, alt: str, panel: float = PANEL, most_columns: int = 5
+        self, count: int, rows: int, alt: str, panel: float = PANEL, max_columns: int = 5
     ) -> None:
-        self.bands = -(-count // most_columns)
+        self.bands = -(-count // max_columns)
         self.columns = -(-count // self.bands)
         self.side = min(panel, WIDEST / self.columns)
         self.band = TITLE + rows * (self.side + GAP) + GAP

@@ -55,7 +55,7 @@ def build_book(
         (site / ".nojekyll").touch()  # else GitHub Pages hides the folders that begin with _
         for exhibits in (report / "tables", report / "figures") if for_students else ():
             shutil.copytree(exhibits, site / exhibits.name)
-        for stale in ("_images", "_downloads", "_frames", "_handout"):
+        for stale in ("_images", "_downloads", "_frames", "_handout", "_results"):
             shutil.rmtree(out / stale, ignore_errors=True)
         shutil.copytree(site, out, dirs_exist_ok=True)
 
@@ -86,6 +86,8 @@ def _relinked(text: str, pages: Collection[str], source: Path) -> str:
             return f"[{label}](model-card.md)"
         if name in ("claims.csv", "questions.csv"):
             return f"[{label}](../claims.md)"
+        if target.startswith("../results"):
+            return f"[{label}](../recorded.md{f'#{Path(name).stem}' if '.' in name else ''})"
         if target.startswith("#") or f"docs/{name.removesuffix('.md')}" in pages:
             return f"[{label}]({target.rpartition('/')[2]})"
         return found[0] if target.removeprefix("../").removesuffix(".ipynb") in pages else label

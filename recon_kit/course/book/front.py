@@ -1,8 +1,10 @@
-"""The pages that no notebook or manual holds: the opening page, the claims and the reference."""
+"""The pages that no notebook or manual holds: the opening, claims, tables and reference."""
 
 import base64
 import io
+import json
 import re
+import shutil
 from html import escape
 from importlib import import_module
 from pathlib import Path
@@ -14,12 +16,14 @@ from PIL import Image, ImageOps
 
 from recon_kit.atomic import write_atomically
 from recon_kit.course.book.pages import Edition
+from recon_kit.course.labs import CELLS_TO_COPY, tagged
 from recon_kit.loading import shipped
 from recon_kit.physics.scan import Scan
 from recon_kit.report.collect import forest
 from recon_kit.viz.exhibits import table_html
 
 THUMBNAIL = (560, 300)
+MAX_UNFOLDED_ROWS = 20
 API_MODULES = (
     "recon_kit",
     "recon_kit.parts",
@@ -57,7 +61,16 @@ An *unfair comparison* is a win over a rival that was too weak, and does not sup
 
 {tally}.
 
+Download this page's tables: {downloads}. The [recorded tables](recorded.md) hold the scores.
+
 ![A forest plot of the claims' effects, beside the published ones](forest.png)
+"""
+RECORDED = """# The recorded tables
+
+These tables are stored with recon-kit. The papers' tables come from the full profile, and the
+others from the benchmarks. Each is shown as it is in its file.
+<a href="_results/provenance.json" download>provenance.json</a> says how each was made, and is
+[at the end of this page](#provenance).
 """
 
 
@@ -69,26 +82,27 @@ def write_pages(
         "Labs": [*labs, "docs/glossary"],
         "Projects": [name for name in notebooks if "/projects/" in name],
         "Guides": [name for name in notebooks if "/guides/" in name],
-        "The papers": ["claims", *(name for name in notebooks if "/papers/" in name)],
+        "The papers": ["claims", "recorded", *(name for name in notebooks if "/papers/" in name)],
         "Manual": [*(name for name in manual if name != "docs/glossary"), "reference"],
     }
     cards = "".join(_card(name, notebooks[name], edition.site) for name in labs)
-    copies = [
-        f"[lab {Path(name).name[:2]}]({name}.ipynb)"
+    links = [
+        f'<a href="{name}.html#cell-to-copy">lab {Path(name).name[:2]}</a>'
         for name in labs
-        if edition.solutions
-        and any("copy" in c.metadata.get("tags", []) for c in notebooks[name].cells)
+        if edition.solutions and tagged(notebooks[name].cells, "copy")
     ]
     offer = (
-        f"For your own work, there is a whole method in one cell at the end of {', '.join(copies)}."
+        f"For your own work, there is a whole method in one cell in {', '.join(links)}."
+        f' <a href="_handout/{CELLS_TO_COPY}" download>One notebook</a> holds all of these cells.'
     )
-    page = OPENING.format(cards=cards, copies=offer if copies else "")
+    page = OPENING.format(cards=cards, copies=offer if links else "")
     for caption, names in contents.items():
         if names:
             page += "\n".join(["\n```{toctree}\n:hidden:", f":caption: {caption}", *names, "```\n"])
     write_atomically(source / "index.md", page)
     write_atomically(source / "opening.png", (shipped("docs") / "start-mri.png").read_bytes())
     write_atomically(source / "claims.md", _claims(notebooks, source, report))
+    write_atomically(source / "recorded.md", _recorded(edition.site))
     write_atomically(source / "reference.rst", _reference())
 
 
@@ -133,21 +147,44 @@ def _claims(notebooks: dict[str, Any], source: Path, out: Path) -> str:
     """This report's own, if it ran in the full profile; else the recorded one."""
     profiles = [n.metadata.get("recon_kit", {}).get("profile") for n in notebooks.values()]
     own = "paper" in profiles and "quick" not in profiles
-    folder = out / "tables" if own else shipped("results")
+    folder, linked = (out / "tables", "tables") if own else (shipped("results"), "_results")
+    links = (f'<a href="{linked}/{n}.csv" download>{n}.csv</a>' for n in ("claims", "questions"))
     claims, questions = (pd.read_csv(folder / f"{name}.csv") for name in ("claims", "questions"))
     write_atomically(source / "forest.png", forest(claims).png())
     counts = claims["verdict"].value_counts().items()
     page = CLAIMS.format(
         run="this report" if own else "the recorded run of the full profile",
+        downloads=" and ".join(links),
         tally=f"Of {len(claims)} claims: " + ", ".join(f"{n} *{name}*" for name, n in counts),
     )
     for paper, rows in claims.groupby("paper", sort=False):
         shown = ["section", "claim", "published", "measured", "stand-ins", "caveat", "verdict"]
         page += f"\n## {paper}\n\n{_table(rows[shown])}\n"
     page += "\n## Our own questions\n\nNo paper makes these claims.\n\n"
-    page += _table(questions[["paper", "question", "measured", "caveat", "answer"]])
-    links = (f'<a href="tables/{name}.csv">{name}.csv</a>' for name in ("claims", "questions"))
-    return f"{page}\n\n<p>The same rules, on this report's tables: {', '.join(links)}.</p>\n"
+    return page + _table(questions[["paper", "question", "measured", "caveat", "answer"]])
+
+
+def _recorded(site: Path) -> str:
+    """A section for each table, whose anchor is the name of its file without the suffix."""
+    results, page = shipped("results"), RECORDED
+    shutil.copytree(results, site / "_results", ignore=shutil.ignore_patterns("*.png"))
+    tables = {
+        file: pd.read_csv(file, dtype=str, keep_default_na=False)
+        for file in sorted(results.glob("*.csv"))
+    }
+    records = json.loads((results / "provenance.json").read_text("utf-8"))
+    del records["format_version"]
+    tables[results / "provenance.json"] = pd.DataFrame(records).T.reset_index(names="file")
+    for file, table in tables.items():
+        rows = table.to_html(index=False, border=0, na_rep="")
+        shown = f'<div class="rows" tabindex="0">{" ".join(rows.split())}</div>'
+        if len(table) > MAX_UNFOLDED_ROWS:
+            shown = f"<details><summary>Show its {len(table):,} rows</summary>{shown}</details>"
+        link = f'<a href="_results/{file.name}" download>Download {file.name}</a>'
+        page += (
+            f'\n## {file.stem}\n\n<div class="recorded"><p class="ways">{link}</p>{shown}</div>\n'
+        )
+    return page
 
 
 def _table(rows: pd.DataFrame) -> str:

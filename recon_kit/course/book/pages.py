@@ -65,10 +65,12 @@ def as_page(notebook: Any, name: str, edition: Edition) -> Any:
                 _fold(cell, "hide-input", "the code")
             if "solution" in tags:
                 _fold(cell, "hide-cell", "the cell to copy" if "copy" in tags else "a solution")
+            if "copy" in tags:
+                page.cells.append(_raw('<div id="cell-to-copy"></div>'))
         page.cells += _exercise(cell, edition.solutions) if "exercise" in tags else [cell]
     notes = [f"Failed: {record['failure']}"] if record.get("failure") else []
     page.cells[1:1] = [_raw(f'<p class="notice">{escape(note)}</p>') for note in notes]
-    if "/papers/" not in name and "/guides/" not in name:
+    if "/papers/" not in name:
         title, _, rest = page.cells[0].source.partition("\n")
         page.cells[0].source = f"{title}\n\n{_ways_to_run(name, root, edition.colab)}\n\n{rest}"
     page.metadata = {"language_info": {"name": "python", "pygments_lexer": "python"}}
@@ -130,11 +132,7 @@ def _outputs(output: Any, frames: str, root: str, out: Path) -> list[Any]:
         png = base64.b64decode(output.data["image/png"])
         alt = metadata.get("image/png", {}).get("alt") or output.data.get("text/plain", "")
         if "frames" in metadata.get("widget", {}):
-            controls, position = _slider(metadata.widget, frames, out)
-            picture = _figure(f"{root}{frames}-{position}.webp", png, alt)
-            return [
-                _html(f'<div class="slider" data-frames="{root}{frames}">{controls}{picture}</div>')
-            ]
+            return [_slider(metadata.widget, png, alt, frames, root, out)]
         path = exhibit_path(output) if "recon_kit" in metadata else f"{frames}.webp"
         if path.endswith(".webp"):
             write_atomically(out / path, as_webp(png))
@@ -153,8 +151,8 @@ def _figure(path: str, png: bytes, alt: str) -> str:
     return f'<a class="picture" href="{path}">{image}</a>'
 
 
-def _slider(widget: Any, frames: str, out: Path) -> tuple[str, int]:
-    """Write the frames. Returns the controls, and the number of the frame to show first."""
+def _slider(widget: Any, png: bytes, alt: str, frames: str, root: str, out: Path) -> Any:
+    """Write the frames. Returns the controls above the first picture."""
     for number, frame in enumerate(widget.frames):
         write_atomically(out / f"{frames}-{number}.webp", base64.b64decode(frame))
     controls, position = [], 0
@@ -165,7 +163,11 @@ def _slider(widget: Any, frames: str, out: Path) -> tuple[str, int]:
             f' value="{start}" data-labels="{escape(json.dumps(labels))}" autocomplete="off">'
             f" <output>{escape(labels[start])}</output></label>"
         )
-    return "".join(controls), position
+    width = Image.open(io.BytesIO(png)).width
+    left, right = (edge / width for edge in widget.get("changes") or (0, width))
+    changes = f'data-middle="{(left + right) / 2:.3f}" style="--changing: {right - left:.3f}"'
+    content = "".join(controls) + _figure(f"{root}{frames}-{position}.webp", png, alt)
+    return _html(f'<div class="slider" data-frames="{root}{frames}" {changes}>{content}</div>')
 
 
 def _html(markup: str) -> Any:

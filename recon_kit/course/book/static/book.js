@@ -1,4 +1,5 @@
-// Sliders swap pictures that were drawn beforehand, and a prediction covers its answer.
+// Sliders swap pictures that were drawn beforehand, a prediction covers its answer, and a link
+// unfolds what it leads to.
 
 function framePath(slider, number) {
   return `${slider.dataset.frames}-${number}.webp`;
@@ -52,7 +53,7 @@ function cover(prediction) {
   note.onclick = uncover;
   for (const part of parts) {
     part.classList.add("covered");
-    part.uncover = uncover; // for a search that lands in it
+    part.uncover = uncover; // for a link or a search that lands in it
   }
   for (const button of prediction.querySelectorAll("button")) {
     button.onclick = () => {
@@ -65,6 +66,48 @@ function cover(prediction) {
   }
 }
 
+// On a phone, book.css shrinks the picture until the part that changes fits. Scroll to that part.
+function showChanges(slider) {
+  const [frame, image] = ["a", "img"].map((tag) => slider.querySelector(tag));
+  const scroll = () => {
+    frame.scrollLeft = slider.dataset.middle * image.clientWidth - frame.clientWidth / 2;
+  };
+  new ResizeObserver(scroll).observe(frame); // a covered picture has no width yet
+}
+
+// On a phone, book.css shows each row of verdicts as a card, for which its cells need labels.
+function labelVerdicts(table) {
+  const headings = [...table.querySelectorAll("thead th")].map((each) => each.textContent.trim());
+  if (headings.length < 3 || !headings.some((text) => /^(verdict|answer)$/.test(text))) return;
+  table.classList.add("verdicts");
+  for (const cell of table.querySelectorAll("td")) {
+    if (cell.textContent.trim()) cell.dataset.label = headings[cell.cellIndex];
+  }
+}
+
+function linkTarget() {
+  return document.getElementById(decodeURIComponent(location.hash.slice(1)));
+}
+
+function reveal(element, block) {
+  for (let outer = element; outer; outer = outer.parentElement) outer.uncover?.();
+  element.scrollIntoView({ block, behavior: "instant" });
+}
+
+function unfoldTarget() {
+  const target = linkTarget();
+  const folded = target?.matches("#cell-to-copy")
+    ? target.nextElementSibling.querySelector("details")
+    : target?.querySelector(":scope > .recorded details");
+  if (!folded) return;
+  folded.open = true;
+  reveal(target, "start");
+}
+
 document.addEventListener("DOMContentLoaded", () => {
   document.querySelectorAll(".prediction").forEach(cover);
+  document.querySelectorAll(".slider").forEach(showChanges);
+  document.querySelectorAll("article table:not(.recorded *)").forEach(labelVerdicts);
+  unfoldTarget();
 });
+window.addEventListener("hashchange", unfoldTarget);
