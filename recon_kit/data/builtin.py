@@ -1,5 +1,6 @@
 """The images that need no download. ``mni152.txt`` has the template's layout and its licence."""
 
+import gzip
 from functools import cache
 from pathlib import Path
 
@@ -33,8 +34,8 @@ def example_image(name: str = "head") -> Array:
     if name == "head":
         from matplotlib.cbook import get_sample_data
 
-        with get_sample_data("s1045.ima.gz") as file:
-            image = np.frombuffer(file.read(), ">u2").reshape(SIDE, SIDE)
+        file = Path(get_sample_data("s1045.ima.gz", asfileobj=False))
+        image = np.frombuffer(gzip.decompress(file.read_bytes()), ">u2").reshape(SIDE, SIDE)
     elif name == "phantom":
         from skimage import data, transform
 
