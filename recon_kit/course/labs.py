@@ -9,6 +9,7 @@ from typing import Any
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
+from recon_kit.course.exercises import EXERCISES
 from recon_kit.loading import shipped
 from recon_kit.report.reproduce import notebook_folder, select_lessons
 
@@ -19,6 +20,7 @@ ID_CELL = (
     '# Write your student id between the quotes. Your marks are recorded under it.\nstudent_id = ""'
 )
 SETTING = re.compile(r"^(student_id|package) *=.*", re.MULTILINE)
+CHECK = re.compile(r'check\("(.+?)", (\w+)\)')
 PROJECT_EXERCISE = "beats the baseline"
 CELLS_TO_COPY = "guides/cells_to_copy.ipynb"
 ABOUT_CELLS = """# Cells to copy
@@ -71,6 +73,14 @@ def student_id(cells: Sequence[Any]) -> str:
     text = "\n".join(cell.source for cell in cells)
     written = re.findall(r"(?m)^ *student_id *=(.*?)(?: #.*)?$", text)
     return next(filter(None, (each.strip(" \t\r;\"'“”„‘’") for each in written)), "")
+
+
+def former_exercises(cells: Sequence[Any]) -> dict[str, str]:
+    """A copy that asks for no id is an older lab, whose own cells say which exercises it has."""
+    if any("student_id" in cell.source for cell in cells):
+        return {}
+    checks = (check for cell in tagged(cells, "exercise") for check in CHECK.findall(cell.source))
+    return {name: variable for name, variable in checks if name in EXERCISES}
 
 
 def write_labs(
@@ -148,7 +158,7 @@ def _blank(solution: re.Match[str]) -> str:
 
 def answer_of(source: str) -> tuple[str, str]:
     """An exercise's name, and that of the variable that holds its answer."""
-    (found,) = re.findall(r'check\("(.+?)", (\w+)\)', source)
+    (found,) = CHECK.findall(source)
     return found
 
 

@@ -1,6 +1,7 @@
 """Mark students' notebooks. Each runs in a Jupyter kernel of its own, with limits on each cell."""
 
 import asyncio
+import copy
 import json
 import os
 import queue
@@ -26,7 +27,7 @@ from recon_kit.report.kernel import Kernel
 from recon_kit.viz.exhibits import without_formulas
 
 MAX_MESSAGE_LENGTH = 500
-MAX_MEMORY_SHARE = 0.5  # of the machine's memory, for one kernel
+MAX_MEMORY_FRACTION = 0.5  # of the machine's memory, for one kernel
 START_SECONDS, INTERRUPT_SECONDS = 600, 5  # to import recon-kit; to obey an interrupt
 NO_ANSWER = "No answer was found."
 Verdicts = dict[str, tuple[bool, str]]
@@ -50,15 +51,27 @@ def mark_class(
     students: Mapping[str, Student], labs: Sequence[Lab], seconds: float, seed: int
 ) -> Iterator[list[Mark]]:
     """Each student's marks for each lab that anyone handed in. Of several copies, the best."""
-    handed_in = {file.lab for student in students.values() for file in student.files}
+    files = [file for student in students.values() for file in student.files]
+    handed_out = {
+        lab: _as_handed_out(lab, files) for lab in labs if any(f.lab is lab for f in files)
+    }
     for name, student in students.items():
         others = "; ".join(file.name for file in student.files if not file.lab)
         absent = "No notebook was handed in" + (f", but {others} was." if others else ".")
-        for lab in (lab for lab in labs if lab in handed_in):
-            copies = [file for file in student.files if file.lab is lab]
+        for todays, lab in handed_out.items():
+            copies = [file for file in student.files if file.lab is todays]
             tried = [_marks(name, lab, file, seconds, seed) for file in copies]
             unmarked = [Mark(name, lab.name, each, False, _tidy(absent)) for each in lab.variables]
             yield max(tried, key=_rank, default=unmarked)
+
+
+def _as_handed_out(lab: Lab, files: Sequence[Submitted]) -> Lab:
+    """A class that was given an older copy of a lab is marked on the exercises of that copy."""
+    copies = [file.former_exercises for file in files if file.lab is lab and not file.fault]
+    if copies and all(copies):
+        lab = copy.copy(lab)
+        lab.variables = {name: variable for each in copies for name, variable in each.items()}
+    return lab
 
 
 def as_csv(marks: Sequence[Mark]) -> bytes:
@@ -126,12 +139,12 @@ def _grade(file: Submitted, lab: Lab, seconds: float, seed: int) -> tuple[Verdic
     lost: dict[int, str] = {}
     while True:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            copy = Path(scratch, "copy")
-            copy.mkdir()
+            folder = Path(scratch, "copy")
+            folder.mkdir()
             if not file.is_loose:
                 with suppress(shutil.Error):  # a file that cannot be read is left out
-                    shutil.copytree(file.path.parent, copy, symlinks=True, dirs_exist_ok=True)
-            if outcome := asyncio.run(_run(steps, lost, copy, lab, seconds, seed)):
+                    shutil.copytree(file.path.parent, folder, symlinks=True, dirs_exist_ok=True)
+            if outcome := asyncio.run(_run(steps, lost, folder, lab, seconds, seed)):
                 return outcome
 
 
@@ -202,7 +215,7 @@ async def _execute(kernel: Kernel, client: Any, code: str, seconds: float) -> st
 
 async def _outcome(kernel: Any, client: Any, seconds: float) -> str:
     deadline = time.monotonic() + seconds
-    max_memory = MAX_MEMORY_SHARE * psutil.virtual_memory().total
+    max_memory = MAX_MEMORY_FRACTION * psutil.virtual_memory().total
     while time.monotonic() < deadline:
         with suppress(queue.Empty):
             reply = (await client.get_shell_msg(timeout=0.1))["content"]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import nbformat
 
-from recon_kit.course.labs import Lab, student_id
+from recon_kit.course.labs import Lab, former_exercises, student_id
 
 MAX_ZIP_BYTES, MAX_ZIP_DEPTH = 4e9, 3  # once unpacked; zip files within zip files
 ADDED_BY_SYSTEMS = (".", "__MACOSX", "__pycache__")
@@ -34,6 +34,7 @@ class Submitted(NamedTuple):
     lab: Lab | None = None
     cells: Sequence[Any] = ()
     id: str = ""
+    former_exercises: Mapping[str, str] = {}
     fault: str = ""  # why it cannot be marked
     is_loose: bool = False  # it lies beside other students' files
 
@@ -211,6 +212,7 @@ def _read_file(file: Submitted, labs: Sequence[Lab]) -> Submitted:
         for cell in cells:  # outputs and attachments can be large
             cell.update(source=str(cell.source), outputs=[], attachments={})
         file = file._replace(cells=cells, id=student_id(cells))
+        file = file._replace(former_exercises=former_exercises(cells))
     except Exception as error:  # a damaged notebook is still known by its name
         file = file._replace(fault=f"it is not a readable notebook: {error}")
     likeness = {lab: lab.likeness(file.own_name, file.cells) for lab in labs}

@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import nbformat
@@ -12,6 +13,7 @@ from recon_kit.course.labs import all_labs, derive
 from recon_kit.course.marking import Mark, as_csv
 from recon_kit.loading import shipped
 
+RELEASED = Path(__file__).parents[1] / "promises/10fd4c1/notebooks"
 EXERCISES = len(all_labs()[0].variables)
 START = "import numpy as np\nfrom recon_kit.course import check"
 RIGHT = "def psnr(a, b):\n    return -10 * np.log10(np.mean((a - b) ** 2))\n"
@@ -121,7 +123,7 @@ def test_a_broken_cell_costs_only_its_own_exercise(tmp_path):
 
 
 def test_a_cell_that_fills_the_memory_is_stopped(tmp_path, monkeypatch):
-    monkeypatch.setattr(marking, "MAX_MEMORY_SHARE", 1e9 / marking.psutil.virtual_memory().total)
+    monkeypatch.setattr(marking, "MAX_MEMORY_FRACTION", 1e9 / marking.psutil.virtual_memory().total)
     greedy = f"import time\nheld = np.ones(10**8)\ntime.sleep(60)\n{CHECK}"
     hand_in(tmp_path / "a/00_start.ipynb", [START, greedy, GUESS])
     rows = {row["exercise"]: row for row in marks_of(tmp_path)}
@@ -130,11 +132,21 @@ def test_a_cell_that_fills_the_memory_is_stopped(tmp_path, monkeypatch):
 
 
 def test_a_released_lab_without_an_id_is_marked(tmp_path):
-    released = Path(__file__).parents[1] / "promises/10fd4c1/notebooks/00_start.ipynb"
-    _id_cell, *cells = derive(nbformat.read(released, 4), solutions=True).cells
+    _id_cell, *cells = derive(nbformat.read(RELEASED / "00_start.ipynb", 4), solutions=True).cells
     hand_in(tmp_path / "ann/00_start.ipynb", cells)
     found = [(row["student"], row["passed"], row["first_error"]) for row in marks_of(tmp_path)]
     assert found == [("ann", "True", "")] * 3
+
+
+def test_each_released_lab_is_marked_on_its_own_exercises(tmp_path, monkeypatch):
+    monkeypatch.setattr(marking, "_grade", lambda *_: ({}, ""))  # no notebook needs to run
+    expected = []
+    for released in sorted(RELEASED.glob("*.ipynb")):
+        _id_cell, *cells = derive(nbformat.read(released, 4), solutions=False).cells
+        hand_in(tmp_path / "ann" / released.name, cells)
+        names = re.findall(r'check\("(.+?)"', "".join(cell.source for cell in cells))
+        expected += [(released.name[:2], name) for name in names]
+    assert [(row["lab"], row["exercise"]) for row in marks_of(tmp_path)] == expected
 
 
 def test_a_project_is_scored_on_the_instructors_seed(tmp_path):
