@@ -110,7 +110,9 @@ def _is_one_students(folder: list[Submitted], is_only_folder: bool) -> bool:
     if is_only_folder:  # it may be one more folder around the class
         is_one_file = len(folder) == 1 and folder[0].entries is None
         return (has_own_name or is_one_file) and not _may_be_several_people(folder)
-    return (has_own_name and len(_ids(folder)) < 2) or not _may_be_several_people(folder)
+    if has_own_name and len(_ids(folder)) < 2:  # other copies beside that one are attempts
+        folder = [entry for entry in folder if entry.entries]
+    return not _may_be_several_people(folder)
 
 
 def _may_be_several_people(entries: Sequence[Submitted]) -> bool:
@@ -160,6 +162,8 @@ def _students(
             students[owner].notes.append(f"Another hand-in also has the id {ids[0]!r}.")
         elif set(ids) - {owner}:
             students[owner].notes.append(f"The ids in {name!r} are {', '.join(map(repr, ids))}.")
+        elif id_key(name) not in roster and _may_be_several_people(entries):
+            students[owner].notes.append("Several copies of a lab were taken as attempts.")
     return dict(students)
 
 

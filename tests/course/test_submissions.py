@@ -26,6 +26,7 @@ CLASSES = {
     "a class of one": {"a": [f"a/{A}", f"a/{B}", "a/data/x.npy"]},
     "two copies in a folder": {"a": [f"a/{A}", "a/00_start (1).ipynb"], "b": [f"b/x/{A}", f"b/y/{B}"]},
     "sections": {"s1/a": [f"s1/a/{A}"], "s2/a": [f"s2/a/{A}"], "b": [f"s1/b/{A}"], "c_00_start": [f"s2/c_{A}"]},
+    "sections with the handout": {"00_start": [f"s/{A}"], **{n: [f"s/{n}/{A}"] for n in "ab"}, "c": [f"c/{A}"]},
     "a folder for each lab": {"a": [f"0/a/{A}", f"1/a/{B}"], "b": [f"0/b/{A}", f"1/b/{B}"]},
     "a class beside a straggler": {**{n: [f"all/{n}/{A}"] for n in "abc"}, "d": [f"d/{A}"]},
     "two attempts": {"1": [f"a/first/{A}:1", f"a/second/{A}:1", "a/x.pdf"], "b": [f"b/{A}"]},
@@ -85,6 +86,12 @@ def test_the_instructors_pattern_names_the_students_of_any_platform(tmp_path, ca
     assert main([*command, "_(.+)_attempt_"]) == 0 and "2 students" in capsys.readouterr().out
     for wrong in ("(", "attempt"):
         assert main([*command, wrong]) == 1 and "one group" in capsys.readouterr().err
+
+
+def test_copies_that_are_taken_as_attempts_get_a_note(tmp_path):
+    source = write(tmp_path / "in", f"a/{A}", f"a/my_{A}", f"b/{A}")
+    students = class_list(source, tmp_path, LABS, {}, [])
+    assert "attempts" in students["a"].notes[0] and not students["b"].notes
 
 
 def test_zip_files_are_opened_and_hidden_files_are_not(tmp_path):
