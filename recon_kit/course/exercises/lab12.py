@@ -28,7 +28,7 @@ def _unseen_lesion(answer: Any) -> str:
     if seen > 1e-3:
         raise Wrong(
             f"The scan still sees {seen:.1%} of it. Both the measured samples and their mirror"
-            " images at −k must be zero. The second hint shows how to mirror the mask."
+            " images at −k must be zero. When you mirror the mask, k = 0 must stay in place."
         )
     contrast = change.real[spot > 0].mean()
     if contrast < 0.2:
@@ -39,27 +39,27 @@ def _unseen_lesion(answer: Any) -> str:
 # fmt: off
 EXERCISES = {
     "kept contrast": function(
-        lambda ill, well, lesion: np.vdot(ill - well, lesion) / np.vdot(lesion, lesion),
+        lambda new, old, lesion: np.vdot(new - old, lesion) / np.vdot(lesion, lesion),
         lambda rng: (rng.random((6, 6)) + 0.2, rng.random((6, 6)), 0.3 * np.tri(6, k=-2)),
         {
             "Subtract the healthy image, or the tissue under the lesion counts too.":
-                lambda ill, _, lesion: np.vdot(ill, lesion) / np.vdot(lesion, lesion),
+                lambda new, _, lesion: np.vdot(new, lesion) / np.vdot(lesion, lesion),
             "That is the contrast itself. Divide by the lesion's energy, ⟨ℓ, ℓ⟩.":
-                lambda ill, well, lesion: (ill - well)[lesion > 0].mean(),
+                lambda new, old, lesion: (new - old)[lesion > 0].mean(),
             "A response can be negative, so keep its sign.":
-                lambda ill, well, lesion: np.vdot(abs(ill - well), lesion) / np.sum(lesion**2),
+                lambda new, old, lesion: np.vdot(abs(new - old), lesion) / np.sum(lesion**2),
             "@ is the matrix product. Multiply entry by entry, with *.":
-                lambda ill, well, lesion: np.sum((ill - well) @ lesion) / np.sum(lesion @ lesion),
+                lambda new, old, lesion: np.sum((new - old) @ lesion) / np.sum(lesion @ lesion),
             "Weight the difference by the lesion, so that only its pixels count.":
-                lambda ill, well, lesion: (ill - well).sum() / lesion.sum(),
+                lambda new, old, lesion: (new - old).sum() / lesion.sum(),
             "Divide by the lesion's energy, the sum of its squares.": [
-                lambda ill, well, lesion: np.vdot(ill - well, lesion),
-                lambda ill, well, lesion: np.vdot(ill - well, lesion) / lesion.sum(),
-                lambda ill, well, lesion: np.vdot(ill - well, lesion) / np.linalg.norm(lesion),
-                lambda ill, well, lesion: np.vdot(ill - well, lesion) / lesion.sum() ** 2,
+                lambda new, old, lesion: np.vdot(new - old, lesion),
+                lambda new, old, lesion: np.vdot(new - old, lesion) / lesion.sum(),
+                lambda new, old, lesion: np.vdot(new - old, lesion) / np.linalg.norm(lesion),
+                lambda new, old, lesion: np.vdot(new - old, lesion) / lesion.sum() ** 2,
             ],
-            "Subtract the healthy image from the ill one, not the other way.":
-                lambda ill, well, lesion: np.vdot(well - ill, lesion) / np.vdot(lesion, lesion),
+            "Subtract the healthy image from the one with the lesion, not the other way.":
+                lambda new, old, lesion: np.vdot(old - new, lesion) / np.vdot(lesion, lesion),
         },
     ),
     "erased lesion": prediction("c", {
