@@ -3,9 +3,8 @@
 import itertools
 import math
 import sys
-import warnings
 from argparse import ArgumentParser
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +15,22 @@ from tqdm import tqdm
 from recon_kit.arrays import Array
 from recon_kit.atomic import check_writable, write_atomically
 from recon_kit.devices import choose_device, memory_advice
+from recon_kit.io.contents import warn
 from recon_kit.io.images import NOISES, load_onto
 from recon_kit.io.reading import locate, naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
-from recon_kit.io.stacks import AXES
+from recon_kit.io.stacks import AXES, Stack
 from recon_kit.io.writing import SUFFIXES, check_target, files_of, save, write_images
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.reconstruction import BATCH_PIXELS, reconstruct
 from recon_kit.methods.registry import METHODS, look_up
 from recon_kit.methods.result import Result, as_history
+from recon_kit.methods.series import SERIES_METHODS
 from recon_kit.methods.volumes import check_volume
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
 
-Solver = Callable[[range], list[Result]]
+Solver = Callable[[Sequence[int]], list[Result]]
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -39,6 +40,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace the output and its preview")
     add("--method", default="auto", metavar="NAME", help=f"one of {', '.join(METHODS)}")
     add("--device", help="cuda, mps or cpu; default: the first that is present")
+    add("--no-series", action="store_true", help="reconstruct frames and echoes one by one")
     switch: dict[str, Any] = {"action": "store_true", "default": None}
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     mm: dict[str, Any] = {"type": float, "metavar": "MM"}
@@ -93,6 +95,7 @@ def run(
     overwrite: bool,
     volume: bool,
     separate_slices: bool,
+    no_series: bool,
     **options: Any,
 ) -> int:
     """Read a file, say what it holds, and write the image and a preview."""
@@ -106,41 +109,45 @@ def run(
     check_target(preview, [file, *files])
     check_writable(preview)
     guide_file = options.pop("guide", None)
-    opened = open_scans(file, kind, variable, axes, options)
-    count = len(opened.data)
+    series = method in SERIES_METHODS and not (no_series or volume or guide_file)
+    opened = open_scans(file, kind, variable, axes, options, series)
+    count, slices = len(opened.data), opened.data.counts[2]
+    series = series and count > slices and opened.contents.kind != "image"
     check_target(out, [], count)
     with naming(file):
-        shown, example = _middle_scan(opened)
+        shown, example = _middle_scan(opened, series)
     look_up(method, [example], ["guide"] if guide_file else [])
-    layout, slices = example.layout, opened.data.counts[2]
+    layout = example.layout
     guide = load_onto(guide_file, layout, "guide") if guide_file else None
     checked_guides(None if guide is None else guide[0], [example])
     if volume:
         check_volume([example], method)
-    may_join = slices > 1 and method == "auto" and not separate_slices
+    may_join = slices > 1 and method == "auto" and not (separate_slices or series)
     volume = may_join and (volume or _is_volume(opened, example))
     images = np.zeros((count, *layout.shape[-2:]), np.float32 if example.real else np.complex64)
     check_writable(out, images.nbytes)
-    facts = _facts(opened, example)
-    if volume:
+    facts = _facts(opened, example, series)
+    if series:
+        facts["series"] = "each slice's frames or echoes are taken together (or use --no-series)"
+    elif volume:
         facts["slices"] = "taken as one volume (or use --separate-slices)"
     elif may_join and example.regime == "pet":
         facts["slices"] = "taken one by one (if they are neighbours, use --volume)"
     _print(facts)
 
-    def solve(numbers: range) -> list[Result]:
-        if volume and len(numbers) == 1:
-            warnings.warn("The volume failed, so its slices are taken one by one.", stacklevel=2)
+    def solve(numbers: Sequence[int]) -> list[Result]:
         given: dict[str, Any] = {} if guide is None else {"guide": guide[np.mod(numbers, slices)]}
-        progress = (count == 1 or volume) and sys.stderr.isatty()
-        scans = [opened.scan(number) for number in numbers]
-        return reconstruct(scans, method, volume=volume, device=device, progress=progress, **given)
+        given |= {"volume": volume, "series": series and len(numbers) > 1, "device": device}
+        progress = (count == 1 or volume or series) and sys.stderr.isatty()
+        return reconstruct([opened.scan(n) for n in numbers], method, progress=progress, **given)
 
     size = max(math.prod(example.shape), example.data.size)  # Many coils need much memory.
-    batch = max(BATCH_PIXELS[choose_device(device).type] // size, 1)
+    batch = slices if volume else max(BATCH_PIXELS[choose_device(device).type] // size, 1)
+    batches = (range(start, min(start + batch, count)) for start in range(0, count, batch))
+    groups = _series_of(opened.data) if series else batches
     kept: dict[int, Result] = {}  # Only the preview and a .npz file need more than the image.
     misfits, failures = [], {}
-    for number, result in enumerate(_reconstructed(solve, count, slices if volume else batch)):
+    for number, result in _reconstructed(solve, groups, count, volume or series):
         if isinstance(result, Exception):
             failures[number] = result
             continue
@@ -188,20 +195,26 @@ def _preview_path(out: Path, suffix: str, overwrite: bool) -> Path:
     return next(path for path in paths if overwrite or not path.exists())
 
 
-def _middle_scan(opened: OpenFile) -> tuple[int, Scan]:
+def _middle_scan(opened: OpenFile, is_series: bool) -> tuple[int, Scan]:
     """The valid slice that is nearest to the middle of the first volume, and its number."""
     middle, errors = opened.data.counts[2] // 2, []
     for number in sorted(range(len(opened.data)), key=lambda number: abs(number - middle)):
         try:
-            (scan := opened.scan(number)).calibrated()
+            scan = opened.scan(number)
+            if not is_series:  # A frame may be unable to calibrate itself.
+                scan.calibrated()
             return number, scan
         except ValueError as error:
             errors.append(str(error))
     raise ValueError(errors[0])
 
 
-def _facts(opened: OpenFile, scan: Scan) -> dict[str, str]:
-    facts, geometry = {"format": opened.contents.format, **scan.describe()}, scan.layout.geometry
+def _facts(opened: OpenFile, scan: Scan, is_series: bool) -> dict[str, str]:
+    facts, geometry = {"format": opened.contents.format}, scan.layout.geometry
+    if is_series and getattr(scan, "coils", 1) > 1:  # The coils are not calibrated yet.
+        facts |= {"each frame": repr(scan), "size": "{}×{}".format(*scan.shape)}
+    else:
+        facts |= scan.describe()
     for word, count in zip(("slices", "frames", "echoes"), opened.data.counts[::-1], strict=True):
         facts["size"] += f", {count} {word}" if count > 1 else ""
     if opened.contents.kind == "image":
@@ -224,7 +237,19 @@ def _is_volume(opened: OpenFile, scan: Scan) -> bool:
     return is_pet and (geometry.affine is not None or is_interfile)
 
 
-def _attempt(solve: Solver, numbers: range) -> Sequence[Result | Exception]:
+def _series_of(data: Stack) -> Iterator[Sequence[int]]:
+    """The numbers of each slice's frames, for each echo; or of its echoes, if it has one frame."""
+    numbers = np.arange(len(data)).reshape(data.counts)
+    in_time = np.moveaxis(numbers, 1 if data.counts[1] > 1 else 0, -1)
+    for frames in in_time.reshape(-1, in_time.shape[-1]).tolist():
+        # A frame that is empty or damaged would spoil the others, so it is taken alone.
+        sound = [number for number in frames if 0 < np.abs(data.load(number)).max() < np.inf]
+        yield from ([number] for number in frames if number not in sound)
+        if sound:
+            yield sound
+
+
+def _attempt(solve: Solver, numbers: Sequence[int], is_joint: bool) -> Sequence[Result | Exception]:
     """Each slice's result, or its error. One bad slice does not lose the others."""
     try:
         with memory_advice():
@@ -234,15 +259,18 @@ def _attempt(solve: Solver, numbers: range) -> Sequence[Result | Exception]:
     except (ValueError, FloatingPointError, RuntimeError) as error:
         if len(numbers) == 1:
             return [error.with_traceback(None)]
-    return [each for n in numbers for each in _attempt(solve, range(n, n + 1))]
+        if is_joint:
+            warn(f"A volume or series failed, so its images are taken one by one. {error}")
+    return [each for number in numbers for each in _attempt(solve, [number], is_joint)]
 
 
-def _reconstructed(solve: Solver, count: int, batch: int) -> Iterator[Result | Exception]:
-    """Only one ``batch`` of scans is in memory at a time."""
+def _reconstructed(
+    solve: Solver, groups: Iterable[Sequence[int]], count: int, is_joint: bool
+) -> Iterator[tuple[int, Result | Exception]]:
+    """Each slice's number and outcome. Only one group of scans is in memory at a time."""
     with tqdm(total=count, unit="slice", disable=count == 1) as bar:
-        for start in range(0, count, batch):
-            numbers = range(start, min(start + batch, count))
-            yield from _attempt(solve, numbers)
+        for numbers in groups:
+            yield from zip(numbers, _attempt(solve, numbers, is_joint), strict=True)
             bar.update(len(numbers))
 
 

@@ -94,6 +94,7 @@ class Choice(NamedTuple):
     gridded: bool = True  # If False, a long axis is a list of samples, and not an image's side.
     option: str | None = None  # the option that this array is for; None for the data
     all_frames: bool = False  # If False, a file of several volumes needs a ``variable``.
+    as_series: bool = False  # If True, ``reconstruct`` will calibrate the frames together.
 
 
 def flattened_side(shape: Sequence[int]) -> int:

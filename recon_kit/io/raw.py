@@ -191,7 +191,9 @@ def gridded(readouts: list[Readout], encoding: Encoding, choice: Choice, format:
         pairs = zip(noise, gains, strict=True)
         options["noise_scan"] = np.hstack([each.samples * gain**0.5 for each, gain in pairs])
     counts = (*counts, len(slices))
-    if coils > 1 and (references or len(by_place) > len(by_slice)):
+    may_pool = len(by_place) > len(by_slice) or bool(references)
+    may_pool &= not (choice.as_series and len(volumes) > 1)
+    if coils > 1 and (may_pool or (is_separate and references)):
         options["calibration"] = Stack(counts, shape, calibration)
     kspace = Stack(counts, shape, lambda place: _filled(own_lines(place), shape, left))
     return Contents(kspace, format, ("coils", "rows", "cols"), "kspace", options, geometry=geometry)

@@ -77,7 +77,12 @@ def load_scan(
 
 
 def open_scans(
-    file: Path, kind: str | None, variable: str | None, axes: Any, options: dict[str, Any]
+    file: Path,
+    kind: str | None,
+    variable: str | None,
+    axes: Any,
+    options: dict[str, Any],
+    as_series: bool = False,
 ) -> OpenFile:
     if kind is not None and kind not in OPTIONS:
         raise ValueError(f"Unknown kind {kind!r}. Choose from: {', '.join(OPTIONS)}.")
@@ -90,7 +95,8 @@ def open_scans(
             scans = found if isinstance(found, list) else [found]
             data = Stack((1, 1, len(scans)), (1, *scans[0].shape), lambda n: scans[n].data)
             return OpenFile(Contents(data, "recon-kit"), data, scans.__getitem__)
-        contents = read(file, Choice(variable, COMPANIONS, "trajectory" not in given, None, True))
+        choice = Choice(variable, COMPANIONS, "trajectory" not in given, all_frames=True)
+        contents = read(file, choice._replace(as_series=as_series and axes is None))
     given = from_files(given, file)
     with naming(file):
         if "trajectory" in given or "trajectory" in contents.options:

@@ -336,6 +336,26 @@ def test_interleaved_frames_calibrate_each_other(write, kspace, head, flag):
         assert scan.mask.mean() == 0.5 and rk.psnr(unfolded(scan), head[:, 8:56]) > 30
 
 
+def test_the_command_leaves_a_series_to_be_calibrated_as_one(write, kspace, head, tmp_path, capsys):
+    frames = [lines_of(kspace, range(n, 48, 4), frame=n) for n in range(4)]
+    line = f"reconstruct {write([each for lines in frames for each in lines])} --method tv -o"
+    assert main([*line.split(), f"{tmp_path}/a.npy"]) == 0
+    assert "taken together" in capsys.readouterr().out
+    scans = [rk.MRIScan(kspace * (np.arange(48) % 4 == n), crop=(64, 48)) for n in range(4)]
+    expected = [result.image for result in rk.reconstruct(scans, "tv", series=True)]
+    np.testing.assert_allclose(np.load(tmp_path / "a.npy"), expected, atol=1e-4)
+    assert rk.psnr(abs(expected[1]), head[:, 8:56]) > 30
+
+
+def test_a_separate_calibration_also_serves_a_series(write, kspace, head, tmp_path):
+    """No frame measures the odd lines, so the frames cannot calibrate each other."""
+    readouts = lines_of(kspace[:, 48:80, 12:36], range(24), flag="calibration", centre=16)
+    readouts += [each for n in range(2) for each in lines_of(kspace, range(0, 48, 2), frame=n)]
+    line = f"reconstruct {write(readouts, separate=True)} --method tv -o {tmp_path}/a.npy"
+    assert main(line.split()) == 0
+    assert rk.psnr(abs(np.load(tmp_path / "a.npy")[1]), head[:, 8:56]) > 30
+
+
 @pytest.mark.parametrize("mode", [0x02, 0x04, 0x08, 0x10, 0x20, 0x40, 0x80])
 def test_only_two_of_siemens_reference_modes_are_separate_scans(tmp_path, kspace, mode):
     references = lines_of(kspace, range(13, 36), flag="calibration")
