@@ -22,7 +22,7 @@ PRIORS: dict[str, tuple[Callable[..., str], tuple[float, ...]]] = {
         lambda in_time, in_space: f"-RT:1024:0:{in_time} -RW:3:0:{in_space} -u0.1 -C4",
         (0.004, 0.0005),
     ),
-    "BART local low rank": (lambda weight, block: f"-RL:3:3:{weight} -b{block:.0f} -e", (0.001, 8)),
+    "BART local low rank": (lambda weight, block: f"-RL:3:3:{weight} -b{block:.0f} -e", (0.002, 8)),
 }
 
 

@@ -17,7 +17,7 @@ from recon_kit.study.case import Case, is_quick
 from recon_kit.study.tables import recorded_table
 
 SIDE, COILS, NOISE = 96, 6, 0.01
-PHASES, HEART = 20, np.s_[:, 78:174, 84:180]  # of the cine
+PHASES, BODY = 20, np.s_[:, 44:236, 32:224]  # of the cine
 MOVING = 0.1  # This share of the pixels, those that change most, has a score of its own.
 
 
@@ -56,7 +56,7 @@ def _cases(profile: str, split: str) -> Groups:
 
 def _cine(position: int) -> Array:
     files = fetch("cine", only=files_of("cine")[PHASES * position :][:PHASES])
-    return np.stack([load_image(file) for file in files])[HEART]
+    return _coarser(np.stack([load_image(file) for file in files])[BODY])
 
 
 def _inversion_times(position: int) -> Array:
