@@ -18,7 +18,7 @@ from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data import validation
 from recon_kit.data.synthetic import random_field
-from recon_kit.methods.regimes import default_settings
+from recon_kit.methods.rules import default_settings
 from recon_kit.physics.scan import stack
 from recon_kit.study.case import Case
 

@@ -25,7 +25,7 @@ from recon_kit.data import validation
 from recon_kit.data.public import resized
 from recon_kit.data.simulation import simulated_coils
 from recon_kit.data.synthetic import random_field
-from recon_kit.methods.rules.gaussian import RULES, RULES_FILE, rule_name
+from recon_kit.methods.rules import RULES, RULES_FILE, rule_name
 from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.study.realistic_pet import anatomies
 
@@ -45,7 +45,7 @@ LIMITS = {
 # The first group matters most when the noise is faint, and the second when it is strong.
 PATH_FIELDS = (
     *("floor", "first_level", "first_ratio", "aliasing"),
-    *("least_coupling", "momentum", "threshold"),
+    *("min_coupling", "momentum", "threshold"),
 )
 NOISE_FIELDS = ("level", "gain", "power", "dense_gain", "coupling", "share", "noise_threshold")
 # PSNR cannot choose these. They set the time and the form of a solver, they give up PSNR so that

@@ -35,7 +35,7 @@ def main() -> None:
             row = {"scan": f"{name} {sampling}"}
             for width in WIDTHS:
                 candidate = partial(smooth_phase, width)
-                with mock.patch("recon_kit.methods.denoisers.smooth_phase", candidate):
+                with mock.patch("recon_kit.methods.augmentation.smooth_phase", candidate):
                     row[str(width)] = coil_scoring.scores(rk.reconstruct(scan).image, full)["psnr"]
             print(row, flush=True)
             rows.append(row)

@@ -2,8 +2,8 @@
 
 from recon_kit.data.builtin import practice_images
 from recon_kit.data.public import public_images, resized
+from recon_kit.methods.baselines import tv_start
 from recon_kit.methods.torch_denoiser import TorchDenoiser
-from recon_kit.methods.variation import tv_start
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import (
     load_network,

@@ -52,7 +52,7 @@ def test_the_wheel_holds_lessons_weights_and_tables(tmp_path):
     wanted = {f"recon_kit/notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")}
     for pattern in ("notebooks/*/*.ipynb", "docs/*"):
         wanted |= {f"recon_kit/{p.relative_to(ROOT).as_posix()}" for p in ROOT.glob(pattern)}
-    for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/*.js"):
+    for pattern in ("recon_kit/**/*.safetensors", "recon_kit/**/*.csv", "recon_kit/**/*.js*"):
         wanted |= {path.relative_to(ROOT).as_posix() for path in ROOT.glob(pattern)}
     wanted |= {p.relative_to(ROOT).as_posix() for p in ROOT.glob("recon_kit/course/book/[st]*/*")}
     assert len(wanted) >= 11 and wanted | {"data_fetch/manifest.json"} <= names

@@ -12,23 +12,26 @@ import torch
 from torch import Tensor, nn
 
 from recon_kit.arrays import ArrayInput, as_array
-from recon_kit.methods.context import Channels, InContext, Neighbours, guide_channels, only_where
+from recon_kit.methods.augmentation import InContext, Neighbours
 from recon_kit.methods.denoisers import as_denoiser, estimate_noise, in_context
 from recon_kit.methods.driver import Iterate, Plan
-from recon_kit.methods.registration import (
-    NO_MOTION,
-    Motion,
-    best_motion,
-    distance,
-    edges_of,
-    moved,
-    uptake_blur,
-)
-from recon_kit.methods.rules.poisson import AUTO, MIN_PASSES, finest_detail
+from recon_kit.methods.plug_and_play import AUTO, MIN_PASSES, finest_detail
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.stabilised import StabilisedScan, uptake_of
+from recon_kit.priors.anatomy import (
+    NO_MOTION,
+    Channels,
+    Motion,
+    best_motion,
+    distance,
+    edges_of,
+    guide_channels,
+    moved,
+    only_where,
+    uptake_blur,
+)
 
 WAS_MOVED = (
     "The guide was not registered to the counts. It was moved by {:.1f} pixels down and {:.1f} to"

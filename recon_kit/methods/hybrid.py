@@ -8,16 +8,25 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from recon_kit.methods.denoisers import Model, as_solver_denoiser, name_of
+from recon_kit.arrays import check_count, check_number
+from recon_kit.methods.denoisers import Model, as_solver_denoiser
 from recon_kit.methods.driver import Iterate, Plan
-from recon_kit.methods.pam_settings import Settings, is_on, with_options
-from recon_kit.methods.regimes import default_settings, regime_of
+from recon_kit.methods.rules import Settings, default_settings, regime_of
+from recon_kit.methods.torch_denoiser import name_of
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.stabilised import stabilised
 from recon_kit.priors.frames import dct_filters, haar_filters
 from recon_kit.priors.noise import ESTIMATORS, choose_level
-from recon_kit.solvers.pam import Denoiser, Penalties, State, objective, pam, threshold_price
-from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
+from recon_kit.solvers.pam import (
+    Denoiser,
+    Penalties,
+    State,
+    Weight,
+    objective,
+    pam,
+    threshold_price,
+)
+from recon_kit.solvers.plug_and_play import falling_level, falling_steps, running_mean
 
 
 def hybrid(
@@ -120,3 +129,38 @@ def _schedule(settings: Settings) -> Callable[[int, Tensor], tuple[Tensor, Tenso
         return lam, level / 255
 
     return schedule
+
+
+def with_options(settings: Settings, options: dict[str, Any]) -> Settings:
+    """``settings`` with a user's options in their place, once those have been checked."""
+    given = {name: _checked(name, value) for name, value in options.items() if value is not None}
+    if "threshold" in given:
+        if "lam" in given:
+            raise ValueError("Give either lam or threshold: each sets the other.")
+        given["lam"] = None
+    settings = replace(settings, **given)
+    if not (is_on(settings.xi) or is_on(settings.mu)):
+        raise ValueError("xi and mu are both 0, which leaves no prior. Raise one of them.")
+    return settings
+
+
+def is_on(weight: Weight) -> bool:
+    return bool(torch.any(weight > 0) if isinstance(weight, Tensor) else weight > 0)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in ("iterations", "subsets"):
+        return check_count(value, name)
+    if name == "dual":
+        if value not in (True, False):
+            raise ValueError(f"dual must be True or False, not {value!r}.")
+        return bool(value)
+    if name == "frame" or (name == "level" and isinstance(value, str)):
+        choices = ["dct", "haar"] if name == "frame" else list(ESTIMATORS)
+        if value not in choices:
+            raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
+        return value
+    number = check_number(value, name, positive="level" in name)
+    if name == "momentum" and number >= 1:
+        raise ValueError(f"momentum must be below 1, not {value!r}.")
+    return number

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 from recon_kit.loading import load
 from recon_kit.methods.driver import Plan
-from recon_kit.methods.pam_settings import OPTIONS
-from recon_kit.methods.regimes import REGIMES
 from recon_kit.methods.result import DECISIONS
+from recon_kit.methods.rules import OPTIONS, REGIMES
 from recon_kit.physics.scan import Scan
 
 # These are sets of the scans' regimes.
@@ -66,7 +65,7 @@ _FRAME = ("mu", "lam", "threshold", "frame")
 _LOOP = ("xi", "level", "first_level", "momentum", "dual", "iterations", "tolerance")
 METHODS = {
     "auto": Method(_CORE + "auto:auto", _ALL),
-    "unrolled": Method(_CORE + "unrolled:unrolled", _ALL),
+    "unrolled": Method(_CORE + "auto:unrolled", _ALL),
     "pam": _HYBRID._replace(variant="pam"),
     "ddtf": _HYBRID._replace(variant="ddtf", lacks=("xi", "denoiser", "augment")),
     "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),
@@ -78,8 +77,8 @@ METHODS = {
         network="mwcnn",
         settings=("xi", "mu", "lam", "level", "level_gain", "iterations", "tolerance"),
     ),
-    "tv": Method(_CORE + "variation:tv", _ALL),
-    "rdp": Method(_CORE + "variation:rdp", _PET),
+    "tv": Method(_CORE + "baselines:tv", _ALL),
+    "rdp": Method(_CORE + "baselines:rdp", _PET),
     "l1-l2": Method(_WU + "l1_l2", _GAUSSIAN),
     "bm3d": Method(_WU + "bm3d_mri", _GAUSSIAN, settings=_LOOP),
     "pano": Method(_WU + "pano", _GAUSSIAN, settings=_LOOP),

@@ -8,8 +8,7 @@ from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.physics.scan import Scan
 from recon_kit.priors.temporal import on_time_planes, tv_in_time
-from recon_kit.solvers.plug_and_play import plug_and_play
-from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
+from recon_kit.solvers.plug_and_play import averaged_at_the_end, falling_levels, plug_and_play
 
 SERIES_METHODS = ("auto", "tv")
 

@@ -1,16 +1,32 @@
-"""Our denoising networks as an ordinary torch module, for other people's solvers."""
+"""Our denoisers as a torch module, and a user's module or function as one of our denoisers."""
 
+import inspect
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-from recon_kit.methods.denoisers import by_parts, on_images
+from recon_kit.arrays import NumericalError, as_array, check_count
+from recon_kit.devices import memory_advice
+from recon_kit.methods.augmentation import by_parts, on_images
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import Bank, load_network
+from recon_kit.solvers.pam import Denoiser
 
 SMALLEST_SIGMA = 1e-12  # The networks divide by sigma.
+# A user's denoiser must keep the means of blocks of this side, to within these factors.
+COARSE_BLOCK, MIN_GAIN, MAX_GAIN = 4, 0.2, 2.0
+FUNCTION_ADVICE = "It is given a 2-D array, and sigma as a float."
+MODULE_ADVICE = (
+    "It is given a (1, 1, rows, cols) tensor, and sigma as a float unless forward declares"
+    " `sigma: torch.Tensor`. If it needs sides that divide by 8, set its `side_multiple = 8`."
+)
 
 
 class TorchDenoiser(nn.Module):
@@ -69,3 +85,136 @@ class TorchDenoiser(nn.Module):
             if value.is_floating_point() and value.dtype != torch.float32
         }
         return torch.func.functional_call(self.network, cast, (images, sigmas))
+
+
+def name_of(model: Any) -> str:
+    """A name or a path as it is, or the name of a function, a ``partial`` or a module's class."""
+    if isinstance(model, str | os.PathLike):
+        return os.fspath(model)
+    model = getattr(model, "func", model)
+    return getattr(model, "__name__", type(model).__name__)
+
+
+def users_denoiser(model: Callable[..., Any]) -> Denoiser:
+    """A user's function or module as a denoiser for real batches, whose output is checked.
+
+    A module only has to take one image. The first batch shows whether it can do more.
+    """
+    takes_batches = None if isinstance(model, nn.Module) else False
+
+    def apply(images: Tensor, sigmas: Tensor) -> Tensor:
+        nonlocal takes_batches
+        if takes_batches and len(images) > 1:
+            return _checked_gain(_call_module(model, images, sigmas), images, sigmas, model)
+        pairs = zip(images, sigmas.flatten().expand(len(images)).tolist(), strict=True)
+        results = torch.stack([_call_on_one(model, *pair) for pair in pairs])
+        if takes_batches is None and len(images) > 1:
+            takes_batches = False
+            with suppress(Exception):  # Any failure means that it takes single images only.
+                difference = _call_module(model, images, sigmas) - results
+                takes_batches = bool((difference.abs() <= 0.1 * sigmas).all())
+        return _checked_gain(results, images, sigmas, model)
+
+    return apply
+
+
+def _call_on_one(model: Callable[..., Any], image: Tensor, sigma: float) -> Tensor:
+    if isinstance(model, nn.Module):
+        output = _call_module(model, image[None], sigma)[0]
+    else:
+        with _naming(model, image):
+            output = model(image.cpu().numpy().copy(), sigma)
+    result = as_array(output, f"denoiser's output (from {name_of(model)})").real.copy()
+    if result.shape != image.shape:
+        raise ValueError(
+            f"The denoiser {name_of(model)} returned shape {result.shape} for an image of"
+            f" {tuple(image.shape)}. It must keep the shape."
+        )
+    return torch.from_numpy(result).to(image.device)
+
+
+def _call_module(module: Any, images: Tensor, sigma: float | Tensor) -> Tensor:
+    """Run it on a padded copy of (batch, rows, cols), in its own type and on its own device."""
+    multiple = check_count(getattr(module, "side_multiple", 1), "The denoiser's side_multiple")
+    rows, cols = images.shape[-2:]
+    below, right = -rows % multiple, -cols % multiple
+    mode = "reflect" if below < rows and right < cols else "replicate"
+    weights = chain(module.parameters(), module.buffers())
+    like = next((each for each in weights if each.is_floating_point()), images)
+    padded = functional.pad(images[:, None], (0, right, 0, below), mode).to(like, copy=True)
+    sigma_type = _sigma_type(module)
+    if sigma_type is Tensor or isinstance(sigma, Tensor):
+        sigma = torch.as_tensor(sigma).to(padded, copy=True).view(-1, 1, 1, 1)
+    with _naming(module, images), evaluating(module):
+        output = torch.as_tensor(module(padded, sigma) if sigma_type else module(padded))
+        if output.shape[-2:] != padded.shape[-2:] or output.numel() != padded.numel():
+            raise ValueError(f"It must keep the shape, but returned {tuple(output.shape)}.")
+    return output.reshape(padded.shape)[:, 0, :rows, :cols].real.to(images)
+
+
+def _sigma_type(module: nn.Module) -> type | None:
+    """Tensor if ``forward`` declares that, and else float. None if it takes the image alone."""
+    if isinstance(module, torch.jit.ScriptModule):
+        declared = [str(each.type()) for each in module.graph.inputs()][2:]
+        return None if not declared else float if declared[0] == "float" else Tensor
+    signature = inspect.signature(module.forward)
+    try:
+        *_, name = signature.bind_partial("image", "sigma").arguments
+    except TypeError:
+        return None
+    is_tensor = signature.parameters[name].annotation in (Tensor, "Tensor", "torch.Tensor")
+    return Tensor if is_tensor else float
+
+
+@contextmanager
+def evaluating(model: object) -> Iterator[None]:
+    """Put a torch module into evaluation mode, and each of its parts back into its own mode."""
+    modes = (
+        {part: part.training for part in model.modules()} if isinstance(model, nn.Module) else {}
+    )
+    for part in modes:
+        part.training = False
+    try:
+        yield
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+
+
+@contextmanager
+def _naming(model: Callable[..., Any], image: Tensor) -> Iterator[None]:
+    """Say that an error comes from the user's denoiser, and not from the scan or the solver."""
+    try:
+        with memory_advice():
+            yield
+    except (MemoryError, torch.OutOfMemoryError, FloatingPointError):
+        raise
+    except Exception as error:
+        advice = MODULE_ADVICE if isinstance(model, nn.Module) else FUNCTION_ADVICE
+        raise ValueError(
+            f"The denoiser {name_of(model)} failed on an image of {tuple(image.shape[-2:])}."
+            f" {advice} {type(error).__name__}: {error}"
+        ) from error
+
+
+def _checked_gain(results: Tensor, images: Tensor, sigmas: Tensor, model: Any) -> Tensor:
+    """The ``results``, if they keep the brightness of the images' coarse structure.
+
+    An image that is mostly noise or fine detail shows nothing, since a denoiser may remove it all.
+    """
+    before, after = (
+        functional.avg_pool2d(each[:, None], COARSE_BLOCK, ceil_mode=True)[:, 0].flatten(1)
+        for each in (images, results)
+    )
+    energy = before.square().mean(1)
+    is_clear = energy > torch.maximum(images.square().mean((1, 2)) / 2, sigmas.flatten().square())
+    clipped = before.clamp_max(1)  # A denoiser may clip at 1, which a hot organ far exceeds.
+    gains = [(each * after).mean(1) / each.square().mean(1) for each in (before, clipped)]
+    for gain, gain_if_clipping in torch.stack(gains, 1)[is_clear].tolist():
+        if not (MIN_GAIN < gain < MAX_GAIN or MIN_GAIN < gain_if_clipping < MAX_GAIN):
+            raise NumericalError(
+                f"The output of the denoiser {name_of(model)} has diverged from its input: it is"
+                f" {gain:.3g} times as bright. It must return the clean image, not the noise, and"
+                " in its input's units, not scaled to 255."
+            )
+    return results

@@ -32,7 +32,7 @@ class Scan(ABC):
     a number for each scan is (batch, 1, 1). The default operator is the identity.
     """
 
-    regime = "other"  # the row of ``methods.regimes`` that gives the methods their defaults
+    regime = "other"  # the row of ``methods.rules`` that gives the methods their defaults
     non_negative = False  # whether the image has no negative values
     noise_is_white = True  # whether the data step leaves white noise in an iterate
     noise_follows_uptake = False  # if so, the priors work in ``physics.stabilised``

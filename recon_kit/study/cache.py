@@ -31,7 +31,9 @@ from recon_kit.physics.scan import Scan
 from recon_kit.study.case import Case
 
 PACKAGE = Path(__file__).parents[1]
-PACKAGE_FILES = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.safetensors")])
+PACKAGE_FILES = sorted(
+    file for kind in ("py", "json", "safetensors") for file in PACKAGE.rglob(f"*.{kind}")
+)
 CACHE_KEY = "cache_key"  # This setting is the user's name for one version of their own code.
 
 

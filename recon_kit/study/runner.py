@@ -21,9 +21,9 @@ from tqdm import tqdm
 from recon_kit.arrays import Array, as_array
 from recon_kit.devices import choose_device
 from recon_kit.loading import load
-from recon_kit.methods.denoisers import evaluating, name_of
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result, as_history
+from recon_kit.methods.torch_denoiser import evaluating, name_of
 from recon_kit.metrics import psnr
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.operator import Operator

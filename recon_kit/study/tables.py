@@ -12,8 +12,8 @@ from scipy import stats
 
 from recon_kit.arrays import Array
 from recon_kit.loading import shipped
-from recon_kit.methods.denoisers import name_of
 from recon_kit.methods.result import Result
+from recon_kit.methods.torch_denoiser import name_of
 from recon_kit.metrics import scores
 from recon_kit.study.benchmark import Score
 from recon_kit.study.case import Case

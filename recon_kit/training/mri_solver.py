@@ -17,7 +17,7 @@ from recon_kit.physics.mri import masks
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils
 from recon_kit.physics.operator import conjugate_gradients
-from recon_kit.solvers.unrolled_proximal import PASSES, Problem, as_problem, unrolled_proximal
+from recon_kit.solvers.unrolled import PASSES, Problem, as_problem, unrolled_proximal
 from recon_kit.training.denoising import decibels
 from recon_kit.training.patches import ZOOMS, Draw, ImageBank, Pool
 from recon_kit.training.step import DeviceLoss

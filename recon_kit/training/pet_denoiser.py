@@ -17,21 +17,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from recon_kit.data.uptake import SLICES
-from recon_kit.methods.context import (
-    InContext,
-    Neighbours,
-    guide_channels,
-    only_where,
-    takes_context,
-)
+from recon_kit.methods.augmentation import InContext, Neighbours, takes_context
 from recon_kit.methods.denoisers import in_context
-from recon_kit.methods.registration import edges_of, uptake_blur
-from recon_kit.methods.rules.poisson import AUTO, MIN_PASSES
+from recon_kit.methods.plug_and_play import AUTO, MIN_PASSES
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.fourier import PLANE, blur
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import stack
 from recon_kit.physics.stabilised import StabilisedScan, slope, stabilise, uptake_of
+from recon_kit.priors.anatomy import edges_of, guide_channels, only_where, uptake_blur
 from recon_kit.training.denoising import decibels
 from recon_kit.training.patches import Draw, ImageBank, Pool
 from recon_kit.training.step import DeviceLoss

@@ -9,12 +9,12 @@ import torch
 from torch import nn
 
 from recon_kit.data import synthetic, uptake
-from recon_kit.methods.context import CHANNELS
+from recon_kit.methods.augmentation import CHANNELS
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import load_network
 from recon_kit.networks.step import StepNetwork
-from recon_kit.solvers.unrolled_proximal import FACTS
+from recon_kit.solvers.unrolled import FACTS
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.mri_solver import mri_solver_loss
 from recon_kit.training.patches import ZOOMS, Pool

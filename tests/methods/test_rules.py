@@ -9,7 +9,7 @@ import pytest
 import recon_kit as rk
 from benchmarks import tune_defaults
 from recon_kit import study
-from recon_kit.methods.rules.gaussian import RULES, RULES_FILE
+from recon_kit.methods.rules import RULES, RULES_FILE
 
 
 @pytest.fixture(autouse=True)

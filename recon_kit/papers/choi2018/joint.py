@@ -15,15 +15,20 @@ from torch import Tensor
 from recon_kit.arrays import Array, check_count, check_number
 from recon_kit.devices import choose_device
 from recon_kit.methods.augmentation import dithered, flipped_and_shifted
+from recon_kit.methods.auto import unrolled
+from recon_kit.methods.baselines import tv_weight
 from recon_kit.methods.denoisers import as_denoiser
 from recon_kit.methods.driver import Iterate, Plan, drive, unannotated, unless_blank
-from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings
-from recon_kit.methods.regimes import default_settings, regime_of
 from recon_kit.methods.result import Result
-from recon_kit.methods.rules.gaussian import PAM_OPERATOR, density_gain
-from recon_kit.methods.rules.poisson import relative_noise
-from recon_kit.methods.unrolled import unrolled
-from recon_kit.methods.variation import tv_weight
+from recon_kit.methods.rules import (
+    MIN_COUPLING,
+    PamRule,
+    Settings,
+    default_settings,
+    density_gain,
+    regime_of,
+    relative_noise,
+)
 from recon_kit.physics.fourier import smooth_phase
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.pet.scan import PETScan
@@ -31,7 +36,7 @@ from recon_kit.physics.scan import DataStep, Scan, stack
 from recon_kit.priors import frames
 from recon_kit.priors.frames import analyse, shared_energy, synthesise
 from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam, threshold_price
-from recon_kit.solvers.schedule import falling_level, falling_steps, running_mean
+from recon_kit.solvers.plug_and_play import falling_level, falling_steps, running_mean
 
 ITERATIONS = {"qpls": 120, "analysis": 40, "janal": 40, "jsddtf-mwcnn": 18}
 COUPLED = ("janal", "jstf", "jsddtf", "jsddtf-mwcnn")
@@ -233,9 +238,9 @@ def _rule(pair: Pair, method: str, smoothing: float, factors: dict[str, float]) 
 
 def _mri_settings(scan: Scan) -> Settings:
     """The frame's settings without a dual variable, which the joint model does not have."""
-    rule = PAM_OPERATOR["ddtf"]
+    rule = PamRule.of("ddtf", "operator")
     if scan.operator.exact:
-        rule = replace(rule, coupling=0.124, least_coupling=LEAST_COUPLING)
+        rule = replace(rule, coupling=0.124, min_coupling=MIN_COUPLING)
     return rule.settings(scan)
 
 

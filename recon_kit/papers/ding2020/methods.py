@@ -11,13 +11,14 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.methods.denoisers import Model, as_denoiser, by_parts, estimate_noise, on_images
+from recon_kit.methods.augmentation import by_parts, on_images
+from recon_kit.methods.baselines import tv_start
+from recon_kit.methods.denoisers import Model, as_denoiser, estimate_noise
 from recon_kit.methods.driver import Iterate, Plan, unannotated
-from recon_kit.methods.variation import tv_start
 from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.papers.ding2020.unet import UNet, stretched
 from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.solvers.schedule import falling_level
+from recon_kit.solvers.plug_and_play import falling_level
 
 SLACK = 1.001  # ‖Ax − y‖ approaches ε from above, and may never reach it
 

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from recon_kit.arrays import check_count, check_number
-from recon_kit.methods.denoisers import by_parts, on_images
+from recon_kit.methods.augmentation import by_parts, on_images
+from recon_kit.methods.baselines import tv_start
 from recon_kit.methods.driver import Plan, unannotated
-from recon_kit.methods.rules.gaussian import TV_LEAST_SQUARES
-from recon_kit.methods.variation import tv_start
+from recon_kit.methods.rules import TvRule
 from recon_kit.networks.pretrained import WeightsFile, trained_network
 from recon_kit.papers.liu2018.networks import SCAE, SNLAE, ADMMNet
 from recon_kit.physics.mri.scans import MRIScan
@@ -118,7 +118,8 @@ def split(
 
 def inversion(scan: MRIScan, rule: SplitRule) -> Inversion:
     """The first line of Eq. 10 and 13, with a TV weight that falls."""
-    weight, threshold = TV_LEAST_SQUARES.weight(scan), TV_LEAST_SQUARES.threshold
+    tv = TvRule.of("tv", scan.regime)
+    weight, threshold = tv.weight(scan), tv.threshold
     penalty = rule.pull + (rule.noisy_pull - rule.pull) * (scan.noise_level() / 0.1).clamp_max(1)
 
     def invert(k: int, anchor: Tensor) -> Tensor:

@@ -15,8 +15,8 @@ from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import resized
 from recon_kit.data.simulation import simulate_mri
-from recon_kit.methods.denoisers import on_images
-from recon_kit.methods.variation import tv_start
+from recon_kit.methods.augmentation import on_images
+from recon_kit.methods.baselines import tv_start
 from recon_kit.networks.mwcnn import local_mean
 from recon_kit.papers.liu2018.experiments import (
     ACCELERATIONS,

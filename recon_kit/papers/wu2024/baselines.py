@@ -16,34 +16,37 @@ from torch import Tensor
 from torch.nn import functional
 
 from recon_kit.arrays import Array, check_count
-from recon_kit.methods import variation
-from recon_kit.methods.denoisers import by_parts
+from recon_kit.methods.augmentation import by_parts
+from recon_kit.methods.baselines import given_or_default, tv_start
 from recon_kit.methods.driver import Plan, unannotated
-from recon_kit.methods.hybrid import hybrid, pam_plan
-from recon_kit.methods.pam_settings import with_options
-from recon_kit.methods.regimes import default_settings
+from recon_kit.methods.hybrid import hybrid, pam_plan, with_options
 from recon_kit.methods.result import Result, as_history
-from recon_kit.methods.rules.gaussian import TvRule
+from recon_kit.methods.rules import TvRule, default_settings
 from recon_kit.metrics import psnr
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.priors.bm3d import threshold_groups, threshold_stage
 from recon_kit.priors.frames import haar_basis
-from recon_kit.priors.groups import PATCH, Groups, filter_groups, find_groups
+from recon_kit.priors.patches import (
+    PATCH,
+    Groups,
+    filter_groups,
+    find_groups,
+    threshold_groups,
+    threshold_stage,
+)
 from recon_kit.solvers import poisson
 from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.splitting import split_bregman
-
-L1_L2 = TvRule(iterations=100, gain=0.566, threshold=0.021)
 
 ircnn = partial(hybrid, "ircnn", denoiser="ircnn")
 
 
 def l1_l2(scan: MRIScan, *, weight: float | None = None, iterations: int | None = None) -> Plan:
     """Lou et al. (2015): anisotropic TV less half of isotropic TV, which favours sharp edges."""
-    strength = variation.given_or_default(weight, L1_L2.weight(scan))
-    images = split_bregman(scan, strength, L1_L2.threshold, isotropic_share=0.5)
-    steps = check_count(L1_L2.iterations if iterations is None else iterations, "iterations")
+    rule = TvRule.of("l1-l2", scan.regime)
+    strength = given_or_default(weight, rule.weight(scan))
+    images = split_bregman(scan, strength, rule.threshold, isotropic_share=0.5)
+    steps = check_count(rule.iterations if iterations is None else iterations, "iterations")
     return Plan(unannotated(images), steps, chosen={"weight": strength, "iterations": steps})
 
 
@@ -56,7 +59,7 @@ def bm3d_mri(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> P
 def pano(scan: MRIScan, *, start: Tensor | None = None, **options: Any) -> Plan:
     """Qu et al. (2014): ℓ1 on the 3-D Haar spectra of groups found in a guide, at first TV's."""
     denoiser = _regrouping(partial(find_groups, size=8, step=4), soft_threshold_groups, every=12)
-    guide = variation.tv_start(scan) if start is None else start
+    guide = tv_start(scan) if start is None else start
     return pam_plan(scan, with_options(default_settings(scan, "pano"), options), denoiser, guide)
 
 

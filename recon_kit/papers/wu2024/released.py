@@ -16,8 +16,8 @@ from recon_kit.arrays import check_count
 from recon_kit.methods.baselines import em
 from recon_kit.methods.denoisers import Model, as_denoiser
 from recon_kit.methods.driver import Plan, unannotated
-from recon_kit.methods.pam_settings import Settings, with_options
-from recon_kit.methods.regimes import regime_of
+from recon_kit.methods.hybrid import with_options
+from recon_kit.methods.rules import Settings, regime_of
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.pet.scan import PETScan

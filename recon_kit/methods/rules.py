@@ -1,26 +1,81 @@
-"""How each method's default settings follow the noise in a scan.
+"""The default settings: which network each kind of scan gets, and how settings follow its noise.
 
 The rules' values are in ``rules.json``, which ``python -m benchmarks.tune_defaults`` writes.
 A rule takes a stacked scan whose image peaks near 1. Noise levels are on the scale 0 to 255.
 """
 
 import json
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from importlib.resources import files
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from recon_kit.methods.pam_settings import LEAST_COUPLING, Settings
 from recon_kit.physics.mri.aliasing import aliasing_size
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.scan import DataStep, Scan
+from recon_kit.solvers.pam import Weight
+from recon_kit.solvers.poisson import scaled_gradient_step
+
+MIN_COUPLING = 0.01  # keeps ξ + μ far above the proximal weights α and γ, as in the paper
 
 RULES_FILE = files("recon_kit.methods") / "rules.json"
 RULES: dict[str, dict[str, Any]] = json.loads(RULES_FILE.read_text("utf-8"))  # by "method/regime"
 # If a method has no rule for a regime, it takes its rule for this one.
 FALLBACKS = {"trajectory": "coils", "coils": "operator", "operator": "one coil", "image": "other"}
 REFERENCE_NOISE, PET_REFERENCE_NOISE = 0.05, 0.2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of ``pam`` and its relatives; docs/methods.md explains each."""
+
+    xi: Weight
+    mu: Weight
+    level: Weight | str
+    iterations: int
+    lam: Weight | None = None
+    threshold: Weight = 1.0
+    first_level: Weight | None = None
+    level_gain: float = 5.0
+    alpha: float = 1e-4
+    beta: float = 5e-5
+    gamma: float = 5e-5
+    momentum: float = 0.0
+    dual: bool = False
+    subsets: int = 1
+    tolerance: float = 0.0
+    frame: str = "dct"
+
+    def in_use(self) -> dict[str, Any]:
+        """The settings by name. Of ``lam`` and ``threshold``, only the one that applies."""
+        return vars(self) | ({} if self.lam is None else {"threshold": None})
+
+
+OPTIONS = tuple(field.name for field in fields(Settings))
+
+
+def _by_method(hybrid: Settings, **network_alone: Any) -> dict[str, Settings]:
+    network = replace(hybrid, mu=0.0, **network_alone)
+    return {"pam": hybrid, "ddtf": replace(hybrid, xi=0.0), "mwcnn": network, "ircnn": network}
+
+
+# These are the settings in the code that Wu et al. released.
+AUTHORS_MRI = _by_method(
+    Settings(
+        xi=0.1, mu=0.01, level="immerkaer", iterations=500, lam=1e-5, alpha=1e-3, tolerance=1e-4
+    )
+)
+AUTHORS_PET = _by_method(
+    Settings(
+        xi=0.4, mu=2.1, level="immerkaer", iterations=100, lam=6e-4, alpha=1e-3, tolerance=5e-4
+    ),
+    xi=1.0,
+    level_gain=9.0,
+)
 
 
 def rule_name(method: str, regime: str) -> str:
@@ -101,7 +156,7 @@ class PamRule(DenoiserRule):
 
     coupling_power: float = 2.0  # ξ + μ is proportional to this power of the noise over the level.
     # This is ξ + μ without noise. It keeps the data step from amplifying what is barely measured.
-    least_coupling: float = LEAST_COUPLING
+    min_coupling: float = MIN_COUPLING
     share: float = 1.0  # the denoiser's part of ξ + μ
     threshold: float = 1.0  # the frame's threshold, in units of the level
     noise_threshold: float = 0.0  # the frame's least threshold, in units of the level for the noise
@@ -110,7 +165,7 @@ class PamRule(DenoiserRule):
     def settings(self, scan: Scan) -> Settings:
         first, last = self.first_and_last_level(scan)
         noise = 255 * scan.cost_unit().sqrt() * density_gain(scan, self.dense_gain)
-        weight = self.coupling * (noise / last) ** self.coupling_power + self.least_coupling
+        weight = self.coupling * (noise / last) ** self.coupling_power + self.min_coupling
         threshold = self.noise_threshold * self.level_for_noise(scan) / last
         return Settings(
             xi=self.share * weight,
@@ -125,6 +180,36 @@ class PamRule(DenoiserRule):
         )
 
 
-# The papers' methods build on these two rules.
-TV_LEAST_SQUARES = TvRule.of("tv", "one coil")
-PAM_OPERATOR = {"ddtf": PamRule.of("ddtf", "operator")}
+def _authors_pet_step(scan: PETScan, subsets: int) -> DataStep:
+    """The step of Wu et al., which continues from the solver's last image."""
+    if subsets == 1:
+        return partial(scaled_gradient_step, scan)
+    return partial(scan.subset_step, subsets=subsets)
+
+
+class Regime(NamedTuple):
+    network: str  # the shipped network that ``auto`` runs
+    unrolled: str | None = None  # the network of ``unrolled``, if there is one
+    # With ``plain=True``, PAM takes the settings and the data step of Wu et al.
+    authors: Mapping[str, Settings] = AUTHORS_MRI
+    plain_step: Callable[..., DataStep] = lambda scan, subsets: scan.data_step()
+
+
+REGIMES = {
+    "one coil": Regime("one-coil", "auto-mri"),
+    "coils": Regime("mwcnn", "auto-mri"),
+    "trajectory": Regime("mwcnn", "auto-mri"),
+    "operator": Regime("mwcnn"),
+    "pet": Regime("pet-denoiser", "auto-pet", AUTHORS_PET, _authors_pet_step),
+    "image": Regime("pet-denoiser"),
+    "other": Regime("mwcnn"),
+}
+
+
+def regime_of(scan: Scan) -> Regime:
+    return REGIMES[scan.regime]
+
+
+def default_settings(scan: Scan, method: str) -> Settings:
+    """PAM's settings for a stacked scan whose image peaks near 1."""
+    return PamRule.of(method, scan.regime).settings(scan)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from recon_kit.methods.denoisers import Model, as_solver_denoiser
 from recon_kit.methods.driver import Iterate, Plan
-from recon_kit.methods.rules.gaussian import PET_REFERENCE_NOISE, DenoiserRule, relative_noise
+from recon_kit.methods.rules import PET_REFERENCE_NOISE, DenoiserRule, relative_noise
 from recon_kit.physics.fourier import blur
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.pet.scan import PETScan
@@ -22,9 +22,8 @@ from recon_kit.physics.stabilised import (
     stabilised,
 )
 from recon_kit.solvers.pam import Denoiser
-from recon_kit.solvers.plug_and_play import plug_and_play
+from recon_kit.solvers.plug_and_play import averaged_at_the_end, falling_levels, plug_and_play
 from recon_kit.solvers.poisson import ring_limiter, scoring_step
-from recon_kit.solvers.schedule import averaged_at_the_end, falling_levels
 
 MIN_WEIGHT = 0.001  # keeps the coils' data step from amplifying what they barely measure
 MIN_PASSES, MAX_PASSES = 4, 8  # of conjugate gradients, in a data step for PET

@@ -4,10 +4,16 @@ import torch
 
 import recon_kit as rk
 from recon_kit.data.public import public_images
-from recon_kit.priors import bm3d
-from recon_kit.priors.dictionary import sparse_code
 from recon_kit.priors.frames import haar_basis
-from recon_kit.priors.groups import filter_groups, find_groups
+from recon_kit.priors.patches import (
+    KAISER,
+    _spline_wavelets,
+    filter_groups,
+    find_groups,
+    sparse_code,
+    threshold_groups,
+    threshold_stage,
+)
 
 
 def test_groups_are_the_nearest_patches(rng):
@@ -20,21 +26,19 @@ def test_groups_are_the_nearest_patches(rng):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 9), (8, 40), (37, 53)])
-@pytest.mark.parametrize("basis", [haar_basis(8), bm3d._spline_wavelets()], ids=["haar", "bior"])
+@pytest.mark.parametrize("basis", [haar_basis(8), _spline_wavelets()], ids=["haar", "bior"])
 @pytest.mark.parametrize("flat", [False, True])
 def test_a_filter_that_does_nothing_gives_the_image_back(rng, shape, basis, flat):
     image = torch.ones(shape) if flat else torch.tensor(rng.random(shape)).float()
     groups = find_groups(image, 16, 4, limit=0.13)
-    found = filter_groups(
-        [image], groups, basis, lambda s: (s, 1 + torch.rand(len(s))), bm3d.KAISER
-    )
+    found = filter_groups([image], groups, basis, lambda s: (s, 1 + torch.rand(len(s))), KAISER)
     torch.testing.assert_close(found, image, atol=1e-4, rtol=0)
 
 
 def test_bm3d_is_near_its_published_score_and_both_stages_count(public_data, rng):
     truth, sigma = public_images("set12", "test")[1], 25 / 255  # House: 32.86 dB in Dabov et al.
     noisy = torch.tensor(truth / sigma + rng.standard_normal(truth.shape)).float()
-    first = sigma * bm3d.threshold_stage(noisy, bm3d.threshold_groups(noisy))
+    first = sigma * threshold_stage(noisy, threshold_groups(noisy))
     both = rk.psnr(rk.denoise(sigma * noisy, sigma, "bm3d"), truth)
     assert both == pytest.approx(32.86, abs=0.25) and both > rk.psnr(first, truth) + 0.3
 
