@@ -12,7 +12,7 @@ import numpy as np
 
 from recon_kit.arrays import Array
 from recon_kit.data.simulation import simulated_coils
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 from recon_kit.study.series import COILS, series_scores
 
 ITERATIONS, LONGER = 100, 400  # for the search, and to check that its winner has converged

@@ -17,7 +17,7 @@ import pandas as pd
 
 import recon_kit as rk
 from recon_kit.papers.wu2024.experiments import mri_sets, pet_sets
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 from recon_kit.study.runner import Job, compute
 
 RESULTS = Path(__file__).parents[1] / "results"

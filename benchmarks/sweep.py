@@ -20,7 +20,7 @@ from recon_kit.data import validation
 from recon_kit.data.synthetic import random_field
 from recon_kit.methods.rules import default_settings
 from recon_kit.physics.scan import stack
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 
 SIDE = 128  # a quarter of the time, for about 150 runs of pam
 MASKS = {

@@ -16,7 +16,7 @@ from recon_kit.metrics import psnr
 from recon_kit.physics.mri.masks import cartesian_mask
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import Scan
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 
 SHAPE, CASES = (128, 128), 6
 Method = Callable[[Scan], Array]

@@ -58,7 +58,7 @@ class Method(NamedTuple):
         return scan.regime in self.regimes and (scan.real or not self.real_only)
 
 
-_CORE, _WU = "recon_kit.methods.", "recon_kit.papers.wu2024.baselines:"
+_CORE, _WU = "recon_kit.methods.", "recon_kit.papers.wu2024.methods:"
 _DING, _LIU = "recon_kit.papers.ding2020.methods:", "recon_kit.papers.liu2018.methods:"
 _HYBRID = Method(_CORE + "hybrid:hybrid", _ALL, settings=OPTIONS)
 _FRAME = ("mu", "lam", "threshold", "frame")
@@ -71,7 +71,7 @@ METHODS = {
     "mwcnn": _HYBRID._replace(variant="mwcnn", lacks=_FRAME),
     "ircnn": Method(_WU + "ircnn", _ALL, settings=OPTIONS, lacks=_FRAME),
     "wu2024": Method(
-        "recon_kit.papers.wu2024.released:wu2024",
+        "recon_kit.papers.wu2024.methods:wu2024",
         _ONE_COIL + _PET,
         real_only=True,
         network="mwcnn",

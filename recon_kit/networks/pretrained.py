@@ -29,7 +29,7 @@ ARCHITECTURES = {
     "scae": "recon_kit.papers.liu2018.networks:SCAE",
     "snlae": "recon_kit.papers.liu2018.networks:SNLAE",
     "step": "recon_kit.networks.step:StepNetwork",
-    "unet": "recon_kit.papers.ding2020.unet:UNet",
+    "unet": "recon_kit.papers.ding2020.methods:UNet",
 }
 
 

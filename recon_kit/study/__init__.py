@@ -1,7 +1,7 @@
 """Tune and compare methods fairly, with a cache, and make tables of their scores."""
 
 from recon_kit.metrics import scores
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 from recon_kit.study.comparison import compare
 from recon_kit.study.phantoms import (
     detectability,

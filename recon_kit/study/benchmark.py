@@ -1,10 +1,10 @@
-"""What ``tune`` and ``compare`` run on: a named benchmark or a user's cases, and their metrics."""
+"""A case is a true image with its scan. A benchmark is a set of cases with their metrics."""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,10 +12,28 @@ from recon_kit.arrays import Array, as_array
 from recon_kit.loading import load
 from recon_kit.metrics import magnitude_scores, psnr, ssim
 from recon_kit.physics.scan import Scan
-from recon_kit.study.case import Case, is_quick
-from recon_kit.study.runner import Methods
 from recon_kit.study.withheld import WITHHELD_SCORES, Scorer, withhold
 
+
+class Case(NamedTuple):
+    name: str
+    truth: Array
+    scan: Any  # a scan; or for a joint case, a PET scan and an MRI scan
+
+    @property
+    def scans(self) -> tuple[Scan, ...]:
+        return self.scan if isinstance(self.scan, tuple) else (self.scan,)
+
+
+def is_quick(profile: str) -> bool:
+    if profile not in ("quick", "paper"):
+        raise ValueError(f"Unknown profile {profile!r}. Choose 'quick' or 'paper'.")
+    return profile == "quick"
+
+
+# A method is a name, the keyword arguments of ``reconstruct``, or a function of a scan.
+Method = str | Mapping[str, Any] | Callable[..., Any]
+Methods = Mapping[str, Method]  # by label
 Groups = dict[str, list[Case]]  # the cases of each part of a table, by its heading
 Score = Callable[[Array, Case], dict[str, float]]
 # By name: a function of (image, truth), and whether "higher" or "lower" is better.

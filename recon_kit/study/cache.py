@@ -28,7 +28,7 @@ from recon_kit.io.stored import load_result, write_stored
 from recon_kit.loading import IMPORTED_AT
 from recon_kit.methods.result import Result
 from recon_kit.physics.scan import Scan
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 
 PACKAGE = Path(__file__).parents[1]
 PACKAGE_FILES = sorted(

@@ -15,9 +15,18 @@ import pandas as pd
 from recon_kit.atomic import atomic_path, write_atomically
 from recon_kit.methods.result import Result
 from recon_kit.metrics import default_peak
-from recon_kit.study.benchmark import Benchmark, Groups, Metrics, People, benchmark_of, metrics_in
-from recon_kit.study.case import Case, is_quick
-from recon_kit.study.runner import Methods, run_cases
+from recon_kit.study.benchmark import (
+    Benchmark,
+    Case,
+    Groups,
+    Methods,
+    Metrics,
+    People,
+    benchmark_of,
+    is_quick,
+    metrics_in,
+)
+from recon_kit.study.runner import run_cases
 from recon_kit.study.tables import over_images, score_table
 from recon_kit.study.tuning import was_tuned_on
 

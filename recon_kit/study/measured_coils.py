@@ -8,8 +8,7 @@ from recon_kit.data.public import resized
 from recon_kit.data.simulation import simulate_mri
 from recon_kit.data.validation import measured_coils
 from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.study.benchmark import Benchmark, Groups
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import Benchmark, Case, Groups, is_quick
 from recon_kit.study.coil_scoring import SAMPLINGS, body_scores, columns, root_sum_of_squares
 from recon_kit.study.tables import recorded_table
 

@@ -12,8 +12,7 @@ from recon_kit.data.simulation import simulate_pet
 from recon_kit.data.synthetic import random_field
 from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.study.benchmark import PAPERS_NOTE, Benchmark, Groups
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import PAPERS_NOTE, Benchmark, Case, Groups, is_quick
 from recon_kit.study.phantoms import BLUR, SIDE, binned, random_discs
 
 COUNTS = {"3e5": 3e5, "3e6": 3e6}

@@ -29,18 +29,15 @@ from recon_kit.physics.batch import replaced
 from recon_kit.physics.operator import Operator
 from recon_kit.physics.scan import Scan
 from recon_kit.study import cache
+from recon_kit.study.benchmark import Case, Method, Methods
 from recon_kit.study.cache import CACHE_KEY, Environment
-from recon_kit.study.case import Case
 
 Name = TypeVar("Name", bound=Hashable)
 Key = str | int  # the hash under which a job is cached, or else the job's number
 Outcome = tuple[Key, Result, Environment | None]  # with what computed the result
-# A method is a name, the keyword arguments of ``reconstruct``, or a function of a scan.
-Method = str | Mapping[str, Any] | Callable[..., Any]
-Methods = Mapping[str, Method]  # by label
 
 # What ``reconstruct`` cannot run: a method that needs the truth, and cases of two scans.
-ORACLE = "recon_kit.papers.wu2024.baselines:oracle_em"
+ORACLE = "recon_kit.papers.wu2024.methods:oracle_em"
 JOINT = "recon_kit.papers.choi2018.experiments:side_by_side"
 MAX_WORKERS = 4  # each takes up to 0.8 GB
 WORTH_WORKERS = 2 * 256**2  # pixels; a smaller job would be done before the workers had started

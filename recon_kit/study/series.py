@@ -12,8 +12,7 @@ from recon_kit.io.images import load_image
 from recon_kit.physics.fourier import fourier, inverse_fourier
 from recon_kit.physics.mri.masks import cartesian_mask
 from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.study.benchmark import Benchmark, Groups
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import Benchmark, Case, Groups, is_quick
 from recon_kit.study.tables import recorded_table
 
 SIDE, COILS, NOISE = 96, 6, 0.01

@@ -15,9 +15,8 @@ from recon_kit.loading import shipped
 from recon_kit.methods.result import Result
 from recon_kit.methods.torch_denoiser import name_of
 from recon_kit.metrics import scores
-from recon_kit.study.benchmark import Score
-from recon_kit.study.case import Case
-from recon_kit.study.runner import Methods, run_cases, settings_of, without_phase
+from recon_kit.study.benchmark import Case, Methods, Score
+from recon_kit.study.runner import run_cases, settings_of, without_phase
 
 METRICS = ["psnr", "ssim", "sam", "rmse", "nmse"]
 

@@ -12,9 +12,8 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from recon_kit.arrays import Array, check_count
-from recon_kit.study.benchmark import Metrics, People, benchmark_of
-from recon_kit.study.case import Case
-from recon_kit.study.runner import Method, run_cases, settings_of
+from recon_kit.study.benchmark import Case, Method, Metrics, People, benchmark_of
+from recon_kit.study.runner import run_cases, settings_of
 from recon_kit.study.tables import score_table
 
 EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search

@@ -3,7 +3,7 @@ import pytest
 
 import recon_kit as rk
 from benchmarks.spot_check import ROWS, stale_rows
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 from recon_kit.study.tables import score_cases, with_means
 
 

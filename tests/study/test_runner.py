@@ -13,7 +13,7 @@ import recon_kit as rk
 from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.networks.pretrained import save_network
 from recon_kit.study import cache, runner
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Case
 
 METHODS = {"zeros": "zero-filled", "frame": {"method": "ddtf", "iterations": 2}}
 

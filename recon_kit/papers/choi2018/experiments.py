@@ -19,8 +19,7 @@ from recon_kit.papers.choi2018.joint import FACTORS, reconstruct_joint
 from recon_kit.physics.mri.masks import radial_mask, variable_density_mask
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
-from recon_kit.study.benchmark import Benchmark
-from recon_kit.study.case import Case
+from recon_kit.study.benchmark import Benchmark, Case
 from recon_kit.study.tables import published_table
 from recon_kit.study.tuning import Tuned, tune
 

@@ -15,8 +15,7 @@ from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, ssim
 from recon_kit.physics.mri.masks import cartesian_mask
 from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.study.benchmark import Benchmark
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import Benchmark, Case, is_quick
 from recon_kit.study.tables import published_table, recorded_table, score_table
 
 DING_SHAPE, QUICK_SHAPE = (320, 320), (80, 80)

@@ -1,22 +1,24 @@
 """The methods of Ding et al.: ``admm`` and ``pnp-admm``, subject to ‖Ax − y‖ ≤ ε, and ``unet``."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from itertools import count, islice
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pywt
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn import functional
 
 from recon_kit.arrays import check_count, check_number
+from recon_kit.devices import in_network_precision
 from recon_kit.methods.augmentation import by_parts, on_images
 from recon_kit.methods.baselines import tv_start
 from recon_kit.methods.denoisers import Model, as_denoiser, estimate_noise
 from recon_kit.methods.driver import Iterate, Plan, unannotated
+from recon_kit.networks.mwcnn import normalised_block, pad_to_multiple
 from recon_kit.networks.pretrained import WeightsFile, trained_network
-from recon_kit.papers.ding2020.unet import UNet, stretched
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.solvers.plug_and_play import falling_level
 
@@ -182,3 +184,45 @@ def shrink_wavelets(images: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
     result = torch.from_numpy(pywt.waverec2(kept, **WAVELET)[:, :rows, :cols])
     norm = torch.from_numpy(left.sum((1, 2), keepdims=True))
     return result.to(images.device), norm.to(images.device)
+
+
+def stretched(image: Tensor) -> Tensor:
+    """Each image moved and scaled to fill [0, 1], as the paper prepares its U-Net's input."""
+    low, high = image.amin((-2, -1), keepdim=True), image.amax((-2, -1), keepdim=True)
+    return (image - low) / (high - low).clamp_min(1e-12)
+
+
+class UNet(nn.Module):
+    """A U-Net with max pooling, transposed convolutions and concatenated skip connections."""
+
+    def __init__(self, widths: Sequence[int] = (16, 32, 48, 64)) -> None:
+        super().__init__()
+        self.config = {"widths": list(widths)}
+        steps = list(pairwise(widths))
+        self.head = normalised_block(1, widths[0], widths[0])
+        self.body = nn.ModuleList(
+            nn.ModuleList(
+                [
+                    normalised_block(fine, coarse, coarse),
+                    nn.ConvTranspose2d(coarse, fine, 2, stride=2),
+                    normalised_block(2 * fine, fine, fine),
+                ]
+            )
+            for fine, coarse in steps
+        )
+        self.tail = nn.Conv2d(widths[0], 1, 1)
+        nn.init.zeros_(self.tail.weight)
+
+    def forward(self, image: Tensor, noise: Tensor | None = None) -> Tensor:
+        """Correct (batch, 1, rows, cols). The noise was fixed in training, and is unused."""
+        rows, cols = image.shape[-2:]
+        fine = self.head(pad_to_multiple(image)).contiguous(memory_format=torch.channels_last)
+        correction = in_network_precision(lambda x: self.tail(self._from_level(0, x)), fine)
+        return image + 0.1 * correction.float()[..., :rows, :cols]
+
+    def _from_level(self, level: int, fine: Tensor) -> Tensor:
+        if level == len(self.body):
+            return fine
+        encode, enlarge, decode = self.body[level].children()
+        coarse = self._from_level(level + 1, encode(functional.max_pool2d(fine, 2)))
+        return decode(torch.cat([fine, enlarge(coarse)], dim=1))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from recon_kit.networks.ircnn import DnCNN
 from recon_kit.papers.ding2020.experiments import DING_SHAPE, ding_scan
-from recon_kit.papers.ding2020.unet import UNet, stretched
+from recon_kit.papers.ding2020.methods import UNet, stretched
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.patches import Pool
 from recon_kit.training.recipes import Recipe, Stage

@@ -9,8 +9,7 @@ from recon_kit.data.builtin import example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_mri
 from recon_kit.physics.mri.masks import cartesian_mask, radial_mask, variable_density_mask
-from recon_kit.study.benchmark import Benchmark, Groups
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import Benchmark, Case, Groups, is_quick
 from recon_kit.study.tables import published_table, recorded_table
 
 Condition = tuple[str, float, str]  # pattern, noise, rate

@@ -1,7 +1,6 @@
 """Wu et al. 2024: MWCNN and a data-driven tight frame, solved by PAM. The model is in the core."""
 
 from recon_kit.papers.wu2024 import frame_study
-from recon_kit.papers.wu2024.baselines import truth_seeing_stop
 from recon_kit.papers.wu2024.experiments import (
     MRI_NOISE,
     TakenAsGaussian,
@@ -19,6 +18,7 @@ from recon_kit.papers.wu2024.experiments import (
     rician_scan,
     tuned_methods,
 )
+from recon_kit.papers.wu2024.methods import truth_seeing_stop
 
 __all__ = [
     "MRI_NOISE",

@@ -25,8 +25,7 @@ from recon_kit.physics.mri.masks import radial_mask
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.study.benchmark import PAPERS_PSNR, Benchmark, Groups
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import PAPERS_PSNR, Benchmark, Case, Groups, is_quick
 from recon_kit.study.tables import published_table, recorded_table
 from recon_kit.study.tuning import tune
 

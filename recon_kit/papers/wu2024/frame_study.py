@@ -9,8 +9,7 @@ from recon_kit.data.public import images_by_person, resized
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.physics.scan import Scan
-from recon_kit.study.benchmark import PAPERS_PSNR
-from recon_kit.study.case import Case, is_quick
+from recon_kit.study.benchmark import PAPERS_PSNR, Case, is_quick
 from recon_kit.study.tuning import tune
 
 # With a threshold of zero the frame gives back its input, so it only slows the solver down.

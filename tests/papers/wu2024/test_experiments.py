@@ -5,8 +5,8 @@ import pytest
 
 import recon_kit as rk
 from recon_kit.metrics import scores
-from recon_kit.papers.wu2024.baselines import oracle_em
 from recon_kit.papers.wu2024.experiments import mri_cases, pet_cases, published_table2
+from recon_kit.papers.wu2024.methods import oracle_em
 
 
 @pytest.fixture(scope="module")

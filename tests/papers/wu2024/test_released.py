@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import lsq_linear
 
 import recon_kit as rk
-from recon_kit.papers.wu2024.released import clipped_descent, interior_frame, released_pam
+from recon_kit.papers.wu2024.methods import clipped_descent, interior_frame, released_pam
 from recon_kit.solvers.pam import Penalties
 
 
