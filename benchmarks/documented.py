@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from recon_kit.atomic import write_atomically
-from recon_kit.study import findings, means_of, recorded_table
+from recon_kit.study import means_of, recorded_table
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "docs/results.md", "docs/benchmarks.md"]
@@ -38,16 +38,21 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def verdicts(argument: str) -> str:
-    """The claims and questions of a paper, as "Wu", or those that match a pattern, as "Wu ^MRI"."""
-    paper, _, about = argument.partition(" ")
-    return markdown(findings(paper, about).drop(columns="stand-ins", errors="ignore"))
+def verdicts(paper: str) -> str:
+    """A paper's claims, in which each verdict links to the table that holds its effect."""
+    rows = recorded_table("claims").query("paper.str.startswith(@paper) and effect.notna()")
+    links = "[" + rows["verdict"] + "](../results/" + rows["evidence"].str.split(";").str[0] + ")"
+    measured = rows["measured"].str.replace(r", over [^;]*", "", regex=True)
+    return markdown(rows[["claim", "published"]].assign(measured=measured, verdict=links))
 
 
-def tally(_: str) -> str:
-    claims = recorded_table("claims")
-    counts = pd.crosstab(claims["paper"], claims["verdict"], margins=True, margins_name="all")
-    return markdown(counts.reset_index())
+def frame_gains(_: str) -> str:
+    """The hybrid's gain over each rival in the frame study, with its interval."""
+    rows = recorded_table("questions").set_index("question").filter(regex="^Frame.* better", axis=0)
+    names = rows.index.str.extract(r"study, (?P<condition>.*): .* than (?P<rival>.*)\?")
+    gains = rows["measured"].str.replace(r" dB|, over.*", "", regex=True)
+    wide = names.assign(gain=gains.to_numpy()).pivot(index="condition", columns="rival")["gain"]
+    return markdown(wide[names["rival"].unique()].add_prefix("over ").reset_index())
 
 
 def means(name: str) -> str:
@@ -74,20 +79,6 @@ def defaults(_: str) -> str:
     columns["P16-P30"] = "15 real PET images"
     shown = wide.reindex(index=list(rows), columns=list(columns)).dropna(how="all")
     return markdown(shown.rename(index=rows, columns=columns).reset_index())
-
-
-def solver_runs(table: pd.DataFrame) -> pd.DataFrame:
-    """From Table 1 or 2: each set of settings of the authors' solver, and how its runs ended."""
-    rows = table[table["solver"] != "ours"]
-    rows = rows.reindex(columns=["image", "method", "settings", "iterations", "converged"])
-    runs = rows.groupby(["method", "settings"], sort=False).agg(
-        images=("image", lambda names: f"{names.iloc[0]} to {names.iloc[-1]}"),
-        **{f"mean {name}": (name, "mean") for name in ("iterations", "converged")},
-    )
-    runs = runs.reset_index().rename(columns={"mean converged": "share converged"})
-    return runs.assign(
-        settings=runs["settings"].str.replace(r'^.*"peak": 1,? ?|["}]', "", regex=True)
-    )
 
 
 def commits(_: str) -> str:
@@ -118,12 +109,17 @@ def pet_slices(score: str) -> str:
     return markdown(wide.reset_index())
 
 
-def pet_means(_: str) -> str:
-    """The mean of each method, and ``auto``'s mean and worst lead over the better rival."""
+def pet_scans() -> pd.DataFrame:
+    """The PSNR of each method on each scan of ``pet_rivals``, without the template."""
     table = recorded_table("pet-rivals-slices")
     table = table[table["image"].ne("template") & ~table["method"].str.contains("off")]
     table["kind"] = table["image"].str.replace(r" \d+$", "", regex=True)
-    scans = table.pivot_table("psnr", ["kind", "image", "counts"], "method", sort=False)
+    return table.pivot_table("psnr", ["kind", "image", "counts"], "method", sort=False)
+
+
+def pet_means(_: str) -> str:
+    """The mean of each method, and ``auto``'s mean and worst lead over the better rival."""
+    scans = pet_scans()
     lead = (scans["auto"] - scans[["OSEM", "RDP"]].max(axis=1)).groupby("kind", sort=False)
     means = scans.groupby("kind", sort=False).mean()
     means["auto over OSEM and RDP: mean"], means["the same: worst"] = lead.mean(), lead.min()
@@ -186,20 +182,33 @@ def quiet_coils(_: str) -> str:
     return markdown(coil_scores("psnr", "quiet").reset_index())
 
 
-def head_coils(_: str) -> str:
-    names = {"head R2": "every 2nd line", "head R3": "every 3rd", "head R4": "every 4th"}
-    names["head random"] = "a random quarter"
-    wide = coil_scores("psnr").loc[list(names)].rename(index=names)
-    wide.loc["seconds, at every 4th"] = coil_scores("seconds").loc["head R4"]
-    return markdown(wide.T.rename_axis("method").reset_index())
+def rivals(_: str) -> str:
+    """``auto`` beside the other method with the best mean, on each kind of scan."""
+    head = coil_scores("psnr").rename(columns={"`auto`": "auto"})
+    pet = pet_scans().groupby("kind").mean()
+    plain = pet[["OSEM", "RDP", "auto"]]
+    guided = pet[["Bowsher"]].assign(auto=pet["auto, guided"])
+    scans = {
+        "MRI of a measured head, 8 coils, every 4th line": head.loc["head R4"],
+        "The same, a random quarter of the lines": head.loc["head random"],
+        "PET of eight people with a sarcoma": plain.loc["sarcoma"],
+        "PET of a real brain": plain.loc["real brain"],
+        "PET of a real body": plain.loc["real body"],
+        "PET of simulated brains, with an MR guide": guided.loc["painted brain"],
+    }
+    rows = [
+        (scan, row.drop("auto").idxmax(), row.drop("auto").max(), row["auto"])
+        for scan, row in scans.items()
+    ]
+    return markdown(pd.DataFrame(rows, columns=["scan", "best other method", "its PSNR", "`auto`"]))
 
 
 FUNCTIONS: dict[str, Callable[[str], str]] = {
-    **{function.__name__: function for function in (verdicts, tally, means, defaults, commits)},
+    **{function.__name__: function for function in (verdicts, frame_gains, means, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
-    **{function.__name__: function for function in (benchmark, coils, quiet_coils, head_coils)},
+    **{function.__name__: function for function in (benchmark, coils, quiet_coils)},
     **{function.__name__: function for function in (no_harm, worst_scans, detectability, sweep)},
-    "settings": lambda name: markdown(solver_runs(recorded_table(name))),
+    **{function.__name__: function for function in (defaults, rivals)},
 }
 
 

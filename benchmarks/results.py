@@ -2,7 +2,7 @@
 
 Each notebook that finishes leaves its tables in runs/results/COMMIT/NOTEBOOK, and is not run again
 for that commit. All finished tables are then copied to results/, the claims are judged, and the
-tables in the docs are written again.
+tables in the docs are written again. The name "claims" does only those last two steps.
 """
 
 import json
@@ -89,10 +89,13 @@ def merge(folders: Sequence[Path], commit: str) -> None:
 
 
 def main(names: Sequence[str]) -> None:
-    if unknown := set(names) - set(NOTEBOOKS):
+    only_judge = list(names) == ["claims"]
+    if not only_judge and (unknown := set(names) - set(NOTEBOOKS)):
         sys.exit(f"There is no notebook {min(unknown)!r}. Choose from: {', '.join(NOTEBOOKS)}.")
     os.environ["RECON_KIT_FLOAT32"] = "1"  # Every processor has it, so every reader can check.
     commit = clean_commit()
+    if only_judge:
+        return merge([], commit)
     folders = {name: ROOT / "runs/results" / commit / name for name in NOTEBOOKS}
 
     def finished() -> list[str]:

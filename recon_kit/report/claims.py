@@ -1,9 +1,10 @@
 """What each paper claims, what we ask besides, and how each is measured from the tables."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,20 @@ import pandas as pd
 
 from recon_kit.papers.ding2020 import UNSTRETCHED
 from recon_kit.papers.wu2024 import as_released, as_tuned
+from recon_kit.papers.wu2024.experiments import RANGES
 from recon_kit.papers.wu2024.frame_study import HYBRID, NETWORK, NO_THRESHOLD
-from recon_kit.study.tables import Effect, over_images, over_people
+from recon_kit.study.tables import Effect, over_images
 
 Tables = Callable[[str], pd.DataFrame]  # It reads a table by its name.
-Measure = Callable[[Tables], Effect]
+# An effect; or the difference in each scan, indexed by its person, its image and any conditions.
+Measure = Callable[[Tables], Effect | pd.Series]
+Flaws = Callable[[Tables], Iterable[str]]
 
 AUTHORS, OURS = "authors'", "ours"
 ONE_IMAGE = "one image"  # The basis of an effect begins with this if it has no more.
-CASE_COLUMNS = ("person", "image", "pattern", "noise", "rate")  # Together they identify a scan.
+CONDITIONS = ("sampling", "pair", "pattern", "noise", "rate")
+AT_AN_END = "a tuned value is at an end of its range"
+CONVERGED = 0.8  # A method has converged if this share of its runs has.
 
 
 class NotTestable(Exception):
@@ -31,9 +37,9 @@ class Claim:
     """That an effect is positive, and of the published ``size``; or else no lower than a ``floor``.
 
     ``data``, ``network`` and ``solver`` say whose each is; a method without a network has the
-    authors', and a function reads the answer from the tables. A ``control`` says whether the
-    tables show that our stand-ins do no harm.
-    ``weak_rival`` says why the rival scores too low. A win over such a rival supports nothing.
+    authors', and a function reads the answer from the tables. ``controls`` has a test for some
+    of these three names, which passes if the tables show that our stand-in does no harm.
+    ``flaws`` lists why the comparison can decide nothing, whichever method wins.
     """
 
     paper: str
@@ -47,8 +53,26 @@ class Claim:
     data: str = OURS
     network: str | Callable[[Tables], str] = OURS
     solver: str = OURS
-    control: Callable[[Tables], bool] | None = None
-    weak_rival: str | Callable[[Tables], str] = ""
+    controls: Mapping[str, Callable[[Tables], bool]] = field(default_factory=dict)
+    flaws: Flaws = lambda _: ()
+    caveat: str = ""
+
+
+def flaws_of(arms: pd.DataFrame, ranges: Mapping[str, tuple[float, float]]) -> Iterator[str]:
+    """Why these methods cannot be compared. Each is a row, with its tuned values as columns."""
+    for column, words in (("solver", "solvers"), ("trials", "numbers of trials")):
+        if arms[column].nunique() > 1:
+            yield f"the {words} differ ({', '.join(map(str, arms[column].unique()))})"
+    for name, share in arms.get("converged", {}).items():
+        if share < CONVERGED:
+            yield f"{name} converged in only {share:.0%} of its runs"
+    at_an_end = [
+        f"{name}'s {setting}"
+        for name, (setting, ends) in product(arms.index, ranges.items())
+        if np.isclose(arms.loc[name, setting], ends, rtol=0.02, atol=0).any()
+    ]
+    if at_an_end:
+        yield f"{AT_AN_END} ({', '.join(at_an_end)})"
 
 
 def exactly(value: float, basis: str) -> Effect:
@@ -72,20 +96,22 @@ def _columns(wide: pd.DataFrame, *names: str) -> pd.DataFrame:
 def lead_in(
     table: str, method: str, *rivals: str, where: str = "", metric: str = "psnr"
 ) -> Measure:
-    """The method's lead over people, in the rows of a ``table`` that pass the query ``where``."""
+    """The method's lead in the rows of a ``table`` that pass the query ``where``."""
 
-    def measure(tables: Tables) -> Effect:
+    def measure(tables: Tables) -> pd.Series:
         rows = tables(table).rename(columns={"arm": "method"})
         rows = rows.query(where) if where else rows
-        index = [name for name in CASE_COLUMNS if name in rows]
-        wide = rows.pivot(index=index, columns="method", values=metric)
-        return over_people(lead(wide, method, *rivals))
+        index = [name for name in ("person", "image", *CONDITIONS) if name in rows]
+        return lead(rows.pivot(index=index, columns="method", values=metric), method, *rivals)
 
     return measure
 
 
-def unavailable(reason: str) -> Measure:
-    def measure(_: Tables) -> Effect:
+def unavailable(table: str, reason: str) -> Measure:
+    """A claim that the paper's scores can be reached, for which ours in ``table`` cannot stand."""
+
+    def measure(tables: Tables) -> Effect:
+        tables(table)
         raise NotTestable(reason)
 
     return measure
@@ -95,14 +121,9 @@ def unavailable(reason: str) -> Measure:
 TABLES = {"MRI": "wu2024-table1", "PET": "wu2024-table2"}
 # Each set's images and people. The paper does not say whose each of P16-P30 is.
 SETS = {"M01-M15": ("MRI", 1), "P01-P15": ("PET", 1), "P16-P30": ("PET", 5)}
-PROPOSED, MWCNN, IRCNN, DDTF = map(as_tuned, ("proposed", "MWCNN", "IRCNN", "DDTF"))
-RIVALS = {
-    "MRI": ("TV", "L1-0.5L2", "BM3D", "PANO", DDTF, IRCNN, MWCNN),
-    "PET": ("EM", "TV", DDTF, IRCNN, MWCNN),
-}
+TUNED_ON = {"M01-M15": "MRI", "P01-P15": "T1 as activity", "P16-P30": "real PET"}
 RUN_ON = f"{as_released('proposed')}, tolerance 1e-4"  # the released tolerance stops it earlier
 NEAR_PUBLISHED = 0.3  # dB
-CONVERGED = 0.8  # A rival is too weak unless it has converged in this share of its runs.
 
 
 def _rows(tables: Tables, images: str) -> pd.DataFrame:
@@ -112,10 +133,14 @@ def _rows(tables: Tables, images: str) -> pd.DataFrame:
     return rows[is_in_set] if is_in_set.any() else rows
 
 
-def _unconverged(runs: pd.DataFrame, rivals: tuple[str, ...]) -> str:
-    shares = runs[runs["method"].isin(rivals)].groupby("method")["converged"].mean()
-    weak = shares[shares < CONVERGED].items()
-    return " ".join(f"{name} converged in only {share:.0%} of its runs." for name, share in weak)
+def _tuning_flaws(images: str, methods: tuple[str, ...], tables: Tables) -> Iterator[str]:
+    """The flaws of the tuned rows in the authors' solver."""
+    scan = SETS[images][0]
+    tuning = tables(f"wu2024-tuning-{scan.lower()}").set_index(["images", "method"])
+    runs = _rows(tables, images).groupby("method").agg({"solver": "first", "converged": "mean"})
+    arms = tuning.loc[TUNED_ON[images]].loc[list(methods)]
+    arms = arms.join(runs, on=arms.index.map(as_tuned)).rename({"proposed": "the hybrid"})
+    return flaws_of(arms, RANGES[scan])
 
 
 def _lead(images: str, method: str, rivals: tuple[str, ...], metric: str, tables: Tables) -> Effect:
@@ -124,17 +149,18 @@ def _lead(images: str, method: str, rivals: tuple[str, ...], metric: str, tables
 
 
 def _margin(images: str, *rivals: str, metric: str = "psnr") -> dict[str, Any]:
-    """The hybrid against the best of these rivals, where all have had the same tuning."""
+    """The hybrid against the best of these rivals, all tuned in the authors' solver."""
+    tuned = tuple(map(as_tuned, rivals))
     return {
-        "measure": partial(_lead, images, PROPOSED, rivals, metric),
-        "weak_rival": lambda tables: _unconverged(_rows(tables, images), rivals),
+        "measure": partial(_lead, images, as_tuned("proposed"), tuned, metric),
+        "flaws": partial(_tuning_flaws, images, ("proposed", *rivals)),
     }
 
 
 def _above_published(images: str, method: str, tables: Tables) -> Effect:
     """A set's mean PSNR less the paper's. Our copy lacks the hybrid's PSNR for each image."""
     rows = tables(TABLES["PET"]).set_index(["image", "method"])
-    row = rows.reindex([(f"mean {images}", method)])
+    row = rows.reindex([(f"mean {images}", as_tuned(method))])
     if math.isnan(gap := (row["psnr"] - row["published psnr"]).item()):
         raise NotTestable("needs the paper's images")
     return exactly(gap, f"the mean of {images}")._replace(subjects=SETS[images][1])
@@ -143,7 +169,7 @@ def _above_published(images: str, method: str, tables: Tables) -> Effect:
 def _networks_match(tables: Tables) -> bool:
     """The control: alone, our compact MWCNN scores as the authors' does on their P01-P15."""
     try:
-        return abs(_above_published("P01-P15", MWCNN, tables).mean) < NEAR_PUBLISHED
+        return abs(_above_published("P01-P15", "MWCNN", tables).mean) < NEAR_PUBLISHED
     except NotTestable:
         return False
 
@@ -161,10 +187,6 @@ def _anova(scan: str, rival: str, tables: Tables) -> Effect:
     tests = tables("wu2024-anova").set_index(["scan", "test", "against"])
     row = tests.loc[scan, "repeated measures", rival]
     return Effect(row["lead"], row["low"], row["high"], 1, f"{row['note']}; p = {row['p']:.2g}")
-
-
-def _unconverged_in_anova(scan: str, rival: str, tables: Tables) -> str:
-    return _unconverged(tables("wu2024-anova-runs").query("scan == @scan"), (rival,))
 
 
 def _settles(tables: Tables) -> Effect:
@@ -202,47 +224,51 @@ _wu = partial(Claim, paper="Wu et al. 2024")
 _released = partial(_wu, data=AUTHORS, solver=AUTHORS)
 _mri = partial(_released, network=partial(_whose_networks, TABLES["MRI"]))
 _pet = partial(_released, network=partial(_whose_networks, TABLES["PET"]))
-_pet_mwcnn = partial(_pet, control=_networks_match)
-_LEVELS = [("MRI", "IRCNN", 0.02), ("PET", "IRCNN", 0.01), ("PET", "MWCNN", 0.05)]
+_pet_mwcnn = partial(_pet, controls={"network": _networks_match})
+_LEVELS = [("M01-M15", "IRCNN", 0.02), ("P01-P15", "IRCNN", 0.01), ("P01-P15", "MWCNN", 0.05)]
+_PRIORS = ("DDTF", "IRCNN", "MWCNN")
 _FRAME_RIVALS = {NETWORK: "the network alone", NO_THRESHOLD: "itself with a threshold of zero"}
 # fmt: off
 CLAIMS = [
     _mri(section="4.3", claim="MRI: the hybrid beats its network alone",
-         published="a higher PSNR (Figure 3)", **_margin("M01-M15", MWCNN)),
+         published="a higher PSNR (Figure 3)", **_margin("M01-M15", "MWCNN")),
     _pet_mwcnn(section="4.3", claim="PET: the hybrid beats its network alone", size=0.26,
-               published="+0.26 dB on P01-P15 (inferred)", **_margin("P01-P15", MWCNN)),
+               published="+0.26 dB on P01-P15 (inferred)", **_margin("P01-P15", "MWCNN")),
     _mri(section="4.6", claim="MRI: the hybrid is over 1 dB above IRCNN", size=1, floor=1,
-         published="over 1 dB", **_margin("M01-M15", IRCNN)),
+         published="over 1 dB", **_margin("M01-M15", "IRCNN")),
     _mri(section="4.6", claim="MRI: the hybrid is over 2 dB above the frame alone", size=2,
-         floor=2, published="over 2 dB", **_margin("M01-M15", DDTF)),
+         floor=2, published="over 2 dB", **_margin("M01-M15", "DDTF")),
     _pet(section="4.7", claim="PET: the hybrid is 0.6 dB above IRCNN", size=0.6,
-         published="+0.60 dB on P01-P15", **_margin("P01-P15", IRCNN)),
+         published="+0.60 dB on P01-P15", **_margin("P01-P15", "IRCNN")),
     _pet_mwcnn(section="4.7", claim="PET: the hybrid is 0.66 dB above the frame alone", size=0.66,
-               published="+0.66 dB on P01-P15", **_margin("P01-P15", DDTF)),
+               published="+0.66 dB on P01-P15", **_margin("P01-P15", "DDTF")),
     _pet_mwcnn(section="4.7", claim="PET: the hybrid reaches the PSNR of Table 2 on P16-P30",
                published="40.23 dB", floor=-0.1,
-               measure=partial(_above_published, "P16-P30", PROPOSED)),
-    # The solvers of the classical baselines are ours.
-    *(_mri(section="4.6", claim=f"MRI: the hybrid has the best mean {metric.upper()}",
-           published="best (Figure 10)", unit=unit, solver=OURS,
-           **_margin("M01-M15", *RIVALS["MRI"], metric=metric))
+               measure=partial(_above_published, "P16-P30", "proposed"),
+               flaws=partial(_tuning_flaws, "P16-P30", ("proposed",))),
+    # BM3D runs only in our solver, where these five methods had the same search.
+    *(_wu(section="4.6", claim=f"MRI: the hybrid has the best mean {metric.upper()}", data=AUTHORS,
+          published="best (Figure 10)", unit=unit,
+          measure=partial(_lead, "M01-M15", "proposed", ("BM3D", *_PRIORS), metric))
       for metric, unit in (("psnr", "dB"), ("ssim", "SSIM"))),
-    _pet(section="4.7", claim="PET: the hybrid has the best mean SSIM", unit="SSIM", solver=OURS,
-         published="best (Figure 10)", **_margin("P01-P15", *RIVALS["PET"], metric="ssim")),
-    *(_released(section="4.5", claim=f"ANOVA, {scan}: from random starts the hybrid beats {rival}",
-                published=f"p < {level}", network=partial(_whose_networks, "wu2024-anova"),
-                measure=partial(_anova, scan, rival),
-                weak_rival=partial(_unconverged_in_anova, scan, rival))
-      for scan, rival, level in _LEVELS),
+    _pet(section="4.7", claim="PET: the hybrid has the best mean SSIM", unit="SSIM",
+         published="best (Figure 10)", **_margin("P01-P15", *_PRIORS, metric="ssim")),
+    *(_released(section="4.5", published=f"p < {level}",
+                claim=f"ANOVA, {SETS[images][0]}: from random starts the hybrid beats {rival}",
+                network=partial(_whose_networks, "wu2024-anova"),
+                measure=partial(_anova, SETS[images][0], rival),
+                flaws=partial(_tuning_flaws, images, ("proposed", rival)))
+      for images, rival, level in _LEVELS),
     _pet(section="4.4", claim="PET: the PSNR converges, and does not fall again", floor=-0.1,
          published="a flat curve (Figure 6)", measure=_settles),
     _released(section="4.8", claim="Rician noise: the hybrid beats its network alone", solver=OURS,
-              published="a higher PSNR (Figure 9)", measure=partial(_rician, "MWCNN")),
+              published="a higher PSNR (Figure 9)", measure=partial(_rician, "MWCNN"),
+              flaws=lambda _: ["the hybrid had more trials of tuning by hand"]),
     _released(section="4.6", claim="MRI: the scores of Table 1", published="missing from our copy",
-              measure=unavailable("our copy of the paper lacks it, and M16-M30 were not released")),
+              measure=unavailable(TABLES["MRI"], "we lack that table, and the images M16-M30")),
 ]
 QUESTIONS = [
-    *(_wu(claim=f"{scan}: in our solver, is the hybrid better than {words} on {images}?",
+    *(_wu(claim=f"{scan}: with our defaults, is the hybrid better than {words} on {images}?",
           measure=partial(_lead, images, "proposed", (rival,), "psnr"))
       for scan, images in (("MRI", "M01-M15"), ("PET", "P01-P15"))
       for rival, words in (("MWCNN", "the network alone"), ("DDTF", "the frame alone"))),
@@ -264,50 +290,57 @@ QUESTIONS = [
 
 # Choi, Bao and Zhang 2018. Each size is a mean of Table 1.
 _choi = partial(Claim, paper="Choi et al. 2018", section="4", network=AUTHORS)
-EARLIER = ("Analysis", "DDTF", "QPLS", "JAnal")
+SOLVERS = dict.fromkeys(("DDTF", "JSTF", "JSDDTF"), "PAM") | {"QPLS": "L-BFGS-B"}
+SOLVERS |= dict.fromkeys(("Analysis", "JAnal"), "split Bregman")
+_CAVEATS = {"DDTF": "PAM stops before it has converged.", "JAnal": "Our JAnal is not Eq. 12."}
 
 
 def _joint(modality: str, method: str, *rivals: str, table: str = "images") -> Measure:
     return lead_in(f"choi2018-{table}", method, *rivals, where=f"modality == {modality!r}")
 
 
+def _beats(modality: str, method: str, rival: str, size: float) -> Claim:
+    def flaws(tables: Tables) -> Iterator[str]:
+        arms = tables("choi2018-tuning").set_index("method").loc[[method, rival]]
+        return flaws_of(arms.assign(solver=SOLVERS), {})
+
+    words = {"claim": f"{modality}: {method} beats {rival}", "published": f"+{size:.2f} dB"}
+    measure, caveat = _joint(modality, method, rival), _CAVEATS.get(rival, "")
+    return _choi(**words, size=size, measure=measure, flaws=flaws, caveat=caveat)
+
+
 # fmt: off
 CLAIMS += [
-    *(_choi(claim=f"{modality}: JSDDTF beats DDTF, which reconstructs each scan alone", size=size,
-            published=published, measure=_joint(modality, "JSDDTF", "DDTF"))
-      for modality, size, published in (("PET", 0.44, "+0.32 to +0.55 dB"),
-                                        ("MRI", 0.86, "+0.71 to +1.06 dB"))),
-    *(_choi(claim=f"{modality}: JSTF beats the separate and the earlier joint models", size=size,
-            published=f"+{size} dB", measure=_joint(modality, "JSTF", *EARLIER))
-      for modality, size in (("PET", 0.08), ("MRI", 0.48))),
-    *(_choi(claim=f"MRI: Analysis alone beats the joint {method}", size=size,
-            published=f"+{size} dB", measure=_joint("MRI", "Analysis", method))
-      for method, size in (("QPLS", 1.43), ("JAnal", 0.96))),
+    _beats("PET", "JSDDTF", "DDTF", 0.44), _beats("MRI", "JSDDTF", "DDTF", 0.86),
+    _beats("PET", "JSTF", "DDTF", 0.08), _beats("MRI", "JSTF", "DDTF", 0.48),
+    _beats("PET", "JSTF", "QPLS", 1.02), _beats("MRI", "JSTF", "QPLS", 2.32),
+    _beats("MRI", "Analysis", "QPLS", 1.43), _beats("MRI", "Analysis", "JAnal", 0.96),
     _choi(claim="The scores of Table 1", published="see the table",
-          measure=unavailable("its slices and its PET scale are not available")),
+          measure=unavailable("choi2018-table1", "its slices and its PET scale are not available")),
 ]
 QUESTIONS += [
-    _choi(claim=f"{modality}: is JSDDTF better than DDTF {words}?",
-          measure=_joint(modality, "JSDDTF", "DDTF", table=table))
-    for table, words in (("real-images", "on real pairs"),
-                         ("tuned-on-each", "when both are tuned on each test image"))
+    _choi(claim=f"{modality}: is {method} better than DDTF {words}?",
+          measure=_joint(modality, method, "DDTF", table=table))
+    for method, table, words in (("JSDDTF", "real-images", "on real pairs"),
+                                 ("JSTF", "real-images", "on real pairs"),
+                                 ("JSDDTF", "tuned-on-each", "when tuned on each test image"))
     for modality in ("PET", "MRI")
 ]
 # fmt: on
 
-# Ding et al. 2020. The claims are judged against our better U-Net, whose input is not stretched.
+# Ding et al. 2020. The paper's U-Net has a stretched input, and we also train one without.
 _ding = partial(Claim, paper="Ding et al. 2020")
 _table6 = partial(lead_in, "ding2020-images", metric="snr")
-M1, M2, M3 = "M1 ADMM", UNSTRETCHED, "M3 PnP DnCNN"
-M4_IRCNN, M4_BM3D = "M4 PnP IRCNN", "M4 PnP BM3D"
+M1, M3, M4_IRCNN, M4_BM3D = "M1 ADMM", "M3 PnP DnCNN", "M4 PnP IRCNN", "M4 PnP BM3D"
+U_NETS = {"M2 U-Net": "the stretched U-Net", UNSTRETCHED: "the unstretched U-Net"}
 
 
-def _any_mask(tables: Tables) -> Effect:
-    """How much M3's lead over the better U-Net grows, from its own mask to the new ones."""
+def _any_mask(tables: Tables) -> pd.Series:
+    """How much M3's lead over the U-Net grows, from its own mask to the new ones."""
     rows = tables("ding2020-mask-images")
     wide = rows.pivot(index=["mask", "person", "image"], columns="method", values="snr")
-    leads, own = lead(wide, M3, M2), rows["mask"].iloc[0]
-    return over_people(leads.drop(own).groupby(["person", "image"]).mean() - leads[own])
+    leads, own = lead(wide, M3, UNSTRETCHED), rows["mask"].iloc[0]
+    return leads.drop(own) - leads[own]
 
 
 # fmt: off
@@ -316,30 +349,47 @@ CLAIMS += [
           size=4.93, measure=_table6(M3, M1)),
     _ding(section="4.4", claim="PnP with IRCNN beats wavelet ADMM", published="+6.03 dB",
           size=6.03, measure=_table6(M4_IRCNN, M1)),
-    _ding(section="4.3", claim="PnP with DnCNN beats the U-Net", published="+7.49 dB",
-          size=7.49, measure=_table6(M3, M2)),
-    _ding(section="5", claim="Wavelet ADMM has a higher SNR than the U-Net", published="+2.57 dB",
-          size=2.57, measure=_table6(M1, M2)),
-    _ding(section="5", claim="The U-Net has a higher SSIM than wavelet ADMM", published="+0.060",
-          size=0.06, unit="SSIM", measure=_table6(M2, M1, metric="ssim")),
+    *(_ding(section="4.3", claim=f"PnP with DnCNN beats {words}", published="+7.49 dB",
+            size=7.49, measure=_table6(M3, unet)) for unet, words in U_NETS.items()),
+    *(_ding(section="5", claim=f"In SNR, wavelet ADMM beats {words}", published="+2.57 dB",
+            size=2.57, measure=_table6(M1, unet)) for unet, words in U_NETS.items()),
+    *(_ding(section="5", claim=f"In SSIM, {words} beats wavelet ADMM", published="+0.060",
+            size=0.06, unit="SSIM", measure=_table6(unet, M1, metric="ssim"))
+      for unet, words in U_NETS.items()),
     _ding(section="4.4", claim="A generic IRCNN beats the DnCNN trained on MR images", size=1.1,
           published="+1.10 dB", measure=_table6(M4_IRCNN, M3)),
     _ding(section="4.4.1", claim="BM3D comes within 0.5 dB of IRCNN", published="-0.37 dB",
           floor=-0.5, measure=_table6(M4_BM3D, M4_IRCNN)),
-    _ding(section="3.3", claim="PnP handles a new mask better than the U-Net",
+    _ding(section="3.3", claim="PnP handles a new mask better than the unstretched U-Net",
           published="argued", measure=_any_mask),
     _ding(section="4.5", claim="The scores of Table 6", published="see the table",
-          measure=unavailable("its fastMRI images are not available")),
+          measure=unavailable("ding2020-table6", "its fastMRI images are not available")),
 ]
 QUESTIONS += [
     _ding(claim="Is the U-Net better if its input is not rescaled to [0, 1]?",
-          measure=_table6(M2, "M2 U-Net")),
+          measure=_table6(UNSTRETCHED, "M2 U-Net")),
 ]
 # fmt: on
 
 # Liu, Kuang and Zhang 2018. Each size is a mean of Table 2.
 _liu = partial(Claim, paper="Liu et al. 2018", section="3")
 _scae_over = partial(lead_in, "liu2018-images", "SCAE")
+# No table holds TV's tuned weights. Without noise, the best is at an end for all three patterns.
+_NOISES: list[tuple[str, float, Flaws]] = [
+    ("Without noise", 0, lambda _: [f"{AT_AN_END} (TV's weight)"]),
+    ("With noise", 0.1, lambda _: []),
+]
+
+
+def _learned_is_best(noise: float, tables: Tables) -> Effect:
+    """The best learned method's lead over the best other, in the condition where it is least."""
+    leads = []
+    for _, rows in tables("liu2018-images").query("noise == @noise").groupby(["pattern", "rate"]):
+        wide = rows.pivot(index="image", columns="method", values="psnr")
+        best = wide[["ADMM-Net", "SCAE", "SNLAE", "GAN"]].mean().idxmax()
+        leads.append(over_images(lead(wide, best, "ZF", "TV"), 1))
+    least = min(leads, key=lambda effect: effect.mean)
+    return least._replace(basis=f"{least.basis}, in the closest of {len(leads)} conditions")
 
 
 def _improves(tables: Tables) -> Effect:
@@ -350,19 +400,20 @@ def _improves(tables: Tables) -> Effect:
 # fmt: off
 CLAIMS += [
     *(_liu(claim=f"{words}, SCAE beats TV", published=f"+{size} dB", size=size,
-           measure=_scae_over("TV", where=f"noise == {noise}"))
-      for words, noise, size in (("Without noise", 0, 2.65), ("With noise", 0.1, 0.91))),
-    _liu(claim="With noise, SCAE has a higher SSIM than ADMM-Net", published="+0.149", size=0.149,
-         unit="SSIM", measure=_scae_over("ADMM-Net", where="noise == 0.1", metric="ssim")),
+           measure=_scae_over("TV", where=f"noise == {noise}"), flaws=flaws)
+      for (words, noise, flaws), size in zip(_NOISES, (2.65, 0.91), strict=True)),
+    *(_liu(claim=f"{words}, a learned method always has the best PSNR", published="in Table 2",
+           measure=partial(_learned_is_best, noise), flaws=flaws)
+      for words, noise, flaws in _NOISES),
     _liu(claim="The image improves over the rounds of inference", published="shown (Figure 1)",
          measure=_improves),
     _liu(claim="The scores of Table 2", published="see the table",
-         measure=unavailable("its ADNI images are not available")),
+         measure=unavailable("liu2018-table2", "its ADNI images are not available")),
 ]
 QUESTIONS += [
     _liu(claim=f"Is SCAE better than {words}?", measure=_scae_over(rival))
     for rival, words in (("SCAE, no splitting", "the same network, trained without the splitting"),
                          ("identity", "the same iteration without a network"),
-                         ("ADMM-Net", "ADMM-Net on average"))
+                         ("ADMM-Net", "ADMM-Net"))
 ]
 # fmt: on

@@ -107,7 +107,8 @@ def findings(paper: str, about: str = "") -> pd.DataFrame:
     questions = questions.rename(columns={"question": "claim", "answer": "verdict"})
     rows = pd.concat([recorded_table("claims"), questions])
     chosen = rows["paper"].str.startswith(paper) & rows["claim"].str.contains(about)
-    shown = rows.loc[chosen, ["claim", "published", "measured", "verdict", "stand-ins", "caveat"]]
+    columns = ["claim", "published", "measured", "verdict", "stand-ins", "caveat", "evidence"]
+    shown = rows.loc[chosen, columns]
     return shown.dropna(axis=1, how="all") if len(shown) else shown
 
 

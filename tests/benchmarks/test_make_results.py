@@ -86,6 +86,13 @@ def test_it_resumes_until_the_code_changes(ran, tmp_path):
     assert len(ran) == 4
 
 
+def test_the_claims_can_be_judged_again_without_running_a_notebook(ran, tmp_path):
+    shutil.copy(documented.ROOT / "results/ding2020-images.csv", tmp_path / "results")
+    results.main(["claims"])
+    judged = pd.read_csv(tmp_path / "results/claims.csv").dropna(subset="effect")
+    assert not ran and set(judged["evidence"]) == {"ding2020-images.csv"}
+
+
 def test_a_notebooks_text_may_change_after_a_run_but_its_code_may_not(ran, tmp_path):
     (tmp_path / "notebooks").mkdir()
     found = []

@@ -1,19 +1,24 @@
 """The committed results: their shape, and that the table of claims follows from them."""
 
+import ast
 import json
+import re
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from recon_kit.papers.wu2024 import as_released, as_tuned
-from recon_kit.report.claims import AUTHORS, CLAIMS, QUESTIONS, Claim
-from recon_kit.report.collect import answers, table_of_claims, verdict_of
+from recon_kit.papers.wu2024 import as_tuned
+from recon_kit.report.claims import AUTHORS, CLAIMS, QUESTIONS, Claim, flaws_of, lead_in
+from recon_kit.report.collect import answers, table_of_claims
 from recon_kit.study.tables import Effect, over_people, published_table
 
-RESULTS = Path(__file__).parents[2] / "results"
+ROOT = Path(__file__).parents[2]
+RESULTS = ROOT / "results"
+THEIRS = dict.fromkeys(("data", "network", "solver"), AUTHORS)
 
 
 def test_the_verdicts_are_what_the_tables_give():
@@ -36,50 +41,141 @@ def test_without_tables_nothing_can_be_tested():
     assert set(found["verdict"]) == {"not testable"} and found["section"].all()
 
 
-def claim_of(low, high, **options):
+def judged(low, high, **options):
     effect = Effect((low + high) / 2, low, high, 5, "5 people")
-    return effect, Claim(paper="", claim="", measure=lambda _: effect, **options)
+    claim = Claim(paper="", claim="", measure=lambda _: effect, **options)
+    return table_of_claims([claim], []).iloc[0]
 
 
 @pytest.mark.parametrize(
-    ("low", "high", "options", "expected"),
+    ("low", "high", "options", "as_published", "on_a_stand_in"),
     [
-        (0.8, 1.1, {"size": 1}, "reproduced"),
-        (0.3, 0.5, {"size": 1}, "smaller"),
-        (-0.4, 0.6, {"size": 1}, "smaller"),  # it excludes the published size, though not zero
-        (1.4, 1.6, {"size": 1}, "larger"),
-        (0.1, 5, {"size": 1}, "same direction"),  # a wide interval reproduces nothing
-        (0.8, 1.1, {"size": 1, "weak_rival": "Untuned."}, "unfair comparison"),
-        (-0.7, -0.4, {"size": 1, "weak_rival": "Untuned."}, "reversed"),
-        (2, 3, {"floor": 1}, "reproduced"),
-        (-0.4, 0.6, {"floor": 1}, "smaller"),
-        (-0.7, -0.4, {"floor": 1}, "reversed"),
-        (0.005, 0.015, {}, "no difference"),  # significant, and too small to matter
-        (-0.7, -0.4, {}, "reversed"),
-        (-0.2, 2, {"size": 1}, "inconclusive"),
-        (-np.inf, np.inf, {}, "inconclusive"),
-        (-0.4, -0.2, {"floor": -0.5}, "reproduced"),
-        (-0.6, -0.2, {"floor": -0.5}, "inconclusive"),
-        (-0.9, -0.6, {"floor": -0.5}, "smaller"),
+        (0.8, 1.1, {"size": 1}, "reproduced", "same direction"),
+        (0.3, 0.5, {"size": 1}, "smaller", "same direction but smaller"),
+        (1.4, 1.6, {"size": 1}, "larger", "same direction but larger"),
+        (0.1, 5, {"size": 1}, "same direction", None),  # a wide interval reproduces nothing
+        (-0.7, -0.4, {"size": 1}, "reversed", "opposite direction"),
+        (-0.2, 2, {"size": 1}, "inconclusive", None),
+        (-5.7, 0.9, {"size": 2.6}, "inconclusive", None),  # the other sign is not "smaller"
+        (2, 3, {"size": 1, "floor": 1}, "reproduced", "same direction"),
+        (0.9, 1.2, {"size": 1, "floor": 1}, "same direction", None),
+        (0.3, 0.6, {"size": 1, "floor": 1}, "smaller", "same direction but smaller"),
+        (-0.7, -0.4, {"size": 1, "floor": 1}, "reversed", "opposite direction"),
+        (0.005, 0.015, {}, "no difference", None),  # significant, and too small to matter
+        (-np.inf, np.inf, {}, "inconclusive", None),
+        (-0.4, -0.2, {"floor": -0.5}, "within the bound", None),
+        (-0.6, -0.2, {"floor": -0.5}, "inconclusive", None),
+        (-0.9, -0.6, {"floor": -0.5}, "below the bound", None),
     ],
 )
-def test_a_verdict_follows_the_interval(low, high, options, expected):
-    assert verdict_of(*claim_of(low, high, **options)) == expected
+def test_a_verdict_follows_the_interval(low, high, options, as_published, on_a_stand_in):
+    assert judged(low, high, **options, **THEIRS)["verdict"] == as_published
+    found = judged(low, high, **options, data=AUTHORS, solver=AUTHORS)["verdict"]
+    assert found == f"{on_a_stand_in or as_published} on our network"
 
 
 @pytest.mark.parametrize(
-    ("options", "expected"),
+    ("options", "named", "stand_ins"),
     [
-        ({}, "our data, network, solver (no control)"),
-        ({"data": AUTHORS, "control": bool}, "our network, solver (cleared by a control)"),
-        ({"control": lambda _: False}, "our data, network, solver (not cleared by a control)"),
-        (dict.fromkeys(("data", "network", "solver"), AUTHORS), "none"),
+        ({}, "data, network and solver", "our data, network and solver (no control)"),
+        (
+            {"data": AUTHORS, "controls": {"network": lambda _: True}},
+            "solver",
+            "our solver (no control); our network (cleared by a control)",
+        ),
+        (
+            THEIRS | {"network": "ours", "controls": {"network": lambda _: False}},
+            "network",
+            "our network (not cleared by a control)",
+        ),
+        (
+            THEIRS | {"network": "ours", "controls": {"network": lambda _: True}},
+            None,
+            "our network (cleared by a control)",
+        ),
+        (THEIRS, None, "none"),
     ],
 )
-def test_stand_ins_are_named_for_good_and_bad_news_and_change_no_verdict(options, expected):
-    rows = table_of_claims([claim_of(low, low + 1, **options)[1] for low in (-2, 1)], [])
-    assert list(rows["verdict"]) == ["reversed", "reproduced"]
-    assert set(rows["stand-ins"]) == {expected}
+def test_stand_ins_weaken_a_win_and_a_loss_alike(options, named, stand_ins):
+    win, loss = judged(1, 2, **options), judged(-2, -1, **options)
+    weak = [f"{direction} direction on our {named}" for direction in ("same", "opposite")]
+    assert [win["verdict"], loss["verdict"]] == (weak if named else ["reproduced", "reversed"])
+    assert win["stand-ins"] == loss["stand-ins"] == stand_ins
+
+
+def test_an_unclear_sign_still_says_that_the_published_size_is_excluded():
+    assert "excludes the published size" in judged(-0.1, 0.2, size=1)["caveat"]
+    assert judged(-0.1, 2, size=1)["caveat"] is None
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        ({}, []),
+        ({"solver": "b"}, ["the solvers differ (a, b)"]),
+        ({"trials": 8}, ["the numbers of trials differ (24, 8)"]),
+        ({"converged": 0.5}, ["B converged in only 50% of its runs"]),
+        ({"mu": 0.01}, ["a tuned value is at an end of its range (B's mu)"]),
+        ({"mu": 0.595}, ["a tuned value is at an end of its range (B's mu)"]),
+        ({"mu": np.nan}, []),  # it has no such setting
+    ],
+)
+def test_the_flaws_of_a_comparison(second, expected):
+    first = {"solver": "a", "trials": 24, "converged": 1, "mu": 0.1}
+    arms = pd.DataFrame([first, first | second], index=["A", "B"])
+    assert list(flaws_of(arms, {"mu": (0.01, 0.6)})) == expected
+
+
+@pytest.mark.parametrize(
+    ("gains", "verdict"),
+    [
+        ((2, -0.5), "mixed"),
+        ((-2, 0.5), "mixed"),
+        ((2, 0.5), "reproduced"),
+        ((2, -0.05), "reproduced"),
+    ],
+)
+def test_a_mean_does_not_hide_opposite_effects(tmp_path, gains, verdict):
+    rows = [
+        (person, 1, sampling, method, 30 + (gain + person / 1000) * (method == "A"))
+        for person in range(4)
+        for sampling, gain in zip(("radial", "random"), gains, strict=True)
+        for method in "AB"
+    ]
+    table = pd.DataFrame(rows, columns=["person", "image", "sampling", "method", "psnr"])
+    table.to_csv(tmp_path / "scores.csv")
+    claim = Claim(paper="", claim="", measure=lead_in("scores", "A", "B"), **THEIRS)
+    found = table_of_claims([claim], tmp_path.iterdir()).iloc[0]
+    assert (found["verdict"], found["evidence"]) == (verdict, "scores.csv")
+    for words in (f"{gains[0]:+.2f} (sampling radial)", f"{gains[1]:+.2f} (sampling random)"):
+        assert (words in found["measured"]) == (verdict == "mixed")
+
+
+@pytest.mark.parametrize(("name", "claims"), [("claims", CLAIMS), ("questions", QUESTIONS)])
+def test_the_evidence_alone_gives_each_measurement(name, claims):
+    for claim, row in zip(claims, pd.read_csv(RESULTS / f"{name}.csv").itertuples(), strict=True):
+        files = [RESULTS / file for file in row.evidence.split("; ")]
+        assert table_of_claims([claim], files)["measured"].item() == row.measured
+
+
+def test_a_learned_method_is_always_best_only_if_it_is_in_every_condition(tmp_path):
+    table = pd.read_csv(RESULTS / "liu2018-images.csv")
+    one = table.eval("method == 'TV' and pattern == 'radial' and rate == '1/3' and noise > 0")
+    table.assign(psnr=table["psnr"] + 3 * one).to_csv(tmp_path / "liu2018-images.csv")
+    found = table_of_claims(CLAIMS, tmp_path.iterdir()).set_index("claim")["verdict"]
+    assert found["With noise, a learned method always has the best PSNR"].startswith("opposite")
+
+
+def test_choi_and_ding_have_no_tuned_value_at_an_end_of_its_range():
+    """Their ranges are set in the notebooks, where the code that judges cannot see them."""
+    cells = nbformat.read(ROOT / "notebooks/papers/08_choi2018.ipynb", 4).cells
+    starts = re.search(r"STARTS = (\{.*?\n\})", "".join(cell.source for cell in cells), re.S)[1]
+    starts = pd.DataFrame(ast.literal_eval(starts)).T
+    tuned = pd.read_csv(RESULTS / "choi2018-tuning.csv", index_col="method")
+    factors = (tuned[starts.columns] / starts).stack().dropna()
+    assert len(factors) == 21 and factors.between(1.02 / 4, 0.98 * 4).all()
+    sweep = pd.read_csv(RESULTS / "ding2020-rho.csv")
+    assert 0 < sweep["snr"].argmax() < len(sweep) - 1
 
 
 def test_claims_from_one_image_or_one_person_are_marked():
@@ -97,26 +193,28 @@ def test_the_interval_is_over_people_and_copied_slices_do_not_narrow_it(rng):
     assert effect[1:3] == pytest.approx(stats.ttest_1samp(means, 0).confidence_interval())
 
 
+@pytest.mark.parametrize(("gain", "direction"), [(1, "same"), (-1, "opposite")])
 @pytest.mark.parametrize(
-    ("gain", "converged", "verdict"),
-    [(1, 1, "reproduced"), (1, 0, "unfair comparison"), (-1, 1, "reversed"), (-1, 0, "reversed")],
+    ("mu", "converged", "flaw"),
+    [(0.1, 1, ""), (0.6, 1, "end of its range (the hybrid's mu)"), (0.1, 0, "only 0% of its runs")],
 )
-def test_a_win_counts_only_over_a_tuned_rival_that_converged(tmp_path, gain, converged, verdict):
-    scores = {as_tuned("proposed"): 30 + gain, as_tuned("MWCNN"): 30, as_released("MWCNN"): 20}
-    rows = [
-        (f"M0{n}", name, psnr * (1 + n / 1000)) for n in (1, 2) for name, psnr in scores.items()
-    ]
-    table = pd.DataFrame(rows, columns=["image", "method", "psnr"]).assign(ssim=1, settings="{}")
-    table.assign(converged=converged).to_csv(tmp_path / "wu2024-table1.csv")
-
-    runs = pd.DataFrame({"scan": "MRI", "method": ["IRCNN"], "converged": converged})
-    runs.to_csv(tmp_path / "wu2024-anova-runs.csv")
+def test_a_flaw_leaves_a_win_and_a_loss_undecided(tmp_path, gain, direction, mu, converged, flaw):
+    table = pd.read_csv(RESULTS / "wu2024-table1.csv").dropna(subset="settings")
+    is_hybrid = table["method"].eq(as_tuned("proposed"))
+    table["psnr"], table["converged"] = 30 + gain * is_hybrid, np.where(is_hybrid, converged, 1)
+    table.to_csv(tmp_path / "wu2024-table1.csv")
+    tuning = pd.read_csv(RESULTS / "wu2024-tuning-mri.csv").assign(level=4, mu=0.1)
+    tuning.loc[tuning["method"] == "proposed", "mu"] = mu
+    tuning.to_csv(tmp_path / "wu2024-tuning-mri.csv")
     tests = pd.read_csv(RESULTS / "wu2024-anova.csv").assign(lead=gain, low=gain - 0.1)
     tests.assign(high=gain + 0.1).to_csv(tmp_path / "wu2024-anova.csv")
 
     found = table_of_claims(CLAIMS, tmp_path.iterdir()).set_index("claim")["verdict"]
-    assert found["MRI: the hybrid beats its network alone"] == verdict
-    assert found["ANOVA, MRI: from random starts the hybrid beats IRCNN"] == verdict
+    for verdict in found.filter(regex="^MRI: the hybrid beats|^ANOVA, MRI").to_numpy()[[0, 1]]:
+        if flaw:
+            assert verdict.startswith("undecided: ") and verdict.endswith(flaw)
+        else:
+            assert verdict == f"{direction} direction on our network"
 
 
 @pytest.mark.parametrize(
@@ -150,5 +248,6 @@ def test_the_network_column_follows_the_table_that_a_claim_is_measured_on(tmp_pa
     table.assign(network=table["solver"]).to_csv(tmp_path / "wu2024-table1.csv")
     rows = table_of_claims(CLAIMS, [*RESULTS.glob("*.csv"), *tmp_path.iterdir()])
     rows = rows[rows["paper"].str.startswith("Wu") & rows["effect"].notna()]
-    assert rows["network"].eq(AUTHORS).equals(rows["claim"].str.startswith("MRI"))
+    in_their_solver = rows["claim"].str.startswith("MRI") & rows["solver"].eq(AUTHORS)
+    assert rows["network"].eq(AUTHORS).equals(in_their_solver)
     assert rows["stand-ins"].iloc[0] == "none"
