@@ -304,9 +304,9 @@ def _beats(modality: str, method: str, rival: str, size: float) -> Claim:
         arms = tables("choi2018-tuning").set_index("method").loc[[method, rival]]
         return flaws_of(arms.assign(solver=SOLVERS), {})
 
-    words = {"claim": f"{modality}: {method} beats {rival}", "published": f"+{size:.2f} dB"}
-    measure, caveat = _joint(modality, method, rival), _CAVEATS.get(rival, "")
-    return _choi(**words, size=size, measure=measure, flaws=flaws, caveat=caveat)
+    named = partial(_choi, claim=f"{modality}: {method} beats {rival}", published=f"+{size} dB")
+    caveat = _CAVEATS.get(rival, "")
+    return named(size=size, measure=_joint(modality, method, rival), flaws=flaws, caveat=caveat)
 
 
 # fmt: off
