@@ -12,7 +12,7 @@ from recon_kit.arrays import ArrayInput
 from recon_kit.physics.batch import bright_level, replaced
 from recon_kit.physics.fourier import blur, fourier, inverse_fourier
 from recon_kit.physics.gaussian import GaussianScan
-from recon_kit.physics.mri import whitening
+from recon_kit.physics.mri import corrections, whitening
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils, Sampling
 from recon_kit.physics.mri.espirit import (
@@ -22,15 +22,11 @@ from recon_kit.physics.mri.espirit import (
     interpolated_maps,
     strongest_mix,
 )
-from recon_kit.physics.mri.partial_fourier import partial_fourier_warning, peak_to_middle
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
 
-WIDER = (1, 1.25, 1.5, 2)  # fields of view to try for a body that is larger than its image
-MAP_ERROR = 0.015  # as a share of the peak, for maps from one side of k-space
-KEPT_NOISE = 0.01  # the most noise that returns with the measured samples, as a share of the peak
-MARGIN = 4  # unmeasured samples that are added on each side of k-space,
-LOUD_EDGE = 3  # if its outermost samples have this many times the power of the noise
+MAP_ERROR = 0.015  # Maps from one side of k-space are wrong by about this share of the peak.
+KEPT_NOISE = 0.01  # At most this share of the peak returns as noise with the measured samples.
 
 
 class CalibratedScan(GaussianScan):
@@ -167,122 +163,82 @@ def calibrate(
     data: Tensor, sampling: Sampling, maps: Tensor | None, noise_scan: Tensor | None, real: bool
 ) -> CalibratedScan:
     """For ``data`` (coils, ...) and, if they are known, ``maps`` (sets, coils, rows, cols)."""
-    size, ramp, given = sampling.shape, torch.ones(1, 1), maps is not None
+    size = sampling.shape
     # Squares of the user's units could leave float32's range. A power of two changes no digit.
     unit = 2.0 ** math.frexp(float(data.abs().max()))[1]
     data = data / unit
-    as_stored = data, sampling
-    if maps is None and not real and isinstance(sampling, Cartesian):
-        data, sampling, ramp = peak_to_middle(data, sampling)
     if maps is None and isinstance(sampling, Trajectory):
-        sampling = _with_room_for_the_body(data, sampling)
+        sampling = corrections.with_room_for_the_body(data, sampling)
         unit *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
-    known = None if noise_scan is None else whitening.covariance(noise_scan / unit)
-    if len(data) == 1 and maps is None and isinstance(sampling, Cartesian):
-        operator = Cartesian(sampling.sampled[0], real)
-        sigma = float(operator.noise(data[0]) if known is None else known.real.sqrt())
-        return CalibratedScan(unit * data[0], operator, unit * sigma, size, ramp)
+    noise_scan = None if noise_scan is None else noise_scan / unit
+    if maps is None and len(data) > 1:
+        return _with_estimated_maps(data, sampling, noise_scan, unit, size)
+    if maps is None and isinstance(sampling, Cartesian):
+        return _one_coil(data, sampling, noise_scan, unit, real)
 
-    noise = whitening.noise_covariance(data, sampling) if known is None else known
-    independent = int(sampling.samples()) / 12 if noise_scan is None else noise_scan.shape[1]
-    estimates_maps = maps is None and len(data) > 1
-    # A scan no larger than the calibration block has no outer k-space that shows its noise.
-    knows_noise = known is not None or max(size) > CALIBRATION
-    padded = _with_margin(*as_stored, noise) if estimates_maps and knows_noise else None
-    # Where all of k-space holds signal, the estimate is too high along the strongest coil modes.
-    bias = 2.6 if padded and known is None else 1.3
-    mixing, sigma = whitening.whitening(noise, independent, bias)
-    if padded:
-        data, sampling, ramp = peak_to_middle(*padded)
-    block = calibration_block(data, sampling) if estimates_maps else None
-    unmixing = torch.linalg.inv(mixing)
-    fewer = whitening.compression(
-        torch.tensordot(mixing, data if block is None else block, 1), sigma
-    )
-    if fewer is not None:
-        mixing, unmixing = fewer @ mixing, unmixing @ fewer.mH
-
-    if block is None:
-        maps = torch.ones(1, 1, *sampling.shape, dtype=data.dtype) if maps is None else maps
-        maps = torch.einsum("vc,sc...->sv...", mixing, maps)
-    else:
-        white = torch.tensordot(mixing, block, 1)
-        maps = espirit(white, sampling.shape, sigma if knows_noise else None)
-        # The image keeps the shading, the phase and the units that it has for the real coils.
-        seen = torch.einsum("cv,sv...->sc...", unmixing, maps)
-        reference = strongest_mix(block)
-        maps *= _root_sum_of_squares(seen)[:, None].clamp_min(1e-6).reciprocal()
-        maps[0] *= torch.tensordot(reference.conj(), seen[0], 1).sgn().conj()
-        if isinstance(sampling, Cartesian):
-            maps *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
+    noise, independent = whitening.coil_noise(data, sampling, noise_scan)
+    mixing, _, sigma = whitening.virtual_coils(data, noise, independent)
+    known = torch.ones(1, 1, *sampling.shape, dtype=data.dtype) if maps is None else maps
+    known = torch.einsum("vc,sc...->sv...", mixing, known)
     virtual = unit * torch.tensordot(mixing, data, 1)
-    coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape), real)
-    scan = CalibratedScan(virtual, coils, unit * sigma, size, ramp)
-    scan.maps_were_given = given
-    if isinstance(sampling, Trajectory) and sampling.shape != size:
-        scan.caveat = _units_warning(sampling)
-    if block is not None:
-        deviations = noise.diagonal().real.relu().sqrt() * unit
-        peak = bright_level(scan.first_image().abs())[0]
-        most = torch.minimum(KEPT_NOISE * peak, 2 * deviations.median())
-        scan.unmixing, scan.reference = unmixing, reference
-        scan.kept = (most / deviations.clamp_min(1e-30)).clamp_max(1) ** 2
-        if isinstance(sampling, Cartesian):
-            scan.caveat = partial_fourier_warning(sampling)
-        if scan.caveat:  # The maps are then inexact, and their error counts as noise.
-            scan.sigma = (MAP_ERROR * peak).clamp_min(unit * sigma).view(1, 1)
+    coils = Coils(sampling, torch.cat(list(known), -2), tuple(virtual.shape), real)
+    scan = CalibratedScan(virtual, coils, unit * sigma, size, torch.ones(1, 1))
+    scan.maps_were_given, scan.caveat = maps is not None, corrections.units_warning(sampling, size)
     return scan
 
 
-def _with_margin(
-    data: Tensor, sampling: Sampling, noise: Tensor
-) -> tuple[Tensor, Cartesian] | None:
-    """K-space with a margin of unmeasured samples, if its edge still holds signal.
-
-    A coil's map convolves k-space. On the user's grid that convolution wraps around at the edge,
-    where the scanner's takes in frequencies from beyond it. The margin holds those frequencies.
-    """
-    if not isinstance(sampling, Cartesian):
-        return None
-    edge = sampling.sampled[0].clone()
-    edge[2:-2, 2:-2] = False
-    if (
-        not edge.any()
-        or whitening.covariance(data[:, edge]).trace().real <= LOUD_EDGE * noise.trace().real
-    ):
-        return None
-    margin = (MARGIN,) * 4
-    return functional.pad(data, margin), Cartesian(functional.pad(sampling.sampled, margin))
+def _one_coil(
+    data: Tensor, sampling: Cartesian, noise_scan: Tensor | None, unit: float, real: bool
+) -> CalibratedScan:
+    ramp = torch.ones(1, 1)
+    if not real:
+        data, sampling, ramp = corrections.peak_to_middle(data, sampling)
+    operator = Cartesian(sampling.sampled[0], real)
+    if noise_scan is None:
+        sigma = operator.noise(data[0])
+    else:
+        sigma = whitening.covariance(noise_scan).real.sqrt()
+    return CalibratedScan(unit * data[0], operator, unit * float(sigma), sampling.shape, ramp)
 
 
-def _with_room_for_the_body(data: Tensor, sampling: Trajectory) -> Trajectory:
-    """The smallest field of view that fits the centre of k-space nearly as well as the best."""
-    cycles = sampling.points * sampling.shape
-    central = torch.from_numpy((abs(cycles) < CALIBRATION / 3).all(1))
-    if central.sum() < CALIBRATION:
-        return sampling
-    samples, misfits = data[:, central], []
-    for wider in WIDER:
-        coarse = Trajectory(
-            (cycles[central] / CALIBRATION).astype("f"), (round(wider * CALIBRATION),) * 2
-        )
-        fitted = coarse.forward(coarse.solve(coarse.adjoint(samples), 1e-3, 40))
-        misfits.append(float((samples - fitted).abs().square().sum()))
-    enough = max(2 * min(misfits), 1e-5 * float(samples.abs().square().sum()))
-    wider = next(each for each, misfit in zip(WIDER, misfits, strict=True) if misfit <= enough)
-    rows, cols = (side + 2 * math.ceil((wider - 1) * side / 2) for side in sampling.shape)
-    return sampling if wider == 1 else Trajectory(sampling.points, (rows, cols))
+def _with_estimated_maps(
+    data: Tensor, sampling: Sampling, noise_scan: Tensor | None, unit: float, size: tuple[int, int]
+) -> CalibratedScan:
+    as_stored, ramp = (data, sampling), torch.ones(1, 1)
+    if isinstance(sampling, Cartesian):
+        data, sampling, ramp = corrections.peak_to_middle(data, sampling)
+    noise, independent = whitening.coil_noise(data, sampling, noise_scan)
+    # A scan no larger than the calibration block has no outer k-space that shows its noise.
+    knows_noise = noise_scan is not None or max(size) > CALIBRATION
+    padded = corrections.with_margin(*as_stored, noise) if knows_noise else None
+    if padded:
+        data, sampling, ramp = corrections.peak_to_middle(*padded)
+    block = calibration_block(data, sampling)
+    is_overstated = padded is not None and noise_scan is None
+    mixing, unmixing, sigma = whitening.virtual_coils(block, noise, independent, is_overstated)
+    white = torch.tensordot(mixing, block, 1)
+    maps = espirit(white, sampling.shape, sigma if knows_noise else None)
 
+    # The image keeps the shading, the phase and the units that it has for the real coils.
+    seen, reference = torch.einsum("cv,sv...->sc...", unmixing, maps), strongest_mix(block)
+    maps *= _root_sum_of_squares(seen)[:, None].clamp_min(1e-6).reciprocal()
+    maps[0] *= torch.tensordot(reference.conj(), seen[0], 1).sgn().conj()
+    caveat = corrections.units_warning(sampling, size)
+    if isinstance(sampling, Cartesian):
+        maps *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
+        caveat = corrections.half_echo_warning(sampling)
+    virtual = unit * torch.tensordot(mixing, data, 1)
+    coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape))
+    scan = CalibratedScan(virtual, coils, unit * sigma, size, ramp)
+    scan.unmixing, scan.reference, scan.caveat = unmixing, reference, caveat
 
-def _units_warning(sampling: Trajectory) -> str | None:
-    """Frequencies that are too low by a factor magnify the body, so that it leaves the image."""
-    reach = float(abs(sampling.points).max())
-    if reach > 0.45:
-        return None
-    return (
-        f"The body is larger than the image, and the trajectory reaches only {reach:.3g} of its 0.5"
-        " cycles per pixel. If its units are cycles per mm, multiply it by the pixel size."
-    )
+    deviations = noise.diagonal().real.relu().sqrt() * unit
+    peak = bright_level(scan.first_image().abs())[0]
+    max_noise = torch.minimum(KEPT_NOISE * peak, 2 * deviations.median())
+    scan.kept = (max_noise / deviations.clamp_min(1e-30)).clamp_max(1) ** 2
+    if caveat:  # The maps are then inexact, and their error counts as noise.
+        scan.sigma = (MAP_ERROR * peak).clamp_min(unit * sigma).view(1, 1)
+    return scan
 
 
 def _mixed(matrix: Tensor, images: Tensor) -> Tensor:

@@ -11,11 +11,20 @@ from recon_kit.physics.mri.noise import least_estimate
 MAX_PATCHES = 4000
 FEW_COILS = 4
 MIN_VIRTUAL_COILS = 8
+MAX_UNCOMPRESSED_COILS = 12
+RIDGE_FRACTION = 0.05
 
 
 def covariance(samples: Tensor) -> Tensor:
     """The covariance of (coils, samples). Noise of σ in each part gives σ² on the diagonal."""
     return samples @ samples.mH / (2 * samples.shape[1])
+
+
+def coil_noise(data: Tensor, sampling: Sampling, noise_scan: Tensor | None) -> tuple[Tensor, float]:
+    """The covariance of the noise, and about how many independent samples it comes from."""
+    if noise_scan is None:
+        return noise_covariance(data, sampling), int(sampling.samples()) / 12
+    return covariance(noise_scan), noise_scan.shape[1]
 
 
 def noise_covariance(data: Tensor, sampling: Sampling) -> Tensor:
@@ -85,15 +94,35 @@ def _without_signal(found: Tensor, signal: Tensor) -> Tensor:
     """Subtract the multiple of the ``signal``'s covariance that leaves the least correlation."""
     shares = torch.cat([torch.zeros(1), torch.logspace(-3, 0.3, 60)])[:, None, None]
     # The signal's covariance is inexact, so a little white noise is added as it is subtracted.
-    doubt = 0.05 * signal.diagonal().real.mean().relu() * torch.eye(len(found))
-    candidates = found - shares * (signal - doubt)
+    mean_signal_variance = signal.diagonal().real.mean().relu()
+    ridge = RIDGE_FRACTION * mean_signal_variance * torch.eye(len(found))
+    candidates = found - shares * (signal - ridge)
     scales = candidates.diagonal(0, 1, 2).real.clamp_min(1e-30).rsqrt()
     spectra = torch.linalg.eigvalsh((candidates * scales[:, None] * scales[..., None]).nan_to_num())
-    evenness = spectra.clamp_min(1e-6).log().sum(1)
-    return candidates[evenness.masked_fill(spectra[:, 0] < -1e-3, -torch.inf).argmax()]
+    log_determinant = spectra.clamp_min(1e-6).log().sum(1)
+    return candidates[log_determinant.masked_fill(spectra[:, 0] < -1e-3, -torch.inf).argmax()]
 
 
-def whitening(noise: Tensor, independent: float, bias: float) -> tuple[Tensor, float]:
+def virtual_coils(
+    samples: Tensor, noise: Tensor, independent: float, is_overstated: bool = False
+) -> tuple[Tensor, Tensor, float]:
+    """The matrices from real coils to virtual ones and back, and the virtual coils' noise.
+
+    Where all of k-space holds signal, the ``noise`` ``is_overstated`` along the strongest modes.
+    Compression drops only those coils whose signal, in all, is weaker than the noise of one.
+    """
+    mixing, sigma = _whitening(noise, independent, bias=2.6 if is_overstated else 1.3)
+    unmixing = torch.linalg.inv(mixing)
+    if len(samples) <= MAX_UNCOMPRESSED_COILS:
+        return mixing, unmixing, sigma
+    variances, axes = torch.linalg.eigh(covariance(torch.tensordot(mixing, samples, 1).flatten(1)))
+    signal = (variances - 1.5 * sigma**2).relu()
+    needed = int((signal.cumsum(0) > sigma**2).sum())
+    strongest = axes.flip(1)[:, : max(needed, MIN_VIRTUAL_COILS)]
+    return strongest.mH @ mixing, unmixing @ strongest, sigma
+
+
+def _whitening(noise: Tensor, independent: float, bias: float) -> tuple[Tensor, float]:
     """The matrix that whitens a ``noise`` covariance, and the standard deviation after it.
 
     It is the identity if so many ``independent`` samples could have come from white noise, given
@@ -108,17 +137,3 @@ def whitening(noise: Tensor, independent: float, bias: float) -> tuple[Tensor, f
         return torch.eye(len(noise), dtype=noise.dtype), typical**0.5
     gains = (typical / torch.where(live, variances, variances[-1])).sqrt()
     return (axes * gains) @ axes.mH, typical**0.5
-
-
-def compression(block: Tensor, noise: float) -> Tensor | None:
-    """The principal components of whitened coils, from the centre of their k-space.
-
-    Only those are dropped whose signal, in all, is weaker than the noise of one coil.
-    It is None for 12 coils or fewer.
-    """
-    if len(block) <= 12:
-        return None
-    variances, axes = torch.linalg.eigh(covariance(block.flatten(1)))
-    signal = (variances - 1.5 * noise**2).relu()
-    needed = int((signal.cumsum(0) > noise**2).sum())
-    return axes.flip(1)[:, : max(needed, MIN_VIRTUAL_COILS)].mH

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import recon_kit as rk
-from recon_kit.physics.mri.delay import gradient_shifts
+from recon_kit.physics.mri.corrections import gradient_shifts
 
 
 def radial(image, rng, delay, count=60, start=-48):

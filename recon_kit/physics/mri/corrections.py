@@ -1,0 +1,174 @@
+"""Corrections of where a scan's samples lie, and of the grid on which it is reconstructed."""
+
+import math
+
+import numpy as np
+import torch
+from scipy import linalg, optimize
+from torch import Tensor
+from torch.nn import functional
+
+from recon_kit.arrays import Array
+from recon_kit.physics.fourier import PLANE, blur
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.coils import Sampling
+from recon_kit.physics.mri.espirit import CALIBRATION
+from recon_kit.physics.mri.trajectory import Trajectory
+from recon_kit.physics.mri.whitening import covariance
+
+CLEAR_PEAK = 5  # Smoothed noise stays below this many times the median power of the samples.
+MIN_OVERLAP = 3  # The smooth phase needs this many lines beyond the centre.
+CENTRE_RADIUS = 2.5  # A delay is fitted within this many cycles per image of the centre.
+MAX_CENTRE_SAMPLES = 300
+MAX_BODY_WIDTH = 1.5  # That fit allows the body to be this much wider than the image.
+MAX_RESIDUAL = 0.6  # A delay is used if it leaves at most this fraction of the squared residual.
+FIELDS_OF_VIEW = (1, 1.25, 1.5, 2)  # These are tried for a body that is larger than its image.
+KSPACE_MARGIN = 4  # This many unmeasured samples are added on each side of a loud edge.
+LOUD_EDGE = 3  # An edge of k-space is loud if it has this many times the power of the noise.
+
+
+def peak_to_middle(data: Tensor, sampling: Cartesian) -> tuple[Tensor, Cartesian, Tensor]:
+    """The shifted data and sampling, and the phase ramp that undoes the shift in the image.
+
+    A partial Fourier scan that is stored without its empty lines peaks off centre. Once shifted, it
+    is like any other scan with missing samples. A slice of air has no peak.
+    """
+    rows, cols = sampling.shape
+    power = data.abs().square().sum(0)
+    height, peak = blur(power, 1).flatten().max(0)
+    shifts = [n // 2 - at for n, at in zip((rows, cols), divmod(int(peak), cols), strict=True)]
+    shifts = [each if abs(each) > 3 else 0 for each in shifts]
+    if not any(shifts) or height <= CLEAR_PEAK * power[sampling.sampled[0]].median():
+        return data, sampling, torch.ones(1, 1)
+    down, across = (
+        (torch.arange(n) - n // 2) * each / n for n, each in zip((rows, cols), shifts, strict=True)
+    )
+    ramp = torch.exp(-2j * torch.pi * (down[:, None] + across))
+    return data.roll(shifts, PLANE), Cartesian(sampling.sampled.roll(shifts, PLANE)), ramp
+
+
+def half_echo_warning(sampling: Cartesian) -> str | None:
+    """A warning if, along either axis, sampling stops at the centre."""
+    for lines in (sampling.sampled[0].any(0), sampling.sampled[0].any(1)):
+        middle = len(lines) // 2
+        near = slice(MIN_OVERLAP - 1, middle // 2)
+        before, after = lines[:middle].flip(0)[near].any(), lines[middle + 1 :][near].any()
+        if before != after:
+            return (
+                "This k-space ends at its peak, as a half echo does. That leaves the phase and the"
+                " coils' sensitivities uncertain, so expect uneven shading. If you have the other"
+                " half, join the two."
+            )
+    return None
+
+
+def gradient_shifts(samples: Array, trajectory: Array, shape: tuple[int, int]) -> Array:
+    """What to add to the (..., 2) trajectory of (coils, ...) samples; 0 without a clear delay.
+
+    A gradient delay shifts a radial spoke with the direction n by S·n, where S is a symmetric 2×2
+    matrix (Peters et al. 2003). The spokes overlap near the centre, and agree only for the right S.
+    """
+    cycles, shifts = trajectory.reshape(-1, 2) * np.array(shape, float), np.zeros(trajectory.shape)
+    spokes, values = _spokes(cycles, trajectory.shape[:-1]), samples.reshape(-1, len(cycles))
+    if spokes is None or not values.any():
+        return shifts
+    directions = cycles[spokes[:, -1]] - cycles[spokes[:, 0]]
+    normals = np.empty_like(cycles)
+    normals[spokes] = (directions / np.linalg.norm(directions, axis=1, keepdims=True))[:, None]
+    radii, values = (cycles * normals).sum(1), values / np.abs(values).max()
+    peaks = np.take_along_axis(spokes, np.linalg.norm(values, axis=0)[spokes].argmax(1)[:, None], 1)
+    guess = -float(np.median(radii[peaks]))
+    is_central = np.abs(radii[spokes] + guess) <= CENTRE_RADIUS
+    count = max(len(spokes) * MAX_CENTRE_SAMPLES // max(is_central.sum(), 1), 1)
+    some = np.unique(np.linspace(0, len(spokes) - 1, count).astype(int))
+    used = spokes[some][is_central[some]]
+    if len(used) < 40:
+        return shifts
+    data = np.vstack([values[:, used].real, values[:, used].imag]).T.astype(float)
+
+    def moves(delay: Array) -> Array:
+        return normals @ np.array([[delay[0], delay[2]], [delay[2], delay[1]]])
+
+    def residual(delay: Array) -> Array:
+        """The part of the data that no image of the allowed width explains."""
+        points = MAX_BODY_WIDTH * (cycles + moves(delay))[used]
+        gram = np.prod([np.sinc(axis[:, None] - axis) for axis in points.T], axis=0)
+        return linalg.solve(gram + 1e-3 * np.eye(len(used)), data, assume_a="pos").ravel()
+
+    starts = [np.array([each, each, 0]) for each in guess + np.array([-0.5, 0, 0.5])]
+    start = min(starts, key=lambda each: np.square(residual(each)).sum())
+    fit = optimize.least_squares(
+        lambda x: residual(start + x - 1), np.ones(3), ftol=1e-3, max_nfev=10
+    )
+    limit = MAX_RESIDUAL ** max(150 / len(used), 1)  # Few samples can fit a wrong delay by chance.
+    if 2 * fit.cost > limit * np.square(residual(np.zeros(3))).sum():
+        return shifts
+    return (moves(start + fit.x - 1) / shape).reshape(trajectory.shape)
+
+
+def _spokes(cycles: Array, places: tuple[int, ...]) -> Array | None:
+    """The samples' indices as (spokes, samples), if they lie on lines through the centre."""
+    indices, steps = np.arange(len(cycles)), np.diff(cycles, axis=0)
+    orders = [np.moveaxis(indices.reshape(places), axis, -1) for axis in range(len(places))]
+    # In a flat list, the first spoke ends where the step changes.
+    length = 1 + np.argmax(np.r_[np.abs(steps - steps[:1]).max(1) > 0.01, True])
+    if len(cycles) % length == 0:
+        orders.append(indices.reshape(-1, length))
+    for order in (each.reshape(-1, each.shape[-1]) for each in orders):
+        points = cycles[order] @ [1, 1j]
+        span = points[:, -1:] - points[:, :1]
+        if min(order.shape) >= 8 and np.abs(span).min() > 2 * CENTRE_RADIUS:
+            distances = (points * span.conj()).imag / np.abs(span)
+            if np.abs(distances).max() < 0.02:
+                return order
+    return None
+
+
+def with_margin(data: Tensor, sampling: Sampling, noise: Tensor) -> tuple[Tensor, Cartesian] | None:
+    """K-space with a margin of unmeasured samples, if its edge still holds signal.
+
+    A coil's map convolves k-space. On the user's grid that convolution wraps around at the edge,
+    where the scanner's takes in frequencies from beyond it. The margin holds those frequencies.
+    """
+    if not isinstance(sampling, Cartesian):
+        return None
+    edge = sampling.sampled[0].clone()
+    edge[2:-2, 2:-2] = False
+    if not edge.any() or covariance(data[:, edge]).trace().real <= LOUD_EDGE * noise.trace().real:
+        return None
+    margin = (KSPACE_MARGIN,) * 4
+    return functional.pad(data, margin), Cartesian(functional.pad(sampling.sampled, margin))
+
+
+def with_room_for_the_body(data: Tensor, sampling: Trajectory) -> Trajectory:
+    """The smallest field of view that fits the centre of k-space nearly as well as the best."""
+    cycles = sampling.points * sampling.shape
+    central = torch.from_numpy((abs(cycles) < CALIBRATION / 3).all(1))
+    if central.sum() < CALIBRATION:
+        return sampling
+    samples, misfits = data[:, central], []
+    for wider in FIELDS_OF_VIEW:
+        coarse = Trajectory(
+            (cycles[central] / CALIBRATION).astype("f"), (round(wider * CALIBRATION),) * 2
+        )
+        fitted = coarse.forward(coarse.solve(coarse.adjoint(samples), 1e-3, 40))
+        misfits.append(float((samples - fitted).abs().square().sum()))
+    enough = max(2 * min(misfits), 1e-5 * float(samples.abs().square().sum()))
+    wider = next(
+        each for each, misfit in zip(FIELDS_OF_VIEW, misfits, strict=True) if misfit <= enough
+    )
+    rows, cols = (side + 2 * math.ceil((wider - 1) * side / 2) for side in sampling.shape)
+    return sampling if wider == 1 else Trajectory(sampling.points, (rows, cols))
+
+
+def units_warning(sampling: Sampling, size: tuple[int, int]) -> str | None:
+    """Frequencies that are too low by a factor magnify the body beyond the image's ``size``."""
+    if not isinstance(sampling, Trajectory) or sampling.shape == size:
+        return None
+    reach = float(abs(sampling.points).max())
+    if reach > 0.45:
+        return None
+    return (
+        f"The body is larger than the image, and the trajectory reaches only {reach:.3g} of its 0.5"
+        " cycles per pixel. If its units are cycles per mm, multiply it by the pixel size."
+    )
