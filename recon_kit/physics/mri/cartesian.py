@@ -38,12 +38,10 @@ class Cartesian(Operator):
             line = kept.narrow(axis, 0, 1)
             if len(axes) == 2 and torch.equal(kept, line.expand_as(kept)):
                 kept, axes = line, [-3 - axis]
-        kept = fft.ifftshift(kept, axes).to(torch.complex64) / math.prod(
-            self.shape[n] for n in axes
-        )
-        return self._image(
-            fft.ifftn(fft.fftn(image, dim=axes).mul_(kept), dim=axes, norm="forward")
-        )
+        size = math.prod(self.shape[axis] for axis in axes)
+        kept = fft.ifftshift(kept, axes).to(torch.complex64) / size
+        masked = fft.fftn(image, dim=axes).mul_(kept)
+        return self._image(fft.ifftn(masked, dim=axes, norm="forward"))
 
     def density(self) -> Tensor:
         """Samples in each cell of the grid."""

@@ -223,11 +223,8 @@ class MRIScan(KSpaceScan):
         return type(self), self.measured.shape, self.real, self.crop
 
     def arguments(self) -> dict[str, Any]:
-        return {
-            "kspace": self.data,
-            "mask": self.mask,
-            "crop": self.crop,
-        } | self._shared_arguments()
+        given = {"kspace": self.data, "mask": self.mask, "crop": self.crop}
+        return given | self._shared_arguments()
 
     def _warn_of_gaps(self, has_signal: Array) -> None:
         """A measured line is never exactly zero. The misfit cannot show this mistake in a mask."""
