@@ -20,10 +20,10 @@ WRONG, RIGHT = ([row for bank in BANKS for row in bank[name]] for name in ("WRON
 HELPER_CELLS = ("shifts = ", "def fourier(image):")
 
 
-def exercise_cells(solutions):
+def exercise_cells(labs, solutions):
     """name → (the cell, the lab's code that defines helpers for it)."""
     found = {}
-    for path in select_lessons(None):
+    for path in labs:
         cells = derive(nbformat.read(path, 4), solutions).cells
         helpers = [cell.source for cell in cells if cell.source.startswith(HELPER_CELLS)]
         for cell in cells:
@@ -32,7 +32,10 @@ def exercise_cells(solutions):
     return found
 
 
-SOLVED, BLANK = exercise_cells(True), exercise_cells(False)
+# An exercise that today's labs have dropped keeps its judge, and is tested on the released lab.
+RELEASED = sorted(Path(__file__).parents[1].glob("promises/*/notebooks/*.ipynb"))
+LABS = [*RELEASED, *select_lessons(None)]
+SOLVED, BLANK = exercise_cells(LABS, True), exercise_cells(LABS, False)
 
 
 def run(source, helpers):

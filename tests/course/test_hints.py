@@ -1,13 +1,17 @@
-"""Answers that follow the hints of labs 00 to 05 pass, over the whole range that a hint allows."""
+"""Answers that follow the hints pass, and what an exercise says of other answers is true."""
+
+import re
 
 import numpy as np
 import pytest
-from scipy import fft
+from scipy import fft, ndimage
+from skimage.restoration import denoise_tv_chambolle
 
 import recon_kit as rk
 from recon_kit import parts
 from recon_kit.course import check
 from recon_kit.course.checking import verdict
+from recon_kit.course.judges import small
 
 SHIFTS = list(np.ndindex(8, 8))
 
@@ -64,19 +68,23 @@ def mri(forward=fourier, back=inverse):
     return reconstruction
 
 
-def pet(denoise_last):
+def pet(rho, level, denoise_last=True):
     def reconstruction(f, A, At):
         sensitivity = At(np.ones_like(f))
         u = np.ones_like(sensitivity)
         for _ in range(20):
             u = u / sensitivity * At(f / (A(u) + 1e-12))
         for _ in range(20):
-            b = sensitivity - 0.1 * rk.denoise(u, 15 / 255)
+            b = sensitivity - rho * rk.denoise(u, level / 255)
             for _ in range(5):
-                u = (np.sqrt(b**2 + 0.4 * u * At(f / (A(u) + 1e-12))) - b) / 0.2
-        return rk.denoise(u, 15 / 255) if denoise_last else u
+                u = (np.sqrt(b**2 + 4 * rho * u * At(f / (A(u) + 1e-12))) - b) / (2 * rho)
+        return rk.denoise(u, level / 255) if denoise_last else u
 
     return reconstruction
+
+
+def total_variation(strength):
+    return lambda image, sigma: denoise_tv_chambolle(image, weight=strength * sigma)
 
 
 HINTED = [
@@ -85,7 +93,9 @@ HINTED = [
     *[("better shrinkage", wiener(threshold)) for threshold in (2.5, 3)],
     *[("schedule", np.geomspace(first, last, 12)) for first in (15, 50) for last in (3, 5)],
     ("own mri", mri()),
-    ("own pet", pet(denoise_last=True)),
+    *[("own pet", pet(rho, level)) for rho, level in ((0.1, 10), (0.3, 10), (1, 5))],
+    ("own pet", pet(1, 5, denoise_last=False)),
+    *[("own denoiser", total_variation(strength)) for strength in (0.25, 2)],
 ]
 # Each differs in one way from an answer above, and the advice must name that difference.
 NEARLY = [
@@ -94,7 +104,7 @@ NEARLY = [
     ("schedule", np.geomspace(40, 8, 12), "between 3 and 5"),
     ("own mri", mri(fft.fft2, fft.ifft2), "look for a bug"),
     ("own mri", mri(fft.fft2, fft.ifft2), "were in the corner"),
-    ("own pet", pet(denoise_last=False), "Return the denoised image"),
+    ("own pet", pet(0.1, 15, denoise_last=False), "Return the denoised image"),
 ]
 
 
@@ -108,6 +118,32 @@ def test_following_the_hints_passes(name, answer):
 def test_a_nearly_right_answer_is_told_what_differs(name, answer, advice):
     passed, message, _ = verdict(name, answer)
     assert not passed and advice in message, message
+
+
+def test_a_mask_that_wins_by_symmetry_is_told_that_it_loses_the_fair_comparison():
+    down, across = np.indices((128, 128)) - 64
+    half_disc = (np.hypot(down, across) < 35) & (across >= 0)
+    passed, message, _ = verdict("better mask", lambda _: half_disc)
+    yours, _, fair = map(float, re.findall(r"([\d.]+) dB", message))
+    assert passed and "covers 23." in message and fair > yours
+
+
+def test_no_gaussian_blur_passes_for_a_guided_denoiser():
+    for width in np.arange(1, 2.6, 0.25):
+        passed, message, _ = verdict(
+            "guided denoiser", lambda u, _, w=width: ndimage.gaussian_filter(u, w)
+        )
+        assert not passed and "need 25.5" in message
+
+
+def test_no_iteration_of_em_passes_for_plug_and_play():
+    truth, iterates = small("phantom", 64), []
+    rk.reconstruct(
+        rk.simulate_pet(truth, scale=1000), "em", iterations=300, callback=iterates.append
+    )
+    scores = [rk.psnr(image, truth) for image in iterates]
+    assert scores[-1] < max(scores)
+    assert not verdict("own pet", lambda *_: iterates[np.argmax(scores)]).passed
 
 
 def test_our_data_step_equals_the_packages(head):

@@ -6,15 +6,7 @@ import numpy as np
 
 import recon_kit as rk
 from recon_kit.arrays import Array
-from recon_kit.course.judges import (
-    Exercise,
-    Wrong,
-    call,
-    function,
-    prediction,
-    small,
-    unknown_cause,
-)
+from recon_kit.course.judges import Exercise, Wrong, call, function, prediction, small
 
 
 def _mse(a: Array, b: Array) -> Any:
@@ -22,30 +14,26 @@ def _mse(a: Array, b: Array) -> Any:
 
 
 def _better_mask(answer: Any) -> str:
-    image = small("head", 128)
-    mask = call(answer, image.shape, shape=image.shape) != 0
+    truth = small("head", 128)
+    mask = call(answer, truth.shape, shape=truth.shape) != 0
     if not 0 < mask.mean() <= 1 / 8:
         raise Wrong(f"Your mask keeps {mask.mean():.1%} of the samples. The budget is 12.5%.")
-    radial = rk.radial_mask(image.shape, acceleration=8)
-    results = rk.reconstruct([rk.simulate_mri(image, each) for each in (mask, radial)])
-    yours, theirs = (rk.psnr(result.image, image) for result in results)
+    # The sample at −k of a real image follows from the one at k.
+    known = (mask | np.roll(mask[::-1, ::-1], 1, (0, 1))).mean()
+    radial = [rk.radial_mask(truth.shape, acceleration=1 / kept) for kept in (1 / 8, known)]
+    results = rk.reconstruct([rk.simulate_mri(truth, each) for each in (mask, *radial)])
+    yours, theirs, fair = (rk.psnr(result.image, truth) for result in results)
     scores = f"Your mask gives {yours:.1f} dB, and the radial one {theirs:.1f} dB."
-    if yours < theirs + 1:
-        middle = mask[58:70, 58:70].mean()
-        advice = unknown_cause(
-            [
-                "The mask uses nearly all of the 12.5%.",
-                "It keeps every sample near the centre.",
-                "The other samples are random, and fewer further out (see the last hint).",
-            ]
+    if yours >= theirs + 1:
+        return (
+            f"{scores} With k and −k counted together, yours covers {known:.1%} of k-space."
+            f" A radial mask that covers as much gives {fair:.1f} dB."
         )
-        if middle < 0.5:
-            advice = (
-                f"You measure {middle:.0%} of the middle of k-space, which has most of the energy."
-            )
-        beside = {"your mask": mask, "its image": results[0].image, "truth": image}
-        raise Wrong(f"{scores} {advice}", beside)
-    return scores
+    advice = "Use the whole budget, and measure some fine detail as well as the centre."
+    if (middle := mask[58:70, 58:70].mean()) < 0.5:
+        advice = f"You measure {middle:.0%} of the middle of k-space, which has most of the energy."
+    beside = {"your mask": mask, "its image": results[0].image, "truth": truth}
+    raise Wrong(f"{scores} {advice}", beside)
 
 
 # fmt: off

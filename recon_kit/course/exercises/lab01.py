@@ -1,6 +1,5 @@
 """Lab 01: forward models."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -62,10 +61,8 @@ def _own_projector(answer: Any) -> str:
         factor = found.sum() / right.sum()
         if not advice and factor and _gap(found, factor * right) < gap / 2:
             advice = f"The shape is right, but your sums are {factor:.3g} times the true ones."
-        beside = {"yours": found, "right": right}
-        raise Wrong(
-            f"At {angle}° your error is {gap:.1%}. The limit is 3%. {advice}".strip(), beside
-        )
+        message = f"At {angle}° your error is {gap:.1%}. The limit is 3%. {advice}"
+        raise Wrong(message.strip(), {"yours": found, "right": right})
     return "It is within 3% of the exact line integrals."
 
 
@@ -82,32 +79,17 @@ def _filtered(sinogram: Array, ramp: Any = np.abs, real: bool = True) -> Array:
 def _least_squares(answer: Any) -> str:
     truth = small("phantom", 48)
     scan = rk.simulate_pet(truth)
-    f, calls = scan.forward(truth), 0
-    last_images: deque[Array] = deque(maxlen=2)
+    calls = 0
 
     def project(image: Array) -> Array:
         nonlocal calls
         calls += 1
-        if np.ptp(image):  # an image of ones only serves to choose the step size
-            last_images.append(np.array(image))
         return scan.forward(image)
 
-    yours = call(answer, f, project, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
-    if len(last_images) == 2:
-        before, after = last_images
-        gradient = scan.adjoint(scan.forward(before) - f)
-        step = np.vdot(gradient, before - after).real / (np.vdot(gradient, gradient) + 1e-30)
-        if 0 < step < 0.5 and (score := rk.psnr(yours, truth)) < 26:
-            raise Wrong(
-                f"You reach {score:.2f} dB, and need 26. Your step size of {step:.2g} is too small."
-                " Take 400 steps of size 1."
-            )
-    hint = f"you call A only {calls} times. Take 400 steps of size 1." if calls < 400 else ""
-    checklist = [
-        "Each step subtracts At(A(u) - f) from u, times a step size of 1.",
-        "There are 400 steps, and each continues from the last u.",
-    ]
-    return reach(26, yours, truth, np.zeros_like(truth), hint, checklist=checklist)
+    given = scan.forward(truth), project, scan.adjoint
+    yours = call(answer, *given, shape=truth.shape, without=NO_SOLVER)
+    hint = f"you call A {calls} times. Either that is too few, or your step size is too small."
+    return reach(26, yours, truth, np.zeros_like(truth), hint)
 
 
 # fmt: off
@@ -125,7 +107,7 @@ EXERCISES = {
             "The adjoint of the Fourier transform is the inverse transform.":
                 lambda f, mask, coil: coil.conj() * _back(mask * f, fft.fft2),
             "The shifts are missing: k-space and the image both have their origin in the middle.":
-                lambda f, mask, coil: coil.conj() * fft.ifft2(mask * f, norm="ortho"),
+                lambda f, mask, coil: coil.conj() * _plain(mask * f),
             'Use norm="ortho", which makes the transform unitary.':
                 lambda f, mask, coil: coil.conj() * _back(mask * f, norm="backward"),
             "The two shifts are swapped: ifftshift comes first. They differ for an odd size.":

@@ -6,14 +6,7 @@ import numpy as np
 
 import recon_kit as rk
 from recon_kit.arrays import Array
-from recon_kit.course.judges import (
-    NOTHING_OF_OURS,
-    Exercise,
-    call,
-    function,
-    prediction,
-    reach,
-)
+from recon_kit.course.judges import NOTHING_OF_OURS, Exercise, call, function, prediction, reach
 
 
 def _soft(x: Array, t: float) -> Array:
@@ -45,14 +38,11 @@ def _better_shrinkage(answer: Any) -> str:
         "Your denoiser passes only in units in which σ is 1. Wiener's factor needs σ², not σ.": (
             lambda: sigma * denoised(noisy / sigma, 1.0)
         ),
-        "Your denoiser passes if we give it a σ that is 30% larger, so your threshold is too low."
-        " Use about 2.75σ.": lambda: denoised(noisy, 1.3 * sigma),
+        "Your denoiser passes with a σ that is 30% larger, so your threshold is too low.": (
+            lambda: denoised(noisy, 1.3 * sigma)
+        ),
     }
-    checklist = [
-        "A first image is denoised with a hard threshold between 2.5σ and 3σ.",
-        "c holds the coefficients of that image's patches.",
-        "The factor c² / (c² + σ²) multiplies the coefficients of the noisy image.",
-    ]
+    checklist = ["c comes from a denoised image.", "w multiplies the noisy image's coefficients."]
     return reach(32.65, denoised(noisy, sigma), image, noisy, repairs=repairs, checklist=checklist)
 
 
@@ -62,8 +52,7 @@ EXERCISES = {
         _soft,
         lambda rng: (rng.normal(size=12), rng.uniform(0.4, 0.8)),
         {
-            "That is the hard threshold. The soft one also shrinks the other values by t.":
-                lambda x, t: x * (abs(x) > t),
+            "That is the hard threshold. The soft one also shrinks the other values by t.": _hard,
             "Negative values are lost. Shrink the magnitude, and keep the sign.":
                 lambda x, t: np.maximum(x - t, 0),
             "Values smaller than t must stop at zero, and not cross it.":
@@ -84,9 +73,7 @@ EXERCISES = {
         lambda rng: (rng.normal(size=(6, 20)), rng.uniform(0.5, 1)),
         {
             "That is a soft threshold, which shrinks what it keeps. A hard one leaves it as it is.":
-                _keep_mean(lambda v, t: np.sign(v) * np.maximum(np.abs(v) - t, 0)),
-            "That is a soft threshold. A hard one leaves large values, and row 0, as they are.":
-                lambda v, t: np.sign(v) * np.maximum(np.abs(v) - t, 0),
+                [_keep_mean(_soft), _soft],
             "You lose the large negative coefficients. Compare np.abs(V) with the threshold.":
                 _keep_mean(lambda v, t: v * (v > t)),
             "Row 0 holds the patches' means. Leave it unchanged.": _hard,
@@ -121,7 +108,6 @@ EXERCISES = {
         lambda rng: (rng.normal(size=(5, 5)),),
         {
             "np.linalg.svd returns Y already transposed.": lambda c: _polar(c, transposed=True),
-            "That is the transpose of the answer.": lambda c: _polar(c).T,
             "Leave the singular values out: with them, you only rebuild C.": lambda c: c,
             "QR gives an orthogonal matrix, but not the nearest.": lambda c: np.linalg.qr(c)[0],
             "* multiplies entry by entry. The matrix product is @.":

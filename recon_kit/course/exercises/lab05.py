@@ -16,7 +16,6 @@ from recon_kit.course.judges import (
     prediction,
     reach,
     small,
-    unknown_cause,
 )
 
 
@@ -69,19 +68,11 @@ def _stopping_rule(answer: Any) -> str:
             lambda n, m: answer(n[m > 1][None], m[m > 1][None])
         ),
     }
-    for advice, rule in repairs.items():
+    advice = "Is your statistic near its limit for the true image, at every dose?"
+    for repair, rule in repairs.items():
         with suppress(Exception):  # an answer need not work on other shapes
-            if not fault(rule):
-                found += f" {advice}"
-                break
-    else:
-        checklist = [
-            "Only the lines with expected > 1 are used.",
-            "The statistic is the mean of (counts − expected)² / expected over those lines.",
-            "The function returns True when that mean is below 1.",
-        ]
-        found += f" {unknown_cause(checklist)}"
-    raise Wrong(found)
+            advice = advice if fault(rule) else repair
+    raise Wrong(f"{found} {advice}")
 
 
 def _own_pet(answer: Any) -> str:
@@ -91,18 +82,12 @@ def _own_pet(answer: Any) -> str:
     yours = call(answer, f, scan.forward, scan.adjoint, shape=truth.shape, without=NO_SOLVER)
     hint = ""
     if np.isfinite(yours).all() and (total := scan.forward(yours.real).sum() / f.sum()) < 0.95:
-        hint = (
-            f"your image explains only {total:.0%} of the counts. Check the signs in b = Aᵀ1 − ρa."
-        )
-    repairs = {
-        "Your image passes if we denoise it once more, at the level 15. Return the denoised image,"
-        " and not u.": lambda: rk.denoise(yours, 15 / 255)
-    }
+        hint = f"your image explains only {total:.0%} of the counts. Check the signs in b."
+    advice = "Your image passes if we denoise it once more. Return the denoised image, and not u."
+    repairs = {advice: lambda: rk.denoise(yours, 15 / 255)}
     checklist = [
-        "The start is 20 iterations of EM, from ones.",
-        "Each of 20 rounds denoises u at the level 15, and then takes five of De Pierro's steps.",
-        "Each step has ρ = 0.1, b = Aᵀ1 − ρz, and a new e from the latest u.",
-        "The result is the denoised image.",
+        "Each of De Pierro's steps computes e from the latest u.",
+        "You have tried several values of ρ and of the level, and more iterations.",
     ]
     return reach(31.5, yours, truth, scan.initial(), hint, repairs=repairs, checklist=checklist)
 

@@ -30,14 +30,13 @@ def _noise_from_magnitude(answer: Any) -> str:
         ratio = float(call(answer, magnitude, shape=())) / sigma
         if not abs(ratio - 1) <= 0.05:
             known = {
-                0.655: "The standard deviation of a magnitude in air is less than σ. ",
-                1.253: "The mean of a magnitude in air is more than σ. ",
-                1.414: "A magnitude combines the noise of two parts. ",
-                sigma: "That is the variance. ",
+                0.655: " The standard deviation of a magnitude in air is less than σ.",
+                1.253: " The mean of a magnitude in air is more than σ.",
+                1.414: " A magnitude combines the noise of two parts.",
+                sigma: " That is the variance.",
             }
             advice = "".join(text for at, text in known.items() if abs(ratio / at - 1) < 0.04)
-            advice += "In air, the mean square of the magnitude is 2σ²."
-            raise Wrong(f"Your estimate is {ratio:.2f} times the true σ of {sigma}. {advice}")
+            raise Wrong(f"Your estimate is {ratio:.2f} times the true σ of {sigma}.{advice}")
     return "All three estimates are within 5%."
 
 
@@ -45,19 +44,13 @@ def _own_rician(answer: Any) -> str:
     truth, sigma = small("head", 96), 0.1
     magnitude = np.array(rician_scan(truth, sigma).data)
     yours = call(answer, magnitude, sigma, shape=truth.shape, without=NO_SOLVER)
-    haze = yours.real[truth < 0.01].mean()
+    noise_floor = yours.real[truth < 0.01].mean()
     hint = ""
-    if haze > 0.7 * sigma:
-        hint = f"the air is still grey, at {haze:.2f}. Remove the bias as well as the noise."
+    if noise_floor > 0.7 * sigma:
+        hint = f"the air is still grey, at {noise_floor:.2f}. Remove the bias too."
     elif (dimmed := (truth - yours.real)[truth > 0.5].mean()) > 0.5 * sigma:
         hint = f"bright tissue is too dark, by {dimmed:.2f}. It has hardly any bias to remove."
-    checklist = (
-        "The first step is rk.denoise(magnitude, sigma).",
-        "A direct correction subtracts 2σ² from the square of that, clips at 0, and takes a root.",
-        "An iteration computes each target from the magnitude and the denoiser's last output.",
-        "It has a ρ near 0.4, denoises with about 0.7σ, and runs about 15 times.",
-    )
-    return reach(26.5, yours, truth, magnitude, hint, checklist=checklist)
+    return reach(26.5, yours, truth, magnitude, hint)
 
 
 # fmt: off

@@ -6,19 +6,12 @@ import numpy as np
 from scipy import stats
 
 from recon_kit.arrays import Array
-from recon_kit.course.judges import (
-    Exercise,
-    Wrong,
-    call,
-    function,
-    prediction,
-    unknown_cause,
-)
+from recon_kit.course.judges import Exercise, Wrong, call, function, prediction, unknown_cause
 
 TEST_STEPS = (
     "The starts are averaged first: five starts on one image are not five pieces of evidence.",
     "The methods are compared image by image, so that each image's difficulty cancels.",
-    "The p-value is the fraction of random outcomes that are at least as far from zero.",
+    "A result that is far below zero counts like one that is far above it.",
 )
 
 
@@ -65,7 +58,6 @@ EXERCISES = {
                 lambda g: _f_ratio(g) / g.shape[1],
             "Use ddof=1 in both variances.":
                 lambda g: g.shape[1] * g.mean(1).var() / g.var(1).mean(),
-            "The ratio is upside down.": lambda g: 1 / _f_ratio(g),
             "Each row is a group, so take means and variances along axis 1.":
                 lambda g: _f_ratio(g.T),
             "One of the variances lacks ddof=1.": [

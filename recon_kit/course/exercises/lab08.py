@@ -13,14 +13,8 @@ from recon_kit.course.judges import (
     function,
     prediction,
     reach,
-    unknown_cause,
 )
 from recon_kit.papers.choi2018.experiments import simulated_images
-
-REGISTRATION_STEPS = (
-    "Every shift from −4 to 4 is tried, along both axes.",
-    "The score compares the images' gradients, and ignores their signs.",
-)
 
 
 def _inputs(rng: np.random.Generator) -> tuple[Array, Array, float]:
@@ -62,8 +56,8 @@ def _registration(answer: Any) -> str:
             raise Wrong("The two are swapped: return (down, across).")
         if not np.abs(found - shift).max() < 0.5:
             raise Wrong(
-                f"For {contrast}, moved by {shift}, you give {tuple(found.tolist())}. "
-                + unknown_cause(REGISTRATION_STEPS)
+                f"For {contrast}, moved by {shift}, you give {tuple(found.tolist())}. Do you try"
+                " every shift, and does your score still work when one contrast is reversed?"
             )
     return "You found all three shifts."
 
@@ -74,8 +68,8 @@ def _guided(answer: Any) -> str:
     yours = call(answer, noisy, mri, shape=noisy.shape, without=NOTHING_OF_OURS)
     checklist = (
         "The weights come from differences in the clean MR image, and not in the PET image.",
-        "Each weight is exp(−d² / 2s²), with s near 0.12, over 7×7 neighbours.",
-        "The weighted sum of PET pixels is divided by the sum of the weights.",
+        "You have tried several sizes of the neighbourhood, and several widths of the weights.",
+        "The weights of each pixel add up to 1.",
     )
     return reach(25.5, yours, images["PET"], noisy, checklist=checklist)
 

@@ -32,19 +32,10 @@ def _own_denoiser(answer: Any) -> str:
     call(answer, head, 0.05, shape=head.shape, without=NOTHING_OF_OURS)
     options = {"level": 0.05 * 255, "plain": True, "iterations": 60}
     yours = rk.reconstruct(scan, "pnp-admm", denoiser=answer, **options).image
-    wavelets = rk.reconstruct(scan, "admm").image
-    gain = rk.psnr(yours, head) - rk.psnr(wavelets, head)
-    if gain < 1:
-        checklist = (
-            "The denoiser keeps edges, as total variation does. A linear filter cannot.",
-            "Its strength suits sigma. For total variation, a weight of sigma / 2 works.",
-            "It keeps the brightness of its input.",
-        )
-        raise Wrong(
-            f"You gain {gain:+.2f} dB over the wavelets, and need +1. {unknown_cause(checklist)}",
-            {"yours": yours, "wavelets": wavelets, "truth": head},
-        )
-    return f"You gain {gain:+.2f} dB over the wavelets."
+    wavelets = rk.psnr(rk.reconstruct(scan, "admm").image, head)
+    checklist = ("The denoiser keeps edges and brightness.", "Its strength suits sigma.")
+    remark = reach(round(wavelets + 1, 2), yours, head, scan.initial(), checklist=checklist)
+    return f"{remark} The wavelets reach {wavelets:.2f} dB."
 
 
 def _own_admm(answer: Any) -> str:
@@ -54,10 +45,8 @@ def _own_admm(answer: Any) -> str:
     given = np.array(scan.data), scan.forward, scan.adjoint, radius
     yours = call(answer, *given, shape=truth.shape, without=NO_SOLVER)
     checklist = (
-        "The denoiser gets x − At(s + n − v), with a sigma near 15 / 255.",
-        "s = A(x) − y is recomputed from the new x, and n is the projection of v − s.",
-        "The dual variable keeps its value between iterations, and v becomes v − (s + n).",
-        "There are about 60 iterations.",
+        "The residual s is computed again from the new x, before n and v use it.",
+        "n and v keep their values from one iteration to the next.",
     )
     remark = reach(34, yours, truth, scan.initial(), checklist=checklist)
     distance = np.linalg.norm(scan.forward(yours.real) - scan.data) / radius

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import recon_kit as rk
 from recon_kit.arrays import Array
@@ -13,8 +14,8 @@ from recon_kit.course.judges import (
     call,
     function,
     prediction,
+    reach,
     small,
-    unknown_cause,
 )
 
 
@@ -31,20 +32,12 @@ def _own_refiner(answer: Any) -> str:
 
     given, truth = pair("head")
     yours = call(answer, *pair("brain-t1"), given, shape=given.shape, without=NOTHING_OF_OURS)
-    gain = rk.psnr(yours, truth) - rk.psnr(given, truth)
     if rk.psnr(yours, pair("brain-t1")[1]) > rk.psnr(yours, truth):
         raise Wrong("That is the training image, refined. Apply your rule to `new`.")
-    if gain < 1:
-        checklist = (
-            "Each true pixel is predicted from the 7×7 rough pixels that are centred on it.",
-            "The weights are fitted by least squares, over all pixels of the training pair.",
-            "They are applied to `new` in the same order. A convolution would reverse them.",
-        )
-        raise Wrong(
-            f"You gain {gain:+.2f} dB, and need +1. {unknown_cause(checklist)}",
-            {"yours": yours, "rough": given, "truth": truth},
-        )
-    return f"You gain {gain:+.2f} dB, on an image that your rule has not seen."
+    checklist = ["The neighbours have the same order in training and in use. Convolution flips it."]
+    remark = reach(round(rk.psnr(given, truth) + 1, 2), yours, truth, given, checklist=checklist)
+    blur = max(rk.psnr(gaussian_filter(given, width), truth) for width in np.arange(0.4, 1.2, 0.1))
+    return f"{remark} The best Gaussian blur reaches {blur:.2f} dB."
 
 
 # fmt: off

@@ -8,7 +8,7 @@ import recon_kit as rk
 WRONG = [
     ("noise ball", lambda z, r: z * r / np.linalg.norm(z), "must stay"),
     ("noise ball", lambda z, r: z * np.minimum(1, r / abs(z)), "whole array"),
-    ("own denoiser", lambda image, _: image, "need +1"),
+    ("own denoiser", lambda image, _: image, "keeps edges"),
     ("own denoiser", rk.denoise, "leave out rk.denoise"),
     ("own admm", lambda y, A, At, _: At(y), "started from"),
     ("noise ball", lambda z, r: z * min(1, r / np.linalg.norm(z, 2)), "largest singular"),  # a matrix's 2-norm is spectral

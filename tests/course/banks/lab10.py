@@ -18,7 +18,7 @@ def make_refiner(apply_to_new):
 # fmt: off
 WRONG = [
     ("consensus", lambda f, z, b, rho: (f + rho * (z + b)) / (1 + rho), "not z + b"),
-    ("own refiner", lambda _rough, _truth, new: new, "+0.00 dB"),
+    ("own refiner", lambda _rough, _truth, new: new, "started from"),
     ("consensus", lambda x, z, b, rho: (x + rho * (z + b)) / (1 + rho), "not z + b"),  # sign of b
     ("consensus", lambda x, z, b, rho: (x + rho * z - b) / (1 + rho), "all of z − b"),  # b outside the bracket
     ("own refiner", make_refiner(False), "training image"),  # refines the training image
