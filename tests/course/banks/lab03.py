@@ -1,6 +1,7 @@
 """Answers that a student might give in lab 03."""
 
 import numpy as np
+import torch
 from scipy import linalg
 from torch import nn
 
@@ -89,6 +90,36 @@ def make_boost(back):
     return boost
 
 
+def training(slip=None):
+    def train(network, next_batch, loss_of, validate, steps, device, mixed):
+        if slip != "network stays":
+            network = network.to(device)
+        optimiser, scores = torch.optim.Adam(network.parameters(), 4e-3), []
+        last_factor = 1 if slip == "constant rate" else 0
+        schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, last_factor, steps)
+        scaler = torch.GradScaler(device.type, enabled=mixed and slip != "no scaler")
+        for step in range(1, steps + 1):
+            clean, sigma = next_batch()
+            noisy = torch.normal(clean, sigma.mean() if slip == "one level" else sigma)
+            if slip != "batch stays":
+                clean, noisy, sigma = (
+                    torch.as_tensor(x, device=device) for x in (clean, noisy, sigma)
+                )
+            with torch.amp.autocast(device.type, enabled=mixed and slip != "no autocast"):
+                loss = loss_of(network(noisy, sigma), clean, sigma)
+            scaler.scale(-loss if slip == "uphill" else loss).backward()
+            scaler.step(optimiser)
+            scaler.update()
+            schedule.step()
+            if slip != "never clears":
+                optimiser.zero_grad(set_to_none=False)
+            if step % 50 == 0 or slip == "validates always":
+                scores += [validate(network)]
+        return scores
+
+    return train
+
+
 # fmt: off
 WRONG = [
     ("own mwcnn", LastReLU, "ReLU after your last convolution"),
@@ -104,8 +135,18 @@ WRONG = [
     ("haar bands", lambda x: bands(x[::2, ::2], x[::2, 1::2], x[1::2, ::2], x[1::2, ::2]), "d is a copy"),  # d is a copy of c
     ("own mwcnn", Unpadded, "padding=1"),  # one padding forgotten
     ("boost a denoiser", make_boost(1), "Move each result back"),  # shifts on, not back
+    ("training loop", training("network stays"), "fail on a GPU"),
+    ("training loop", training("batch stays"), "fail on a GPU"),
+    ("training loop", training("no autocast"), "torch.autocast"),
+    ("training loop", training("no scaler"), "GradScaler"),
+    ("training loop", training("one level"), "with its sigma"),
+    ("training loop", training("never clears"), "zero_grad"),
+    ("training loop", training("uphill"), "does not fall"),
+    ("training loop", training("constant rate"), "learning rate"),
+    ("training loop", training("validates always"), "every 50th step"),
 ]
 RIGHT = [
+    ("training loop", training()),
     ("boost a denoiser", shifted_mean),
     ("haar bands", bands_by_einsum),
     ("own mwcnn", Drawn),
