@@ -19,6 +19,9 @@ from recon_kit.course.judges import (
     small,
 )
 
+# Stand-ins for the steps. They do not commute, so that any wrong order shows.
+_FIT, _FRAME = lambda anchor, rho: np.sin(2 * anchor) + rho, lambda u: np.roll(u, 1) ** 2 / 3
+
 
 def _fourier(image: Array) -> Array:
     return fft.fftshift(fft.fft2(fft.ifftshift(image), norm="ortho"))
@@ -69,36 +72,26 @@ def _data_step() -> Exercise:
     # fmt: on
 
 
-def _toy_fit(anchor: Array, rho: float) -> Array:
-    """Stand-ins for the steps, which do not commute, so that any wrong order shows."""
-    return np.sin(2 * anchor) + rho
+def _pam_steps(rng: np.random.Generator) -> tuple[Any, ...]:
+    return rng.random(6), _FIT, _FRAME, lambda u, sigma=0: np.cos(u), *rng.uniform(0.2, 0.6, 3), 3
 
 
-def _toy_frame(image: Array) -> Array:
-    return np.roll(image, 1) ** 2 / 3
+def _steps(rng: np.random.Generator) -> tuple[Any, ...]:
+    return rng.random(6), _FIT, lambda u, sigma=0: np.cos(u) + sigma, 0.3, list(rng.random(3) / 3)
 
 
-def _toy_denoise(image: Array, sigma: float = 0) -> Array:
-    return np.cos(image) + sigma
-
-
-def _toy_steps(rng: np.random.Generator) -> tuple[Any, ...]:
-    def denoise(image: Array, sigma: float = 0) -> Array:
-        return _toy_denoise(image)  # the lab's has its level built in, but may be given one
-
-    return rng.random(6), _toy_fit, _toy_frame, denoise, *rng.uniform(0.2, 0.6, 3), 3
-
-
-def _alternate(fault: str = "") -> Any:
+def _alternate(fault: str = "", with_dual: bool = False) -> Any:
     def run(start: Array, fit: Any, denoise: Any, rho: float, sigmas: list[float]) -> Array:
-        z = start
+        z, b = start, 0  # b is the dual variable
         for sigma in sigmas:
             sigma = sigmas[0] if fault == "one level" else sigma
             if fault == "order":
                 z = u = fit(denoise(z, sigma), rho)
             else:
-                u = fit(start if fault == "restarts" else z, rho)
-                z = denoise(z if fault == "unused fit" else u, sigma)
+                u = fit({"restarts": start, "anchor": z, "plus": z + b}.get(fault, z - b), rho)
+                z = denoise({"unused fit": z, "input": u}.get(fault, u + b), sigma)
+            if with_dual:
+                b = {"no sum": u - z, "minus": b + z - u}.get(fault, b + u - z)
         return u if fault == "returns u" else z
 
     return run
@@ -112,9 +105,8 @@ def _loop(fault: str = "") -> Any:
         rho = mu + xi + alpha
         u, z, framed = start, start, start if fault == "first frame" else frame(start)
         for _ in range(count):
-            anchor = (mu * framed + xi * z + alpha * (start if fault == "inertia" else u)) / (
-                1 if fault == "sum" else rho
-            )
+            total = mu * framed + xi * z + alpha * (start if fault == "inertia" else u)
+            anchor = total if fault == "sum" else total / rho
             before, u = u, data(anchor, rho)
             source = {"anchor": anchor, "stale": before}.get(fault, u)
             framed = framed if fault == "fixed frame" else frame(source)
@@ -133,18 +125,14 @@ def _good_schedule(answer: Any) -> str:
         raise Wrong("Your levels look like sigmas. Give them on the scale 0 to 255.")
     image = small("head", 96)
     scan = rk.simulate_mri(image, rk.radial_mask(image.shape, acceleration=4))
-
-    def reconstructed(schedule: Any) -> Array:
-        u = scan.initial()
-        for level in schedule:
-            u = scan.prox(rk.denoise(u, level / 255), 0.01)
-        return u
-
-    hint = "start between 15 and 50, and fall by a constant factor to between 3 and 5."
+    u = scan.initial()
+    for level in levels:
+        u = scan.prox(rk.denoise(u, level / 255), 0.01)
+    hint = "high levels blur, so end between 3 and 5." if levels[-1] > 5 else "vary both ends."
     if levels[0] <= levels[-1]:
-        hint = f"your levels do not fall, but the streaks are strongest at first. So {hint}"
+        hint = "your levels do not fall, but the streaks are strongest at first."
     # The answer is only a list of settings, so a low score cannot be a bug.
-    return reach(30, reconstructed(levels), image, np.zeros_like(image), hint)
+    return reach(30, u, image, np.zeros_like(image), hint)
 
 
 def _own_mri(answer: Any) -> str:
@@ -157,42 +145,36 @@ def _own_mri(answer: Any) -> str:
         """What the answer gives on the data that NumPy's fft2 would make of the image."""
         return run(scale * fft.fft2(_inverse(kspace), norm="ortho"), fft.ifftshift(mask))
 
-    repairs = {
+    advice = (
         "Your code would be right if the origin of k-space were in the corner, but it is at the"
-        ' centre. Each transform needs ifftshift before it, fftshift after it, and norm="ortho".': (
-            lambda: max(in_corner(1), in_corner(96), key=lambda image: rk.psnr(image, truth))
-        )
-    }
-    checklist = [
-        'Each transform has ifftshift before it, fftshift after it, and norm="ortho".',
-        "The data step keeps the measured samples, and takes all others from the denoised image.",
-        "The level falls geometrically from 30 to 3, over 30 iterations.",
-        "The last step is a data step, and the result is real.",
-    ]
-    return reach(
-        33.5, run(kspace, mask), truth, scan.initial(), repairs=repairs, checklist=checklist
+        ' centre. Each transform needs ifftshift before it, fftshift after it, and norm="ortho".'
     )
+    repairs = {advice: lambda: max(in_corner(1), in_corner(96), key=lambda u: rk.psnr(u, truth))}
+    return reach(33.5, run(kspace, mask), truth, scan.initial(), repairs=repairs)
 
 
 # fmt: off
 EXERCISES = {
     "data step": _data_step(),
-    "plug and play": function(
-        _alternate(),
-        lambda rng: (rng.random(6), _toy_fit, _toy_denoise, 0.3, list(rng.random(3) / 3)),
-        {
-            "Fit the data first, and denoise second.": _alternate("order"),
-            "Return z, the last denoised image.": _alternate("returns u"),
-            "Continue from the last z, and not from the start.": _alternate("restarts"),
-            "Denoise u, the image that fit_data returns.": _alternate("unused fit"),
-            "Each iteration has its own sigma. You use the first for all.": _alternate("one level"),
-            "You return within the loop, after one iteration.":
-                lambda *given: _alternate()(*given[:-1], given[-1][:1]),
-            "The sigmas are in the image's units already, so do not divide by 255.":
-                lambda *given: _alternate()(*given[:-1], [each / 255 for each in given[-1]]),
-        },
-    ),
-    "pam loop": function(_loop(), _toy_steps, {
+    "plug and play": function(_alternate(), _steps, {
+        "Fit the data first, and denoise second.": _alternate("order"),
+        "Return z, the last denoised image.": _alternate("returns u"),
+        "Continue from the last z, and not from the start.": _alternate("restarts"),
+        "Denoise u, the image that fit_data returns.": _alternate("unused fit"),
+        "Each iteration has its own sigma. You use the first for all.": _alternate("one level"),
+        "You return within the loop, after one iteration.":
+            lambda *given: _alternate()(*given[:-1], given[-1][:1]),
+        "The sigmas are in the image's units already, so do not divide by 255.":
+            lambda *given: _alternate()(*given[:-1], [each / 255 for each in given[-1]]),
+    }),
+    "dual variable": function(_alternate(with_dual=True), _steps, {
+        "Your b stays zero. Set it to zero before the loop, and update it inside.": _alternate(),
+        "The anchor of the data step is z − b.": [_alternate(x, True) for x in ("anchor", "plus")],
+        "The denoiser's input is u + b.": _alternate("input", True),
+        "b is a running sum: add u − z to it.": [_alternate(x, True) for x in ("no sum", "minus")],
+        "Return z, the last denoised image.": _alternate("returns u", True),
+    }),
+    "pam loop": function(_loop(), _pam_steps, {
         "Both priors start from u. You give the frame's image to the denoiser.": _loop("chained"),
         "The anchor is a weighted mean. Divide the sum by ρ.": _loop("sum"),
         "Return u, the image that fits the data.": _loop("returns z"),

@@ -57,6 +57,19 @@ def make_pam(slip=None):
     return pam
 
 
+def admm(slip=None):
+    def loop(start, fit_data, denoise, rho, sigmas):
+        z, b = start, np.zeros_like(start)
+        for sigma in sigmas:
+            u = fit_data(z + b if slip == "sign" else z - b, rho)
+            noisy = u if slip == "denoises u" else u + b
+            z = denoise(noisy, sigma)
+            b = u - z if slip == "forgets" else u + b - z
+        return u if slip == "returns u" else z
+
+    return loop
+
+
 def make_mri(unit):
     def my_reconstruction(kspace, mask):
         u = inverse(kspace).real
@@ -87,8 +100,14 @@ WRONG = [
     ("pam loop", make_pam("denoises z"), "not the old z"),  # denoises the old z
     ("schedule", np.geomspace(40, 5, 12) / 255, "look like sigmas"),  # sigmas, not levels
     ("own mri", make_mri(1), "level / 255"),  # levels not divided by 255
+    ("dual variable", alternate, "stays zero"),
+    ("dual variable", admm("sign"), "z − b"),
+    ("dual variable", admm("denoises u"), "u + b"),
+    ("dual variable", admm("forgets"), "running sum"),
+    ("dual variable", admm("returns u"), "Return z"),
 ]
 RIGHT = [
+    ("dual variable", admm()),
     ("plug and play", alternate),
     ("data step", lambda a, r, f, m: a + inverse(f / (1 + r)).real - inverse(m * inverse(a).conj() / (1 + r)).real),
     ("pam loop", lambda *given: pam(*given, level=[12 / 255])),
