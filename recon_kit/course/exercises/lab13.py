@@ -1,5 +1,6 @@
 """Lab 13: unrolled networks."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,61 +25,75 @@ class Unrolled(nn.Module):
 
 
 def _unrolled(answer: Any) -> str:
-    """Run the student's loop around steps that record their calls, and follow the gradients."""
+    """Run the student's loop with the lab's data step, and watch what the denoiser is given."""
     if not (isinstance(answer, type) and issubclass(answer, nn.Module)):
         raise Wrong("Give check the class itself, which must derive from nn.Module.")
-    calls: list[tuple[str, Tensor, Tensor]] = []  # Each step's name, input and output.
-    rhos, denoiser = [], nn.Identity()
+    inputs, denoiser = [], nn.Identity()
     denoiser.weight = gain = nn.Parameter(torch.tensor(0.5))
-
-    @denoiser.register_forward_hook
-    def denoise(_module: nn.Module, _inputs: Any, u: Tensor) -> Tensor:
-        calls.append(("denoiser", u, z := gain * u))
-        return z
-
-    def data_step(anchor: Tensor, rho: Any, kspace: Tensor, mask: Tensor) -> Tensor:
-        u = anchor - inverse_fourier(mask * (fourier(anchor) - kspace) / (1 + rho)).real
-        calls.append(("data step", anchor, u))
-        rhos.append(torch.as_tensor(rho))
-        return u
-
-    network, (_, kspace, mask, _) = answer(denoiser, data_step, 3), _trial(np.random.default_rng(0))
+    denoiser.register_forward_hook(lambda _module, _given, u: inputs.append(u) or gain * u)
+    network, (_, kspace, mask, _) = answer(denoiser, _fit, 3), _trial(np.random.default_rng(0))
     own = [weight for weight in network.parameters() if weight is not gain]
     if denoiser not in network.modules():
         raise Wrong("Training cannot find the denoiser's weights. Keep it as self.denoiser.")
     if sum(weight.numel() for weight in own) != 1:
         raise Wrong("Beside the denoiser, the network needs exactly one nn.Parameter, for rho.")
-    result = network(kspace, mask)
-    if (order := [name for name, *_ in calls]) != ["denoiser", "data step"] * 3:
-        raise Wrong(f"Each of 3 iterations must denoise and then fit the data. You call {order}.")
-    sources = [inverse_fourier(kspace).real, *(output for *_, output in calls)]
-    uses = [*(given for _, given, _ in calls), result]
-    for number, (source, used) in enumerate(zip(sources, uses, strict=True)):
-        if getattr(used, "dtype", None) != source.dtype or not used.allclose(source):
-            advice = {0: "Start from inverse_fourier(kspace).real.", 6: "Return the last image u."}
-            raise Wrong(advice.get(number, "Give each step the result of the step before it."))
-        if number and not used.requires_grad:
-            raise Wrong("The gradient is cut between steps. Leave out detach, no_grad and NumPy.")
-    if not all(rho.requires_grad for rho in rhos):
-        raise Wrong("No gradient reaches rho. Compute it in forward, and keep it a tensor.")
-    if abs(rhos[0].item() - 0.01) > 1e-3:
-        raise Wrong(f"Your rho starts at {rhos[0].item():.3g}. It should be exp(log(0.01)).")
+    start, result = inverse_fourier(kspace).real, network(kspace, mask)
+    if len(inputs) != 3:
+        raise Wrong(f"Each of 3 iterations must denoise once. You denoise {len(inputs)} times.")
+    if inputs[0].dtype != start.dtype or not inputs[0].allclose(start):
+        raise Wrong("Start from inverse_fourier(kspace).real, and denoise first.")
+    if getattr(result, "dtype", None) != torch.float32:
+        raise Wrong("Return u, in float32 as the denoiser needs. NumPy would make rho a float64.")
+
+    def rho_in(u: Tensor) -> Tensor:
+        """The last data step weights the measured brightness by 1, and the denoiser's by rho."""
+        return (start.mean() - u.mean()) / (u.mean() - (gain * inputs[-1]).mean())
+
+    if not (rho := rho_in(result)).isfinite():
+        raise Wrong("End each iteration with the data step, and return the last image u.")
+    for before, after in pairwise([*inputs, result]):
+        if not after.allclose(_fit(gain * before, rho, kspace, mask), atol=1e-3):
+            raise Wrong("Give each step the result of the step before it.")
+    if abs(rho - 0.01) > 1e-3:
+        raise Wrong(f"Your rho starts at {rho.item():.3g}. It should be exp(log(0.01)).")
+    if not all(u.requires_grad for u in [*inputs[1:], result]):
+        raise Wrong("The gradient is cut between steps. Leave out detach, no_grad and NumPy.")
+    result.sum().backward()
+    if own[0].grad is None or gain.grad is None:
+        raise Wrong("No gradient reaches rho or the denoiser. Use only tensors, and no detach.")
     own[0].data -= 1
-    network(kspace, mask)
-    if rhos[-1] <= 0:
+    if not rho_in(network(kspace, mask)) > 0:
         raise Wrong("Training could make your rho negative. Learn its logarithm instead.")
     return "The gradient reaches rho, and the denoiser in every iteration."
 
 
+def _fit(anchor: Tensor, rho: Any, kspace: Tensor, mask: Tensor) -> Tensor:
+    return inverse_fourier((mask * kspace + rho * fourier(anchor)) / (mask + rho)).real
+
+
 def _trial(rng: np.random.Generator) -> tuple[Any, Tensor, Tensor, Tensor]:
     """A stand-in network that depends on both its arguments, a batch of scans, and a split."""
-    image, draw = torch.tensor(rng.normal(size=(2, 2, 1, 8, 8))).float()
-    mask, withheld = draw < 0.5, draw < -0.5
+    image, draw = torch.tensor(rng.random((2, 2, 1, 8, 8))).float()
+    draw[..., 4, 4] = 0.5  # The centre of k-space is measured, and is not withheld.
+    mask, withheld = draw < 0.7, draw < 0.3
     return lambda f, m: inverse_fourier(f + m).real.sin(), mask * fourier(image), mask, withheld
 
 
 def _errors(network: Any, kspace: Tensor, mask: Tensor, withheld: Tensor) -> Tensor:
     return (fourier(network(kspace * ~withheld, mask & ~withheld)) - kspace).abs()
+
+
+def _ssdu_loss(answer: Any) -> str:
+    weight, (network, *scan) = torch.ones((), requires_grad=True), _trial(np.random.default_rng(0))
+    call(answer, network, *(copies := [each.clone() for each in scan]), shape=())
+    if not all(map(torch.equal, scan, copies)):
+        raise Wrong("Your function changes its input, which is needed later. Avoid `*=` and `&=`.")
+    _SSDU.judge(answer)
+    loss = answer(lambda *given: weight * network(*given), *scan)
+    if not getattr(loss, "requires_grad", False):
+        raise Wrong("The value is right, but has no gradient. Leave out item, detach and NumPy.")
+    loss.backward()
+    return ""
 
 
 # fmt: off
@@ -93,22 +108,17 @@ _SSDU = function(lambda n, f, m, w: _errors(n, f, m, w)[w].mean(), _trial, {
     "Divide the sum of the errors by the number of withheld samples.":
         [lambda *t: _errors(*t)[t[3]].sum(), lambda *t: (t[3] * _errors(*t)).mean()],
     "Take the absolute error, not its square.": lambda *t: _errors(*t)[t[3]].square().mean(),
+    "Compare with all of kspace. Your target is zero at the withheld samples.":
+        lambda n, f, m, w: fourier(n(f * ~w, m & ~w))[w].abs().mean(),
+    "The network returns an image. Take it to k-space before you subtract the samples.":
+        lambda n, f, m, w: (n(f * ~w, m & ~w) - f)[w].abs().mean(),
+    "The errors are complex. Take the magnitude of each, and then the mean.":
+        [lambda n, f, m, w, end=end: end((fourier(n(f * ~w, m & ~w)) - f)[w].mean())
+         for end in (torch.abs, torch.clone, torch.neg)],
+    "The sets are swapped. The network gets the samples that are not withheld.":
+        [lambda n, f, m, w: _errors(n, f, m, m & ~w)[m & ~w].mean(),
+         lambda n, f, m, w: _errors(n, f, m, m & ~w)[w].mean()],
 })
-# fmt: on
-
-
-def _ssdu_loss(answer: Any) -> str:
-    weight, (network, *scan) = torch.ones((), requires_grad=True), _trial(np.random.default_rng(0))
-    call(answer, network, *(copies := [each.clone() for each in scan]), shape=())
-    if not all(map(torch.equal, scan, copies)):
-        raise Wrong("Your function changes its input, which is needed later. Avoid `*=` and `&=`.")
-    _SSDU.judge(answer)
-    if not getattr(answer(lambda *given: weight * network(*given), *scan), "requires_grad", False):
-        raise Wrong("The value is right, but has no gradient. Leave out item, detach and NumPy.")
-    return ""
-
-
-# fmt: off
 EXERCISES = {
     "unroll": Exercise(_unrolled, Unrolled),
     "loss on the measured samples": prediction("c", {

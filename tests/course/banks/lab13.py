@@ -1,18 +1,19 @@
 """Answers that a student might give in lab 13."""
 
+import numpy as np
 import torch
 from torch import nn
 
 from recon_kit.physics.fourier import fourier, inverse_fourier
 
 
-def unrolled(start=torch.real, between=lambda u: u, rho=torch.exp, first=-4.605, **slips):
+def unrolled(start=torch.real, between=lambda u: u, rho=torch.exp, first=(-4.605,), **slips):
     class Unrolled(nn.Module):
         def __init__(self, denoiser, data_step, iterations):
             super().__init__()
             self.steps = (list if slips.get("hidden") else nn.ModuleList)([denoiser])
-            self.fit, self.count = data_step, slips.get("count", iterations)
-            self.r = (torch.clone if slips.get("fixed") else nn.Parameter)(torch.tensor([first]))
+            self.fit, self.count = slips.get("fit", data_step), slips.get("count", iterations)
+            self.r = (torch.clone if slips.get("fixed") else nn.Parameter)(torch.tensor(first))
 
         def forward(self, kspace, mask):
             u = u0 = start(inverse_fourier(kspace))
@@ -22,6 +23,10 @@ def unrolled(start=torch.real, between=lambda u: u, rho=torch.exp, first=-4.605,
             return z if slips.get("return_z") else u
 
     return Unrolled
+
+
+def the_labs_data_step(anchor, rho, kspace, mask):
+    return inverse_fourier((mask * kspace + rho * fourier(anchor)) / (mask + rho)).real
 
 
 def ssdu(network, kspace, mask, withheld):
@@ -51,10 +56,18 @@ WRONG = [
     ("ssdu loss", lambda n, f, m, w: ssdu(n, f, m, w) * w.sum(), "Divide the sum"),
     ("ssdu loss", lambda n, f, m, w: ssdu(n, f.mul_(~w), m, w), "changes its input"),
     ("ssdu loss", lambda *given: ssdu(*given).item(), "no gradient"),
+    ("unroll", unrolled(first=np.log(0.01)), "float64"),
+    ("unroll", unrolled(fit=lambda z, *rest: the_labs_data_step(z.detach(), *rest)), "No gradient reaches"),
+    ("ssdu loss", lambda n, f, m, w: (fourier(n(f * ~w, m ^ w)) - f * ~w)[w].abs().mean(), "target is zero"),
+    ("ssdu loss", lambda n, f, m, w: (n(f * ~w, m ^ w) - f).abs()[w].mean(), "Take it to k-space"),
+    ("ssdu loss", lambda n, f, m, w: (f - fourier(n(f * ~w, m ^ w)))[w].mean(), "errors are complex"),
+    ("ssdu loss", lambda n, f, m, w: ssdu(n, f, m, m ^ w), "sets are swapped"),
 ]
 RIGHT = [
     ("unroll", unrolled()),
     ("unroll", unrolled(rho=nn.functional.softplus)),
+    ("unroll", unrolled(fit=the_labs_data_step)),
+    ("unroll", unrolled(first=np.log(0.01), rho=lambda r: r.exp().float())),
     ("ssdu loss", ssdu),
 ]
 # fmt: on
