@@ -146,8 +146,8 @@ def _training_loop(answer: Any) -> str:
         if not np.allclose(scores, [0.15, 0.2], rtol=0.1):  # Adam steps by its learning rate.
             raise Wrong("Use Adam, and let its learning rate fall in a line from 0.004 to 0.")
     # The device "meta" stands in for a GPU. It holds no numbers, and has no autocast.
-    without_autocast = dict.fromkeys(["__init__", "__enter__", "__exit__"], lambda *_, **__: None)
-    with suppress(StopIteration), patch.multiple(torch.autocast, **without_autocast):
+    idle: Any = dict.fromkeys(["__init__", "__enter__", "__exit__"], lambda *_, **__: None)
+    with suppress(StopIteration), patch.multiple(torch.autocast, **idle):
         _try_training(answer, torch.device("meta"), mixed=False)
     return ""
 
@@ -158,10 +158,9 @@ EXERCISES = {
         "Divide by 2, which keeps the image's energy.":
             [lambda u: 2 * _bands(u), lambda u: _bands(u) / 2],
         "b and c are swapped: b is right of a, and c below it.": lambda u: _bands(u, "acbd"),
-        "The bands must be the first axis: np.stack, without axis=.":
+        "Join the bands along a new first axis: np.stack, without axis=.": [
             lambda u: np.moveaxis(_bands(u), 0, -1),
-        "Join the bands with np.stack, which adds an axis.":
-            [lambda u: np.concatenate(_bands(u)), lambda u: np.concatenate(_bands(u), axis=1)],
+            lambda u: np.concatenate(_bands(u)), lambda u: np.concatenate(_bands(u), axis=1)],
         "a, b, c and d are every second pixel, not the image's four quarters.":
             lambda u: _bands(u.reshape(2, 3, 2, 4).transpose(1, 0, 3, 2).reshape(6, 8)),
         "Those are a, b, c and d themselves. Combine them as in the formula.":

@@ -177,7 +177,7 @@ EXERCISES = {
     "pam loop": function(_loop(), _pam_steps, {
         "Both priors start from u. You give the frame's image to the denoiser.": _loop("chained"),
         "The anchor is a weighted mean. Divide the sum by ρ.": _loop("sum"),
-        "Return u, the image that fits the data.": _loop("returns z"),
+        "Return u, the image that fits the data.": [_loop("returns z"), _loop("returns anchor")],
         "You make one iteration too few.": lambda *given: _loop()(*given[:-1], given[-1] - 1),
         "You return within the loop, after one iteration.": lambda *given: _loop()(*given[:-1], 1),
         "μ weights the frame's image, and ξ the denoiser's. You have them swapped.":
@@ -190,7 +190,6 @@ EXERCISES = {
         "α weights the last u, and not the start.": _loop("inertia"),
         "Denoise the new u, not the old z.": _loop("old z"),
         "You never update z.": _loop("fixed z"),
-        "Return u, not the anchor.": _loop("returns anchor"),
         "You make one iteration too many.": lambda *given: _loop()(*given[:-1], given[-1] + 1),
     }),
     "where is the error": prediction("b", {

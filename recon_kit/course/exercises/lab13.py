@@ -28,9 +28,11 @@ def _unrolled(answer: Any) -> str:
     """Run the student's loop with the lab's data step, and watch what the denoiser is given."""
     if not (isinstance(answer, type) and issubclass(answer, nn.Module)):
         raise Wrong("Give check the class itself, which must derive from nn.Module.")
-    inputs, denoiser = [], nn.Identity()
+    inputs: list[Tensor] = []
+    denoiser = nn.Identity()
     denoiser.weight = gain = nn.Parameter(torch.tensor(0.5))
-    denoiser.register_forward_hook(lambda _module, _given, u: inputs.append(u) or gain * u)
+    denoiser.register_forward_pre_hook(lambda _module, given: inputs.extend(given))
+    denoiser.register_forward_hook(lambda _module, _given, u: gain * u)
     network, (_, kspace, mask, _) = answer(denoiser, _fit, 3), _trial(np.random.default_rng(0))
     own = [weight for weight in network.parameters() if weight is not gain]
     if denoiser not in network.modules():
