@@ -1,3 +1,4 @@
+import ast
 import re
 import subprocess
 import sys
@@ -110,12 +111,27 @@ def test_the_first_cell_installs_on_colab_alone(tmp_path, monkeypatch, package):
     assert commands[0][-3:] == ["install", "--quiet", package or "uploaded.whl"]
 
 
+@pytest.mark.parametrize("name", TO_COPY)
+def test_a_cell_to_copy_runs_alone_and_its_example_runs_on_the_device_that_is_asked_for(
+    name, capsys
+):
+    exec(TO_COPY[name], names := {})
+    assert "Limits:" in names[name].__doc__ and "device" in names[name].__doc__
+    assert "dB" in capsys.readouterr().out
+
+    statements = ast.parse(TO_COPY[name]).body
+    end = max(n for n, each in enumerate(statements) if isinstance(each, ast.FunctionDef))
+    example, method = "\n".join(map(ast.unparse, statements[end + 1 :])), names[name]
+    names[name] = lambda *given, **options: method(*given, **options | {"device": "nowhere"})
+    with pytest.raises((ValueError, RuntimeError), match="nowhere"):
+        exec(example, names)
+
+
 def copied(number):
     """The one function of a lab's cell to copy, which may know only ``rk.denoise`` of us."""
     (cell,), names = tagged(select_lessons([number])[0], "copy"), {}
     (name,) = re.findall(r"(?m)^def (\w+)", cell)
     exec(cell, names)
-    assert "Limits:" in names[name].__doc__
     names["rk"] = types.SimpleNamespace(denoise=rk.denoise)
     return names[name]
 
