@@ -52,14 +52,15 @@ def check_verdicts(page: Page) -> None:
 
 
 def check_lab(page: Page) -> None:
-    """Each prediction covers its result until the reader has chosen, and then each slider moves."""
+    """A prediction covers its experiment until the reader has chosen. Then each slider moves."""
     assert page.locator(".prediction").count() and page.locator(".slider").count(), page.url
     for prediction in page.locator(".prediction").all():
         covered = page.locator(".covered .cell_output").element_handles()
-        assert covered and not any(each.is_visible() for each in covered), page.url
+        has_experiment = prediction.locator(":scope + .cover").count() > 0
+        assert not any(each.is_visible() for each in covered), page.url
         prediction.locator("[data-right='0']").first.click()
         expect(prediction).to_contain_text("Not quite")
-        assert any(each.is_visible() for each in covered), page.url
+        assert any(each.is_visible() for each in covered) == has_experiment, page.url
         prediction.locator("[data-right='1']").first.click()
         expect(prediction).to_contain_text("Correct")
     expect(page.locator(".covered")).to_have_count(0)
@@ -99,6 +100,8 @@ def check_book(report: Path) -> None:
             if path in verdicts:
                 check_verdicts(page)
             assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
+        page.goto(labs[0].as_uri())
+        expect(page.locator(".cover").first).to_be_visible()
         check_search(page, report)
     print(f"The book works from file://, and takes {size / 1e6:.0f} MB.")
 

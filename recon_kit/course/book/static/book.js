@@ -41,11 +41,13 @@ function answerTo(prediction) {
 }
 
 function cover(prediction) {
-  const parts = answerTo(prediction);
+  const following = answerTo(prediction);
+  // Some predictions are answered by their reply alone, and no experiment follows.
+  const parts = following.some((part) => part.querySelector(".cell_output")) ? following : [];
   const note = document.createElement("button");
   note.className = "cover";
   note.textContent = "The result appears when you have chosen. Or click here to show it now.";
-  prediction.after(note);
+  if (parts.length) prediction.after(note);
   const uncover = () => {
     note.remove();
     for (const part of parts) part.classList.remove("covered");
