@@ -132,7 +132,7 @@ def _for_real_images(model: Model, device: torch.device) -> Denoiser:
 
 
 def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:
-    if model in SHIPPED:
+    if model in (*SHIPPED, "pet-denoiser"):
         return shipped_network(str(model), device)
     if model == DOWNLOADED:
         return BlindDnCNN()

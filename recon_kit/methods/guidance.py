@@ -103,7 +103,7 @@ class _Trust:
     """Each slice's ``shares`` in the images of some ``models``, by two-fold cross-validation."""
 
     def __init__(self, scan: PETScan, first: InContext) -> None:
-        self.halves = [StabilisedScan(half) for half in _halves(scan)]
+        self.halves = [StabilisedScan(half) for half in halves(scan)]
         self.models, self.shares = [first], [torch.ones_like(scan.gain)]
         self.best = self._predictions(first)
 
@@ -160,7 +160,7 @@ def _predicted_counts(half: StabilisedScan, model: InContext) -> Tensor:
     return half.scan.mean_counts(uptake_of(image))
 
 
-def _halves(scan: PETScan) -> list[PETScan]:
+def halves(scan: PETScan) -> list[PETScan]:
     """Two independent scans of half the duration. A coin decides which one gets each count."""
     counts = scan.measured.cpu()
     whole, generator = counts.floor(), torch.Generator().manual_seed(0)

@@ -1,7 +1,8 @@
 """Plug-and-play as ``auto`` runs it: each likelihood's data step, and the last steps for PET."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -37,12 +38,19 @@ class PlugAndPlayRule(DenoiserRule):
     averaged: int  # how many of the last iterations run at the last level, and are averaged
     dual: float = 0.0  # the share of the dual variable that is kept
     dither: float = 0.0  # the white noise that the denoiser sees, as a share of its level
+    low_rank: float = 0.0  # the level of the low-rank step for a series, as a share of the level
     last_coupling: float = 0.0  # ``coupling`` for the step that restores faint detail in PET
     flatness: float = 0.0  # An image is flat where its detail is below this share of the level.
 
     def plan(self, scan: Scan, model: Model, augment: bool | None = None) -> Plan:
+        return self.plan_with(
+            scan, partial(as_solver_denoiser, model, dither=self.dither, augment=augment)
+        )
+
+    def plan_with(self, scan: Scan, denoiser_for: Callable[[Scan], Denoiser]) -> Plan:
+        """``denoiser_for`` is given the scan that the solver works on."""
         solved, _ = stabilised(scan)
-        denoiser = as_solver_denoiser(model, solved, self.dither, augment=augment)
+        denoiser = denoiser_for(solved)
         chosen = {"solver": "plug-and-play"}
         if isinstance(scan, PETScan) and isinstance(solved, StabilisedScan):
             iterates = self._pet_iterates(scan, solved, denoiser)

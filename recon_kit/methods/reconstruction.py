@@ -19,12 +19,9 @@ from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
 from recon_kit.methods.series import check_series, series_plan
 from recon_kit.methods.torch_denoiser import name_of
-from recon_kit.methods.volumes import check_volume, slabs
+from recon_kit.methods.batches import Batch, check_volume, series_batches, slice_batches
 from recon_kit.physics.mri.series import calibrated_together
 from recon_kit.physics.scan import Scan, stack
-
-# Pixels in one batch. On a CPU, more than this no longer fits the cache.
-BATCH_PIXELS = {"cpu": 4 * 256**2, "mps": 8 * 256**2, "cuda": 32 * 256**2}
 
 
 @overload
@@ -101,10 +98,12 @@ def reconstruct(
         raise ValueError("A callback follows one scan. Reconstruct the scans one at a time.")
     if peak is not None:
         peak = check_number(peak, "peak", positive=True)
+    if volume and series:
+        raise ValueError("A list holds either the slices of a volume or the frames of a series.")
     if volume:
         check_volume(scans, method)
     if series:
-        check_series(scans, method)
+        check_series(scans, method, options)
     device = choose_device(device)
     guides = checked_guides(options.get("guide"), scans)
 
@@ -112,30 +111,33 @@ def reconstruct(
     layout = "{percentage:3.0f}% of {total} |{bar:20}| {elapsed} spent, {remaining} left"
     with torch.no_grad(), tqdm(total=len(scans), bar_format=layout, disable=not progress) as bar:
 
-        def watch(batch: Scan, kept: Sequence[int], images: Tensor, share: float) -> None:
+        def watch(batch: Batch, images: Tensor, share: float) -> None:
             if callback is not None:
-                callback(_as_array(batch.result(images)[0]))
-            bar.update(round(len(results) + len(kept) * share, 1) - bar.n)
+                callback(_as_array(batch.scan.result(images)[0]))
+            bar.update(round(len(results) + len(batch.kept) * share, 1) - bar.n)
 
         started = time.perf_counter()
-        calibrated = calibrated_together(scans) if series else [s.calibrated() for s in scans]
-        for caveat in {each.caveat for each in calibrated if each.caveat and method != "fbp"}:
-            warnings.warn(caveat, stacklevel=3)
-        # A guide is registered to one slice or one volume at a time.
-        max_pixels = 0 if guides and method == "auto" else BATCH_PIXELS[device.type]
-        max_pixels = 2**40 if series else max_pixels
-        for positions, kept in _batches(calibrated, max_pixels, volume):
-            batch = stack([calibrated[position] for position in positions], device)
-            own = {"guide": torch.stack([guides[at] for at in positions])} if guides else {}
-            follow = partial(watch, batch, kept)
-            outcomes, warning = _run(
-                method, found, batch, options | own, peak, volume, series, started, follow
-            )
+        if series and len(scans) > 1:
+            batches = series_batches(scans, device, method, options, peak)
+        else:
+            # A guide is registered to one slice or one volume at a time.
+            is_guided = bool(guides) and method == "auto"
+            calibrated = {position: each.calibrated() for position, each in enumerate(scans)}
+            batches = slice_batches(calibrated, device, peak, volume, one_by_one=is_guided)
+        caveats = {None}
+        for batch in batches:
+            if batch.scan.caveat not in caveats and method != "fbp":
+                warnings.warn(batch.scan.caveat, stacklevel=3)
+                caveats.add(batch.scan.caveat)
+            own = {"guide": torch.stack([guides[at] for at in batch.positions])} if guides else {}
+            follow = partial(watch, batch)
+            outcomes, warning = _run(method, found, batch, options | own, peak, started, follow)
             if warning:
-                which = _named(scans, kept[len(kept) // 2]) if len(kept) < len(scans) else ""
+                middle = batch.kept[len(batch.kept) // 2]
+                which = _named(scans, middle) if len(batch.kept) < len(scans) else ""
                 warnings.warn(f"{which}{warning}", stacklevel=3)
-            for at in kept:
-                results[at], complaint = outcomes[positions.index(at)]
+            for at in batch.kept:
+                results[at], complaint = outcomes[batch.positions.index(at)]
                 if complaint:
                     warnings.warn(f"{_named(scans, at)}{complaint}", stacklevel=3)
             bar.update(len(results) - bar.n)
@@ -153,33 +155,30 @@ def _named(scans: Sequence[Scan], at: int) -> str:
 def _run(
     name: str,
     method: Method,
-    batch: Scan,
+    batch: Batch,
     options: dict[str, Any],
     peak: float | None,
-    is_volume: bool,
-    is_series: bool,
     started: float,
     watch: Callable[[Tensor, float], object],
 ) -> tuple[list[tuple[Result, str | None]], str | None]:
     """Each scan's result with any complaint about its model, and the method's own warning."""
-    unit, scaled = _unit(batch, peak), dict(options)
-    unit = unit.max().expand_as(unit) if is_series else unit
+    scan, unit, scaled = batch.scan, batch.unit, dict(options)
     if options.get("start") is not None:
-        scaled["start"] = batch.given_start(options["start"]) / unit
+        scaled["start"] = scan.given_start(options["start"]) / unit
     if options.get("guide") is not None:
         scaled["guide"] = options["guide"].to(unit.device)
-    rescaled = batch.rescaled(unit)
-    rescaled.volume_units = unit if is_volume else None
-    plan = (partial(series_plan, name) if is_series else method.plan)(rescaled, **scaled)
-    images, histories = drive(plan, unless_blank(unit, batch.measured), batch.cost, started, watch)
+    rescaled = scan.rescaled(unit)
+    rescaled.volume_units = unit if batch.is_volume else None
+    plan = (partial(series_plan, name) if batch.is_series else method.plan)(rescaled, **scaled)
+    images, histories = drive(plan, unless_blank(unit, scan.measured), scan.cost, started, watch)
 
     misfits = rescaled.normalised_residual(images / unit)
     complaints = diagnosis.complaints(rescaled, images / unit, misfits)
-    finished, residuals = batch.result(images), batch.residual_picture(images)
+    finished, residuals = scan.result(images), scan.residual_picture(images)
     given = {key: value for key, value in (options | {"peak": peak}).items() if value is not None}
     network = given.get("weights", given.get("denoiser", method.network))
     ran = {"solver": name, "network": None if network is None else name_of(network)}
-    ran |= batch.decisions()
+    ran |= scan.decisions() | dict(batch.decisions)
     ran |= {key: value for key, value in plan.chosen.items() if key in DECISIONS}
     chosen = ran | method.settings_with(plan.chosen) | {"peak": unit}
     results = []
@@ -192,30 +191,6 @@ def _run(
         checks = misfits[n].item(), _as_array(residuals[n])
         results.append(Result(_as_array(finished[n]), history, name, settings, *checks))
     return list(zip(results, complaints, strict=True)), plan.warning
-
-
-def _batches(
-    scans: Sequence[Scan], max_pixels: int, volume: bool
-) -> Iterator[tuple[Sequence[int], Sequence[int]]]:
-    """The positions of the scans to reconstruct together, and of those whose results are kept."""
-    groups: dict[Hashable, list[int]] = {}
-    for position, scan in enumerate(scans):
-        groups.setdefault(scan.batch_key(), []).append(position)
-    for group in groups.values():
-        rows, cols = scans[group[0]].shape
-        if volume:  # its slices are all in one group
-            yield from slabs(len(group), (rows, cols))
-            continue
-        size = max(max_pixels // (rows * cols), 1)
-        for first in range(0, len(group), size):
-            yield group[first : first + size], group[first : first + size]
-
-
-def _unit(batch: Scan, peak: float | None) -> Tensor:
-    """The intensity that the priors take as white."""
-    if peak is None:
-        return batch.peak()
-    return torch.full((len(batch.measured), 1, 1), peak, device=batch.measured.device)
 
 
 def _of_one_scan(settings: dict[str, Any], position: int) -> dict[str, Any]:

@@ -114,6 +114,7 @@ class TvRule(Rule):
     floor: float = 1.5e-3  # the weight without noise, except for PET
     power: float = 0.0  # For PET, the weight is divided by this power of the relative noise.
     unstabilised_gain: float = 0.0  # ``gain`` for the joint methods, which work on the uptake
+    time_weight: float = 0.0  # the weight of differences in time, over that of those in space
     threshold: float = 0.03  # the weight over the penalty weight of the splitting
 
     def weight(self, scan: Scan) -> Tensor:

@@ -32,7 +32,7 @@ def local_low_rank(series: Tensor, level: Tensor, shift: tuple[int, int]) -> Ten
     return shrunk[:, top : top + rows, left : left + cols]
 
 
-def on_time_planes(denoiser: Denoiser, low_rank: float) -> Denoiser:
+def on_time_planes(denoiser: Denoiser, low_rank: float, flips: bool = True) -> Denoiser:
     """A light low-rank step, and then the 2-D ``denoiser`` on y-t and x-t planes in turn."""
     calls = count()
 
@@ -40,9 +40,27 @@ def on_time_planes(denoiser: Denoiser, low_rank: float) -> Denoiser:
         k = next(calls)
         series = local_low_rank(series, low_rank * level, (3 * k, 5 * k))
         order = (1, 0, 2) if k % 2 else (2, 1, 0)
-        flips = [axis for axis in PLANE if k >> -axis & 1]
-        planes = series.permute(order).flip(flips).contiguous()
-        return denoiser(planes, level.mean().expand(len(planes), 1, 1)).flip(flips).permute(order)
+        axes = [axis for axis in PLANE if flips and k >> -axis & 1]
+        planes = series.permute(order).flip(axes).contiguous()
+        return denoiser(planes, level.mean().expand(len(planes), 1, 1)).flip(axes).permute(order)
+
+    return apply
+
+
+def on_components(denoiser: Denoiser) -> Denoiser:
+    """The 2-D ``denoiser`` on the principal components in time of a real series.
+
+    The first component is a weighted sum of the frames, with the detail that all counts show. The
+    later ones hold little but noise. Each frame is first scaled so that all have the same noise.
+    """
+
+    def apply(series: Tensor, level: Tensor) -> Tensor:
+        scale = level.min() / level
+        frames = (series * scale).flatten(1)
+        basis = torch.linalg.eigh(frames @ frames.T).eigenvectors
+        basis = basis * torch.where(frames.sum(1) @ basis < 0, -1, 1)  # Images are mostly positive.
+        components = denoiser((basis.T @ frames).view_as(series), level * scale)
+        return (basis @ components.flatten(1)).view_as(series) / scale
 
     return apply
 
@@ -65,12 +83,10 @@ def tv_in_time(time_weight: float, steps: int = 5) -> Denoiser:
         nonlocal dual
         dual = dual.to(series).expand(3, *series.shape)
         for _ in range(steps):
-            moved = dual + differences(series + divergence(dual)) / 6.5
-            sizes = moved.abs()
-            in_space = sizes[1].hypot(sizes[2])
-            dual = moved / (
-                torch.stack([sizes[0] / time_weight, in_space, in_space]) / level
-            ).clamp_min(1)
+            moved = dual + differences(series + divergence(dual)) / 6  # the longest step that converges
+            in_time, in_space = moved[0].abs(), moved[1].abs().hypot(moved[2].abs())
+            room = torch.stack([time_weight / (in_time + 1e-20), *[1 / (in_space + 1e-20)] * 2])
+            dual = moved * (level * room).clamp_max(1)
         return series + divergence(dual)
 
     return apply

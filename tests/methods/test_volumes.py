@@ -7,7 +7,7 @@ import torch
 import recon_kit as rk
 from recon_kit.data.builtin import LESSON_SLICES, tissue_maps
 from recon_kit.data.public import resized
-from recon_kit.methods import volumes
+from recon_kit.methods import batches
 
 MAPS = [tissue_maps(position)[:, 64:160, 48:144] for position in LESSON_SLICES]
 TRUTH, GUIDE = (
@@ -37,7 +37,7 @@ def test_a_volume_is_better_than_its_slices_and_smoother_from_the_side():
 
 
 def test_slabs_leave_no_seam(monkeypatch):
-    monkeypatch.setattr(volumes, "SLAB_PIXELS", 11 * 48**2)
+    monkeypatch.setattr(batches, "SLAB_PIXELS", 11 * 48**2)
     parts = images(volume=True)
     assert not np.array_equal(parts, whole())
     assert rk.psnr(parts, TRUTH) > rk.psnr(whole(), TRUTH) - 0.2

@@ -1,18 +1,181 @@
-"""One calibration for all frames of a slice."""
+"""The frames of one slice: one calibration from all of them, and their sampling as one operator."""
 
+import math
+import zlib
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from recon_kit.physics.mri.scans import MRIScan
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.batch import replaced
+from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.mri import whitening
+from recon_kit.physics.mri.calibration import CalibratedScan, middle
+from recon_kit.physics.mri.cartesian import Cartesian
+from recon_kit.physics.mri.coils import Coils
+from recon_kit.physics.mri.espirit import calibration_block, espirit
+from recon_kit.physics.mri.scans import KSpaceScan
+from recon_kit.physics.mri.trajectory import Trajectory
+from recon_kit.physics.scan import Scan, stack
+
+SAMPLE_FRAMES = 4  # So many frames measure the noise, and choose between two kinds of maps.
+CENTRE = 0.05  # cycles per pixel; no sample within this is withheld
+WITHHELD, ANGLES = 0.25, 64  # the share of the outer lines, or of so many ranges of angles
 
 
-def calibrated_together(scans: Sequence[Scan]) -> list[Scan]:
-    frames = [each for each in scans if isinstance(each, MRIScan)]
-    if frames and frames[0].coils > 1 and frames[0].given_maps is None:
-        times = np.sum([each.mask for each in frames], 0)
-        average = np.sum([each.data for each in frames], 0) / times.clip(1)
-        maps = {"sensitivities": MRIScan(average, times > 0, check=False).sensitivities}
-        scans = [MRIScan(**each.arguments() | maps, check=False) for each in frames]
-    return [each.calibrated() for each in scans]
+class Trajectories(Trajectory):
+    """A trajectory for each frame of a batch. Only the samples that are ``sampled`` count."""
+
+    def __init__(self, frames: Sequence[Trajectory], device: torch.device) -> None:
+        vars(self).update(vars(stack(frames, device)))
+        self.frames = [replaced(each, counts=each.counts.to(device)) for each in frames]
+        self.sampled = torch.ones_like(self.density_weights, dtype=torch.bool)
+
+    def forward(self, image: Tensor) -> Tensor:
+        pairs = zip(self.frames, image, strict=True)
+        return self.sampled * torch.stack([frame.forward(each) for frame, each in pairs])
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        pairs = zip(self.frames, self.sampled * data, strict=True)
+        return torch.stack([frame.adjoint(each) for frame, each in pairs])
+
+
+def stacked_frames(frames: Sequence[Any], device: torch.device) -> Scan:
+    series = stack(frames, device)
+    if series.sampled_on == "trajectory":
+        series.operator.sampling = Trajectories([each.operator.sampling for each in frames], device)
+    return series
+
+
+def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
+    """The frames with one noise level, one set of virtual coils and one set of maps."""
+    if not isinstance(scans[0], KSpaceScan):
+        return scans
+    pooled = _pooled(scans)
+    frames = [_calibrated_as(pooled, scan) for scan in scans]
+    if pooled.unmixing is None:
+        return frames
+    coils, sample = pooled.operator, _sample_of(frames)
+    assert isinstance(coils, Coils)
+    blocks = [calibration_block(pooled.measured, coils.sampling)]
+    # The average fails if the phase changes from frame to frame, as it does for echoes.
+    with suppress(ValueError):  # Frames without central lines offer no such alternative.
+        blocks.append(_centres(frames))
+    found = (espirit(each, coils.sampling.shape, pooled.sigma.item(), crop=False) for each in blocks)
+    maps = min(
+        (pooled.scaled_maps(each) for each in found),
+        key=lambda maps: sum(_misfit(_with_maps(frame, maps)) for frame in sample),
+    )
+    return [_with_maps(frame, maps) for frame in frames]
+
+
+def _pooled(scans: Sequence[KSpaceScan]) -> CalibratedScan:
+    """The calibration of all frames' samples as one scan. On the grid, that is their average."""
+    first = scans[0]
+    by_coil = [each.measured.reshape(each.coils, *each.sampling.data_shape) for each in scans]
+    unit = float(max(each.abs().max() for each in by_coil)) or 1.0
+    estimates = [
+        whitening.noise_covariance(data / unit, scan.sampling)
+        for data, scan in _sample_of(list(zip(by_coil, scans, strict=True)))
+        if first.noise_scan is None
+    ]
+    if isinstance(first.sampling, Cartesian):
+        masks = [scan.sampling.sampled[0] for scan in scans]  # type: ignore[union-attr]
+        times = torch.stack(masks).sum(0)
+        data, sampling = sum(by_coil) / times.clamp_min(1), Cartesian(times[None] > 0)
+        repeated = (times > 1) & (first.sampling.radius() > 0.25)
+        if repeated.sum() > 20 * first.coils:  # Fine detail that stays still cancels in these.
+            scale = (times / (times - 1)).sqrt() / unit
+            pairs = zip(by_coil, masks, strict=True)
+            spread = [((each - data) * scale)[:, mask & repeated] for each, mask in pairs]
+            estimates.append(whitening.covariance(torch.cat(spread, 1)))
+    else:
+        points = np.concatenate([scan.sampling.points for scan in scans])  # type: ignore[union-attr]
+        data, sampling = torch.cat(by_coil, 1), Trajectory(points, first.shape)  # type: ignore[assignment]
+    noise_scan = first.noise_scan
+    if noise_scan is None:
+        # Signal can only raise an estimate. Any samples with its covariance serve as a noise scan.
+        variances, axes = torch.linalg.eigh(min(estimates, key=lambda each: each.trace().real))
+        samples = unit * axes * (2 * len(axes) * variances.relu()).sqrt()
+        noise_scan = samples.repeat(1, max(int(first.sampling.samples()) // 12 // len(axes), 1))
+    pooled = replaced(first, measured=data, sampling=sampling, noise_scan=noise_scan)
+    vars(pooled).pop("_calibrated", None)
+    return pooled.calibrated()
+
+
+def _calibrated_as(pooled: CalibratedScan, frame: KSpaceScan) -> CalibratedScan:
+    """One frame, on the grid and with the virtual coils of the ``pooled`` scan."""
+    coils = pooled.operator
+    shape = coils.sampling.shape if isinstance(coils, Coils) else coils.shape
+    data = frame.measured.reshape(frame.coils, *frame.sampling.data_shape)[pooled.live]
+    data = torch.tensordot(pooled.mixing, data, 1)
+    sampling: Cartesian | Trajectory
+    if isinstance(frame.sampling, Cartesian):
+        data, sampled = middle(data, shape), middle(frame.sampling.sampled, shape)
+        if pooled.ramp.numel() > 1:  # The peak of k-space was moved to the middle.
+            moved = fourier(inverse_fourier(torch.cat([sampled, data])) * pooled.ramp.conj())
+            sampled = moved[:1].abs() > 0.5
+            data = sampled * moved[1:]
+        if not isinstance(coils, Coils):
+            return replaced(pooled, measured=data[0], operator=Cartesian(sampled[0], frame.real))
+        sampling = Cartesian(sampled)
+    else:
+        sampling = Trajectory(frame.sampling.points, shape)
+        data = data * math.sqrt(math.prod(frame.shape) / math.prod(shape))
+    operator = replaced(coils, sampling=sampling, data_shape=tuple(data.shape))
+    return replaced(pooled, measured=data, operator=operator)
+
+
+def _centres(frames: Sequence[Any]) -> Tensor:
+    """The calibration blocks of single frames, (frames, coils, rows, cols)."""
+    if frames[0].sampled_on == "trajectory":
+        sample = _sample_of(frames)
+        return torch.stack([calibration_block(f.measured, f.operator.sampling) for f in sample])
+    shared = Cartesian(torch.stack([each.operator.sampling.sampled for each in frames]).all(0))
+    return torch.stack([calibration_block(each.measured, shared) for each in frames])
+
+
+def _with_maps(frame: Any, maps: Tensor) -> CalibratedScan:
+    return replaced(frame, operator=Coils(frame.operator.sampling, maps, frame.operator.data_shape))
+
+
+def _misfit(frame: Scan) -> float:
+    """The residual of the least-squares image, for each sample that the image cannot fit."""
+    scan = stack([frame])
+    scan = scan.rescaled(scan.peak())
+    image = scan.operator.solve(scan.adjoint(scan.measured), 1e-3, 8)
+    return float(scan.cost(image) / scan.cost(0 * image).clamp_min(1e-30))
+
+
+def _sample_of(frames: Sequence[Any]) -> Sequence[Any]:
+    return frames[:: math.ceil(len(frames) / SAMPLE_FRAMES)]
+
+
+def without_some_lines(series: Any) -> tuple[Scan, Tensor]:
+    """The stacked frames without some outer lines or spokes, and where those were.
+
+    Frames with equal sampling lose the same lines, since they cannot fill each other's gaps.
+    """
+    operator = series.operator
+    sampling = operator.sampling if isinstance(operator, Coils) else operator
+    frames = sampling.sampled.cpu().numpy()
+    if isinstance(sampling, Trajectories):
+        points = np.stack([each.points for each in sampling.frames])[:, None] @ [1, 1j]
+        lines, is_outer = (np.angle(points) / np.pi % 1 * ANGLES).astype(int), abs(points) > CENTRE
+        patterns = points
+    else:
+        axis = -2 if frames.any(-1).mean() < frames.any(-2).mean() else -1  # across the lines
+        lines = np.broadcast_to(np.indices(frames.shape[-2:])[axis], frames.shape)
+        is_outer, patterns = abs(lines / frames.shape[axis] - 0.5) > CENTRE, frames
+    hidden = []
+    for line, candidates, pattern in zip(lines, frames & is_outer, patterns, strict=True):
+        measured, rng = np.unique(line[candidates]), np.random.default_rng(zlib.crc32(pattern.copy()))
+        chosen = rng.permutation(measured)[: math.ceil(WITHHELD * len(measured))]
+        hidden.append(candidates & np.isin(line, chosen))
+    is_withheld = torch.from_numpy(np.stack(hidden)).to(series.measured.device)
+    rest = replaced(sampling, sampled=sampling.sampled & ~is_withheld)
+    rest = replaced(operator, sampling=rest) if isinstance(operator, Coils) else rest
+    return replaced(series, operator=rest, measured=series.measured * ~is_withheld), is_withheld
