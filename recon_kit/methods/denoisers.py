@@ -58,19 +58,19 @@ def denoise(
     ``"mwcnn-long"``, ``"mwcnn-large"``, ``"ircnn"``, ``"dncnn"``, ``"dncnn3"``, ``"bm3d"``,
     ``"ddtf"``, ``"dictionary"``, ``"tv"``, the path of trained weights or of a bank of them, a
     function ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) →
-    tensor``.
+    tensor``. The images of a stack (count, rows, cols) are denoised independently.
     """
-    image = as_array(noisy, "image")
-    device = choose_device(device)
+    values = as_array(noisy, "image", (2, 3))
+    images, device = values.reshape(-1, *values.shape[-2:]), choose_device(device)
     denoiser = as_denoiser(model, device)
-    if sigma is None:
-        sigma = estimate_noise(image)
-    if check_number(sigma, "sigma") <= 1e-7 * np.abs(image).max():  # below float32's rounding
-        return image
-    with torch.no_grad():
-        batch = torch.from_numpy(image)[None].to(device)
-        result = denoiser(batch, torch.full((1, 1, 1), float(sigma), device=device))
-    return result[0].cpu().contiguous().numpy()
+    levels = [estimate_noise(x) if sigma is None else check_number(sigma, "sigma") for x in images]
+    sigmas = torch.tensor(levels, dtype=torch.float32, device=device)[:, None, None]
+    is_noisy = np.array(levels) > 1e-7 * np.abs(images).max((1, 2))  # above float32's rounding
+    if is_noisy.any():
+        with torch.no_grad():
+            batch = torch.from_numpy(images[is_noisy]).to(device)
+            images[is_noisy] = denoiser(batch, sigmas[is_noisy.tolist()]).cpu().numpy()
+    return images.reshape(values.shape)
 
 
 def estimate_noise(image: Array) -> float:

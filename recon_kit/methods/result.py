@@ -40,11 +40,11 @@ class Result:
     residual: Array | None = None
 
     def __repr__(self) -> str:
-        rows, cols = self.image.shape
+        size = "×".join(map(str, self.image.shape))
         steps, seconds = len(self.history), self.history["seconds"].iloc[-1]
         noun = "step" if steps == 1 else "steps"
         misfit = "" if self.misfit is None else f", misfit {self.misfit:.2f}"
-        return f"{self.method}: {rows}×{cols}, {steps} {noun} in {seconds:.1f} s{misfit}"
+        return f"{self.method}: {size}, {steps} {noun} in {seconds:.1f} s{misfit}"
 
     def settings_in_words(self) -> str:
         """The settings on one line. Arrays and functions are left out."""
@@ -54,7 +54,10 @@ class Result:
     def _repr_png_(self) -> bytes:
         from recon_kit.viz.images import show_images  # Matplotlib is slow to import
 
-        return show_images({self.method: self.image}).png()
+        titled = {self.method: self.image}
+        if self.image.ndim == 3:
+            titled = {f"{self.method} {n}": plane for n, plane in enumerate(self.image[:10])}
+        return show_images(titled).png()
 
     def _repr_html_(self) -> str:
         from recon_kit.viz.picture import inline_image

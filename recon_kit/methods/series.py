@@ -54,7 +54,14 @@ def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) ->
 def _layout(scan: Any) -> Any:
     if isinstance(scan, PETScan):
         return scan.batch_key()
-    return type(scan), scan.shape, scan.measured.shape, scan.real, scan.crop, scan.given_maps is None
+    return (
+        type(scan),
+        scan.shape,
+        scan.measured.shape,
+        scan.real,
+        scan.crop,
+        scan.given_maps is None,
+    )
 
 
 def series_plan(method: str, scan: Scan, **options: Any) -> Plan:

@@ -4,14 +4,14 @@ import inspect
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
+from itertools import chain, product
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.arrays import NumericalError, as_array, check_count
+from recon_kit.arrays import NumericalError, as_array
 from recon_kit.devices import memory_advice
 from recon_kit.methods.augmentation import by_parts, on_images
 from recon_kit.networks.ircnn import IRCNN
@@ -23,10 +23,8 @@ SMALLEST_SIGMA = 1e-12  # The networks divide by sigma.
 # A user's denoiser must keep the means of blocks of this side, to within these factors.
 COARSE_BLOCK, MIN_GAIN, MAX_GAIN = 4, 0.2, 2.0
 FUNCTION_ADVICE = "It is given a 2-D array, and sigma as a float."
-MODULE_ADVICE = (
-    "It is given a (1, 1, rows, cols) tensor, and sigma as a float unless forward declares"
-    " `sigma: torch.Tensor`. If it needs sides that divide by 8, set its `side_multiple = 8`."
-)
+MODULE_ADVICE = "It is given a (1, 1, rows, cols) tensor, and sigma as a float or as a tensor."
+SIDE_MULTIPLES = (1, 8, 16, 32, 64)  # A user's module gets the least padding that it accepts.
 
 
 class TorchDenoiser(nn.Module):
@@ -101,29 +99,44 @@ def users_denoiser(model: Callable[..., Any]) -> Denoiser:
     A module only has to take one image. The first batch shows whether it can do more.
     """
     takes_batches = None if isinstance(model, nn.Module) else False
+    ways = list(product((False, True), SIDE_MULTIPLES))
+
+    def call_module(images: Tensor, sigma: float | Tensor) -> Tensor:
+        errors = []
+        for way in ways:
+            try:
+                output = _call_module(model, images, sigma, *way)
+            except ValueError as error:
+                errors.append(error)
+            else:
+                ways.insert(0, ways.pop(ways.index(way)))  # The next call tries this way first.
+                return output
+        raise errors[0]
+
+    def call_on_one(image: Tensor, sigma: float) -> Tensor:
+        if isinstance(model, nn.Module):
+            return _checked_output(call_module(image[None], sigma)[0], image, model)
+        with _naming(model, image):
+            output = model(image.cpu().numpy().copy(), sigma)
+        return _checked_output(output, image, model)
 
     def apply(images: Tensor, sigmas: Tensor) -> Tensor:
         nonlocal takes_batches
         if takes_batches and len(images) > 1:
-            return _checked_gain(_call_module(model, images, sigmas), images, sigmas, model)
-        pairs = zip(images, sigmas.flatten().expand(len(images)).tolist(), strict=True)
-        results = torch.stack([_call_on_one(model, *pair) for pair in pairs])
+            return _checked_gain(call_module(images, sigmas), images, sigmas, model)
+        levels = sigmas.flatten().expand(len(images)).tolist()
+        results = torch.stack(list(map(call_on_one, images, levels)))
         if takes_batches is None and len(images) > 1:
             takes_batches = False
             with suppress(Exception):  # Any failure means that it takes single images only.
-                difference = _call_module(model, images, sigmas) - results
+                difference = call_module(images, sigmas) - results
                 takes_batches = bool((difference.abs() <= 0.1 * sigmas).all())
         return _checked_gain(results, images, sigmas, model)
 
     return apply
 
 
-def _call_on_one(model: Callable[..., Any], image: Tensor, sigma: float) -> Tensor:
-    if isinstance(model, nn.Module):
-        output = _call_module(model, image[None], sigma)[0]
-    else:
-        with _naming(model, image):
-            output = model(image.cpu().numpy().copy(), sigma)
+def _checked_output(output: Any, image: Tensor, model: Any) -> Tensor:
     result = as_array(output, f"denoiser's output (from {name_of(model)})").real.copy()
     if result.shape != image.shape:
         raise ValueError(
@@ -133,37 +146,33 @@ def _call_on_one(model: Callable[..., Any], image: Tensor, sigma: float) -> Tens
     return torch.from_numpy(result).to(image.device)
 
 
-def _call_module(module: Any, images: Tensor, sigma: float | Tensor) -> Tensor:
+def _call_module(
+    module: Any, images: Tensor, sigma: float | Tensor, as_tensor: bool, multiple: int
+) -> Tensor:
     """Run it on a padded copy of (batch, rows, cols), in its own type and on its own device."""
-    multiple = check_count(getattr(module, "side_multiple", 1), "The denoiser's side_multiple")
     rows, cols = images.shape[-2:]
     below, right = -rows % multiple, -cols % multiple
     mode = "reflect" if below < rows and right < cols else "replicate"
     weights = chain(module.parameters(), module.buffers())
     like = next((each for each in weights if each.is_floating_point()), images)
     padded = functional.pad(images[:, None], (0, right, 0, below), mode).to(like, copy=True)
-    sigma_type = _sigma_type(module)
-    if sigma_type is Tensor or isinstance(sigma, Tensor):
+    if as_tensor or isinstance(sigma, Tensor):
         sigma = torch.as_tensor(sigma).to(padded, copy=True).view(-1, 1, 1, 1)
     with _naming(module, images), evaluating(module):
-        output = torch.as_tensor(module(padded, sigma) if sigma_type else module(padded))
+        output = torch.as_tensor(module(padded, sigma) if _takes_sigma(module) else module(padded))
         if output.shape[-2:] != padded.shape[-2:] or output.numel() != padded.numel():
             raise ValueError(f"It must keep the shape, but returned {tuple(output.shape)}.")
     return output.reshape(padded.shape)[:, 0, :rows, :cols].real.to(images)
 
 
-def _sigma_type(module: nn.Module) -> type | None:
-    """Tensor if ``forward`` declares that, and else float. None if it takes the image alone."""
+def _takes_sigma(module: nn.Module) -> bool:
+    """False for a blind denoiser, whose ``forward`` takes the image alone."""
     if isinstance(module, torch.jit.ScriptModule):
-        declared = [str(each.type()) for each in module.graph.inputs()][2:]
-        return None if not declared else float if declared[0] == "float" else Tensor
-    signature = inspect.signature(module.forward)
-    try:
-        *_, name = signature.bind_partial("image", "sigma").arguments
-    except TypeError:
-        return None
-    is_tensor = signature.parameters[name].annotation in (Tensor, "Tensor", "torch.Tensor")
-    return Tensor if is_tensor else float
+        _itself, _image, *others = module.graph.inputs()
+        return bool(others)
+    with suppress(TypeError):
+        return bool(inspect.signature(module.forward).bind_partial("image", "sigma"))
+    return False
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_shape
+from recon_kit.arrays import Array, ArrayInput, as_array
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.linear import differentiable
@@ -23,6 +23,7 @@ class OperatorScan(GaussianScan):
         data: An array of any shape, real or complex.
         forward, adjoint: Functions from one NumPy array to another, checked to be adjoint. The
             image has the shape of ``adjoint(data)``, and is real if ``adjoint(data)`` is real.
+            It may be a stack (count, rows, cols), such as the coefficients of a subspace model.
         noise: The standard deviation of the real and of the imaginary part, in the data's units.
             By default it is estimated from the least-squares residual.
 
@@ -38,11 +39,37 @@ class OperatorScan(GaussianScan):
         operator = Functions(forward, adjoint, values)
         sigma = operator.noise(torch.from_numpy(values)).item() if noise is None else noise
         super().__init__(values, operator, sigma)
+        self.unknown = operator.unknown
+
+    # Solvers see a stack as one image, with its planes one below the other.
+
+    def as_image(self, image: ArrayInput) -> Tensor:
+        is_stack = len(self.unknown) == 3 and np.shape(image)[-3:] == self.unknown
+        return (
+            self._tensor(image, "image", self.unknown).flatten(-3, -2)
+            if is_stack
+            else super().as_image(image)
+        )
+
+    def given_start(self, image: ArrayInput) -> Tensor:
+        return super().given_start(self.as_image(image))
+
+    def result(self, image: Any) -> Any:
+        return image.reshape(*image.shape[:-2], *self.unknown)
+
+    def adjoint(self, data: ArrayInput) -> Any:
+        image = super().adjoint(data)
+        return image if isinstance(data, Tensor) else self.result(image)
+
+    def prox(self, anchor: ArrayInput, weight: float | Tensor, *, passes: int = 50) -> Any:
+        return super().prox(anchor, weight, passes=passes).reshape(np.shape(anchor))
+
+    def initial(self) -> Array:
+        return self.result(super().initial())
 
     def __repr__(self) -> str:
-        rows, cols = self.shape
-        kind = "real" if self.real else "complex"
-        return f"OperatorScan({rows}×{cols}, {kind}, noise {self.data_noise().item():.3g})"
+        size, kind = "×".join(map(str, self.unknown)), "real" if self.real else "complex"
+        return f"OperatorScan({size}, {kind}, noise {self.data_noise().item():.3g})"
 
     def arguments(self) -> dict[str, Any]:
         raise ValueError(
@@ -59,9 +86,10 @@ class Functions(Operator):
     def __init__(self, forward: Function, adjoint: Function, data: Array) -> None:
         if not (callable(forward) and callable(adjoint)):
             raise TypeError("forward and adjoint must be functions, each of one array.")
-        image = as_array(adjoint(data.copy()), "adjoint's output")
+        image = as_array(adjoint(data.copy()), "adjoint's output", (2, 3))
+        self.unknown, image = image.shape, image.reshape(-1, image.shape[-1])
         self.functions, self.data_shape = (forward, adjoint), data.shape
-        self.shape, self.real = check_shape(image.shape), not np.iscomplexobj(image)
+        self.shape, self.real = (len(image), image.shape[1]), not np.iscomplexobj(image)
         generator = torch.Generator().manual_seed(0)
         probe, white = (
             torch.randn(each.shape, dtype=torch.from_numpy(each).dtype, generator=generator)
@@ -77,10 +105,12 @@ class Functions(Operator):
         return differentiable(data, self._adjoint, self._forward)
 
     def _forward(self, image: Tensor) -> Tensor:
-        return _each(self.functions[0], "forward", self.factor * image, 2, self.data_shape)
+        image = self.factor * image.reshape(*image.shape[:-2], *self.unknown)
+        return _each(self.functions[0], "forward", image, len(self.unknown), self.data_shape)
 
     def _adjoint(self, data: Tensor) -> Tensor:
-        image = _each(self.functions[1], "adjoint", data, len(self.data_shape), self.shape)
+        image = _each(self.functions[1], "adjoint", data, len(self.data_shape), self.unknown)
+        image = image.reshape(*image.shape[: -len(self.unknown)], *self.shape)
         return self.factor * (image.real if self.real else image)
 
     def gain(self) -> float:

@@ -83,7 +83,9 @@ def tv_in_time(time_weight: float, steps: int = 5) -> Denoiser:
         nonlocal dual
         dual = dual.to(series).expand(3, *series.shape)
         for _ in range(steps):
-            moved = dual + differences(series + divergence(dual)) / 6  # the longest step that converges
+            moved = (
+                dual + differences(series + divergence(dual)) / 6
+            )  # the longest step that converges
             in_time, in_space = moved[0].abs(), moved[1].abs().hypot(moved[2].abs())
             room = torch.stack([time_weight / (in_time + 1e-20), *[1 / (in_space + 1e-20)] * 2])
             dual = moved * (level * room).clamp_max(1)

@@ -18,11 +18,11 @@ from recon_kit.study.withheld import WITHHELD_SCORES, Scorer, withhold
 class Case(NamedTuple):
     name: str
     truth: Array
-    scan: Any  # a scan; or for a joint case, a PET scan and an MRI scan
+    scan: Any  # a scan; a list of the frames of a series; or a tuple of a PET and an MRI scan
 
     @property
     def scans(self) -> tuple[Scan, ...]:
-        return self.scan if isinstance(self.scan, tuple) else (self.scan,)
+        return tuple(self.scan) if isinstance(self.scan, tuple | list) else (self.scan,)
 
 
 def is_quick(profile: str) -> bool:
@@ -46,6 +46,7 @@ BENCHMARKS = {
     "ding2020": "recon_kit.papers.ding2020.experiments:BENCHMARK",
     "liu2018": "recon_kit.papers.liu2018.experiments:BENCHMARK",
     "measured-coils": "recon_kit.study.measured_coils:BENCHMARK",
+    "series": "recon_kit.study.series:BENCHMARK",
     "realistic-pet": "recon_kit.study.realistic_pet:BENCHMARK",
 }
 PAPERS_PSNR: Metrics = {"psnr": (psnr, "higher")}
@@ -148,7 +149,7 @@ def _of_users_cases(on: Any, withholds: bool) -> Benchmark:
     splits = {split: _as_cases(items) for split, items in given.items()}
     # A scan without a truth is scored in its own way, which differs for MRI and PET.
     ways = {
-        "truth" if case.truth is not None else "pet" if case.scan.regime == "pet" else "mri"
+        "truth" if case.truth is not None else "pet" if case.scans[0].regime == "pet" else "mri"
         for found in splits.values()
         for case in found
     }
@@ -203,14 +204,14 @@ def _as_cases(items: Any) -> list[Case]:
 
 def _as_case(item: Any, number: int) -> Case:
     case = Case(f"scan {number}", None, item) if isinstance(item, Scan) else item  # type: ignore[arg-type]
-    if not (isinstance(case, Case) and isinstance(case.scan, Scan)):
+    if not (isinstance(case, Case) and all(isinstance(each, Scan) for each in case.scans)):
         raise TypeError(
             "on= takes a benchmark's name, or a list in which each item is a scan or a"
             f" Case(name, truth, scan). Item {number} is a {type(item).__name__}."
         )
     if case.truth is None:
         return case
-    truth = as_array(case.truth, f"truth of {case.name!r}")
+    truth = as_array(case.truth, f"truth of {case.name!r}", (2 + isinstance(case.scan, list),))
     if not truth.any():
         raise ValueError(f"The truth of {case.name!r} is all zero, so it has no peak to score by.")
     return case._replace(truth=truth)

@@ -35,12 +35,15 @@ STAND_INS = "The cases are small built-in stand-ins, and not the benchmark's own
 DIFFERENCE = ("difference", "low", "high")  # from the reference, with its interval
 HEADINGS = {
     "psnr": "PSNR (dB)",
+    "moving psnr": "Where it moves (dB)",
     "snr": "SNR (dB)",
     "ssim": "SSIM",
     "withheld error": "Withheld error",
     "withheld deviance": "Withheld deviance",
 }
-FORMATS = dict.fromkeys(HEADINGS, ".4f") | dict.fromkeys(("psnr", "snr", "seconds"), ".2f")
+FORMATS = dict.fromkeys(HEADINGS, ".4f") | dict.fromkeys(
+    ("psnr", "moving psnr", "snr", "seconds"), ".2f"
+)
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"${sign}$" for sign in "<>|"},
@@ -134,6 +137,9 @@ class Comparison:
         images = {label: results[chosen.name, label].image for label in self.shown}
         rows = self.scores[self.scores["image"] == chosen.name].set_index("method")
         titles = {label: self._title(rows.loc[label]) for label in images}
+        if np.ndim(chosen.truth) == 3:  # A series is shown by its middle frame.
+            images = {label: image[len(image) // 2] for label, image in images.items()}
+            chosen = chosen._replace(truth=chosen.truth[len(chosen.truth) // 2])
         if chosen.truth is None:
             titled = {f"{label}\n{titles[label]}": image for label, image in images.items()}
             picture = show_images(titled, limits=limits, zoom=zoom)
@@ -199,9 +205,9 @@ def compare(
 
     Args:
         methods: By label: a name, a dict of settings, or a function from a scan to an image.
-        on: "wu2024-mri", "wu2024-pet", "ding2020", "liu2018", "measured-coils" or "realistic-pet".
-            Or your own list of ``Case(name, truth, scan)``; or of scans, which are scored by
-            withheld data; or a dict of a "validation" and a "test" list.
+        on: "wu2024-mri", "wu2024-pet", "ding2020", "liu2018", "measured-coils", "series" or
+            "realistic-pet". Or your own list of ``Case(name, truth, scan)``; or of scans, which are
+            scored by withheld data; or a dict of a "validation" and a "test" list.
         profile: "paper" downloads the full data. "quick" uses small built-in stand-ins.
         reference: The label from which differences are taken. By default it is the benchmark's
             main baseline, or else the first method.

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -130,7 +131,9 @@ def compute(job: Job) -> Result:
         return load(ORACLE)(scan, truth)
     if isinstance(scan, tuple):
         return load(JOINT)(scan, **settings)
-    if truth is None:
+    if isinstance(scan, list):
+        return _by_function(job.case._replace(scan=scan), partial(reconstruct, **settings))
+    if truth is None or truth.ndim == 3:
         return reconstruct(scan, **settings)
     quality: list[float] = []
     result = reconstruct(
@@ -186,6 +189,8 @@ def _by_function(case: Case, /, method: Callable[..., Any], **options: Any) -> R
     row = {"seconds": time.perf_counter() - started}
     if output is None:
         raise ValueError(f"{name_of(method)} returned nothing. It must return the image.")
+    if isinstance(output, list):  # a series
+        output = [each.image if isinstance(each, Result) else each for each in output]
     output = output.image if isinstance(output, Result) else output
     image = as_array(output, f"image that {name_of(method)} returned", ())
     if image.shape[-len(shape) :] != tuple(shape) or image.size != np.prod(shape):
@@ -193,7 +198,8 @@ def _by_function(case: Case, /, method: Callable[..., Any], **options: Any) -> R
             f"{name_of(method)} returned shape {image.shape}, but the image is {tuple(shape)}."
         )
     image = image.reshape(shape)
-    row |= {} if truth is None else {"psnr": psnr(without_phase(image, scan), truth)}
+    if truth is not None and image.ndim == 2:
+        row["psnr"] = psnr(without_phase(image, scan), truth)
     return Result(image, as_history([row]), name_of(method))
 
 

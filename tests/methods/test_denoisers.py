@@ -61,22 +61,13 @@ def test_dncnn3_leaves_a_black_background_black(public_data, head):
 class Halving(nn.Module):
     """Like a U-Net, it needs sides that divide by 16. It returns its input."""
 
-    def __init__(self, side_multiple=16):
-        super().__init__()
-        self.side_multiple = side_multiple
-
     def forward(self, image, sigma):
         return image + 0 * nn.functional.interpolate(image[..., ::16, ::16], scale_factor=16)
 
 
 class WithLevelMap(nn.Module):
-    def forward(self, image, sigma: torch.Tensor):
-        return torch.cat([image, sigma.expand_as(image)], 1)[:, :1]
-
-
-class UndeclaredLevelMap(WithLevelMap):
     def forward(self, image, sigma):
-        return super().forward(image, sigma)
+        return torch.cat([image, sigma.expand_as(image)], 1)[:, :1]
 
 
 class WithFloat(nn.Module):
@@ -109,15 +100,6 @@ def test_a_users_module_works_as_it_is_and_is_left_unchanged(head, make):
     np.testing.assert_allclose(found, expected, atol=1e-4)
     assert modes == [part.training for part in module.modules()]
     torch.testing.assert_close(dict(module.state_dict()), state, atol=0, rtol=0)
-
-
-@pytest.mark.parametrize(
-    ("module", "fix"),
-    [(Halving(1), "side_multiple"), (UndeclaredLevelMap(), "sigma: torch.Tensor")],
-)
-def test_a_module_that_does_not_say_what_it_needs_is_told_how_to(head, module, fix):
-    with pytest.raises(ValueError, match=f"denoiser {type(module).__name__} failed.*{fix}"):
-        rk.denoise(head[:61, :37], 0.1, module)
 
 
 def test_our_network_may_be_cast_to_another_type(head):

@@ -64,7 +64,9 @@ def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
     # The average fails if the phase changes from frame to frame, as it does for echoes.
     with suppress(ValueError):  # Frames without central lines offer no such alternative.
         blocks.append(_centres(frames))
-    found = (espirit(each, coils.sampling.shape, pooled.sigma.item(), crop=False) for each in blocks)
+    found = (
+        espirit(each, coils.sampling.shape, pooled.sigma.item(), crop=False) for each in blocks
+    )
     maps = min(
         (pooled.scaled_maps(each) for each in found),
         key=lambda maps: sum(_misfit(_with_maps(frame, maps)) for frame in sample),
@@ -172,7 +174,10 @@ def without_some_lines(series: Any) -> tuple[Scan, Tensor]:
         is_outer, patterns = abs(lines / frames.shape[axis] - 0.5) > CENTRE, frames
     hidden = []
     for line, candidates, pattern in zip(lines, frames & is_outer, patterns, strict=True):
-        measured, rng = np.unique(line[candidates]), np.random.default_rng(zlib.crc32(pattern.copy()))
+        measured, rng = (
+            np.unique(line[candidates]),
+            np.random.default_rng(zlib.crc32(pattern.copy())),
+        )
         chosen = rng.permutation(measured)[: math.ceil(WITHHELD * len(measured))]
         hidden.append(candidates & np.isin(line, chosen))
     is_withheld = torch.from_numpy(np.stack(hidden)).to(series.measured.device)
