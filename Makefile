@@ -40,6 +40,7 @@ bench: .venv/.installed .venv-bench/.installed
 	$(BIN)/python -m benchmarks.pet_rivals
 	$(BIN)/python -m benchmarks.pet_readers
 	$(BIN)/python -m benchmarks.no_harm
+	$(BIN)/python -m benchmarks.series
 	$(BIN)/python -m benchmarks.gpu
 
 .venv/.installed: pyproject.toml constraints.txt

@@ -29,6 +29,7 @@ SEEDS = {  # by the start of a table's name; the first match counts
         "liu2018",
     ): "masks: 0; noise: the image's number, but 0 under Ding's changed masks",
     "pet-rivals": "noise: the image's position, or 0 for a volume; withheld counts: the split",
+    "series-pet": "noise: 1",
     "no-harm": "each scan: its row's seed",
     "pet-detectability": "noise, lesion sites and their presence: 0",
     "pet-bias": "noise and lesion sites: the person's position",

@@ -27,6 +27,7 @@ from recon_kit.data.simulation import simulated_coils
 from recon_kit.data.synthetic import random_field
 from recon_kit.methods.rules import RULES, RULES_FILE, rule_name
 from recon_kit.physics.reconstructed import CorrelatedImage
+from recon_kit.study import series
 from recon_kit.study.realistic_pet import anatomies
 
 SIDE, TRIALS = 128, 14
@@ -45,9 +46,18 @@ LIMITS = {
 # The first group matters most when the noise is faint, and the second when it is strong.
 PATH_FIELDS = (
     *("floor", "first_level", "first_ratio", "aliasing"),
-    *("min_coupling", "momentum", "threshold"),
+    *("min_coupling", "momentum", "threshold", "low_rank"),
 )
-NOISE_FIELDS = ("level", "gain", "power", "dense_gain", "coupling", "share", "noise_threshold")
+NOISE_FIELDS = (
+    "level",
+    "gain",
+    "power",
+    "dense_gain",
+    "coupling",
+    "share",
+    "noise_threshold",
+    "time_weight",
+)
 # PSNR cannot choose these. They set the time and the form of a solver, they give up PSNR so that
 # lesions stay detectable, or they are the base of the joint methods' own factors.
 FIXED_FIELDS = (
@@ -136,6 +146,21 @@ def guided_cases(profile: str) -> list[tuple[study.Case, Array]]:
     return [(each.case(dose, seed), each.mr) for seed, (each, dose) in enumerate(doses)]
 
 
+def series_cases(regime: str, profile: str) -> list[study.Case]:
+    """The validation series of the benchmark, with one coil or six; or a tracer in a brain."""
+    if regime == "pet":
+        truth = rk.example_series("brain-pet", 12, 32 if profile == "quick" else 64)
+        simulate = partial(rk.simulate_pet, truth, durations=np.geomspace(1, 6, 12), psf=1.5)
+        return [study.Case(f"{counts:g}", truth, simulate(counts=counts)) for counts in (3e5, 3e6)]
+    cases = [case for (case,) in series.BENCHMARK.cases(profile, "validation").values()]
+    if regime == "coils":
+        return cases
+    return [
+        case._replace(scan=rk.simulate_mri(case.truth, [s.mask for s in case.scan], series.NOISE))
+        for case in cases
+    ]
+
+
 RADIAL, COLUMNS, RANDOM = rk.radial_mask, rk.cartesian_mask, rk.variable_density_mask
 QUIET = [(RADIAL, 5, 0), (COLUMNS, 4, 0.005), (RADIAL, 12, 0), (RADIAL, 5, 0.005)]
 NOISY = [(RADIAL, 5, 0.02), (COLUMNS, 4, 0.04), (RANDOM, 2, 0.08), (RANDOM, 2, 0.01)]
@@ -177,17 +202,25 @@ def stages_of(name: str, profile: str) -> Iterator[tuple[list[str], Any]]:
         # With the frame as the only prior, the level already sets its threshold.
         unused = ("share", "threshold") if rule.get("share") == 0 else ()
         if fields := [field for field in group if field in rule and field not in unused]:
-            is_guided = method == "guided-rdp"
-            yield fields, [c for c, _ in guided_cases(profile)] if is_guided else cases(profile)
+            if method == "guided-rdp":
+                yield fields, [case for case, _ in guided_cases(profile)]
+            else:
+                yield (
+                    fields,
+                    series_cases(regime, profile) if "series" in method else cases(profile),
+                )
 
 
-def with_values(name: str, profile: str, scan: rk.Scan, **values: float) -> rk.Result:
+def with_values(name: str, profile: str, scan: Any, **values: float) -> Any:
     method, options = name.split("/")[0], {}
-    if rule_name(method, scan.calibrated().regime) != name:
+    regime = scan[0].regime if "series" in method else scan.calibrated().regime
+    if rule_name(method, regime) != name:
         raise ValueError(f"The rule {name} has no effect on {scan!r}.")
     if method == "guided-rdp":
         guides = (mr for c, mr in guided_cases(profile) if np.array_equal(c.scan.data, scan.data))
         method, options = "rdp", {"guide": next(guides)}
+    if "series" in method:
+        method, options = "tv" if method == "series-tv" else "auto", {"series": True}
     with mock.patch.dict(RULES, {name: RULES[name] | values}):
         return rk.reconstruct(scan, method, **options)
 

@@ -29,7 +29,7 @@ def test_every_value_is_searched_or_is_fixed_for_a_reason(name):
     "name",
     [
         *("tv/one coil", "auto/coils", "auto/trajectory", "mwcnn/operator"),
-        *("auto/pet", "guided-rdp/pet", "auto/image", "tv/other"),
+        *("auto/pet", "guided-rdp/pet", "auto/image", "tv/other", "series-tv/one coil"),
     ],
 )
 def test_each_regimes_cases_respond_to_its_rule(name):

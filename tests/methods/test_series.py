@@ -41,7 +41,9 @@ def grid_scans(truth, coils=4, acceleration=4, **mask):
 def radial_scans(truth, spokes=8):
     rng, maps, scans = np.random.default_rng(0), simulated_coils(SHAPE, 4), []
     angles = np.arange(len(truth) * spokes).reshape(-1, spokes, 1) * np.pi * (5**0.5 - 1) / 2
-    for image, k in zip(truth, np.exp(1j * angles) * np.linspace(-0.5, 0.49, 2 * SIDE), strict=True):
+    for image, k in zip(
+        truth, np.exp(1j * angles) * np.linspace(-0.5, 0.49, 2 * SIDE), strict=True
+    ):
         points = np.stack([k.real, k.imag], -1)
         known = rk.NonCartesianScan(np.ones((4, *k.shape)), points, SHAPE, sensitivities=maps)
         samples = known.forward(image) + rng.normal(0, NOISE, (4, *k.shape, 2)) @ [1, 1j]
@@ -132,7 +134,8 @@ def test_an_event_in_one_frame_stays_there():
     spot = np.zeros_like(CINE)
     spot[4, 34:38, 30:34] = 0.4
     with_spot, without = (
-        abs(images_of(rk.reconstruct(grid_scans(each), series=True))) for each in (CINE + spot, CINE)
+        abs(images_of(rk.reconstruct(grid_scans(each), series=True)))
+        for each in (CINE + spot, CINE)
     )
     shares = (with_spot - without)[:, spot[4] > 0].mean(1) / 0.4
     assert shares[4] > 0.6 and abs(np.delete(shares, 4)).max() < 0.15
@@ -192,7 +195,9 @@ def test_tv_in_time_finds_the_minimiser_of_its_objective(rng):
         return ((u - noisy) ** 2).sum() / 2 + level * penalty.sum()
 
     found = temporal.tv_in_time(time_weight, 500)(torch.tensor(noisy), torch.tensor(level))
-    np.testing.assert_allclose(found.ravel(), optimize.minimize(objective, noisy.ravel()).x, atol=5e-3)
+    np.testing.assert_allclose(
+        found.ravel(), optimize.minimize(objective, noisy.ravel()).x, atol=5e-3
+    )
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (3, 13)])
@@ -237,7 +242,8 @@ def test_the_benchmark_takes_a_users_function_of_the_frames():
 def test_the_viewer_plays_every_frame(monkeypatch):
     played = []
     monkeypatch.setattr(
-        "recon_kit.viz.series.animate", lambda pictures, *_, **__: played.extend(p.png() for p in pictures)
+        "recon_kit.viz.series.animate",
+        lambda pictures, *_, **__: played.extend(p.png() for p in pictures),
     )
     viz.show_series({"truth": CINE, "dim": CINE / 2})
     assert len(set(played)) == FRAMES
