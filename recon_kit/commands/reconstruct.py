@@ -21,12 +21,12 @@ from recon_kit.io.reading import locate, naming
 from recon_kit.io.scans import OPTIONS, OpenFile, open_scans
 from recon_kit.io.stacks import AXES, Stack
 from recon_kit.io.writing import SUFFIXES, check_target, files_of, save, write_images
+from recon_kit.methods.batches import BATCH_PIXELS, check_volume
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.registry import METHODS, look_up
 from recon_kit.methods.result import Result, as_history
 from recon_kit.methods.series import SERIES_METHODS
-from recon_kit.methods.batches import BATCH_PIXELS, check_volume
 from recon_kit.metrics import psnr
 from recon_kit.physics.scan import Scan
 

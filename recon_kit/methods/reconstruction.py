@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -13,15 +13,14 @@ from tqdm import tqdm
 from recon_kit import diagnosis
 from recon_kit.arrays import Array, check_number
 from recon_kit.devices import choose_device, memory_advice
+from recon_kit.methods.batches import Batch, check_volume, series_batches, slice_batches
 from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
 from recon_kit.methods.series import check_series, series_plan
 from recon_kit.methods.torch_denoiser import name_of
-from recon_kit.methods.batches import Batch, check_volume, series_batches, slice_batches
-from recon_kit.physics.mri.series import calibrated_together
-from recon_kit.physics.scan import Scan, stack
+from recon_kit.physics.scan import Scan
 
 
 @overload

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import repeat
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -60,7 +61,7 @@ def _layout(scan: Any) -> Any:
         scan.measured.shape,
         scan.real,
         scan.crop,
-        scan.given_maps is None,
+        np.shape(scan.given_maps),
     )
 
 

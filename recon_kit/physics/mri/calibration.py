@@ -36,6 +36,7 @@ class CalibratedScan(GaussianScan):
     :meth:`result` converts it back.
     """
 
+    mixing = torch.ones(1, 1, dtype=torch.complex64)  # from the real coils to virtual ones
     unmixing: Tensor | None = None  # from virtual coils to real ones, if the maps were estimated
     maps_were_given = False
     kept: Tensor  # the least share of each real coil's residual that the result keeps
@@ -68,12 +69,12 @@ class CalibratedScan(GaussianScan):
 
     def result(self, image: Tensor) -> Tensor:
         if self.unmixing is not None:
-            return _middle(self._combined_coils(image), self.crop or self.size)
+            return middle(self._combined_coils(image), self.crop or self.size)
         if self.shape[0] > self._rows():
             first, second = image.chunk(2, -2)
             image = torch.polar(torch.hypot(first.abs(), second.abs()), first.angle())
             image = image.real if self.real else image
-        return _middle(_middle(image, self.size) * self.ramp, self.crop or self.size)
+        return middle(middle(image, self.size) * self.ramp, self.crop or self.size)
 
     def residual_picture(self, image: Tensor) -> Tensor:
         """An image of the residual over all coils, at the size of the user's."""
@@ -84,7 +85,7 @@ class CalibratedScan(GaussianScan):
             picture = size * _root_sum_of_squares(self._on_grid(by_coil, self.size))
         else:
             picture = self.adjoint(residual).abs()
-        return _middle(picture, self.crop or self.size)
+        return middle(picture, self.crop or self.size)
 
     def sample_weights(self) -> Tensor:
         """The samples in one cell of the grid together count as one, as they do for the image."""
@@ -119,7 +120,7 @@ class CalibratedScan(GaussianScan):
         assert isinstance(self.operator, Coils) and self.unmixing is not None
         maps = torch.tensordot(self.unmixing, self.operator.maps[:, : self._rows()], 1)
         on_grid = self.sampled_on == "grid"
-        return interpolated_maps(maps, self.size) if on_grid else _middle(maps, self.size)
+        return interpolated_maps(maps, self.size) if on_grid else middle(maps, self.size)
 
     def _rows(self) -> int:
         return self.shape[0] // getattr(self.operator, "sets", 1)
@@ -130,8 +131,8 @@ class CalibratedScan(GaussianScan):
         The solver's has more of k-space for a Cartesian scan, and a wider view for a trajectory.
         """
         if images.shape[-2:] == shape or self.sampled_on != "grid":
-            return _middle(images, shape)
-        return inverse_fourier(_middle(fourier(images), shape))
+            return middle(images, shape)
+        return inverse_fourier(middle(fourier(images), shape))
 
     def _combined_coils(self, image: Tensor) -> Tensor:
         """The root sum of squares of the real coils, with their measured samples put back.
@@ -183,6 +184,7 @@ def calibrate(
     virtual = unit * torch.tensordot(mixing, data, 1)
     coils = Coils(sampling, torch.cat(list(known), -2), tuple(virtual.shape), real)
     scan = CalibratedScan(virtual, coils, unit * sigma, size, torch.ones(1, 1))
+    scan.mixing = mixing
     scan.maps_were_given, scan.caveat = maps is not None, corrections.units_warning(sampling, size)
     return scan
 
@@ -218,19 +220,15 @@ def _with_estimated_maps(
     mixing, unmixing, sigma = whitening.virtual_coils(block, noise, independent, is_overstated)
     white = torch.tensordot(mixing, block, 1)
     maps = espirit(white, sampling.shape, sigma if knows_noise else None)
-
-    # The image keeps the shading, the phase and the units that it has for the real coils.
-    seen, reference = torch.einsum("cv,sv...->sc...", unmixing, maps), strongest_mix(block)
-    maps *= _root_sum_of_squares(seen)[:, None].clamp_min(1e-6).reciprocal()
-    maps[0] *= torch.tensordot(reference.conj(), seen[0], 1).sgn().conj()
+    reference = strongest_mix(block)
+    maps = scaled_maps(maps, unmixing, reference, size if sampling.exact else sampling.shape)
     caveat = corrections.units_warning(sampling, size)
     if isinstance(sampling, Cartesian):
-        maps *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
         caveat = corrections.half_echo_warning(sampling)
     virtual = unit * torch.tensordot(mixing, data, 1)
-    coils = Coils(sampling, torch.cat(list(maps), -2), tuple(virtual.shape))
+    coils = Coils(sampling, maps, tuple(virtual.shape))
     scan = CalibratedScan(virtual, coils, unit * sigma, size, ramp)
-    scan.unmixing, scan.reference, scan.caveat = unmixing, reference, caveat
+    scan.mixing, scan.unmixing, scan.reference, scan.caveat = mixing, unmixing, reference, caveat
 
     deviations = noise.diagonal().real.relu().sqrt() * unit
     peak = bright_level(scan.first_image().abs())[0]
@@ -239,6 +237,18 @@ def _with_estimated_maps(
     if caveat:  # The maps are then inexact, and their error counts as noise.
         scan.sigma = (MAP_ERROR * peak).clamp_min(unit * sigma).view(1, 1)
     return scan
+
+
+def scaled_maps(maps: Tensor, unmixing: Tensor, reference: Tensor, size: tuple[int, int]) -> Tensor:
+    """ESPIRiT's sets of maps, one below the other.
+
+    The image keeps the shading, the phase and the units that it has for the real coils, on a grid
+    of that ``size``.
+    """
+    seen = torch.einsum("cv,sv...->sc...", unmixing, maps)
+    maps *= _root_sum_of_squares(seen)[:, None].clamp_min(1e-6).reciprocal()
+    maps[0] *= torch.tensordot(reference.conj(), seen[0], 1).sgn().conj()
+    return torch.cat(list(maps), -2) * math.sqrt(math.prod(size) / math.prod(maps.shape[-2:]))
 
 
 def _mixed(matrix: Tensor, images: Tensor) -> Tensor:
@@ -252,7 +262,7 @@ def _root_sum_of_squares(images: Tensor) -> Tensor:
     return (parts / size).square_().sum(1).sum(-1).sqrt() * size[:, 0, :, :, 0]
 
 
-def _middle(image: Tensor, shape: tuple[int, int]) -> Tensor:
+def middle(image: Tensor, shape: tuple[int, int]) -> Tensor:
     """Cropped, or padded with zeros, to ``shape``."""
     rows, cols = (have - want for have, want in zip(image.shape[-2:], shape, strict=True))
     return functional.pad(image, (-(cols // 2), cols // 2 - cols, -(rows // 2), rows // 2 - rows))

@@ -64,18 +64,22 @@ def calibration_window(sampled: Tensor) -> tuple[slice, slice]:
     return slice(*box[:2]), slice(*box[2:])
 
 
-def espirit(block: Tensor, shape: tuple[int, int], noise: float | None) -> Tensor:
-    """Maps (sets, coils, rows, cols) from a calibration ``block`` with white ``noise`` per part.
+def espirit(
+    blocks: Tensor, shape: tuple[int, int], noise: float | None, crop: bool = True
+) -> Tensor:
+    """Maps (sets, coils, rows, cols) from a calibration block, or from one for each frame.
 
-    Their squares sum to 1 in the body, and to 0 outside it. There is a second set only if the body
-    folds over. The phase of each set is relative to its strongest combination of the coils.
+    The blocks have white ``noise`` per part. The maps' squares sum to 1, but with ``crop`` to 0
+    outside the body. There is a second set only if the body folds over. The phase of each set is
+    relative to its strongest combination of the coils.
     """
-    peak = float(block.abs().max())
+    blocks, peak = blocks.reshape(-1, *blocks.shape[-3:]), float(blocks.abs().max())
     if not peak:
-        return block.new_zeros(1, len(block), *shape)
-    block = block / peak
+        return blocks.new_zeros(1, blocks.shape[1], *shape)
+    blocks = blocks / peak
+    block = max(blocks, key=lambda each: float(each.norm()))
     height, width = (min(KERNEL, side // 2) for side in block.shape[1:])
-    patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2).flatten(3)
+    patches = blocks.unfold(2, height, 1).unfold(3, width, 1).permute(1, 4, 5, 0, 2, 3).flatten(3)
     basis, values = _signal_space(patches, noise and noise / peak)
     # Weak patches also widen the body's edge, which would look like folding at the image's border.
     unweighted = torch.tensordot(basis.conj(), patches, ([0, 1, 2], [0, 1, 2]))
@@ -91,7 +95,8 @@ def espirit(block: Tensor, shape: tuple[int, int], noise: float | None) -> Tenso
         each *= torch.tensordot(strongest_mix(each * weight), each.conj(), 1)
     maps, eigenvalues = interpolated_maps(maps, shape), _interpolated(eigenvalues, shape)
     is_tissue = _interpolated(image, shape) > TISSUE * image.max()
-    maps[0] *= (eigenvalues[0] > LEAST_EIGENVALUE) | is_tissue
+    if crop:
+        maps[0] *= (eigenvalues[0] > LEAST_EIGENVALUE) | is_tissue
     maps[1:] *= eigenvalues[1:, None] > LEAST_SECOND
     return maps
 

@@ -64,7 +64,9 @@ class KSpaceScan(GaussianScan):
         maps = None if self.given_maps is None else torch.tensor(self.given_maps)
         maps = None if maps is None else maps.reshape(-1, self.coils, *self.shape)[:, live]
         noise = None if self.noise_scan is None else torch.tensor(self.noise_scan)[live]
-        return replaced(calibrate(by_coil, self.sampling, maps, noise, self.real), crop=self.crop)
+        scan = calibrate(by_coil, self.sampling, maps, noise, self.real)
+        mixing = scan.mixing @ torch.eye(self.coils, dtype=torch.complex64)[live]
+        return replaced(scan, crop=self.crop, mixing=mixing)
 
     def _live_coils(self) -> Tensor:
         """A dead coil records almost nothing, and would spoil the estimate of the noise."""
@@ -98,7 +100,7 @@ class KSpaceScan(GaussianScan):
         if isinstance(self.sampling, Trajectory):
             by_coil = fourier(self.sampling.adjoint(by_coil * self.sampling.density_weights))
         size = by_coil.abs().amax(0)
-        return torch.log10(size / size.max().clamp_min(1e-30) + 1e-4).numpy()
+        return torch.log10(1 + 1e4 * size / size.max().clamp_min(1e-30)).numpy()
 
     def describe(self) -> dict[str, str]:
         seen = self.calibrated()

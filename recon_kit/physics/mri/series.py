@@ -13,7 +13,7 @@ from torch import Tensor
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.fourier import fourier, inverse_fourier
 from recon_kit.physics.mri import whitening
-from recon_kit.physics.mri.calibration import CalibratedScan, middle
+from recon_kit.physics.mri.calibration import CalibratedScan, middle, scaled_maps
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils
 from recon_kit.physics.mri.espirit import calibration_block, espirit
@@ -64,11 +64,11 @@ def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
     # The average fails if the phase changes from frame to frame, as it does for echoes.
     with suppress(ValueError):  # Frames without central lines offer no such alternative.
         blocks.append(_centres(frames))
-    found = (
-        espirit(each, coils.sampling.shape, pooled.sigma.item(), crop=False) for each in blocks
-    )
+    shape = coils.sampling.shape
+    size = pooled.size if coils.sampling.exact else shape
+    found = (espirit(each, shape, pooled.data_noise().item(), crop=False) for each in blocks)
     maps = min(
-        (pooled.scaled_maps(each) for each in found),
+        (scaled_maps(each, pooled.unmixing, pooled.reference, size) for each in found),
         key=lambda maps: sum(_misfit(_with_maps(frame, maps)) for frame in sample),
     )
     return [_with_maps(frame, maps) for frame in frames]
@@ -112,7 +112,7 @@ def _calibrated_as(pooled: CalibratedScan, frame: KSpaceScan) -> CalibratedScan:
     """One frame, on the grid and with the virtual coils of the ``pooled`` scan."""
     coils = pooled.operator
     shape = coils.sampling.shape if isinstance(coils, Coils) else coils.shape
-    data = frame.measured.reshape(frame.coils, *frame.sampling.data_shape)[pooled.live]
+    data = frame.measured.reshape(frame.coils, *frame.sampling.data_shape)
     data = torch.tensordot(pooled.mixing, data, 1)
     sampling: Cartesian | Trajectory
     if isinstance(frame.sampling, Cartesian):
@@ -127,7 +127,11 @@ def _calibrated_as(pooled: CalibratedScan, frame: KSpaceScan) -> CalibratedScan:
     else:
         sampling = Trajectory(frame.sampling.points, shape)
         data = data * math.sqrt(math.prod(frame.shape) / math.prod(shape))
-    operator = replaced(coils, sampling=sampling, data_shape=tuple(data.shape))
+    maps = coils.maps  # type: ignore[attr-defined]
+    if frame.given_maps is not None:
+        given = torch.tensor(frame.given_maps).reshape(-1, frame.coils, *shape)
+        maps = torch.tensordot(pooled.mixing, torch.cat(list(given), -2), 1)
+    operator = Coils(sampling, maps, tuple(data.shape), frame.real)
     return replaced(pooled, measured=data, operator=operator)
 
 
@@ -145,7 +149,7 @@ def _with_maps(frame: Any, maps: Tensor) -> CalibratedScan:
 
 
 def _misfit(frame: Scan) -> float:
-    """The residual of the least-squares image, for each sample that the image cannot fit."""
+    """The share of the frame's energy that the least-squares image leaves unexplained."""
     scan = stack([frame])
     scan = scan.rescaled(scan.peak())
     image = scan.operator.solve(scan.adjoint(scan.measured), 1e-3, 8)
