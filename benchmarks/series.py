@@ -1,4 +1,4 @@
-"""Series beside BART, the leak of a one-frame event, and dynamic PET: python -m benchmarks.series"""
+"""Series beside BART, the leak of an event, and dynamic PET: python -m benchmarks.series"""
 
 import time
 from collections.abc import Iterator

@@ -47,7 +47,7 @@ def test_slabs_leave_no_seam(monkeypatch):
 
 @pytest.mark.parametrize("slices", [1, 32, 33, 57, 300])
 def test_slabs_are_bounded_and_keep_each_slice_once(slices):
-    parts = list(volumes.slabs(slices, (256, 256)))
+    parts = list(batches.slabs(slices, (256, 256)))
     assert [n for _, kept in parts for n in kept] == list(range(slices))
     assert all(set(kept) <= set(slab) and len(slab) <= 32 for slab, kept in parts)
 

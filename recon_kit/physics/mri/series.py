@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
     frames = [_calibrated_as(pooled, scan) for scan in scans]
     if pooled.unmixing is None:
         return frames
-    coils, sample = pooled.operator, _sample_of(frames)
+    coils = pooled.operator
     assert isinstance(coils, Coils)
     blocks = [calibration_block(pooled.measured, coils.sampling)]
     # The average fails if the phase changes from frame to frame, as it does for echoes.
@@ -67,10 +68,14 @@ def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
     shape = coils.sampling.shape
     size = pooled.size if coils.sampling.exact else shape
     found = (espirit(each, shape, pooled.data_noise().item(), crop=False) for each in blocks)
-    maps = min(
-        (scaled_maps(each, pooled.unmixing, pooled.reference, size) for each in found),
-        key=lambda maps: sum(_misfit(_with_maps(frame, maps)) for frame in sample),
-    )
+    # Motion leaves ghosts in the average, which look like a body that folds over. So maps with one
+    # set compete with those that have two.
+    candidates = [
+        scaled_maps(each[: last + 1].clone(), pooled.unmixing, pooled.reference, size)
+        for each in found
+        for last in range(len(each))
+    ]
+    maps = min(candidates, key=partial(_error_of_a_withheld_coil, _sample_of(frames)))
     return [_with_maps(frame, maps) for frame in frames]
 
 
@@ -102,7 +107,9 @@ def _pooled(scans: Sequence[KSpaceScan]) -> CalibratedScan:
         # Signal can only raise an estimate. Any samples with its covariance serve as a noise scan.
         variances, axes = torch.linalg.eigh(min(estimates, key=lambda each: each.trace().real))
         samples = unit * axes * (2 * len(axes) * variances.relu()).sqrt()
-        noise_scan = samples.repeat(1, max(int(first.sampling.samples()) // 12 // len(axes), 1))
+        noise_scan = samples.repeat(
+            1, max(int(first.sampling.samples()) // 12 // len(axes), 1)
+        ).numpy()
     pooled = replaced(first, measured=data, sampling=sampling, noise_scan=noise_scan)
     vars(pooled).pop("_calibrated", None)
     return pooled.calibrated()
@@ -145,15 +152,20 @@ def _centres(frames: Sequence[Any]) -> Tensor:
 
 
 def _with_maps(frame: Any, maps: Tensor) -> CalibratedScan:
-    return replaced(frame, operator=Coils(frame.operator.sampling, maps, frame.operator.data_shape))
+    coils = Coils(frame.operator.sampling, maps, frame.operator.data_shape)
+    return replaced(frame, operator=coils, shape=coils.shape)
 
 
-def _misfit(frame: Scan) -> float:
-    """The share of the frame's energy that the least-squares image leaves unexplained."""
-    scan = stack([frame])
-    scan = scan.rescaled(scan.peak())
-    image = scan.operator.solve(scan.adjoint(scan.measured), 1e-3, 8)
-    return float(scan.cost(image) / scan.cost(0 * image).clamp_min(1e-30))
+def _error_of_a_withheld_coil(frames: Sequence[Any], maps: Tensor) -> float:
+    """How badly the ``maps`` predict one coil of each frame from the others."""
+    error, unit = 0.0, max(frame.measured.abs().max() for frame in frames)
+    for number, frame in enumerate(frames):
+        sampling, data = frame.operator.sampling, frame.measured / unit
+        is_seen = torch.arange(len(maps)) != (number * len(maps)) // len(frames)
+        seen, unseen = (Coils(sampling, maps[at], data[at].shape) for at in (is_seen, ~is_seen))
+        image = seen.solve(seen.adjoint(data[is_seen]), 1e-3, 10)
+        error += float((unseen.forward(image) - data[~is_seen]).norm() ** 2)
+    return error
 
 
 def _sample_of(frames: Sequence[Any]) -> Sequence[Any]:
