@@ -19,7 +19,7 @@ import recon_kit as rk
 from benchmarks.provenance import record
 from data_fetch import fetch
 from recon_kit.arrays import Array
-from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
+from recon_kit.data.synthetic import WHITE, brain_uptake, head_labels
 from recon_kit.physics.pet.scanner import WATER
 from recon_kit.study import filtered, image_quality, nema_phantom
 from recon_kit.study.phantoms import SIDE, Phantom, binned, body_phantom, random_discs, scanner

@@ -19,7 +19,7 @@ from benchmarks.pet_rivals import best_rdp, sarcomas
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data.public import resized
-from recon_kit.data.uptake import CORTEX, WHITE, head_labels
+from recon_kit.data.synthetic import CORTEX, WHITE, head_labels
 from recon_kit.data.validation import magnified
 from recon_kit.study import detectability, filtered
 from recon_kit.study.phantoms import binned

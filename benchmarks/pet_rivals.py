@@ -19,7 +19,7 @@ import recon_kit as rk
 from benchmarks.provenance import record
 from recon_kit.arrays import Array
 from recon_kit.data.public import public_images
-from recon_kit.data.uptake import brain_uptake, head_labels, sarcoma_volumes
+from recon_kit.data.synthetic import brain_uptake, head_labels, sarcoma_volumes
 from recon_kit.data.validation import in_view, middle
 from recon_kit.study import filtered, measured_pet_scan
 from recon_kit.study.phantoms import BLUR, binned

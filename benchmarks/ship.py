@@ -3,8 +3,7 @@
 import sys
 from pathlib import Path
 
-from recon_kit.networks.pretrained import shipped_file
-from recon_kit.networks.storage import read_tensors, write_tensors
+from recon_kit.networks.pretrained import read_tensors, shipped_file, write_tensors
 
 
 def in_float16(source: Path, target: Path) -> None:

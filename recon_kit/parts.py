@@ -4,14 +4,13 @@ from recon_kit.data.builtin import practice_images
 from recon_kit.data.public import public_images, resized
 from recon_kit.methods.baselines import tv_start
 from recon_kit.methods.torch_denoiser import TorchDenoiser
-from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.mwcnn import DWT, IWT, CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import (
     load_network,
     save_network,
     shipped_network,
     training_notes,
 )
-from recon_kit.networks.wavelets import DWT, IWT
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.operator import Operator

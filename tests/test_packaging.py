@@ -41,8 +41,6 @@ def test_installing_on_colab_replaces_nothing_that_its_kernel_has_loaded():
     needs = [need for need in map(Requirement, project["dependencies"]) if need.name in colab]
     assert {need.name for need in needs} >= {"ipykernel", "ipywidgets"}
     assert [need for need in needs if colab[need.name] not in need.specifier] == []
-    nilearn = next(n for n in map(Requirement, project["dependencies"]) if n.name == "nilearn")
-    assert "0.14.0" not in nilearn.specifier  # It needs a newer pandas and requests than Colab's.
 
 
 def test_the_wheel_holds_lessons_weights_and_tables(tmp_path):

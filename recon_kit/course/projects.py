@@ -9,8 +9,7 @@ from scipy import ndimage
 from recon_kit.arrays import Array, as_array, check_count
 from recon_kit.data.public import resized
 from recon_kit.data.simulation import simulate_mri, simulate_pet
-from recon_kit.data.synthetic import random_field, synthetic_brain
-from recon_kit.data.uptake import random_body_uptake
+from recon_kit.data.synthetic import random_body_uptake, random_field, synthetic_brain
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.metrics import psnr
 from recon_kit.physics.mri.masks import cartesian_mask

@@ -54,7 +54,7 @@ PEOPLE: dict[str, tuple[str, dict[str, range]]] = {
     "abdomen-t2": (r"(SCAN_\d+)", {"training": range(1, 2)}),
     "sarcoma-mr": (r"(STS_\d+)", {"training": range(1, 2)}),
 }
-# These hold volumes that are not MR images, and have their own readers in ``uptake``.
+# These hold volumes that are not MR images, and have their own readers in ``synthetic``.
 _VOLUMES = {
     "head-labels": (
         r"seg_(\d+)",

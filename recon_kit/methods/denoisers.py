@@ -107,7 +107,9 @@ def as_solver_denoiser(
     if not is_augmented:
         return denoiser
     is_volume = isinstance(model, InContext) and model.neighbours is not None
-    return dithered(denoiser, scan.white_noise(), dither, max_noise, is_volume)
+    return dithered(
+        denoiser, scan.noise_level() * scan.noise_is_white, dither, max_noise, is_volume
+    )
 
 
 def in_context(model: InContext, scan: Scan, flips: bool = True) -> Denoiser:

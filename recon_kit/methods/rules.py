@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from recon_kit.physics.mri.aliasing import aliasing_size
+from recon_kit.physics.mri.noise import aliasing_size
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import DataStep, Scan
 from recon_kit.solvers.pam import Weight

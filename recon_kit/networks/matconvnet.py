@@ -16,7 +16,7 @@ from recon_kit.networks.mwcnn import pad_to_multiple
 BLACK, SPAN = 16 / 255, 219 / 255
 LOSSES = ("loss", "dagnn.Loss")  # Only training uses these layers.
 # MWCNN's four bands, from the pixels of a 2×2 block in reading order. The second and the third
-# differ in order and sign from those of recon_kit.networks.wavelets.
+# differ in order and sign from those of recon_kit.networks.mwcnn.
 HAAR = torch.tensor([[1, 1, 1, 1], [-1, -1, 1, 1], [-1, 1, -1, 1], [1, -1, -1, 1]]) / 2
 
 Struct = dict[str, Any]

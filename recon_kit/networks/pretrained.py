@@ -1,17 +1,20 @@
-"""Save trained networks, and load them or the shipped ones."""
+"""Networks on disk, as safetensors files with a versioned header, and the shipped weights."""
 
 import copy
+import json
 import os
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
 from torch import Tensor, nn
 
+from recon_kit.atomic import write_atomically
 from recon_kit.loading import load
 from recon_kit.networks.matconvnet import read_denoisers
-from recon_kit.networks.storage import read_tensors, write_tensors
 
 Network = TypeVar("Network", bound=nn.Module)
 # A file from `recon-kit train`, or None for the shipped weights.
@@ -31,6 +34,7 @@ ARCHITECTURES = {
     "step": "recon_kit.networks.step:StepNetwork",
     "unet": "recon_kit.papers.ding2020.methods:UNet",
 }
+FORMAT_VERSION = 1
 
 
 def shipped_file(name: str) -> Path:
@@ -149,3 +153,28 @@ def _read(path: Path) -> tuple[nn.Module, dict[str, Any]]:
         ) from error
     network.to(dtype=torch.float32, memory_format=torch.channels_last)  # type: ignore[call-overload]
     return network.eval().requires_grad_(False), description.get("notes", {})
+
+
+def write_tensors(path: Path, tensors: dict[str, Tensor], description: dict[str, Any]) -> None:
+    header = {"recon_kit": json.dumps({"format_version": FORMAT_VERSION, **description})}
+    packed = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    write_atomically(path, save(packed, header))
+
+
+def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    try:
+        with safe_open(path, "pt") as file:
+            description = json.loads((file.metadata() or {})["recon_kit"])
+            version = int(description["format_version"])
+            names = file.keys()
+            tensors = {name: file.get_tensor(name).clone() for name in names}
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{path} is not a whole safetensors file written by recon-kit ({error})."
+            " Pickled checkpoints (.pth, .pt) are never opened, since they can run code. If you"
+            " trust one, load it yourself and pass the network as the denoiser: docs/recipes.md"
+            ' shows how, under "deepinv\'s denoiser and operator in recon-kit".'
+        ) from error
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}. Upgrade recon-kit to read it.")
+    return tensors, description

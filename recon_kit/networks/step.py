@@ -6,8 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from recon_kit.devices import in_network_precision
-from recon_kit.networks.mwcnn import WaveletUNet, local_mean, pad_to_multiple
-from recon_kit.networks.wavelets import DWT, IWT
+from recon_kit.networks.mwcnn import DWT, IWT, WaveletUNet, local_mean, pad_to_multiple
 from recon_kit.priors.symmetry import flip, flip_back
 
 STEP_PARAMETERS = 3  # A noise level, a step size, and a third that each solver defines.

@@ -14,7 +14,7 @@ from scipy import sparse
 from torch import Tensor, nn
 
 from recon_kit.arrays import Array
-from recon_kit.physics.linear import csr_tensor, sparse_product
+from recon_kit.physics.operator import csr_tensor, sparse_product
 
 HAS_FAST_KERNELS = torch.backends.cpu.get_cpu_capability().startswith("AVX")
 POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)

@@ -110,10 +110,6 @@ class Scan(ABC):
         """The factor on the negative log-likelihood. The noise variance makes it ½‖Au − f‖²."""
         return self.noise_level().square()
 
-    def white_noise(self) -> Tensor:
-        """The standard deviation of the white noise in an iterate after the data step."""
-        return self.noise_level() * self.noise_is_white
-
     def sampling_rate(self) -> Tensor:
         """The fraction of k-space that was sampled; 1 when unknown."""
         return torch.as_tensor(self.operator.sampling_rate(), device=self.measured.device)

@@ -10,8 +10,7 @@ from torch import Tensor
 from recon_kit.arrays import Array, ArrayInput, as_array
 from recon_kit.physics.batch import replaced
 from recon_kit.physics.gaussian import GaussianScan
-from recon_kit.physics.linear import differentiable
-from recon_kit.physics.operator import Operator
+from recon_kit.physics.operator import Operator, differentiable
 
 Function = Callable[[Array], Any]
 

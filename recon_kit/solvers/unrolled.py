@@ -15,9 +15,9 @@ from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE, blur, inverse_fourier, smooth_phase
 from recon_kit.physics.gaussian import GaussianScan
-from recon_kit.physics.mri.aliasing import missing_signal, sampling_density
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils
+from recon_kit.physics.mri.noise import missing_signal, sampling_density
 from recon_kit.physics.pet.fbp import mean_over_rays, ramp_filter
 from recon_kit.physics.pet.scan import PETScan
 

@@ -9,8 +9,7 @@ from recon_kit.arrays import Array
 from recon_kit.data.builtin import example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_pet
-from recon_kit.data.synthetic import random_field
-from recon_kit.data.uptake import WHITE, brain_uptake, head_labels
+from recon_kit.data.synthetic import WHITE, brain_uptake, head_labels, random_field
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.study.benchmark import PAPERS_NOTE, Benchmark, Case, Groups, is_quick
 from recon_kit.study.phantoms import BLUR, SIDE, binned, random_discs

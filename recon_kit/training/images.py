@@ -14,9 +14,9 @@ from recon_kit.io.contents import Choice
 from recon_kit.io.images import load_image
 from recon_kit.io.kinds import looks_like_kspace
 from recon_kit.io.reading import read
+from recon_kit.training.loop import CURVE_PICTURE
 from recon_kit.training.patches import Pool
 from recon_kit.training.recipes import SYNTHETIC
-from recon_kit.training.rounds import CURVE_PICTURE
 
 # Tables of labels, BART's headers, and the files of an earlier run.
 NOT_IMAGES = (".csv", ".tsv", ".txt", ".hdr", CURVE_PICTURE)

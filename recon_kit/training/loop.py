@@ -1,24 +1,31 @@
-"""The training loop. It takes any network, loss and device, and resumes after an interruption."""
+"""The training loop, which resumes after an interruption, and the rounds that make its curve."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
 from recon_kit.arrays import check_count, check_number
+from recon_kit.atomic import write_atomically
 from recon_kit.devices import choose_device, memory_advice
-from recon_kit.networks.storage import read_tensors, write_tensors
+from recon_kit.networks.pretrained import read_tensors, write_tensors
 from recon_kit.training import parallel
 from recon_kit.training.step import Loss, Stepper
+from recon_kit.viz.plots import plot_curves
 
 CHECKPOINT_SECONDS = 30.0
 RAMP_STEPS = 30  # The learning rates rise over these first steps.
 STEPS_AHEAD = 8  # A GPU gets this many steps before their losses are read, so that it stays busy.
+Curve = list[dict[str, Any]]  # A row for each round. It is also saved in the weights' notes.
+CURVE_TABLE, CURVE_PICTURE = ".curve.csv", ".curve.png"
+VALIDATION_BATCHES = 6
 
 
 def train(
@@ -199,3 +206,42 @@ class Training:
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         self.losses, self.seconds = tensors["losses"].tolist(), description["seconds"]
         self.sums = under("sums/")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A network in training, and the ``file`` that keeps the state between its rounds."""
+
+    network: nn.Module
+    fit: Callable[[Loss, float], list[float]]  # Trains to a share of the budget; gives all losses.
+    file: Path
+    steps: int  # The budget in steps. It is an estimate if the budget is in minutes.
+    seed: int
+    device: torch.device
+
+    def recall(self) -> tuple[dict[str, Tensor], Curve]:
+        if not self.file.exists():
+            return {}, []
+        tensors, description = read_tensors(self.file)
+        return tensors, description["curve"]
+
+    def remember(self, tensors: dict[str, Tensor], curve: Curve) -> None:
+        if parallel.rank() == 0:
+            write_tensors(self.file, tensors, {"kind": "rounds", "curve": curve})
+
+
+def validation_loss(run: Run, loss: Loss) -> float:
+    """The mean loss over the same batches in every round, so that rounds can be compared."""
+    with torch.no_grad():
+        batches = map(np.random.default_rng, range(VALIDATION_BATCHES))
+        return float(np.mean([loss(run.network, rng, run.device).item() for rng in batches]))
+
+
+def save_curve(curve: Curve, weights: Path) -> Path:
+    """Write the curve beside the weights, as a table and as a plot. Returns the plot's path."""
+    table = pd.DataFrame(curve).select_dtypes("number").set_index("step")
+    lines = {name: (values.index, values) for name, values in table.items()}
+    label = "loss" if "training" in table else "PSNR on the training scans (dB)"
+    write_atomically(weights.with_suffix(CURVE_TABLE), table.to_csv(lineterminator="\n"))
+    write_atomically(weights.with_suffix(CURVE_PICTURE), plot_curves(lines, "step", label).png())
+    return weights.with_suffix(CURVE_PICTURE)

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.data.uptake import SLICES
+from recon_kit.data.synthetic import SLICES
 from recon_kit.methods.augmentation import InContext, Neighbours, takes_context
 from recon_kit.methods.denoisers import in_context
 from recon_kit.methods.plug_and_play import AUTO, MIN_PASSES

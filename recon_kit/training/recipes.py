@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from recon_kit.data import synthetic, uptake
+from recon_kit.data import synthetic
 from recon_kit.methods.augmentation import CHANNELS
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
@@ -16,10 +16,10 @@ from recon_kit.networks.pretrained import load_network
 from recon_kit.networks.step import StepNetwork
 from recon_kit.solvers.unrolled import FACTS
 from recon_kit.training.denoising import denoising_loss
+from recon_kit.training.loop import Curve, Run
 from recon_kit.training.mri_solver import mri_solver_loss
 from recon_kit.training.patches import ZOOMS, Pool
 from recon_kit.training.pet_denoiser import pet_iterate_loss
-from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.step import Loss
 from recon_kit.training.through_solver import mri_loss, pet_loss
 
@@ -104,13 +104,13 @@ SYNTHETIC = {  # Each set's generator, and its number of images.
     "synthetic-brain": (synthetic.synthetic_brain, 200),
     "synthetic-pet": (synthetic.synthetic_pet, 120),
     "synthetic-shapes": (synthetic.synthetic_shapes, 60),
-    "labelled-mr": (uptake.random_mr_head, 150),
-    "labelled-pet": (uptake.random_brain_volume, 400),
-    "measured-brains": (uptake.random_measured_brain, 200),
-    "measured-pairs": (uptake.random_measured_pair, 60),
-    "measured-bodies": (uptake.random_measured_body, 120),
-    "measured-sarcomas": (uptake.random_sarcoma, 1500),
-    "generated-bodies": (uptake.random_body_uptake, 600),
+    "labelled-mr": (synthetic.random_mr_head, 150),
+    "labelled-pet": (synthetic.random_brain_volume, 400),
+    "measured-brains": (synthetic.random_measured_brain, 200),
+    "measured-pairs": (synthetic.random_measured_pair, 60),
+    "measured-bodies": (synthetic.random_measured_body, 120),
+    "measured-sarcomas": (synthetic.random_sarcoma, 1500),
+    "generated-bodies": (synthetic.random_body_uptake, 600),
 }
 _LONG_LOSS = partial(denoising_loss, levels=(1.2, 65), power=5, zooms=ZOOMS)
 # fmt: off

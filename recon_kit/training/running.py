@@ -14,16 +14,14 @@ from torch import nn
 from recon_kit.arrays import check_count, check_number
 from recon_kit.data.public import normalise, resized
 from recon_kit.devices import choose_device
-from recon_kit.networks.pretrained import load_network, save_network, weights_file
+from recon_kit.networks.pretrained import load_network, read_tensors, save_network, weights_file
 from recon_kit.networks.step import StepNetwork
-from recon_kit.networks.storage import read_tensors
 from recon_kit.priors.noise import LEVELS
 from recon_kit.training import parallel
 from recon_kit.training.images import digest, listing, own_files, own_pools, public_pools
-from recon_kit.training.loop import Training
+from recon_kit.training.loop import Curve, Run, Training, save_curve, validation_loss
 from recon_kit.training.patches import Pool, check_patch_size
 from recon_kit.training.recipes import RECIPES, Recipe, Stage
-from recon_kit.training.rounds import Curve, Run, save_curve, validation_loss
 from recon_kit.training.step import Loss
 
 STEPS_PER_MINUTE = 300  # Split training prepares its scans for about this many.

@@ -3,8 +3,7 @@ import pytest
 import pywt
 import torch
 
-from recon_kit.networks.mwcnn import PaperMWCNN, WaveletUNet
-from recon_kit.networks.wavelets import DWT, IWT
+from recon_kit.networks.mwcnn import DWT, IWT, PaperMWCNN, WaveletUNet
 from recon_kit.networks.winograd import Convolution
 
 

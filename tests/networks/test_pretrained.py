@@ -8,8 +8,13 @@ from safetensors.torch import save_file
 
 import recon_kit as rk
 from recon_kit.networks.mwcnn import PaperMWCNN
-from recon_kit.networks.pretrained import PACKAGE, load_network, save_network, shipped_file
-from recon_kit.networks.storage import write_tensors
+from recon_kit.networks.pretrained import (
+    PACKAGE,
+    load_network,
+    save_network,
+    shipped_file,
+    write_tensors,
+)
 
 
 def offset_network(offset):

@@ -13,9 +13,8 @@ import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.devices import choose_device
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
-from recon_kit.networks.pretrained import shipped_network
+from recon_kit.networks.pretrained import read_tensors, shipped_network
 from recon_kit.networks.step import StepNetwork
-from recon_kit.networks.storage import read_tensors
 from recon_kit.training import recipes, running
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.images import own_files, own_pools

@@ -5,8 +5,7 @@ import torch
 import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.commands.train import RECIPES
-from recon_kit.networks.pretrained import shipped_network, training_notes
-from recon_kit.networks.storage import read_tensors
+from recon_kit.networks.pretrained import read_tensors, shipped_network, training_notes
 from recon_kit.papers.liu2018 import training as split
 from recon_kit.papers.liu2018.networks import GAN
 from recon_kit.training import running

@@ -1,7 +1,7 @@
 import numpy as np
 import torch
 
-from recon_kit.data.uptake import random_body_uptake
+from recon_kit.data.synthetic import random_body_uptake
 from recon_kit.methods.augmentation import CHANNELS
 from recon_kit.networks.pretrained import load_network
 from recon_kit.training.patches import ImageBank

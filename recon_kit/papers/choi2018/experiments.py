@@ -11,8 +11,15 @@ from recon_kit.arrays import Array
 from recon_kit.data import builtin
 from recon_kit.data.public import public_images
 from recon_kit.data.simulation import simulate_mri, simulate_pet
-from recon_kit.data.synthetic import random_field
-from recon_kit.data.uptake import CORTEX, DEEP_GREY, LABELS, WHITE, brain_uptake, head_labels
+from recon_kit.data.synthetic import (
+    CORTEX,
+    DEEP_GREY,
+    LABELS,
+    WHITE,
+    brain_uptake,
+    head_labels,
+    random_field,
+)
 from recon_kit.methods.result import Result
 from recon_kit.metrics import nmse, psnr
 from recon_kit.papers.choi2018.joint import FACTORS, reconstruct_joint

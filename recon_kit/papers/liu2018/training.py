@@ -30,9 +30,9 @@ from recon_kit.papers.liu2018.networks import GAN, SCAE, SNLAE, ADMMNet, error_s
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import flip
+from recon_kit.training.loop import Curve, Run
 from recon_kit.training.patches import Pool, draw_patches
 from recon_kit.training.recipes import Recipe, Stage
-from recon_kit.training.rounds import Curve, Run
 from recon_kit.training.step import Loss
 
 OUTER_LOOPS = 5

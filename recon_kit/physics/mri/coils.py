@@ -8,11 +8,10 @@ from torch import Tensor
 
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.fourier import PLANE, blur, fourier, mirror
-from recon_kit.physics.linear import Linear
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.noise import outermost
 from recon_kit.physics.mri.trajectory import Trajectory, density_preconditioner
-from recon_kit.physics.operator import Operator
+from recon_kit.physics.operator import Linear, Operator
 
 MAX_COILS = 128
 Sampling = Cartesian | Trajectory  # with an axis of length 1 for the coils, so that it broadcasts

@@ -9,21 +9,21 @@ from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Sampling
 from recon_kit.physics.operator import conjugate_gradients
 
-CALIBRATION = 24  # the most samples along each side of the calibration block,
-LONGEST = 32  # or along one side, which makes up for few central lines
-SMALLEST = 4  # the fewest that will do
+CALIBRATION = 24  # The calibration block's shorter side has at most this many samples.
+MAX_BLOCK_LENGTH = 32  # Its other side may be longer, which makes up for few central lines.
+MIN_BLOCK_SIDE = 4
 KERNEL = 6
 # Singular values count as signal above a share of the largest, and above those of the noise.
-FOLDED_CUTOFF = 0.02  # the share while the body may fold over
-FINE_CUTOFF = 0.006  # the share once it is known not to, which gives more exact maps
+FOLDED_CUTOFF = 0.02  # This is the share while the body may fold over.
+FINE_CUTOFF = 0.006  # Once it is known not to, this share gives more exact maps.
 NOISE_MARGIN = 1.2
-HIGHEST_CUTOFF = 0.3  # the highest share, so that a very noisy scan still gets maps
-LEAST_EIGENVALUE = 0.8  # below this, a pixel is outside the body,
-TISSUE = 0.1  # unless the block's image has this share of its peak there
-FOLDED_EIGENVALUE = 0.9  # a second one above this shows that the body folds over,
-FOLDED_SHARE = 0.02  # if it does so in this share of the pixels
-LEAST_SECOND = 0.6  # the second set of maps covers the pixels whose second eigenvalue is above this
-MAP_SIDE = 80  # maps are smooth, so they are computed on at most this grid and interpolated
+MAX_CUTOFF = 0.3  # With this limit, a very noisy scan still gets maps.
+MIN_EIGENVALUE = 0.8  # A pixel with a higher eigenvalue is inside the body.
+SUPPORT_THRESHOLD = 0.1  # So is a pixel where the block's image has this share of its peak.
+FOLDED_EIGENVALUE = 0.9  # A pixel holds two tissues if its second eigenvalue is above this.
+FOLDED_SHARE = 0.02  # The body folds over if this share of the pixels hold two tissues.
+MIN_SECOND_EIGENVALUE = 0.6  # The second set of maps covers the pixels above this.
+MAP_SIDE = 80  # Maps are smooth, so they are computed on at most this grid, and interpolated.
 POWER_STEPS = 10
 CHUNK = 2**19  # entries of the pixels' matrices that are held at once
 
@@ -47,19 +47,19 @@ def calibration_window(sampled: Tensor) -> tuple[slice, slice]:
     """The fully sampled block around the centre of k-space."""
     rows, cols = sampled.shape
     box = [rows // 2, rows // 2 + 1, cols // 2, cols // 2 + 1]
-    for _ in range(LONGEST):
+    for _ in range(MAX_BLOCK_LENGTH):
         for edge in range(4):
             wider = [at + (n == edge) * (1 if edge % 2 else -1) for n, at in enumerate(box)]
             top, bottom, left, right = wider
             fits = min(wider) >= 0 and bottom <= rows and right <= cols
             short, long = sorted((bottom - top, right - left))
-            if fits and short <= CALIBRATION and long <= LONGEST:
+            if fits and short <= CALIBRATION and long <= MAX_BLOCK_LENGTH:
                 box = wider if sampled[top:bottom, left:right].all() else box
     height, width = box[1] - box[0], box[3] - box[2]
-    if min(height, width) < SMALLEST:
+    if min(height, width) < MIN_BLOCK_SIDE:
         raise ValueError(
             f"The fully sampled centre of k-space is {height}×{width}, and estimating the coils'"
-            f" sensitivities needs {SMALLEST}×{SMALLEST}. Give them as sensitivities."
+            f" sensitivities needs {MIN_BLOCK_SIDE}×{MIN_BLOCK_SIDE}. Give them as sensitivities."
         )
     return slice(*box[:2]), slice(*box[2:])
 
@@ -90,14 +90,15 @@ def espirit(
     folded = (second > FOLDED_EIGENVALUE).float().mean() > FOLDED_SHARE
     kernels = basis[..., values > (FOLDED_CUTOFF if folded else FINE_CUTOFF)]
     maps, eigenvalues, image = _leading_vectors(kernels, block, shape, MAP_SIDE, 2 if folded else 1)
-    for each, weight in zip(maps, (image, eigenvalues[-1] > LEAST_SECOND), strict=False):
+    weights = image, eigenvalues[-1] > MIN_SECOND_EIGENVALUE
+    for each, weight in zip(maps, weights, strict=False):
         # An eigenvector has an arbitrary phase. A projection on it has none, so it is smooth.
         each *= torch.tensordot(strongest_mix(each * weight), each.conj(), 1)
     maps, eigenvalues = interpolated_maps(maps, shape), _interpolated(eigenvalues, shape)
-    is_tissue = _interpolated(image, shape) > TISSUE * image.max()
+    is_tissue = _interpolated(image, shape) > SUPPORT_THRESHOLD * image.max()
     if crop:
-        maps[0] *= (eigenvalues[0] > LEAST_EIGENVALUE) | is_tissue
-    maps[1:] *= eigenvalues[1:, None] > LEAST_SECOND
+        maps[0] *= (eigenvalues[0] > MIN_EIGENVALUE) | is_tissue
+    maps[1:] *= eigenvalues[1:, None] > MIN_SECOND_EIGENVALUE
     return maps
 
 
@@ -167,7 +168,7 @@ def _signal_space(patches: Tensor, noise: float | None) -> tuple[Tensor, Tensor]
     basis, values, _ = torch.linalg.svd(patches * weights, full_matrices=False)
     # This is the largest singular value of a random matrix whose columns have those weights.
     of_noise = noise * 2**0.5 * (weights.norm() + weights.max() * len(patches) ** 0.5)
-    signal = values > (NOISE_MARGIN * of_noise).clamp_max(HIGHEST_CUTOFF * values[0])
+    signal = values > (NOISE_MARGIN * of_noise).clamp_max(MAX_CUTOFF * values[0])
     return basis[:, signal].unflatten(0, layout), values[signal] / values[0]
 
 
@@ -179,9 +180,8 @@ def _projection_by_lag(kernels: Tensor) -> Tensor:
     for row in range(height):
         for col in range(width):
             top, left = height - 1 - row, width - 1 - col
-            lags[top : top + height, left : left + width] += projection[..., row, col].permute(
-                1, 2, 0, 3
-            )
+            part = projection[..., row, col].permute(1, 2, 0, 3)
+            lags[top : top + height, left : left + width] += part
     return lags / (height * width)
 
 

@@ -1,4 +1,4 @@
-"""The noise of one coil, measured from its k-space alone.
+"""The noise and the aliasing of one coil, measured from its k-space alone.
 
 No part of k-space is free of signal, but some part of the image usually is: the air, a flat
 tissue, or the imaginary part once the phase is removed. Signal can only raise an estimate, so the
@@ -11,8 +11,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import blur, inverse_fourier, mirror, smooth_phase
 from recon_kit.physics.mri.masks import frequency_radius
+from recon_kit.physics.scan import Scan
 
 ENOUGH_SAMPLES = 32  # for a usable estimate
 MIN_SIDE = 32  # A smaller image has no region of noise alone that can be found.
@@ -118,3 +120,21 @@ def _in_flat_patches(both: Tensor, is_usable: Tensor | None = None) -> Estimate:
     unevenness = spectrum[3:9].mean() / least
     certainty = ((UNEVEN - unevenness) / (UNEVEN - EVEN)).clamp(MIN_CERTAINTY, 1)
     return Estimate(least.sqrt() / (1 - scatter), certainty)
+
+
+def aliasing_size(scan: Scan) -> Tensor:
+    """An estimate of the root-mean-square error of zero filling, for an image that peaks near 1."""
+    coverage, spectrum = scan.operator.known_spectrum(scan.measured)
+    known = (coverage > 0).float() if scan.operator.exact else coverage
+    return missing_signal(spectrum, sampling_density(known))
+
+
+def sampling_density(known: Tensor) -> Tensor:
+    """The share of the frequencies around each one that are ``known``."""
+    return blur(known, max(known.shape[-2:]) / 40).clamp(0.1, 1)
+
+
+def missing_signal(spectrum: Tensor, density: Tensor) -> Tensor:
+    """It assumes that a missing sample is as strong as the measured samples around it."""
+    energy = total(spectrum.abs().square() * (1 / density - 1))
+    return (energy / spectrum.shape[-2:].numel()).sqrt().clamp(3e-3, 0.15)

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from recon_kit.arrays import Array
 from recon_kit.physics.fourier import blur, fourier, inverse_fourier
-from recon_kit.physics.linear import Linear, differentiable
-from recon_kit.physics.operator import Operator
+from recon_kit.physics.operator import Linear, Operator, differentiable
 
 # One thread, since FINUFFT's pool and torch's would compete for the cores.
 NUFFT = {"eps": 1e-4, "nthreads": 1}

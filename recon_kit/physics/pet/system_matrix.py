@@ -11,8 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from recon_kit.arrays import Array
-from recon_kit.physics.linear import csr_tensor, differentiable, sparse_product
-from recon_kit.physics.operator import Operator
+from recon_kit.physics.operator import Operator, csr_tensor, differentiable, sparse_product
 from recon_kit.physics.pet.geometry import Geometry
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
