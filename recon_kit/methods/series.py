@@ -27,12 +27,12 @@ from recon_kit.physics.mri.series import without_some_lines
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.stabilised import stabilised
-from recon_kit.priors.temporal import on_components, on_time_planes, tv_in_time
+from recon_kit.priors.temporal import in_three_views, on_components, tv_in_time
 from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.plug_and_play import plug_and_play
 
 SERIES_METHODS = ("auto", "tv")
-TRIAL_ITERATIONS, TV_TRIAL_ITERATIONS, TRIAL_PASSES = 3, 10, 4
+TRIAL_ITERATIONS, TV_TRIAL_ITERATIONS = 3, 10
 CLEAR_EVIDENCE = 3  # standard errors. A frame with less evidence follows the series as a whole.
 
 
@@ -89,10 +89,10 @@ def _trial(method: str, scan: Scan, options: dict[str, Any], together: bool) -> 
     if method == "tv":
         return _tv(scan, together, options.get("weight"), TV_TRIAL_ITERATIONS).last_image()
     rule, model = _rule_and_model(scan, options)
-    rule, (solved, _) = replace(rule, iterations=TRIAL_ITERATIONS, averaged=1), stabilised(scan)
-    prior = _prior(rule, model, options.get("augment"), together, solved)
-    *_, image = rule.images(solved, prior, TRIAL_PASSES)
-    return solved.last_step()(image)
+    prior = partial(_prior, rule, model, options.get("augment"), together)
+    return (
+        replace(rule, iterations=TRIAL_ITERATIONS, averaged=1).plan_with(scan, prior).last_image()
+    )
 
 
 def _split(scan: Scan) -> tuple[Scan, Callable[[Tensor], Tensor]]:
@@ -124,7 +124,7 @@ def _prior(
     """Tissues in MRI move, and those in PET keep their place and change their uptake."""
     if scan.regime != "pet" and together:
         denoiser = as_denoiser(model, scan.measured.device)
-        return on_time_planes(denoiser, rule.low_rank, flips=augment is not False)
+        return in_three_views(denoiser, rule.low_rank, flips=augment is not False)
     denoiser = as_solver_denoiser(model, scan, rule.dither, augment=augment)
     return on_components(denoiser) if together else denoiser
 

@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from recon_kit.physics.fourier import PLANE
-
 Denoiser = Callable[[Tensor, Tensor], Tensor]  # (images, noise levels) → images
+FLIPS = ((), (-1,), (-2, -1), (-2,))
 BLOCK = 8  # the side of the blocks in which a series has a low rank
 
 
@@ -32,23 +31,27 @@ def local_low_rank(series: Tensor, level: Tensor, shift: tuple[int, int]) -> Ten
     return shrunk[:, top : top + rows, left : left + cols]
 
 
-def on_time_planes(denoiser: Denoiser, low_rank: float, flips: bool = True) -> Denoiser:
-    """A light low-rank step, and then the 2-D ``denoiser`` on y-t and x-t planes in turn."""
+def in_three_views(denoiser: Denoiser, low_rank: float, flips: bool = True) -> Denoiser:
+    """A light low-rank step, and then the 2-D ``denoiser`` on one view of the series.
+
+    The views are, in turn, the principal components in time, the y-t planes and the x-t planes.
+    """
     calls = count()
 
     def apply(series: Tensor, level: Tensor) -> Tensor:
         k = next(calls)
         series = local_low_rank(series, low_rank * level, (3 * k, 5 * k))
-        order = (1, 0, 2) if k % 2 else (2, 1, 0)
-        axes = [axis for axis in PLANE if flips and k >> -axis & 1]
+        order = ((0, 1, 2), (2, 1, 0), (1, 0, 2))[k % 3]
+        axes = FLIPS[k // 3 % len(FLIPS)] if flips else ()
         planes = series.permute(order).flip(axes).contiguous()
-        return denoiser(planes, level.mean().expand(len(planes), 1, 1)).flip(axes).permute(order)
+        denoise = denoiser if k % 3 else on_components(denoiser)
+        return denoise(planes, level.mean().expand(len(planes), 1, 1)).flip(axes).permute(order)
 
     return apply
 
 
 def on_components(denoiser: Denoiser) -> Denoiser:
-    """The 2-D ``denoiser`` on the principal components in time of a real series.
+    """The 2-D ``denoiser`` on the principal components in time of a series.
 
     The first component is a weighted sum of the frames, with the detail that all counts show. The
     later ones hold little but noise. Each frame is first scaled so that all have the same noise.
@@ -57,9 +60,10 @@ def on_components(denoiser: Denoiser) -> Denoiser:
     def apply(series: Tensor, level: Tensor) -> Tensor:
         scale = level.min() / level
         frames = (series * scale).flatten(1)
-        basis = torch.linalg.eigh(frames @ frames.T).eigenvectors
-        basis = basis * torch.where(frames.sum(1) @ basis < 0, -1, 1)  # Images are mostly positive.
-        components = denoiser((basis.T @ frames).view_as(series), level * scale)
+        basis = torch.linalg.eigh(frames @ frames.mH).eigenvectors
+        # A component's sign is arbitrary, and denoisers have mostly seen positive images.
+        basis = basis * torch.where((basis.mH @ frames.sum(1)).real < 0, -1, 1)
+        components = denoiser((basis.mH @ frames).view_as(series), level * scale)
         return (basis @ components.flatten(1)).view_as(series) / scale
 
     return apply
@@ -83,9 +87,7 @@ def tv_in_time(time_weight: float, steps: int = 5) -> Denoiser:
         nonlocal dual
         dual = dual.to(series).expand(3, *series.shape)
         for _ in range(steps):
-            moved = (
-                dual + differences(series + divergence(dual)) / 6
-            )  # the longest step that converges
+            moved = dual + differences(series + divergence(dual)) / 8
             in_time, in_space = moved[0].abs(), moved[1].abs().hypot(moved[2].abs())
             room = torch.stack([time_weight / (in_time + 1e-20), *[1 / (in_space + 1e-20)] * 2])
             dual = moved * (level * room).clamp_max(1)
