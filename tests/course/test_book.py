@@ -163,6 +163,10 @@ def test_each_recorded_table_has_an_anchor_and_is_the_file_that_is_downloaded(bo
     rows = list(csv.DictReader((book / link).read_text("utf-8").splitlines()))
     verdicts = [cell.text for cell in claims.select("article td:last-child")]
     assert rows and [row["verdict"] for row in rows] == verdicts[: len(rows)]
+    for row, shown in zip(rows, claims.select("article tbody tr"), strict=False):
+        names = [file.removesuffix(".csv") for file in row["evidence"].split("; ")]
+        assert [a["href"] for a in shown("a")] == [f"recorded.html#{name}" for name in names]
+        assert set(names) <= set(sections)
 
 
 def test_the_reference_links_to_the_manual_and_has_no_filler(book):

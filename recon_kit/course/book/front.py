@@ -15,11 +15,11 @@ import pandas as pd
 from PIL import Image, ImageOps
 
 from recon_kit.atomic import write_atomically
-from recon_kit.course.book.pages import Edition
+from recon_kit.course.book.pages import Edition, with_evidence_links
 from recon_kit.course.labs import CELLS_TO_COPY, tagged
 from recon_kit.loading import shipped
 from recon_kit.physics.scan import Scan
-from recon_kit.report.collect import forest
+from recon_kit.report.collect import forest, in_brief
 from recon_kit.viz.exhibits import table_html
 
 THUMBNAIL = (560, 300)
@@ -53,11 +53,10 @@ Take labs 00 to 05 in order. Each later lab names the labs that it needs.
 CLAIMS = """# The papers' claims
 
 Code computes each verdict from the tables of {run}. [Reproducing the papers](docs/reproducing.md)
-gives the rules, and [Results](docs/results.md) discusses the findings. A verdict says what the 95%
-interval shows, whether the news is good or bad. *Stand-ins* names what we used in place of the
-authors' data, network or solver. Any of these could have caused the result, so a verdict on
+gives the rules, and [Results](docs/results.md) discusses the findings. A *stand-in* is what we used
+in place of the authors' data, network or solver. It could have caused the result, so a verdict on
 stand-ins is a statement about our experiment, and does not prove the paper right or wrong.
-An *unfair comparison* is a win over a rival that was too weak, and does not support the claim.
+An unfair comparison is *undecided*, whoever wins. The *evidence* links to the scores.
 
 {tally}.
 
@@ -151,17 +150,18 @@ def _claims(notebooks: dict[str, Any], source: Path, out: Path) -> str:
     links = (f'<a href="{linked}/{n}.csv" download>{n}.csv</a>' for n in ("claims", "questions"))
     claims, questions = (pd.read_csv(folder / f"{name}.csv") for name in ("claims", "questions"))
     write_atomically(source / "forest.png", forest(claims).png())
-    counts = claims["verdict"].value_counts().items()
+    counts = in_brief(claims["verdict"]).value_counts().items()
     page = CLAIMS.format(
         run="this report" if own else "the recorded run of the full profile",
         downloads=" and ".join(links),
         tally=f"Of {len(claims)} claims: " + ", ".join(f"{n} *{name}*" for name, n in counts),
     )
     for paper, rows in claims.groupby("paper", sort=False):
-        shown = ["section", "claim", "published", "measured", "stand-ins", "caveat", "verdict"]
+        shown = ["section", "claim", "published", "measured", "caveat", "evidence", "verdict"]
         page += f"\n## {paper}\n\n{_table(rows[shown])}\n"
     page += "\n## Our own questions\n\nNo paper makes these claims.\n\n"
-    return page + _table(questions[["paper", "question", "measured", "caveat", "answer"]])
+    page += _table(questions[["paper", "question", "measured", "caveat", "evidence", "answer"]])
+    return with_evidence_links(page, "tables/{}.csv" if own else "recorded.html#{}")
 
 
 def _recorded(site: Path) -> str:

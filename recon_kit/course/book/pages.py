@@ -140,7 +140,15 @@ def _outputs(output: Any, frames: str, root: str, out: Path) -> list[Any]:
     if "recon_kit" in metadata:
         link = f'<a href="{root}{exhibit_path(output)}">This table as CSV</a>'
         return [_html(output.data["text/html"] + link)]
+    if ">evidence</th>" in (table := output.get("data", {}).get("text/html", "")):
+        return [_html(with_evidence_links(table, root + "recorded.html#{}"))]
     return [output]
+
+
+def with_evidence_links(html: str, target: str) -> str:
+    """In a table's lists of CSV files, link each file to ``target``, which has {} for its name."""
+    link = r'<a href="{}">\1</a>'.format(target.format(r"\1"))
+    return re.sub(r"([\w-]+)\.csv(?=; |</td>)", link, html)
 
 
 def _figure(path: str, png: bytes, alt: str) -> str:
