@@ -5,7 +5,7 @@ from pathlib import Path
 
 import nbformat
 
-from recon_kit.course.book.front import thumbnail
+from recon_kit.course.book.building import thumbnail
 from recon_kit.viz.picture import Picture
 
 ACROSS = 4

@@ -1,7 +1,7 @@
 """Figures and widgets."""
 
+from recon_kit.viz.diagrams import draw_mri_scanner, draw_pet_scanner, show_layers, show_pipeline
 from recon_kit.viz.exhibits import publish, show_table
-from recon_kit.viz.frames import animate
 from recon_kit.viz.images import (
     compare,
     show_filters,
@@ -12,7 +12,6 @@ from recon_kit.viz.images import (
     show_sinogram,
     show_with_filters,
 )
-from recon_kit.viz.pipeline import show_layers, show_pipeline
 from recon_kit.viz.plots import (
     plot_anova,
     plot_bars,
@@ -21,11 +20,10 @@ from recon_kit.viz.plots import (
     plot_grid,
     plot_quality_against_time,
 )
-from recon_kit.viz.scanners import draw_mri_scanner, draw_pet_scanner
 from recon_kit.viz.series import show_series
 from recon_kit.viz.uploads import upload
 from recon_kit.viz.volumes import show_volume
-from recon_kit.viz.widgets import explore, progress
+from recon_kit.viz.widgets import animate, explore, progress
 
 __all__ = [
     "animate",

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from recon_kit.arrays import Array, as_array
-from recon_kit.viz.frames import animate
 from recon_kit.viz.picture import COLOURS, Picture, tidy
+from recon_kit.viz.widgets import animate
 
 PANEL, GAP = 2.2, 0.08  # in inches
 

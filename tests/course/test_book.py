@@ -16,11 +16,11 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_outp
 
 from recon_kit import viz
 from recon_kit.cli import main
-from recon_kit.course.book import building, front
+from recon_kit.course.book import building
 from recon_kit.course.book.conf import typeset
 from recon_kit.course.book.pages import Edition, as_page, linked
 from recon_kit.loading import shipped
-from recon_kit.viz.frames import slider_frames
+from recon_kit.viz.widgets import slider_frames
 
 EXERCISE = """def psnr(a, b):
     # BEGIN SOLUTION
@@ -48,9 +48,10 @@ def write_report(folder, patch, text, *more_cells):
         (folder / name).mkdir(parents=True)
     for name in ("instructor", "glossary", "reproducing", "results", "methods"):
         (folder / f"docs/{name}.md").write_text(f"# {name}\n\n[a table](../results/trust.csv)")
-    patch.setattr(building, "shipped", lambda name: folder / name)
+    shutil.copy(shipped("docs") / "start-mri.png", folder / "docs")
+    patch.setattr(building, "shipped", lambda n: folder / n if n == "docs" else shipped(n))
     patch.setattr(building, "MODEL_CARD", str(folder / "docs/results.md"))
-    patch.setattr(front, "API_MODULES", ())
+    patch.setattr(building, "API_MODULES", ())
     patch.chdir(folder)
     cells = [
         new_markdown_cell(f"# 00 · Start\n\n{text}"),
@@ -82,7 +83,7 @@ def book(tmp_path_factory):
     folder = tmp_path_factory.mktemp("book")
     with pytest.MonkeyPatch.context() as patch:
         write_report(folder, patch, TEXT, new_code_cell("explore()", outputs=[picture]))
-        patch.setattr(front, "API_MODULES", ("recon_kit", "recon_kit.parts", "recon_kit.study"))
+        patch.setattr(building, "API_MODULES", ("recon_kit", "recon_kit.parts", "recon_kit.study"))
         (folder / "report/tables/claims.csv").write_text("the quick run's")
         assert main(["book", "report"]) == 0
     return folder / "report"

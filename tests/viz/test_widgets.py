@@ -9,9 +9,8 @@ from jupyter_client.manager import start_new_kernel
 import recon_kit as rk
 from recon_kit import viz
 from recon_kit.viz import show_images, uploads
-from recon_kit.viz.frames import slider_frames
 from recon_kit.viz.uploads import make_upload
-from recon_kit.viz.widgets import make_widget
+from recon_kit.viz.widgets import make_widget, slider_frames
 
 
 def draw(size, title="a"):

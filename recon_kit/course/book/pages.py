@@ -17,7 +17,7 @@ from recon_kit.atomic import write_atomically
 from recon_kit.course.exercises import EXERCISES
 from recon_kit.course.labs import answer_of, blanked, solved
 from recon_kit.report.collect import exhibit_path
-from recon_kit.viz.frames import as_webp
+from recon_kit.viz.widgets import as_webp
 
 LEFT_OUT = {"install", "parameters", "injected-parameters", "papermill-error-cell-tag"}
 # Code, headings, links and maths, which stay as they are; or the mention of a page.
