@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from recon_kit.methods.series import related_frames
+from recon_kit.methods.driver import Plan
+from recon_kit.methods.series import checked_series
 from recon_kit.physics.mri.series import calibrated_together, stacked_frames
 from recon_kit.physics.scan import Scan, stack
 
@@ -27,7 +28,7 @@ class Batch(NamedTuple):
     positions: Sequence[int]  # of its scans in the user's list
     kept: Sequence[int]  # the positions whose results are kept
     is_volume: bool = False
-    is_series: bool = False
+    plan: Callable[..., Plan] | None = None  # For a series, it replaces the method's own.
     decisions: Mapping[str, Any] = {}
 
 
@@ -65,12 +66,12 @@ def series_batches(
     unit = _unit(series, peak)
     if not series.noise_follows_uptake:  # The planes through time need one scale for all frames.
         unit = unit.max().expand_as(unit)
-    related = related_frames(method, series.rescaled(unit), options)
+    related, plan = checked_series(method, series.rescaled(unit), options)
     alone = {at: frame for at, frame in enumerate(frames) if at not in related}
     del frames
     if related:
         decisions = {"neighbour_weight": 1.0}
-        yield Batch(series, unit, range(len(scans)), related, is_series=True, decisions=decisions)
+        yield Batch(series, unit, range(len(scans)), related, plan=plan, decisions=decisions)
     if alone:
         which = f"Frames {[at + 1 for at in alone]}" if related else "The frames"
         warnings.warn(

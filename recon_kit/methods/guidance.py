@@ -18,7 +18,7 @@ from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.plug_and_play import AUTO, MIN_PASSES, finest_detail
 from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.scan import Scan, selected
 from recon_kit.physics.stabilised import StabilisedScan, uptake_of
 from recon_kit.priors.anatomy import (
     NO_MOTION,
@@ -93,7 +93,7 @@ def helped_by_context(
             # Without a context the slices are independent, so only those that need it are run.
             is_needed = (share.flatten() > 0) | bool(each.neighbours or each.guide)
             positions = is_needed.nonzero()[:, 0]
-            runs.append((positions, share[positions], run(_selected(scan, positions), each)))
+            runs.append((positions, share[positions], run(selected(scan, positions), each)))
     plan = runs[-1][2]
     chosen |= plan.chosen
     return replace(plan, iterates=_blended(scan, runs), chosen=chosen, warning=warning)
@@ -167,11 +167,6 @@ def halves(scan: PETScan) -> list[PETScan]:
     first = torch.binomial(whole, torch.full_like(whole, 0.5), generator) + (counts - whole) / 2
     shared = {"gain": scan.gain / 2, "background_counts": scan.background_counts / 2}
     return [replaced(scan, measured=c.to(scan.gain), **shared) for c in (first, counts - first)]
-
-
-def _selected(scan: PETScan, positions: Tensor) -> PETScan:
-    tensors = {name: each for name, each in vars(scan).items() if isinstance(each, Tensor)}
-    return replaced(scan, **{name: each[positions] for name, each in tensors.items()})
 
 
 def _blended(scan: PETScan, runs: Sequence[tuple[Tensor, Tensor, Plan]]) -> Iterator[Iterate]:

@@ -47,26 +47,30 @@ class PlugAndPlayRule(DenoiserRule):
             scan, partial(as_solver_denoiser, model, dither=self.dither, augment=augment)
         )
 
-    def plan_with(self, scan: Scan, denoiser_for: Callable[[Scan], Denoiser]) -> Plan:
+    def plan_with(
+        self, scan: Scan, denoiser_for: Callable[[Scan], Denoiser], start: Tensor | None = None
+    ) -> Plan:
         """``denoiser_for`` is given the scan that the solver works on."""
-        solved, _ = stabilised(scan)
+        solved, start = stabilised(scan, start)
         denoiser = denoiser_for(solved)
         chosen = {"solver": "plug-and-play"}
         if isinstance(scan, PETScan) and isinstance(solved, StabilisedScan):
-            iterates = self._pet_iterates(scan, solved, denoiser)
+            iterates = self._pet_iterates(scan, solved, denoiser, start)
             return Plan(iterates, self.iterations + 1, chosen=chosen)
-        return Plan(self._iterates(solved, denoiser), self.iterations, chosen=chosen)
+        return Plan(self._iterates(solved, denoiser, start), self.iterations, chosen=chosen)
 
     def levels(self, scan: Scan) -> list[Tensor]:
         """The level of each iteration, in the image's units."""
         first, last = self.first_and_last_level(scan)
         return falling_levels(first / 255, last / 255, self.iterations, self.averaged)
 
-    def images(self, scan: Scan, denoiser: Denoiser, passes: int | Tensor) -> Iterator[Tensor]:
+    def images(
+        self, scan: Scan, denoiser: Denoiser, passes: int | Tensor, start: Tensor | None = None
+    ) -> Iterator[Tensor]:
         """The denoiser's output at each iteration, with ``passes`` of conjugate gradients."""
         step, variance = _data_step_and_variance(scan, passes)
         return plug_and_play(
-            scan.first_image(),
+            scan.first_image() if start is None else start,
             step,
             (lambda *given: denoiser(*given).relu()) if scan.regime == "pet" else denoiser,
             self.levels(scan),
@@ -75,10 +79,10 @@ class PlugAndPlayRule(DenoiserRule):
             self.dual,
         )
 
-    def _iterates(self, scan: Scan, denoiser: Denoiser) -> Iterator[Iterate]:
+    def _iterates(self, scan: Scan, denoiser: Denoiser, start: Tensor | None) -> Iterator[Iterate]:
         # Faint noise allows a small penalty weight, and then conjugate gradients need more passes.
         passes = (1 / relative_noise(scan)).clamp(8, 32).int().cpu()
-        images = self.images(scan, denoiser, passes)
+        images = self.images(scan, denoiser, passes, start)
         means = averaged_at_the_end(images, self.iterations - self.averaged)
         for k, (mean, level) in enumerate(zip(means, self.levels(scan), strict=True), 1):
             # With coils the last step costs a third of an iteration, so only the result has it.
@@ -86,10 +90,10 @@ class PlugAndPlayRule(DenoiserRule):
             yield mean if is_skipped else scan.last_step()(mean), {"level": 255 * level}
 
     def _pet_iterates(
-        self, scan: PETScan, solved: StabilisedScan, denoiser: Denoiser
+        self, scan: PETScan, solved: StabilisedScan, denoiser: Denoiser, start: Tensor | None
     ) -> Iterator[Iterate]:
         passes = (0.3 / relative_noise(solved)).clamp(MIN_PASSES, MAX_PASSES).int().cpu()
-        images = map(solved.last_step(), self.images(solved, denoiser, passes))
+        images = map(solved.last_step(), self.images(solved, denoiser, passes, start))
         means = averaged_at_the_end(images, self.iterations - self.averaged)
         for image, level in zip(means, self.levels(solved), strict=True):
             yield image, {"level": 255 * level}

@@ -18,7 +18,7 @@ from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
-from recon_kit.methods.series import check_series, series_plan
+from recon_kit.methods.series import check_series
 from recon_kit.methods.torch_denoiser import name_of
 from recon_kit.physics.scan import Scan
 
@@ -168,7 +168,7 @@ def _run(
         scaled["guide"] = options["guide"].to(unit.device)
     rescaled = scan.rescaled(unit)
     rescaled.volume_units = unit if batch.is_volume else None
-    plan = (partial(series_plan, name) if batch.is_series else method.plan)(rescaled, **scaled)
+    plan = (batch.plan or method.plan)(rescaled, **scaled)
     images, histories = drive(plan, unless_blank(unit, scan.measured), scan.cost, started, watch)
 
     misfits = rescaled.normalised_residual(images / unit)

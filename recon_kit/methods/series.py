@@ -13,27 +13,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon_kit.arrays import check_count
 from recon_kit.methods.baselines import given_or_default
 from recon_kit.methods.denoisers import Model, as_denoiser, as_solver_denoiser
 from recon_kit.methods.driver import Plan, unannotated
 from recon_kit.methods.guidance import halves
 from recon_kit.methods.plug_and_play import PlugAndPlayRule
+from recon_kit.methods.registry import METHODS
 from recon_kit.methods.rules import TvRule, relative_noise
 from recon_kit.methods.torch_denoiser import name_of
-from recon_kit.physics.gaussian import GaussianScan
+from recon_kit.physics.batch import total
+from recon_kit.physics.fourier import blur
 from recon_kit.physics.mri.scans import KSpaceScan
-from recon_kit.physics.mri.series import without_some_lines
+from recon_kit.physics.mri.series import without_some_samples
 from recon_kit.physics.pet.scan import PETScan
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.scan import Scan, selected
 from recon_kit.physics.stabilised import stabilised
 from recon_kit.priors.temporal import in_three_views, on_components, tv_in_time
 from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.plug_and_play import plug_and_play
 
 SERIES_METHODS = ("auto", "tv")
-TRIAL_ITERATIONS, TV_TRIAL_ITERATIONS = 3, 10
-CLEAR_EVIDENCE = 3  # standard errors. A frame with less evidence follows the series as a whole.
+TRIAL_SHARE = 2 / 3  # of the iterations, for the run that is checked and then continued
+CHECKED_AT_ONCE = 3  # frames
+CLEAR_EVIDENCE = 2  # standard errors. A frame with less follows those that are checked with it.
 
 
 def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) -> None:
@@ -65,83 +67,92 @@ def _layout(scan: Any) -> Any:
     )
 
 
-def series_plan(method: str, scan: Scan, **options: Any) -> Plan:
-    """The plan of ``auto`` or ``tv``, for a stacked ``scan`` that holds all frames."""
-    if method == "tv":
-        return _tv(scan, True, **options)
-    rule, model = _rule_and_model(scan, options)
-    plan = rule.plan_with(scan, partial(_prior, rule, model, options.get("augment"), True))
-    return replace(plan, chosen={**plan.chosen, "network": name_of(model)})
+def checked_series(
+    method: str, scan: Scan, options: dict[str, Any]
+) -> tuple[list[int], Callable[..., Plan]]:
+    """The frames that gain from the others, and the method for the stacked ``scan`` of all frames.
 
-
-def related_frames(method: str, scan: Scan, options: dict[str, Any]) -> list[int]:
-    """The frames whose withheld data is predicted better with the other frames than without."""
+    A trial on part of the data must predict the rest better than the method for single frames does.
+    The worst frames are checked first, until some have passed together.
+    """
+    solve = _tv if method == "tv" else _auto
     seen, errors = _split(scan)
-    alone, together = (errors(_trial(method, seen, options, each)) for each in (False, True))
-    gains = (alone - together).flatten(1)
-    evidence = gains.sum(1) / gains.square().sum(1).sqrt().clamp_min(1e-30)
-    evidence = torch.where(evidence.abs() > CLEAR_EVIDENCE, evidence, evidence.median())
-    return (evidence > 0).nonzero().flatten().tolist()
-
-
-def _trial(method: str, scan: Scan, options: dict[str, Any], together: bool) -> Tensor:
-    """The images of a short run."""
-    if method == "tv":
-        return _tv(scan, together, options.get("weight"), TV_TRIAL_ITERATIONS).last_image()
-    rule, model = _rule_and_model(scan, options)
-    prior = partial(_prior, rule, model, options.get("augment"), together)
-    return (
-        replace(rule, iterations=TRIAL_ITERATIONS, averaged=1).plan_with(scan, prior).last_image()
-    )
+    trial = solve(seen, None, **options).last_image()
+    together, related = errors(trial), list(range(len(trial)))
+    for frames in together.sum(1).argsort(descending=True).split(CHECKED_AT_ONCE):
+        alone = METHODS[method].plan(selected(seen, frames), **options).last_image()
+        gains = (errors(trial.index_copy(0, frames, alone)) - together)[frames]
+        evidence = gains.sum(1) / gains.square().sum(1).sqrt().clamp_min(1e-30)
+        has_failed = torch.where(evidence.abs() > CLEAR_EVIDENCE, evidence, evidence.median()) < 0
+        if not has_failed.any():
+            break
+        related = [at for at in related if at not in frames[has_failed]]
+        if len(related) <= len(trial) / 2:  # The shared calibration is then in doubt too.
+            return [], solve
+    return related, partial(solve, start=trial)
 
 
 def _split(scan: Scan) -> tuple[Scan, Callable[[Tensor], Tensor]]:
-    """The scan without some data, and a function for an image's error on each withheld value."""
+    """The scan without some data, and a function for the errors on the rest, (frames, values)."""
     if isinstance(scan, PETScan):
         seen, unseen = halves(scan)
+        variance = total(unseen.measured).clamp_min(1)
 
-        def negative_log_likelihood(image: Tensor) -> Tensor:
-            mean = unseen.mean_counts(image) + 0.1  # One count on an empty ray must not decide.
-            return mean - unseen.measured * mean.log()
+        def errors(image: Tensor) -> Tensor:
+            # Projection hides errors in fine detail. Differences along the bins bring them back.
+            residual = (unseen.mean_counts(image) - unseen.measured).diff(dim=-2)
+            return (blur(residual, 1).square() / variance).flatten(1)
 
-        return seen, negative_log_likelihood
-    assert isinstance(scan, GaussianScan)
-    rest, is_withheld = without_some_lines(scan)
-    return rest, lambda image: ((scan.forward(image) - scan.measured) * is_withheld).abs().square()
+        return seen, errors
+    rest, is_withheld = without_some_samples(scan)
+    return rest, lambda u: ((scan.forward(u) - scan.measured) * is_withheld).abs().flatten(1) ** 2
 
 
-def _rule_and_model(scan: Scan, options: dict[str, Any]) -> tuple[PlugAndPlayRule, Model]:
-    given = [options[name] for name in ("denoiser", "weights") if options.get(name) is not None]
-    if len(given) > 1:
+def _auto(
+    scan: Scan,
+    start: Tensor | None,
+    denoiser: Model | None = None,
+    weights: Model | None = None,
+    augment: bool | None = None,
+    **_unused: None,
+) -> Plan:
+    """Plug-and-play from the trial's image. Without that ``start``, it is the trial."""
+    if denoiser is not None and weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
-    method, shipped = ("auto", "pet-denoiser") if scan.regime == "pet" else ("series", "mwcnn")
-    return PlugAndPlayRule.of(method, scan.regime), given[0] if given else shipped
+    is_pet = scan.regime == "pet"
+    model = denoiser if denoiser is not None else weights or ("pet-denoiser" if is_pet else "mwcnn")
+    rule = PlugAndPlayRule.of("series", scan.regime)
+    if start is None:
+        iterations, averaged = (round(TRIAL_SHARE * n) for n in (rule.iterations, rule.averaged))
+        rule = replace(
+            rule, iterations=iterations, averaged=averaged, first_level=2 * rule.first_level
+        )
 
+    def prior(solved: Scan) -> Denoiser:
+        """Tissues in MRI move, and those in PET keep their place and change their uptake."""
+        if is_pet:
+            return on_components(as_solver_denoiser(model, solved, rule.dither, augment=augment))
+        return in_three_views(
+            as_denoiser(model, scan.measured.device), rule.low_rank, augment is not False
+        )
 
-def _prior(
-    rule: PlugAndPlayRule, model: Model, augment: bool | None, together: bool, scan: Scan
-) -> Denoiser:
-    """Tissues in MRI move, and those in PET keep their place and change their uptake."""
-    if scan.regime != "pet" and together:
-        denoiser = as_denoiser(model, scan.measured.device)
-        return in_three_views(denoiser, rule.low_rank, flips=augment is not False)
-    denoiser = as_solver_denoiser(model, scan, rule.dither, augment=augment)
-    return on_components(denoiser) if together else denoiser
+    plan = rule.plan_with(scan, prior, start)
+    return replace(plan, chosen={**plan.chosen, "network": name_of(model)})
 
 
 def _tv(
-    scan: Scan, together: bool, weight: float | None = None, iterations: int | None = None
+    scan: Scan, start: Tensor | None, weight: float | None = None, iterations: int | None = None
 ) -> Plan:
-    """ADMM for total variation in space, and if the frames are taken ``together``, in time."""
-    solved, _ = stabilised(scan)
+    """ADMM for total variation in space and time. Without a ``start``, it is the trial."""
+    solved, first = stabilised(scan, start)
     rule = TvRule.of("series-tv", scan.regime)
     strength = given_or_default(weight, rule.weight(solved))
-    steps = check_count(rule.iterations if iterations is None else iterations, "iterations")
+    steps = round(TRIAL_SHARE * rule.iterations) if start is None else iterations or rule.iterations
     threshold = rule.threshold * (relative_noise(solved).sqrt() if scan.regime == "pet" else 1)
     images = plug_and_play(
-        solved.first_image(),
+        solved.first_image() if first is None else first,
         solved.data_step(),
-        tv_in_time(rule.time_weight if together else 0),
+        tv_in_time(rule.time_weight),
         repeat(threshold * torch.ones_like(strength)),
         lambda level: strength / level,
         momentum=0,

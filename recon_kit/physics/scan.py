@@ -218,5 +218,18 @@ def stack(scans: Sequence[Item], device: torch.device | None = None) -> Item:
     return replaced(scans[0], **{name: stacked(name, v) for name, v in vars(scans[0]).items()})
 
 
+def selected(batch: Item, positions: Tensor) -> Item:
+    """Some scans of a :func:`stack`."""
+
+    def chosen(value: Any) -> Any:
+        if isinstance(value, list):
+            return [value[at] for at in positions.tolist()]
+        if isinstance(value, Operator):
+            return selected(value, positions)
+        return value[positions] if isinstance(value, Tensor) else value
+
+    return replaced(batch, **{name: chosen(value) for name, value in vars(batch).items()})
+
+
 def check_weight(weight: float | Tensor) -> float | Tensor:
     return weight if isinstance(weight, Tensor) else check_number(weight, "weight")

@@ -32,7 +32,7 @@ def show_series(series: Any, pixel: tuple[int, int] | None = None) -> None:
     ):
         raise ValueError(f"pixel must be a (row, column) within {first.shape[1:]}, not {pixel!r}.")
     alt = f"Films of {', '.join(films)}, with one row through time and one pixel's curve."
-    animate(_pictures(films, *pixel), alt, seconds=0.12)
+    animate(_pictures(films, *pixel), alt, seconds=0.12, pause=0.12)
 
 
 def _magnitudes(series: Any) -> Array:

@@ -146,13 +146,13 @@ def has_audience() -> bool:
     return bool(getattr(getattr(get_ipython(), "kernel", None), "_allow_stdin", False))
 
 
-def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35) -> None:
-    """Show pictures of one size in a loop, each for so many ``seconds``, but the last longer."""
+def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35, pause: float = 2) -> None:
+    """Show pictures of one size in a loop, each for so many ``seconds``, and the last for ``pause``."""
     images = [Image.open(io.BytesIO(picture.png())).convert("RGB") for picture in pictures]
     # One palette for all, or the colours would flicker. It must hold the colour bar's rare ones.
     palette = images[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images)
-    buffer, pauses = io.BytesIO(), [1000 * seconds] * len(rest) + [2000]
+    buffer, pauses = io.BytesIO(), [1000 * seconds] * len(rest) + [1000 * pause]
     first.save(buffer, "gif", save_all=True, append_images=rest, duration=pauses, loop=0)
     display({"text/html": inline_image(buffer.getvalue(), "gif", alt), "text/plain": alt}, raw=True)
 

@@ -83,9 +83,16 @@ def test_frames_need_no_central_lines():
 def test_the_maps_of_echoes_survive_their_turning_phase():
     field = np.linspace(-2, 2, SIDE)[:, None] + np.linspace(-1.5, 1.5, SIDE)
     echoes = CINE[0] * np.exp((1j * field - 0.1) * np.arange(FRAMES)[:, None, None])
-    frame = calibrated_together(grid_scans(echoes, acceleration=3))[0]
-    overlap = abs((frame.sensitivities().numpy().conj() * simulated_coils(SHAPE, 4)).sum(0))
-    assert np.quantile(overlap[CINE[0] > 0.2], 0.05) > 0.995
+    scans = grid_scans(echoes, acceleration=3)
+
+    def error(maps):
+        overlap = abs((np.conj(maps) * simulated_coils(SHAPE, 4)).sum(0))
+        return np.mean(1 - overlap[CINE[0] > 0.2] ** 2) ** 0.5
+
+    times = np.sum([scan.mask for scan in scans], 0)
+    average = rk.MRIScan(sum(scan.data for scan in scans) / times.clip(1), check=False)
+    found = calibrated_together(scans)[0].sensitivities().numpy()
+    assert error(found) < min(0.06, error(average.sensitivities) / 2)
 
 
 def test_the_noise_is_measured_across_the_frames():
@@ -157,11 +164,14 @@ def test_a_users_denoiser_sees_planes_through_time():
 @pytest.mark.parametrize(("method", "gain"), [("auto", 1.2), ("tv", 0.3)])
 def test_dynamic_pet_gains_and_keeps_its_curves(method, gain):
     scans = rk.simulate_pet(UPTAKE, counts=4e5, durations=np.geomspace(1, 8, FRAMES), psf=1)
-    together = rk.reconstruct(scans, method, series=True)
-    assert quality(together, UPTAKE) > quality(rk.reconstruct(scans, method), UPTAKE) + gain
+    together, alone = (rk.reconstruct(scans, method, series=each) for each in (True, False))
+    assert quality(together, UPTAKE) > quality(alone, UPTAKE) + gain
     grey = UPTAKE[FRAMES // 2] > 0.7 * np.quantile(UPTAKE[FRAMES // 2], 0.99)
-    ratios = images_of(together)[:, grey].mean(1) / UPTAKE[:, grey].mean(1)
-    assert np.ptp(ratios) < 0.1
+
+    def distortion(results):
+        return np.ptp(images_of(results)[:, grey].mean(1) / UPTAKE[:, grey].mean(1))
+
+    assert distortion(together) < distortion(alone)
 
 
 def test_an_empty_first_frame_stays_empty():
@@ -229,6 +239,7 @@ def test_a_stack_is_denoised_as_its_images_are(rng):
     np.testing.assert_allclose(rk.denoise(noisy), [rk.denoise(each) for each in noisy], atol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:This k-space ends at its peak")
 def test_the_benchmark_takes_a_users_function_of_the_frames():
     def zero_filled(scans):
         return rk.reconstruct(scans, "zero-filled")

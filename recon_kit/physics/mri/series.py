@@ -24,7 +24,10 @@ from recon_kit.physics.scan import Scan, stack
 
 SAMPLE_FRAMES = 4  # So many frames measure the noise, and choose between two kinds of maps.
 CENTRE = 0.05  # cycles per pixel; no sample within this is withheld
-WITHHELD, ANGLES = 0.25, 64  # the share of the outer lines, or of so many ranges of angles
+WITHHELD, TILE = (
+    0.2,
+    4,
+)  # This share of the tiles of k-space, with so many cells a side, is withheld.
 
 
 class Trajectories(Trajectory):
@@ -172,30 +175,22 @@ def _sample_of(frames: Sequence[Any]) -> Sequence[Any]:
     return frames[:: math.ceil(len(frames) / SAMPLE_FRAMES)]
 
 
-def without_some_lines(series: Any) -> tuple[Scan, Tensor]:
-    """The stacked frames without some outer lines or spokes, and where those were.
+def without_some_samples(series: Any) -> tuple[Scan, Tensor]:
+    """The stacked frames without some tiles of outer k-space, and where those were.
 
-    Frames with equal sampling lose the same lines, since they cannot fill each other's gaps.
+    Frames with equal sampling lose the same tiles, since they cannot fill each other's gaps.
     """
     operator = series.operator
     sampling = operator.sampling if isinstance(operator, Coils) else operator
-    frames = sampling.sampled.cpu().numpy()
-    if isinstance(sampling, Trajectories):
-        points = np.stack([each.points for each in sampling.frames])[:, None] @ [1, 1j]
-        lines, is_outer = (np.angle(points) / np.pi % 1 * ANGLES).astype(int), abs(points) > CENTRE
-        patterns = points
-    else:
-        axis = -2 if frames.any(-1).mean() < frames.any(-2).mean() else -1  # across the lines
-        lines = np.broadcast_to(np.indices(frames.shape[-2:])[axis], frames.shape)
-        is_outer, patterns = abs(lines / frames.shape[axis] - 0.5) > CENTRE, frames
+    grid = np.moveaxis(np.indices(sampling.shape), 0, -1) / sampling.shape - 0.5
     hidden = []
-    for line, candidates, pattern in zip(lines, frames & is_outer, patterns, strict=True):
-        measured, rng = (
-            np.unique(line[candidates]),
-            np.random.default_rng(zlib.crc32(pattern.copy())),
-        )
-        chosen = rng.permutation(measured)[: math.ceil(WITHHELD * len(measured))]
-        hidden.append(candidates & np.isin(line, chosen))
+    for number, sampled in enumerate(sampling.sampled.cpu().numpy()):
+        points = grid if sampling.exact else sampling.frames[number].points
+        rng = np.random.default_rng(zlib.crc32(points[sampled.reshape(points.shape[:-1])]))
+        tiles = ((points + 0.5) * sampling.shape / TILE).astype(int)
+        is_chosen = rng.random(np.array(sampling.shape) // TILE + 2) < WITHHELD
+        is_outer = np.linalg.norm(points, axis=-1) > CENTRE
+        hidden.append(sampled & is_outer & is_chosen[tiles[..., 0], tiles[..., 1]])
     is_withheld = torch.from_numpy(np.stack(hidden)).to(series.measured.device)
     rest = replaced(sampling, sampled=sampling.sampled & ~is_withheld)
     rest = replaced(operator, sampling=rest) if isinstance(operator, Coils) else rest
