@@ -100,13 +100,15 @@ def coils(image: Array, seed: int, rate: int, noise: float) -> Any:
     return rk.simulate_mri(with_phase(image, seed), mask, noise, seed, coils=8)
 
 
-def spokes(image: Array, seed: int, rate: int, noise: float) -> Any:
+def spokes(image: Array, seed: int, rate: int, noise: float, turn: float | None = None) -> Any:
+    """A frame of a series is given the ``turn`` of its spokes, and keeps its own phase."""
     count = len(image) // rate
     radii = np.linspace(-0.5, 0.5, 2 * len(image), endpoint=False)
-    k = np.exp(1j * np.pi * np.arange(count) / count)[:, None] * radii
+    k = np.exp(1j * np.pi * (np.arange(count) + (turn or 0)) / count)[:, None] * radii
     points, maps = np.stack([k.real, k.imag], -1), simulated_coils(image.shape, 4)
     scan = partial(rk.NonCartesianScan, trajectory=points, shape=image.shape, sensitivities=maps)
-    samples = scan(np.ones((len(maps), *k.shape))).forward(with_phase(image, seed))
+    image = with_phase(image, seed) if turn is None else image
+    samples = scan(np.ones((len(maps), *k.shape))).forward(image)
     return scan(samples + complex_noise(samples.shape, noise, seed))
 
 
@@ -147,7 +149,7 @@ def guided_cases(profile: str) -> list[tuple[study.Case, Array]]:
 
 
 def series_cases(regime: str, profile: str) -> list[study.Case]:
-    """The validation series of the benchmark, with one coil or six; or a tracer in a brain."""
+    """The validation series of the benchmark, with each kind of sampling; or a tracer in a brain."""
     if regime == "pet":
         truth = rk.example_series("brain-pet", 12, 32 if profile == "quick" else 64)
         simulate = partial(rk.simulate_pet, truth, durations=np.geomspace(1, 6, 12), psf=1.5)
@@ -155,6 +157,15 @@ def series_cases(regime: str, profile: str) -> list[study.Case]:
     cases = [case for (case,) in series.BENCHMARK.cases(profile, "validation").values()]
     if regime == "coils":
         return cases
+    if regime == "trajectory":
+        return [
+            case._replace(
+                scan=[
+                    spokes(x, n, 8, series.NOISE, turn=0.618 * n) for n, x in enumerate(case.truth)
+                ]
+            )
+            for case in cases
+        ]
     return [
         case._replace(scan=rk.simulate_mri(case.truth, [s.mask for s in case.scan], series.NOISE))
         for case in cases

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from torch import Tensor
 from recon_kit.methods.driver import Plan
 from recon_kit.methods.series import checked_series
 from recon_kit.physics.mri.series import calibrated_together, stacked_frames
-from recon_kit.physics.scan import Scan, stack
+from recon_kit.physics.scan import Scan, selected, stack
 
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
 BATCH_PIXELS = {"cpu": 4 * 256**2, "mps": 8 * 256**2, "cuda": 32 * 256**2}
@@ -61,14 +60,12 @@ def series_batches(
     peak: float | None,
 ) -> Iterator[Batch]:
     """All frames as one batch. Those that gain nothing from the others follow, as slices."""
-    frames = calibrated_together(scans)
-    series = stacked_frames(frames, device)
+    series = stacked_frames(calibrated_together(scans), device)
     unit = _unit(series, peak)
     if not series.noise_follows_uptake:  # The planes through time need one scale for all frames.
         unit = unit.max().expand_as(unit)
     related, plan = checked_series(method, series.rescaled(unit), options)
-    alone = {at: frame for at, frame in enumerate(frames) if at not in related}
-    del frames
+    alone = [at for at in range(len(scans)) if at not in related]
     if related:
         decisions = {"neighbour_weight": 1.0}
         yield Batch(series, unit, range(len(scans)), related, plan=plan, decisions=decisions)
@@ -79,11 +76,15 @@ def series_batches(
             " their withheld data. They may be unrelated, or all have the same sampling.",
             stacklevel=4,
         )
+    decisions, calibrated = {"neighbour_weight": 0.0}, {}
     for at in alone:
-        with suppress(ValueError):  # A frame without central lines keeps the shared calibration.
-            alone[at] = scans[at].calibrated()
-    for batch in slice_batches(alone, device, peak):
-        yield batch._replace(decisions={"neighbour_weight": 0.0})
+        try:
+            calibrated[at] = scans[at].calibrated()
+        except ValueError:  # A frame without central lines keeps the shared calibration.
+            frame = selected(series, slice(at, at + 1))
+            yield Batch(frame, _unit(frame, peak), [at], [at], decisions=decisions)
+    for batch in slice_batches(calibrated, device, peak):
+        yield batch._replace(decisions=decisions)
 
 
 def _unit(scan: Scan, peak: float | None) -> Tensor:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -20,7 +20,7 @@ from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
 from recon_kit.methods.series import check_series
 from recon_kit.methods.torch_denoiser import name_of
-from recon_kit.physics.scan import Scan
+from recon_kit.physics.scan import Scan, selected
 
 
 @overload
@@ -123,11 +123,11 @@ def reconstruct(
             is_guided = bool(guides) and method == "auto"
             calibrated = {position: each.calibrated() for position, each in enumerate(scans)}
             batches = slice_batches(calibrated, device, peak, volume, one_by_one=is_guided)
-        caveats = {None}
+        caveats: set[str] = set()
         for batch in batches:
-            if batch.scan.caveat not in caveats and method != "fbp":
-                warnings.warn(batch.scan.caveat, stacklevel=3)
-                caveats.add(batch.scan.caveat)
+            if (caveat := batch.scan.caveat) and caveat not in caveats and method != "fbp":
+                warnings.warn(caveat, stacklevel=3)
+                caveats.add(caveat)
             own = {"guide": torch.stack([guides[at] for at in batch.positions])} if guides else {}
             follow = partial(watch, batch)
             outcomes, warning = _run(method, found, batch, options | own, peak, started, follow)
@@ -171,9 +171,15 @@ def _run(
     plan = (batch.plan or method.plan)(rescaled, **scaled)
     images, histories = drive(plan, unless_blank(unit, scan.measured), scan.cost, started, watch)
 
-    misfits = rescaled.normalised_residual(images / unit)
-    complaints = diagnosis.complaints(rescaled, images / unit, misfits)
-    finished, residuals = scan.result(images), scan.residual_picture(images)
+    # A whole series is finished frame by frame, since all its coils at once need much memory.
+    parts = [slice(n, n + 1) for n in range(len(images))] if batch.plan else [slice(None)]
+    finished = [
+        each
+        for part in parts
+        for each in _finished(
+            selected(scan, part), selected(rescaled, part), images[part], unit[part]
+        )
+    ]
     given = {key: value for key, value in (options | {"peak": peak}).items() if value is not None}
     network = given.get("weights", given.get("denoiser", method.network))
     ran = {"solver": name, "network": None if network is None else name_of(network)}
@@ -187,9 +193,23 @@ def _run(
             settings["guide"] = options["guide"][n].numpy()
         if "level" in history:
             settings["levels"] = tuple(history["level"].iloc[[0, -1]].tolist())
-        checks = misfits[n].item(), _as_array(residuals[n])
-        results.append(Result(_as_array(finished[n]), history, name, settings, *checks))
-    return list(zip(results, complaints, strict=True)), plan.warning
+        image, misfit, residual, complaint = finished[n]
+        results.append((Result(image, history, name, settings, misfit, residual), complaint))
+    return results, plan.warning
+
+
+def _finished(
+    scan: Scan, rescaled: Scan, images: Tensor, unit: Tensor
+) -> Iterator[tuple[Array, float, Array, str | None]]:
+    """Each scan's image as the user gets it, its misfit, its residual and any complaint."""
+    misfits = rescaled.normalised_residual(images / unit)
+    return zip(
+        map(_as_array, scan.result(images)),
+        misfits.flatten().tolist(),
+        map(_as_array, scan.residual_picture(images)),
+        diagnosis.complaints(rescaled, images / unit, misfits),
+        strict=True,
+    )
 
 
 def _of_one_scan(settings: dict[str, Any], position: int) -> dict[str, Any]:

@@ -35,7 +35,7 @@ from recon_kit.solvers.plug_and_play import plug_and_play
 SERIES_METHODS = ("auto", "tv")
 TRIAL_SHARE = 2 / 3  # of the iterations, for the run that is checked and then continued
 CHECKED_AT_ONCE = 3  # frames
-CLEAR_EVIDENCE = 2  # standard errors. A frame with less follows those that are checked with it.
+CLEAR_EVIDENCE = 3  # standard errors. A frame with less follows those that are checked with it.
 
 
 def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) -> None:
@@ -105,7 +105,7 @@ def _split(scan: Scan) -> tuple[Scan, Callable[[Tensor], Tensor]]:
 
         return seen, errors
     rest, is_withheld = without_some_samples(scan)
-    return rest, lambda u: ((scan.forward(u) - scan.measured) * is_withheld).abs().flatten(1) ** 2
+    return rest, lambda u: (scan.forward(u).sub_(scan.measured).abs() * is_withheld).flatten(1) ** 2
 
 
 def _auto(

@@ -218,15 +218,15 @@ def stack(scans: Sequence[Item], device: torch.device | None = None) -> Item:
     return replaced(scans[0], **{name: stacked(name, v) for name, v in vars(scans[0]).items()})
 
 
-def selected(batch: Item, positions: Tensor) -> Item:
-    """Some scans of a :func:`stack`."""
+def selected(batch: Item, positions: Tensor | slice) -> Item:
+    """Some scans of a :func:`stack`. With a slice, they share its memory."""
 
     def chosen(value: Any) -> Any:
-        if isinstance(value, list):
+        if isinstance(value, list) and isinstance(positions, Tensor):
             return [value[at] for at in positions.tolist()]
         if isinstance(value, Operator):
             return selected(value, positions)
-        return value[positions] if isinstance(value, Tensor) else value
+        return value[positions] if isinstance(value, Tensor | list) else value
 
     return replaced(batch, **{name: chosen(value) for name, value in vars(batch).items()})
 

@@ -61,14 +61,16 @@ def _cine(position: int) -> Array:
 def _inversion_times(position: int) -> Array:
     files = sorted(fetch("kidney-t1"), key=lambda file: "_ph" in file.name)
     magnitude, phase = (
-        nibabel.Nifti1Image.load(file).get_fdata()[:, :, position] for file in files
+        nibabel.Nifti1Image.from_filename(file).get_fdata()[:, :, position] for file in files
     )
     return _coarser((magnitude * np.exp(1e-3j * phase)).T)  # The phase is in milliradians.
 
 
 def _echoes(position: int) -> Array:
     """Each file holds an echo's magnitude, real part and imaginary part."""
-    echoes = [nibabel.Nifti1Image.load(file).get_fdata() for file in fetch("kidney-echoes")]
+    echoes = [
+        nibabel.Nifti1Image.from_filename(file).get_fdata() for file in fetch("kidney-echoes")
+    ]
     return _coarser(np.stack([(each[:, :, position] @ [0, 1, 1j]).T for each in echoes]))
 
 

@@ -147,7 +147,7 @@ def has_audience() -> bool:
 
 
 def animate(pictures: Iterable[Picture], alt: str, seconds: float = 0.35, pause: float = 2) -> None:
-    """Show pictures of one size in a loop, each for so many ``seconds``, and the last for ``pause``."""
+    """Show pictures of one size in a loop, each for ``seconds``, and the last for ``pause``."""
     images = [Image.open(io.BytesIO(picture.png())).convert("RGB") for picture in pictures]
     # One palette for all, or the colours would flicker. It must hold the colour bar's rare ones.
     palette = images[-1].quantize(255, Image.Quantize.MAXCOVERAGE)

@@ -239,12 +239,12 @@ def test_a_stack_is_denoised_as_its_images_are(rng):
     np.testing.assert_allclose(rk.denoise(noisy), [rk.denoise(each) for each in noisy], atol=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore:This k-space ends at its peak")
 def test_the_benchmark_takes_a_users_function_of_the_frames():
     def zero_filled(scans):
         return rk.reconstruct(scans, "zero-filled")
 
-    table = study.compare({"mine": zero_filled}, on="series", profile="quick")
+    with warnings.catch_warnings(action="ignore"):  # Single frames may look like half echoes.
+        table = study.compare({"mine": zero_filled}, on="series", profile="quick")
     scores = table.summary.set_index("method")["psnr"]
     assert scores.idxmax() == "auto" and scores.idxmin() == "mine"
     assert table.figure().png()

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -20,8 +20,9 @@ from recon_kit.physics.mri.coils import Coils
 from recon_kit.physics.mri.espirit import calibration_block, espirit
 from recon_kit.physics.mri.scans import KSpaceScan
 from recon_kit.physics.mri.trajectory import Trajectory
-from recon_kit.physics.scan import Scan, stack
+from recon_kit.physics.scan import Scan, selected, stack
 
+VALUES_AT_ONCE = 8 * 256**2  # of all coils' images
 SAMPLE_FRAMES = 4  # So many frames measure the noise, and choose between two kinds of maps.
 CENTRE = 0.05  # cycles per pixel; no sample within this is withheld
 WITHHELD, TILE = (
@@ -47,10 +48,36 @@ class Trajectories(Trajectory):
         return torch.stack([frame.adjoint(each) for frame, each in pairs])
 
 
+def _in_parts(method: Callable[..., Tensor]) -> Any:
+    """``method`` on a few frames at a time, which bounds the memory and fits a CPU's cache."""
+
+    def apply(coils: Coils, values: Tensor, *others: Any) -> Tensor:
+        size = max(VALUES_AT_ONCE // coils.maps[0].numel(), 1)
+        if len(values) <= size or not values.is_cpu:
+            return method(coils, values, *others)
+        results = []
+        for part in (slice(first, first + size) for first in range(0, len(values), size)):
+            own = (each[part] if torch.is_tensor(each) and each.ndim else each for each in others)
+            results.append(method(selected(coils, part), values[part], *own))
+        return torch.cat(results) if results[0].ndim else results[0]
+
+    return apply
+
+
+class CoilsOfFrames(Coils):
+    forward, adjoint, normal = map(_in_parts, (Coils.forward, Coils.adjoint, Coils.normal))
+    solve, fit_to_noise = map(_in_parts, (Coils.solve, Coils.fit_to_noise))
+    model_error = _in_parts(Coils.model_error)
+
+
 def stacked_frames(frames: Sequence[Any], device: torch.device) -> Scan:
     series = stack(frames, device)
-    if series.sampled_on == "trajectory":
-        series.operator.sampling = Trajectories([each.operator.sampling for each in frames], device)
+    if isinstance(coils := series.operator, Coils):
+        sampling = coils.sampling
+        if not sampling.exact:
+            sampling = Trajectories([each.operator.sampling for each in frames], device)
+        maps = coils.maps if series.maps_were_given else coils.maps[0].clone().expand_as(coils.maps)
+        series.operator = CoilsOfFrames(sampling, maps, coils.data_shape, coils.real)
     return series
 
 
@@ -181,7 +208,7 @@ def without_some_samples(series: Any) -> tuple[Scan, Tensor]:
     Frames with equal sampling lose the same tiles, since they cannot fill each other's gaps.
     """
     operator = series.operator
-    sampling = operator.sampling if isinstance(operator, Coils) else operator
+    sampling: Any = operator.sampling if isinstance(operator, Coils) else operator
     grid = np.moveaxis(np.indices(sampling.shape), 0, -1) / sampling.shape - 0.5
     hidden = []
     for number, sampled in enumerate(sampling.sampled.cpu().numpy()):
