@@ -149,7 +149,7 @@ def guided_cases(profile: str) -> list[tuple[study.Case, Array]]:
 
 
 def series_cases(regime: str, profile: str) -> list[study.Case]:
-    """The validation series of the benchmark, with each kind of sampling; or a tracer in a brain."""
+    """The benchmark's validation series with each kind of sampling, or a tracer in a brain."""
     if regime == "pet":
         truth = rk.example_series("brain-pet", 12, 32 if profile == "quick" else 64)
         simulate = partial(rk.simulate_pet, truth, durations=np.geomspace(1, 6, 12), psf=1.5)
