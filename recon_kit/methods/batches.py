@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,8 +11,8 @@ import torch
 from torch import Tensor
 
 from recon_kit.methods.driver import Plan
-from recon_kit.methods.series import checked_series
-from recon_kit.physics.mri.series import calibrated_together, stacked_frames
+from recon_kit.methods.series import checked_series, series_plan
+from recon_kit.physics.mri.series import calibrated_together, stacked_frames, with_refined_maps
 from recon_kit.physics.scan import Scan, selected, stack
 
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
@@ -64,9 +65,10 @@ def series_batches(
     unit = _unit(series, peak)
     if not series.noise_follows_uptake:  # The planes through time need one scale for all frames.
         unit = unit.max().expand_as(unit)
-    related, plan = checked_series(method, series.rescaled(unit), options)
+    related, trial = checked_series(method, series.rescaled(unit), options)
     alone = [at for at in range(len(scans)) if at not in related]
     if related:
+        series, plan = with_refined_maps(series, unit * trial), partial(series_plan, method, trial)
         decisions = {"neighbour_weight": 1.0}
         yield Batch(series, unit, range(len(scans)), related, plan=plan, decisions=decisions)
     if alone:

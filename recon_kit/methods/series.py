@@ -5,7 +5,6 @@ Frames need not be related. So some data is withheld, and shows which frames gai
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -67,17 +66,19 @@ def _layout(scan: Any) -> Any:
     )
 
 
-def checked_series(
-    method: str, scan: Scan, options: dict[str, Any]
-) -> tuple[list[int], Callable[..., Plan]]:
-    """The frames that gain from the others, and the method for the stacked ``scan`` of all frames.
+def series_plan(method: str, start: Tensor | None, scan: Scan, **options: Any) -> Plan:
+    """Continue from the trial's images. Without that ``start``, this is the trial."""
+    return (_tv if method == "tv" else _auto)(scan, start, **options)
+
+
+def checked_series(method: str, scan: Scan, options: dict[str, Any]) -> tuple[list[int], Tensor]:
+    """The frames that gain from the others, and first images for the whole stacked ``scan``.
 
     A trial on part of the data must predict the rest better than the method for single frames does.
     The worst frames are checked first, until some have passed together.
     """
-    solve = _tv if method == "tv" else _auto
     seen, errors = _split(scan)
-    trial = solve(seen, None, **options).last_image()
+    trial = series_plan(method, None, seen, **options).last_image()
     together, related = errors(trial), list(range(len(trial)))
     for frames in together.sum(1).argsort(descending=True).split(CHECKED_AT_ONCE):
         alone = METHODS[method].plan(selected(seen, frames), **options).last_image()
@@ -88,8 +89,8 @@ def checked_series(
             break
         related = [at for at in related if at not in frames[has_failed]]
         if len(related) <= len(trial) / 2:  # The shared calibration is then in doubt too.
-            return [], solve
-    return related, partial(solve, start=trial)
+            return [], trial
+    return related, trial
 
 
 def _split(scan: Scan) -> tuple[Scan, Callable[[Tensor], Tensor]]:
@@ -116,7 +117,7 @@ def _auto(
     augment: bool | None = None,
     **_unused: None,
 ) -> Plan:
-    """Plug-and-play from the trial's image. Without that ``start``, it is the trial."""
+    """Plug-and-play. The trial is shorter, and starts at a higher level."""
     if denoiser is not None and weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
     is_pet = scan.regime == "pet"
@@ -143,7 +144,7 @@ def _auto(
 def _tv(
     scan: Scan, start: Tensor | None, weight: float | None = None, iterations: int | None = None
 ) -> Plan:
-    """ADMM for total variation in space and time. Without a ``start``, it is the trial."""
+    """ADMM for total variation in space and time."""
     solved, first = stabilised(scan, start)
     rule = TvRule.of("series-tv", scan.regime)
     strength = given_or_default(weight, rule.weight(solved))

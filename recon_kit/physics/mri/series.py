@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from recon_kit.physics.batch import replaced
-from recon_kit.physics.fourier import fourier, inverse_fourier
+from recon_kit.physics.fourier import blur, fourier, inverse_fourier
 from recon_kit.physics.mri import whitening
 from recon_kit.physics.mri.calibration import CalibratedScan, middle, scaled_maps
 from recon_kit.physics.mri.cartesian import Cartesian
@@ -20,10 +20,12 @@ from recon_kit.physics.mri.coils import Coils
 from recon_kit.physics.mri.espirit import calibration_block, espirit
 from recon_kit.physics.mri.scans import KSpaceScan
 from recon_kit.physics.mri.trajectory import Trajectory
+from recon_kit.physics.operator import conjugate_gradients
 from recon_kit.physics.scan import Scan, selected, stack
 
 VALUES_AT_ONCE = 8 * 256**2  # of all coils' images
 SAMPLE_FRAMES = 4  # So many frames measure the noise, and choose between two kinds of maps.
+MAP_SMOOTHNESS, MAP_PASSES = 0.03, 8  # the blur of a change in the maps, as a share of the side
 CENTRE = 0.05  # cycles per pixel; no sample within this is withheld
 WITHHELD, TILE = (
     0.2,
@@ -196,6 +198,43 @@ def _error_of_a_withheld_coil(frames: Sequence[Any], maps: Tensor) -> float:
         image = seen.solve(seen.adjoint(data[is_seen]), 1e-3, 10)
         error += float((unseen.forward(image) - data[~is_seen]).norm() ** 2)
     return error
+
+
+def with_refined_maps(series: Any, images: Tensor) -> Scan:
+    """Add to estimated maps the smooth change with which ``images`` best explain all frames.
+
+    The average had ghosts of what moves, and the frames' centres are small. This is one step of
+    joint estimation (Ying and Sheng 2007), by a few conjugate gradients.
+    """
+    if getattr(series, "unmixing", None) is None:
+        return series
+    coils, unit = series.operator, images.abs().max().clamp_min(1e-30)
+    images, width = images / unit, MAP_SMOOTHNESS * min(coils.sampling.shape)
+    frames = [selected(series, slice(n, n + 1)) for n in range(len(images))]
+    power = images.abs().square().mean(0)
+    weight = (blur(power, width).relu() + 0.01 * power.mean() + 1e-30).rsqrt()
+
+    def smooth(change: Tensor) -> Tensor:
+        return blur(weight * change, width)
+
+    def back_projected(data_of: Callable[[Any, Tensor], Tensor]) -> Tensor:
+        by_frame = (
+            u.conj() * frame.operator.sampling.adjoint(data_of(frame, u))[0].tile(coils.sets, 1)
+            for frame, u in zip(frames, images[:, None], strict=True)
+        )
+        return weight * blur(sum(by_frame) / len(frames), width)  # type: ignore[arg-type]
+
+    def normal(change: Tensor) -> Tensor:
+        maps = smooth(change)[None]
+        return (
+            back_projected(lambda frame, u: replaced(frame.operator, maps=maps).forward(u))
+            + 1e-3 * change
+        )
+
+    gradient = back_projected(lambda frame, u: frame.measured / unit - frame.forward(u))
+    maps = coils.maps[0] + smooth(conjugate_gradients(normal, gradient, MAP_PASSES))
+    maps = maps * (coils.strength[0] / maps.norm(dim=0).clamp_min(1e-30))
+    return replaced(series, operator=replaced(coils, maps=maps.expand_as(coils.maps)))
 
 
 def _sample_of(frames: Sequence[Any]) -> Sequence[Any]:
