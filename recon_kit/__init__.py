@@ -22,12 +22,12 @@ from recon_kit.methods.denoisers import denoise
 from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.metrics import psnr, ssim
+from recon_kit.physics.gaussian import OperatorScan
 from recon_kit.physics.mri.masks import cartesian_mask, radial_mask, variable_density_mask
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
-from recon_kit.physics.user_operator import OperatorScan
 
 __version__ = "0.2.0"
 

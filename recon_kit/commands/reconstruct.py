@@ -99,7 +99,7 @@ def run(
     **options: Any,
 ) -> int:
     """Read a file, say what it holds, and write the image and a preview."""
-    from recon_kit.viz.volumes import preview_of  # Matplotlib is slow to import.
+    from recon_kit.viz.images import preview_of  # Matplotlib is slow to import.
 
     files = [locate(value, file)[0] for value in options.values() if isinstance(value, Path)]
     suffix = check_target(out, [file, *files])

@@ -15,11 +15,11 @@ from recon_kit.io.kspace import averaged
 from recon_kit.io.reading import PathLike, locate, naming, read
 from recon_kit.io.stacks import Stack, for_slice, stack_of
 from recon_kit.physics.fourier import fourier
+from recon_kit.physics.gaussian import OperatorScan
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.reconstructed import CorrelatedImage, has_coarse_grain
 from recon_kit.physics.scan import Scan
-from recon_kit.physics.user_operator import OperatorScan
 from recon_kit.priors.noise import measured_noise, rician_noise
 
 NOISES = ("white", "correlated")

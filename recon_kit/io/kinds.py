@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from recon_kit.arrays import Array
 from recon_kit.io.stacks import Stack
-from recon_kit.physics.mri.centring import SMALLEST
+from recon_kit.physics.mri.corrections import SMALLEST
 
 SPOKES = (
     "Its lines all go through the peak of k-space, as spokes and spirals do and lines on a grid do"

@@ -13,7 +13,7 @@ from recon_kit.io.contents import Contents, warn
 from recon_kit.io.kinds import SPOKES, is_spokes
 from recon_kit.io.stacks import OUTER, Stack, for_slice, given_axes, option_value, stacked
 from recon_kit.physics.mri.cartesian import Cartesian
-from recon_kit.physics.mri.centring import off_centre, origin_to_centre, split_axes
+from recon_kit.physics.mri.corrections import off_centre, origin_to_centre, split_axes
 from recon_kit.physics.mri.scans import MRIScan, NonCartesianScan
 from recon_kit.physics.mri.whitening import noise_covariance
 from recon_kit.physics.scan import Scan

@@ -12,7 +12,7 @@ from recon_kit.io.contents import Contents, Geometry, warn
 from recon_kit.io.images import resampled, voxel_mapping
 from recon_kit.io.kinds import has_empty_columns, is_sinogram
 from recon_kit.io.stacks import PER_RAY, Stack, for_slice
-from recon_kit.physics.mri.centring import SMALLEST
+from recon_kit.physics.mri.corrections import SMALLEST
 from recon_kit.physics.pet.geometry import counts_per_unit
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.pet.scanner import in_image_units

@@ -15,6 +15,7 @@ from recon_kit.methods.hybrid import hybrid
 from recon_kit.methods.plug_and_play import PlugAndPlayRule
 from recon_kit.methods.rules import RULES, regime_of
 from recon_kit.methods.torch_denoiser import name_of
+from recon_kit.networks.mwcnn import StepNetwork
 from recon_kit.networks.pretrained import (
     WeightsFile,
     load_network,
@@ -22,7 +23,6 @@ from recon_kit.networks.pretrained import (
     shipped_network,
     trained_network,
 )
-from recon_kit.networks.step import StepNetwork
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils

@@ -31,7 +31,7 @@ ARCHITECTURES = {
     "mwcnn-paper": "recon_kit.networks.mwcnn:PaperMWCNN",
     "scae": "recon_kit.papers.liu2018.networks:SCAE",
     "snlae": "recon_kit.papers.liu2018.networks:SNLAE",
-    "step": "recon_kit.networks.step:StepNetwork",
+    "step": "recon_kit.networks.mwcnn:StepNetwork",
     "unet": "recon_kit.papers.ding2020.methods:UNet",
 }
 FORMAT_VERSION = 1

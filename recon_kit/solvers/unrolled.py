@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, fft
 
-from recon_kit.networks.step import StepNetwork
+from recon_kit.networks.mwcnn import StepNetwork
 from recon_kit.physics.batch import total
 from recon_kit.physics.fourier import PLANE, blur, inverse_fourier, smooth_phase
 from recon_kit.physics.gaussian import GaussianScan

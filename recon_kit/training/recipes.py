@@ -11,17 +11,15 @@ from torch import nn
 from recon_kit.data import synthetic
 from recon_kit.methods.augmentation import CHANNELS
 from recon_kit.networks.ircnn import IRCNN
-from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN, StepNetwork
 from recon_kit.networks.pretrained import load_network
-from recon_kit.networks.step import StepNetwork
 from recon_kit.solvers.unrolled import FACTS
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.loop import Curve, Run
-from recon_kit.training.mri_solver import mri_solver_loss
 from recon_kit.training.patches import ZOOMS, Pool
 from recon_kit.training.pet_denoiser import pet_iterate_loss
 from recon_kit.training.step import Loss
-from recon_kit.training.through_solver import mri_loss, pet_loss
+from recon_kit.training.through_solver import mri_loss, mri_solver_loss, pet_loss
 
 DENOISER = "mwcnn-long"  # The presets ``mri`` and ``pet-denoiser`` start from this network.
 

@@ -14,8 +14,8 @@ from torch import nn
 from recon_kit.arrays import check_count, check_number
 from recon_kit.data.public import normalise, resized
 from recon_kit.devices import choose_device
+from recon_kit.networks.mwcnn import StepNetwork
 from recon_kit.networks.pretrained import load_network, read_tensors, save_network, weights_file
-from recon_kit.networks.step import StepNetwork
 from recon_kit.priors.noise import LEVELS
 from recon_kit.training import parallel
 from recon_kit.training.images import digest, listing, own_files, own_pools, public_pools

@@ -10,6 +10,7 @@ from recon_kit.viz.images import (
     show_kspace,
     show_rows,
     show_sinogram,
+    show_volume,
     show_with_filters,
 )
 from recon_kit.viz.plots import (
@@ -21,9 +22,7 @@ from recon_kit.viz.plots import (
     plot_quality_against_time,
 )
 from recon_kit.viz.series import show_series
-from recon_kit.viz.uploads import upload
-from recon_kit.viz.volumes import show_volume
-from recon_kit.viz.widgets import animate, explore, progress
+from recon_kit.viz.widgets import animate, explore, progress, upload
 
 __all__ = [
     "animate",

@@ -6,7 +6,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from recon_kit.physics.mri.cartesian import Cartesian
-from recon_kit.training import mri_solver
+from recon_kit.training import through_solver
 from recon_kit.training.patches import ImageBank
 from recon_kit.training.recipes import RECIPES
 
@@ -67,7 +67,7 @@ def test_the_data_step_has_the_gradient_of_an_exact_solve():
     gains, target, probe = torch.rand(1, 2, 2), *torch.randn(2, 1, 2, 2, dtype=torch.complex64)
     image, weight = torch.randn_like(target).requires_grad_(), torch.ones(1, 1, 1).requires_grad_()
     changes = [
-        mri_solver._DataStep.apply(image, weight, target, lambda x: gains * x),
+        through_solver._DataStep.apply(image, weight, target, lambda x: gains * x),
         (target - gains * image) / (gains + weight),
     ]
     ours, exact = (torch.autograd.grad((c * probe).real.sum(), (image, weight)) for c in changes)

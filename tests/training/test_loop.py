@@ -12,9 +12,8 @@ import torch
 import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.devices import choose_device
-from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
+from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN, StepNetwork
 from recon_kit.networks.pretrained import read_tensors, shipped_network
-from recon_kit.networks.step import StepNetwork
 from recon_kit.training import recipes, running
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.images import own_files, own_pools

@@ -8,9 +8,8 @@ from jupyter_client.manager import start_new_kernel
 
 import recon_kit as rk
 from recon_kit import viz
-from recon_kit.viz import show_images, uploads
-from recon_kit.viz.uploads import make_upload
-from recon_kit.viz.widgets import make_widget, slider_frames
+from recon_kit.viz import show_images
+from recon_kit.viz.widgets import make_upload, make_widget, slider_frames
 
 
 def draw(size, title="a"):
@@ -153,8 +152,10 @@ def test_options_go_to_the_upload_alone_are_shown_and_can_be_switched_off(monkey
 
     widgets = []
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(uploads, "has_audience", lambda: True)
-    monkeypatch.setattr(uploads, "display_widget", lambda widget, _: widgets.append(widget))
+    monkeypatch.setattr("recon_kit.viz.widgets.has_audience", lambda: True)
+    monkeypatch.setattr(
+        "recon_kit.viz.widgets.display_widget", lambda widget, _: widgets.append(widget)
+    )
     viz.upload(show, tmp_path / "example", options={"axes": "<coils>"})
     picture = widgets[0].children[2]
     assert "example" in picture.value and "coils" not in picture.value

@@ -20,7 +20,7 @@ from recon_kit.data.builtin import EXAMPLES, example_image
 from recon_kit.data.public import public_images, resized
 from recon_kit.data.simulation import simulate_mri, simulate_pet
 from recon_kit.methods.result import Result
-from recon_kit.physics.mri.centring import centre_kspace
+from recon_kit.physics.mri.corrections import centre_kspace
 from recon_kit.physics.mri.masks import radial_mask
 from recon_kit.physics.mri.rician import RicianScan
 from recon_kit.physics.mri.scans import MRIScan

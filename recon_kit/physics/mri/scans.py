@@ -16,9 +16,8 @@ from recon_kit.physics.fourier import fourier, mirror
 from recon_kit.physics.gaussian import GaussianScan
 from recon_kit.physics.mri.calibration import CalibratedScan, calibrate
 from recon_kit.physics.mri.cartesian import Cartesian
-from recon_kit.physics.mri.centring import check_centred
 from recon_kit.physics.mri.coils import MAX_COILS, Coils, Sampling
-from recon_kit.physics.mri.corrections import gradient_shifts
+from recon_kit.physics.mri.corrections import check_centred, gradient_shifts
 from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator

@@ -17,9 +17,9 @@ from recon_kit.arrays import (
 )
 from recon_kit.physics.batch import bright_level, like, read_only, replaced, total
 from recon_kit.physics.fourier import PLANE, blur
-from recon_kit.physics.pet import residuals, scanner
+from recon_kit.physics.pet import scanner
 from recon_kit.physics.pet.fbp import filtered_back_projection, low_pass
-from recon_kit.physics.pet.geometry import counts_per_unit, make_geometry
+from recon_kit.physics.pet.geometry import Geometry, counts_per_unit, make_geometry
 from recon_kit.physics.pet.system_matrix import Projector, SystemMatrix, system_matrices
 from recon_kit.physics.scan import DataStep, ModelCheck, Scan, check_weight
 
@@ -30,6 +30,7 @@ PRECORRECTED = (
     "These counts were precorrected, so they are not Poisson, and their noise is only estimated."
     " For the best image, pass the counts before any subtraction, with a background."
 )
+MODEL_ERROR = 0.02  # a real scanner differs from its model by about this share of the counts
 
 
 class PETScan(Scan):
@@ -336,11 +337,11 @@ class PETScan(Scan):
     def normalised_residual(self, image: Tensor) -> Tensor:
         mean = self.mean_counts(image)
         expected = total(mean / (mean + 1)) + 1
-        return total(residuals.standardised(self.measured, mean).square()) / expected
+        return total(_standardised(self.measured, mean).square()) / expected
 
     def residual_picture(self, image: Tensor) -> Tensor:
         """A sinogram, in standard deviations."""
-        return residuals.standardised(self.measured, self.mean_counts(image))
+        return _standardised(self.measured, self.mean_counts(image))
 
     def model_check(self) -> ModelCheck:
         def closer_fit(image: Tensor) -> Tensor:
@@ -349,7 +350,7 @@ class PETScan(Scan):
 
         def causes(images: Tensor, n: int) -> list[str]:
             mean = self.mean_counts(images)[n]
-            return residuals.likely_causes(self.measured[n], mean, self.geometry)
+            return _likely_causes(self.measured[n], mean, self.geometry)
 
         # With few counts, the misfit varies more by chance.
         values = total(self.measured).clamp(1, self.measured[0].numel())
@@ -398,3 +399,36 @@ def de_pierro(
     numerator = torch.where(slope > 0, 2 * explained, root - slope)
     denominator = torch.where(slope > 0, slope + root, 2 * weight)
     return torch.where(seen, numerator / torch.where(seen, denominator, 1), image)
+
+
+def _standardised(counts: Tensor, mean: Tensor) -> Tensor:
+    """The residual of each ray, in standard deviations."""
+    typical = total(counts.square()) / total(counts).clamp_min(1)
+    variance = (mean + counts) / 2 + 1 + (MODEL_ERROR * (typical - 1).relu()) ** 2
+    return (counts - mean) / variance.sqrt()
+
+
+def _likely_causes(counts: Tensor, mean: Tensor, geometry: Geometry) -> list[str]:
+    """Why the best image's ``mean`` is far from one sinogram's ``counts``, the likeliest first."""
+    scores = _standardised(counts, mean)
+    correlations = [
+        (scores * scores.roll(1, axis)).mean() / scores.square().mean() for axis in (0, 1)
+    ]
+    if ((counts == 0) & (mean > 5)).sum() > 0.02 * (mean > 5).sum() and min(correlations) < 0.6:
+        return ["detector gaps (give those rays a normalisation of 0)"]
+    if max(correlations) < 0.35:
+        return [
+            "units (pass the counts as they were counted, before any scaling or correction)",
+            "the rays' efficiencies (normalisation)",
+        ]
+    # Each angle's centre of mass follows a sine wave, unless the angles are wrong.
+    angles, offsets = (counts.new_tensor(each) for each in (geometry.angles, geometry.offsets))
+    centres = offsets @ counts / counts.sum(0).clamp_min(1)
+    waves = torch.stack([angles.cos(), angles.sin()], 1)
+    fitted = waves @ (waves.cpu().pinverse().to(waves) @ centres)
+    off_the_wave = (centres - fitted).square().mean().sqrt() > 0.005
+    # Wrong factors make some angles measure more activity than others.
+    angles_agree = (counts.sum(0) / mean.sum(0).clamp_min(1)).std() < 0.03
+    rays = "the angles or offsets (a range of 360°, degrees, swapped axes or an off-centre axis)"
+    factors = "correction factors that are missing or inverted (attenuation, background)"
+    return [rays, factors] if off_the_wave or angles_agree else [factors, rays]
