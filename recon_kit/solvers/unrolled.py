@@ -170,9 +170,7 @@ class Problem(NamedTuple):
     strength: Tensor  # how strongly the coils see each pixel
 
 
-def as_problem(
-    operator: Cartesian | Coils, data: Tensor, noise: Tensor, passes: int | Tensor = PASSES
-) -> Problem:
+def as_problem(operator: Cartesian | Coils, data: Tensor, noise: Tensor) -> Problem:
     ones = torch.ones(len(data), 1, 1, device=data.device)
     target = operator.adjoint(data)
 
@@ -180,7 +178,7 @@ def as_problem(
         image = image.real if operator.real else image
         if isinstance(operator, Cartesian):
             return (operator.prox(data, image, weight, 1) - image).to(data.dtype)
-        return operator.solve(target - operator.normal(image), weight, passes).to(data.dtype)
+        return operator.solve(target - operator.normal(image), weight, PASSES).to(data.dtype)
 
     if isinstance(operator, Cartesian):
         known = (operator.known_spectrum(data)[0] > 0).float()

@@ -30,6 +30,7 @@ from recon_kit.papers.liu2018.networks import GAN, SCAE, SNLAE, ADMMNet, error_s
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
 from recon_kit.priors.symmetry import flip
+from recon_kit.training.denoising import decibels
 from recon_kit.training.loop import Curve, Run
 from recon_kit.training.patches import Pool, draw_patches
 from recon_kit.training.recipes import Recipe, Stage
@@ -38,6 +39,7 @@ from recon_kit.training.step import Loss
 OUTER_LOOPS = 5
 CHUNK, MAX_CHUNKS, SCAN_SIDE = 6, 50, 96
 ADVERSARIAL_WEIGHT = 0.05  # relative to the error in decibels
+ERROR_FLOOR = 2e-4  # This stops blank patches from dominating the loss.
 
 
 def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUTER_LOOPS) -> Curve:
@@ -112,7 +114,7 @@ def refining_loss(x: Tensor, truth: Tensor, noise: Tensor, batch: int, side: int
         given, wanted = torch.stack(patches).to(device).split(1, dim=1)
         level = noise[chosen, None].to(device)
         output = network(given, level)
-        value = decibels(output - wanted)
+        value = decibels(output - wanted, ERROR_FLOOR)
         if isinstance(network, GAN):
             details = [(each - local_mean(each)) / error_scale(level) for each in (output, wanted)]
             value = value + _adversarial_loss(network.critic, *details)
@@ -154,14 +156,9 @@ def admm_net_loss(pool: Pool, batch: int, side: int, _device: torch.device) -> L
         scan = stack(scans, device)
         coverage = scan.operator.known_spectrum(scan.measured)[0]
         *_, image = network.iterates(scan.adjoint(scan.measured), coverage, scan.noise_level())
-        return decibels(image - torch.from_numpy(truth).to(device))
+        return decibels(image - torch.from_numpy(truth).to(device), ERROR_FLOOR)
 
     return loss
-
-
-def decibels(errors: Tensor) -> Tensor:
-    """In decibels every condition counts equally. The floor stops blank patches from dominating."""
-    return 10 * (errors.square().flatten(1).mean(1) + 2e-4).log10().mean()
 
 
 # fmt: off
