@@ -39,6 +39,11 @@ def simulate_mri(
         noise: The standard deviation of each part of a sample, in the image's units.
         seed: Chooses the noise.
         coils: Puts so many in a ring around the image. The scan knows their sensitivities.
+
+    >>> import recon_kit as rk
+    >>> image = rk.example_image("head")[::4, ::4]
+    >>> rk.simulate_mri(image, rk.radial_mask(image.shape, lines=16), noise=0.01, coils=4)
+    MRIScan(64×64, real, 23.4% sampled, 4 coils)
     """
     truth = as_array(image, "image", (2, 3))
     shape, real = check_shape(truth.shape[-2:]), not np.iscomplexobj(truth)
@@ -92,6 +97,12 @@ def simulate_pet(
     It returns a :class:`PETScan`, or a list of them for a stack (slices, rows, cols). Those share
     one scale and the ``counts``. An option with three axes has a value for each slice. For
     the frames of a series, each one's scale is also multiplied by its entry in ``durations``.
+
+    >>> import recon_kit as rk
+    >>> activity = rk.example_image("brain-pet")[::4, ::4]
+    >>> scan = rk.simulate_pet(activity, counts=1e5, angles=48)
+    >>> scan.data.shape  # (bins, angles)
+    (64, 48)
     """
     activity = as_real_array(image, "image", (2, 3))
     if activity.min() < 0:

@@ -59,6 +59,14 @@ def denoise(
     ``"ddtf"``, ``"dictionary"``, ``"tv"``, the path of trained weights or of a bank of them, a
     function ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) →
     tensor``. The images of a stack (count, rows, cols) are denoised independently.
+
+    >>> import numpy as np
+    >>> import recon_kit as rk
+    >>> clean = rk.example_image("head")[::4, ::4]
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)
+    >>> denoised = rk.denoise(noisy, sigma=0.1)
+    >>> rk.psnr(denoised, clean) > rk.psnr(noisy, clean) + 3
+    True
     """
     values = as_array(noisy, "image", (2, 3))
     images, device = values.reshape(-1, *values.shape[-2:]), choose_device(device)

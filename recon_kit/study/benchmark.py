@@ -16,9 +16,17 @@ from recon_kit.study.withheld import WITHHELD_SCORES, Scorer, withhold
 
 
 class Case(NamedTuple):
+    """A scan with its true image, on which :func:`compare` and :func:`tune` score methods.
+
+    Args:
+        name: Names the case in tables. Each case in a list needs a different one.
+        truth: The true image (rows, cols), or (frames, rows, cols) for a series.
+        scan: A scan; a list of the frames of a series; or a tuple of a PET and an MRI scan.
+    """
+
     name: str
     truth: Array
-    scan: Any  # a scan; a list of the frames of a series; or a tuple of a PET and an MRI scan
+    scan: Any
 
     @property
     def scans(self) -> tuple[Scan, ...]:

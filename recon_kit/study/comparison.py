@@ -217,6 +217,20 @@ def compare(
             benchmark has its own, and your cases get the PSNR and SSIM of magnitudes.
         people: A dict or a function from a case's name to its person. Each person then counts once
             in the means and the intervals.
+
+    >>> import recon_kit as rk
+    >>> from recon_kit import study
+    >>> truth = rk.example_image("head")[::8, ::8]
+    >>> scan = rk.simulate_mri(truth, rk.radial_mask(truth.shape, lines=8))
+    >>> methods = {
+    ...     "zero-filled": lambda scan: scan.initial(),
+    ...     "mine": lambda scan: rk.reconstruct(scan, method="tv").image,
+    ... }
+    >>> table = study.compare(methods, on=[study.Case("head", truth, scan)])
+    >>> table.summary[["method", "psnr", "ssim", "difference"]].round(1)
+            method  psnr  ssim  difference
+    0  zero-filled  19.5   0.4         NaN
+    1         mine  21.6   0.6         2.1
     """
     if not isinstance(methods, Mapping):
         raise TypeError('Give the methods by label, as in {"mine": my_method, "TV": "tv"}.')
