@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - anywidget>=0.9.13
+  - beautifulsoup4>=4.12
   - h5py>=3.11
   - ipykernel>=6.17
   - ipywidgets>=8.1

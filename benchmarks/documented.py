@@ -185,12 +185,14 @@ def quiet_coils(_: str) -> str:
 def rivals(_: str) -> str:
     """``auto`` beside the other method with the best mean, on each kind of scan."""
     head = coil_scores("psnr").rename(columns={"`auto`": "auto"})
+    cine = recorded_table("series").query("image == 'cine 3'").set_index("method")["psnr"]
     pet = pet_scans().groupby("kind").mean()
     plain = pet[["OSEM", "RDP", "auto"]]
     guided = pet[["Bowsher"]].assign(auto=pet["auto, guided"])
     scans = {
         "MRI of a measured head, 8 coils, every 4th line": head.loc["head R4"],
         "The same, a random quarter of the lines": head.loc["head random"],
+        "A real cine, 6 simulated coils, an eighth of the lines": cine.filter(regex="^BART|^auto$"),
         "PET of eight people with a sarcoma": plain.loc["sarcoma"],
         "PET of a real brain": plain.loc["real brain"],
         "PET of a real body": plain.loc["real body"],
@@ -203,12 +205,24 @@ def rivals(_: str) -> str:
     return markdown(pd.DataFrame(rows, columns=["scan", "best other method", "its PSNR", "`auto`"]))
 
 
+def series(_: str) -> str:
+    table = recorded_table("series")
+    cells = [
+        f"{a:.1f} / {b:.1f} / {c:.0f}"
+        for a, b, c in table[["psnr", "moving psnr", "seconds"]].values
+    ]
+    wide = table.assign(cell=cells).pivot_table(
+        "cell", "method", "image", aggfunc="first", sort=False
+    )
+    return markdown(wide.reset_index())
+
+
 FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, frame_gains, means, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
     **{function.__name__: function for function in (benchmark, coils, quiet_coils)},
     **{function.__name__: function for function in (no_harm, worst_scans, detectability, sweep)},
-    **{function.__name__: function for function in (defaults, rivals)},
+    **{function.__name__: function for function in (defaults, rivals, series)},
 }
 
 
