@@ -109,8 +109,8 @@ def read_stored(file: Path, wanted: type) -> Any:
 
 def _restored(type: str, misfit: float | None, **fields: Any) -> Scan | Result:
     if type == "result":
-        image, history = as_array(fields.pop("image"), "image"), as_history(fields.pop("history"))
-        return Result(image, history, misfit=misfit, **fields)
+        image = as_array(fields.pop("image"), "image", (2, 3))
+        return Result(image, as_history(fields.pop("history")), misfit=misfit, **fields)
     if type == "mri":  # It was checked when it was first made.
         return MRIScan(**fields, check=False)
     return SCANS[type](**fields)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from recon_kit.methods.driver import Plan
-from recon_kit.methods.series import checked_series, series_plan
-from recon_kit.physics.mri.series import calibrated_together, stacked_frames, with_refined_maps
+from recon_kit.methods.driver import Plan, unless_blank
+from recon_kit.methods.series import calibrated_frames, checked_series, series_plan
+from recon_kit.physics.mri.series import stacked_frames, with_refined_maps
 from recon_kit.physics.scan import Scan, selected, stack
 
 # Pixels in one batch. On a CPU, more than this no longer fits the cache.
@@ -61,10 +61,11 @@ def series_batches(
     peak: float | None,
 ) -> Iterator[Batch]:
     """All frames as one batch. Those that gain nothing from the others follow, as slices."""
-    series = stacked_frames(calibrated_together(scans), device)
+    series = stacked_frames(calibrated_frames(scans), device)
     unit = _unit(series, peak)
     if not series.noise_follows_uptake:  # The planes through time need one scale for all frames.
-        unit = unit.max().expand_as(unit)
+        highest = unless_blank(unit, series.measured).max()
+        unit = torch.where(highest > 0, highest, unit)
     related, trial = checked_series(method, series.rescaled(unit), options)
     alone = [at for at in range(len(scans)) if at not in related]
     if related:

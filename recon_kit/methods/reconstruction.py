@@ -137,6 +137,8 @@ def reconstruct(
                 warnings.warn(f"{which}{warning}", stacklevel=3)
             for at in batch.kept:
                 results[at], complaint = outcomes[batch.positions.index(at)]
+                if series:
+                    results[at].settings["series"] = True
                 if complaint:
                     warnings.warn(f"{_named(scans, at)}{complaint}", stacklevel=3)
             bar.update(len(results) - bar.n)

@@ -20,10 +20,11 @@ from recon_kit.methods.plug_and_play import PlugAndPlayRule
 from recon_kit.methods.registry import METHODS
 from recon_kit.methods.rules import TvRule, relative_noise
 from recon_kit.methods.torch_denoiser import name_of
-from recon_kit.physics.batch import total
+from recon_kit.physics.batch import replaced, total
 from recon_kit.physics.fourier import blur
 from recon_kit.physics.mri.scans import KSpaceScan
-from recon_kit.physics.mri.series import without_some_samples
+from recon_kit.physics.mri.series import calibrated_together, without_some_samples
+from recon_kit.physics.operator import conjugate_gradients
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan, selected
 from recon_kit.physics.stabilised import stabilised
@@ -33,6 +34,7 @@ from recon_kit.solvers.plug_and_play import plug_and_play
 
 SERIES_METHODS = ("auto", "tv")
 TRIAL_SHARE = 2 / 3  # of the iterations, for the run that is checked and then continued
+STILL_PASSES = 6  # of conjugate gradients
 CHECKED_AT_ONCE = 3  # frames
 CLEAR_EVIDENCE = 3  # standard errors. A frame with less follows those that are checked with it.
 
@@ -46,24 +48,45 @@ def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) ->
     for number, scan in enumerate(scans, 1):
         if not isinstance(scan, KSpaceScan | PETScan):
             raise ValueError(f"series=True is for k-space and sinograms, and not for {scan!r}.")
-        if _layout(scan) != _layout(scans[0]):
-            raise ValueError(
-                f"The frames of a series must have one size, geometry and model, but frame {number}"
-                f" is {scan!r}, and differs from the first, {scans[0]!r}."
-            )
+        first = _layout(scans[0])
+        for name, value in _layout(scan).items():
+            if value != first[name]:
+                raise ValueError(
+                    f"The frames of a series must be alike, but frame {number}, {scan!r}, differs"
+                    f" from the first, {scans[0]!r}, in its {name}."
+                )
 
 
-def _layout(scan: Any) -> Any:
+def _layout(scan: Any) -> dict[str, Any]:
+    """What all frames must have in common, by name."""
+    shared = {"kind": type(scan), "image size": scan.shape, "data shape": scan.measured.shape}
     if isinstance(scan, PETScan):
-        return scan.batch_key()
-    return (
-        type(scan),
-        scan.shape,
-        scan.measured.shape,
-        scan.real,
-        scan.crop,
-        np.shape(scan.given_maps),
-    )
+        return shared | {"geometry": scan.geometry, "psf": scan.psf}
+    return shared | {
+        "real": scan.real,
+        "crop": scan.crop,
+        "sensitivities' shape": np.shape(scan.given_maps),
+        "use of a noise scan": scan.noise_scan is None,
+    }
+
+
+def calibrated_frames(scans: Sequence[Any]) -> Sequence[Scan]:
+    """The frames in a form that can be stacked."""
+    if isinstance(scans[0], KSpaceScan):
+        return calibrated_together(scans)
+    shift, ones = max(scan.shift for scan in scans), torch.ones_like(scans[0].measured)
+    has_factors = any(scan.factors is not None for scan in scans)
+    return [
+        replaced(
+            scan,
+            shift=shift,
+            caveat=max(each.caveat or "" for each in scans) or None,
+            measured=scan.measured + (shift - scan.shift),
+            background_counts=scan.background_counts + (shift - scan.shift) * ones,
+            factors=ones if has_factors and scan.factors is None else scan.factors,
+        )
+        for scan in scans
+    ]
 
 
 def series_plan(method: str, start: Tensor | None, scan: Scan, **options: Any) -> Plan:
@@ -109,6 +132,18 @@ def _split(scan: Scan) -> tuple[Scan, Callable[[Tensor], Tensor]]:
     return rest, lambda u: (scan.forward(u).sub_(scan.measured).abs() * is_withheld).flatten(1) ** 2
 
 
+def _still_image(scan: Scan) -> Tensor | None:
+    """For MRI, the one image that fits all frames best. Each frame alone would be aliased."""
+    if scan.regime == "pet":
+        return None
+    targets = scan.adjoint(scan.measured)
+
+    def normal(image: Tensor) -> Tensor:
+        return scan.operator.normal(image.expand_as(targets)).mean(0) + 1e-3 * image
+
+    return conjugate_gradients(normal, targets.mean(0), STILL_PASSES).expand_as(targets)
+
+
 def _auto(
     scan: Scan,
     start: Tensor | None,
@@ -137,7 +172,7 @@ def _auto(
             as_denoiser(model, scan.measured.device), rule.low_rank, augment is not False
         )
 
-    plan = rule.plan_with(scan, prior, start)
+    plan = rule.plan_with(scan, prior, _still_image(scan) if start is None else start)
     return replace(plan, chosen={**plan.chosen, "network": name_of(model)})
 
 
@@ -145,7 +180,7 @@ def _tv(
     scan: Scan, start: Tensor | None, weight: float | None = None, iterations: int | None = None
 ) -> Plan:
     """ADMM for total variation in space and time."""
-    solved, first = stabilised(scan, start)
+    solved, first = stabilised(scan, _still_image(scan) if start is None else start)
     rule = TvRule.of("series-tv", scan.regime)
     strength = given_or_default(weight, rule.weight(solved))
     steps = round(TRIAL_SHARE * rule.iterations) if start is None else iterations or rule.iterations

@@ -22,13 +22,19 @@ def local_low_rank(series: Tensor, level: Tensor, shift: tuple[int, int]) -> Ten
     padded = functional.pad(series, (left, -(cols + left) % BLOCK, top, -(rows + top) % BLOCK))
     tiles = padded.unflatten(2, (-1, BLOCK)).unflatten(1, (-1, BLOCK)).permute(1, 3, 0, 2, 4)
     blocks = tiles.flatten(3)
-    power, basis = torch.linalg.eigh(blocks @ blocks.mH)
+    power, basis = _components(blocks)
     # This is the largest eigenvalue that noise alone would give.
     noise = (1 + series.is_complex()) * (level.mean() * (BLOCK + frames**0.5)) ** 2
     gain = (1 - noise / power.clamp_min(1e-12)).relu()
     tiles = ((basis * gain[..., None, :]) @ (basis.mH @ blocks)).reshape(tiles.shape)
     shrunk = tiles.permute(2, 0, 3, 1, 4).reshape(padded.shape)
     return shrunk[:, top : top + rows, left : left + cols]
+
+
+def _components(frames: Tensor) -> tuple[Tensor, Tensor]:
+    """The power and the time course of each principal component of (..., frames, pixels)."""
+    power, basis = torch.linalg.eigh((frames @ frames.mH).cpu())  # Apple's GPU lacks this.
+    return power.to(frames.device), basis.to(frames.device)
 
 
 def in_three_views(denoiser: Denoiser, low_rank: float, flips: bool = True) -> Denoiser:
@@ -60,7 +66,7 @@ def on_components(denoiser: Denoiser) -> Denoiser:
     def apply(series: Tensor, level: Tensor) -> Tensor:
         scale = level.min() / level
         frames = (series * scale).flatten(1)
-        basis = torch.linalg.eigh(frames @ frames.mH).eigenvectors
+        _, basis = _components(frames)
         # A component's sign is arbitrary, and denoisers have mostly seen positive images.
         basis = basis * torch.where((basis.mH @ frames.sum(1)).real < 0, -1, 1)
         components = denoiser((basis.mH @ frames).view_as(series), level * scale)

@@ -219,7 +219,8 @@ def _as_case(item: Any, number: int) -> Case:
         )
     if case.truth is None:
         return case
-    truth = as_array(case.truth, f"truth of {case.name!r}", (2 + isinstance(case.scan, list),))
+    is_stack = isinstance(case.scan, list) or len(getattr(case.scan, "unknown", ())) == 3
+    truth = as_array(case.truth, f"truth of {case.name!r}", (2, 3) if is_stack else (2,))
     if not truth.any():
         raise ValueError(f"The truth of {case.name!r} is all zero, so it has no peak to score by.")
     return case._replace(truth=truth)

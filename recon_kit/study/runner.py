@@ -182,7 +182,8 @@ def _copied(value: Any) -> Any:
 
 def _by_function(case: Case, /, method: Callable[..., Any], **options: Any) -> Result:
     _, truth, scan = case
-    shape = (scan.crop or scan.shape) if truth is None else np.shape(truth)
+    first, frames = case.scans[0], (len(scan),) if isinstance(scan, list) else ()
+    shape = (*frames, *(first.crop or first.shape)) if truth is None else np.shape(truth)
     started = time.perf_counter()
     with evaluating(method):
         output = method(scan, **options)

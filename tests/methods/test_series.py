@@ -73,6 +73,53 @@ def test_a_beating_heart_gains_from_its_other_frames(make, method):
     assert all(each.settings["neighbour_weight"] == 1 for each in together)
 
 
+@pytest.mark.parametrize("coils", [None, 4])
+def test_interleaved_lines_of_a_still_object_fill_each_other(coils):
+    masks = np.zeros((6, *SHAPE), bool)
+    for frame, mask in enumerate(masks):
+        mask[frame % 3 :: 3] = True
+    truth = np.tile(CINE[0] + 0j, (6, 1, 1))
+    scans = rk.simulate_mri(truth, masks, NOISE, coils=coils)
+    assert quality(rk.reconstruct(scans, series=True), truth) > 38
+
+
+def test_a_blank_frame_changes_neither_the_scale_nor_the_noise():
+    scans = [rk.MRIScan(1e-5 * each.data, each.mask) for each in grid_scans(CINE + 0j, None)]
+    scans[0] = rk.MRIScan(0 * scans[0].data, scans[0].mask)
+    with warnings.catch_warnings(action="ignore"):
+        results = rk.reconstruct(scans, series=True)
+    assert results[4].settings["noise"] == pytest.approx(1e-5 * NOISE, rel=0.2)
+    assert rk.psnr(1e5 * abs(images_of(results[2:])), CINE[2:]) > 30
+
+
+def test_each_frames_own_noise_scan_counts(rng):
+    levels = np.geomspace(0.003, 0.05, FRAMES)
+    scans = [
+        rk.MRIScan(each.data, each.mask, noise_scan=rng.normal(0, level, (2000, 2)) @ [1, 1j])
+        for each, level in zip(grid_scans(CINE, None), levels, strict=True)
+    ]
+    found = [frame.data_noise().item() for frame in calibrated_together(scans)]
+    assert found == pytest.approx(levels, rel=0.05)
+
+
+def test_a_results_settings_repeat_the_series():
+    scans = grid_scans(CINE, None)
+    first = rk.reconstruct(scans, "tv", series=True)
+    again = rk.reconstruct(scans, first[0].method, **first[0].settings)
+    np.testing.assert_allclose(images_of(again), images_of(first), atol=1e-4)
+
+
+def test_pet_frames_may_differ_in_their_randoms(rng):
+    def precorrected(scan, randoms):
+        difference = rng.poisson(randoms, scan.data.shape) - rng.poisson(randoms, scan.data.shape)
+        return rk.PETScan(scan.data + difference, scan.scale, precorrected=True)
+
+    scans = list(map(precorrected, rk.simulate_pet(UPTAKE, counts=6e5), range(1, FRAMES + 1)))
+    with pytest.warns(UserWarning, match="precorrected|one by one"):
+        together, alone = (rk.reconstruct(scans, series=each) for each in (True, False))
+    assert quality(together, UPTAKE) > quality(alone, UPTAKE) + 1
+
+
 def test_frames_need_no_central_lines():
     scans = grid_scans(CINE, centre=0)
     with pytest.raises(ValueError, match="fully sampled centre"):
@@ -191,7 +238,7 @@ def test_what_a_series_cannot_use_is_refused(options, message):
 
 
 def test_frames_that_differ_in_kind_are_refused():
-    with pytest.raises(ValueError, match="frame 9"):
+    with pytest.raises(ValueError, match="frame 9.*data shape"):
         rk.reconstruct([*grid_scans(CINE), *grid_scans(CINE, coils=3)], series=True)
 
 
@@ -222,7 +269,7 @@ def test_the_masks_of_a_series_keep_their_budget_and_cover_k_space():
     assert (masks.mean((1, 2)) == 1 / 8).all() and masks.any(0).mean() > 0.95
 
 
-def test_a_stacked_unknown_keeps_its_shape(rng):
+def test_a_stacked_unknown_keeps_its_shape(rng, tmp_path):
     mixing = np.linalg.qr(rng.normal(size=(5, 2)))[0]
     forward, adjoint = (lambda u, m=m: np.tensordot(m, u, 1) for m in (mixing, mixing.T))
     truth = unrelated_images()[:2]
@@ -232,6 +279,8 @@ def test_a_stacked_unknown_keeps_its_shape(rng):
     result = rk.reconstruct(scan, start=truth, method="mwcnn")
     assert rk.psnr(result.image, truth) > rk.psnr(scan.initial(), truth) + 3
     assert "2×48×48" in repr(result) and result._repr_png_()
+    rk.save(tmp_path / "stack.npz", result)
+    assert np.array_equal(rk.load_result(tmp_path / "stack.npz").image, result.image)
 
 
 def test_a_stack_is_denoised_as_its_images_are(rng):

@@ -85,10 +85,12 @@ def stacked_frames(frames: Sequence[Any], device: torch.device) -> Scan:
 
 def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
     """The frames with one noise level, one set of virtual coils and one set of maps."""
-    if not isinstance(scans[0], KSpaceScan):
-        return scans
-    pooled = _pooled(scans)
+    pooled = _pooled([scan for scan in scans if scan.measured.any()] or scans)
     frames = [_calibrated_as(pooled, scan) for scan in scans]
+    if scans[0].noise_scan is not None:  # Frames with noise scans of their own may differ.
+        levels = np.array([scan.noise_scan.astype(complex).std() for scan in scans])
+        for frame, factor in zip(frames, levels / levels[0], strict=True):
+            frame.sigma = pooled.data_noise() * float(factor)
     if pooled.unmixing is None:
         return frames
     coils = pooled.operator
