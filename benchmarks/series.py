@@ -66,7 +66,7 @@ def pet_rows() -> Iterator[dict[str, Any]]:
             images = images_of(scans, settings)
             ratios = images[:, grey].mean(1) / truth[:, grey].mean(1)
             yield {
-                "counts": f"{counts:.0e}",
+                "counts": f"{counts:,.0f}",
                 "method": label,
                 "psnr": rk.psnr(images, truth),
                 "curve's distortion (%)": 100 * np.abs(ratios / ratios.mean() - 1).max(),

@@ -36,7 +36,8 @@ SERIES_METHODS = ("auto", "tv")
 TRIAL_SHARE = 2 / 3  # of the iterations, for the run that is checked and then continued
 STILL_PASSES = 6  # of conjugate gradients
 CHECKED_AT_ONCE = 3  # frames
-CLEAR_EVIDENCE = 3  # standard errors. A frame with less follows those that are checked with it.
+CLEAR_EVIDENCE = 2  # standard errors. A frame with less follows those that are checked with it,
+OUTLIER = 2  # unless its error is so many times the median. Then it is taken alone.
 
 
 def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) -> None:
@@ -103,11 +104,13 @@ def checked_series(method: str, scan: Scan, options: dict[str, Any]) -> tuple[li
     seen, errors = _split(scan)
     trial = series_plan(method, None, seen, **options).last_image()
     together, related = errors(trial), list(range(len(trial)))
-    for frames in together.sum(1).argsort(descending=True).split(CHECKED_AT_ONCE):
+    sizes = together.sum(1)
+    for frames in sizes.argsort(descending=True).split(CHECKED_AT_ONCE):
         alone = METHODS[method].plan(selected(seen, frames), **options).last_image()
         gains = (errors(trial.index_copy(0, frames, alone)) - together)[frames]
         evidence = gains.sum(1) / gains.square().sum(1).sqrt().clamp_min(1e-30)
         has_failed = torch.where(evidence.abs() > CLEAR_EVIDENCE, evidence, evidence.median()) < 0
+        has_failed |= (sizes[frames] > OUTLIER * sizes.median()) & (evidence < CLEAR_EVIDENCE)
         if not has_failed.any():
             break
         related = [at for at in related if at not in frames[has_failed]]
@@ -125,7 +128,8 @@ def _split(scan: Scan) -> tuple[Scan, Callable[[Tensor], Tensor]]:
         def errors(image: Tensor) -> Tensor:
             # Projection hides errors in fine detail. Differences along the bins bring them back.
             residual = (unseen.mean_counts(image) - unseen.measured).diff(dim=-2)
-            return (blur(residual, 1).square() / variance).flatten(1)
+            independent = blur(residual, 1)[:, ::2, ::2]
+            return (independent.square() / variance).flatten(1)
 
         return seen, errors
     rest, is_withheld = without_some_samples(scan)

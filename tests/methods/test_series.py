@@ -175,10 +175,11 @@ def test_unrelated_frames_are_no_worse_than_one_by_one(make):
     assert quality(together, truth) > quality(alone, truth) - 0.1
 
 
-def test_one_foreign_frame_is_named_and_reconstructed_alone():
+@pytest.mark.parametrize("coils", [None, 4])
+def test_one_foreign_frame_is_named_and_reconstructed_alone(coils):
     truth = CINE.copy()
     truth[3] = unrelated_images()[0]
-    scans = grid_scans(truth, coils=None)
+    scans = grid_scans(truth, coils)
     with pytest.warns(UserWarning, match=r"Frames \[4\] were reconstructed one by one"):
         results = rk.reconstruct(scans, series=True)
     np.testing.assert_allclose(results[3].image, rk.reconstruct(scans[3]).image, atol=1e-4)
@@ -238,7 +239,7 @@ def test_what_a_series_cannot_use_is_refused(options, message):
 
 
 def test_frames_that_differ_in_kind_are_refused():
-    with pytest.raises(ValueError, match="frame 9.*data shape"):
+    with pytest.raises(ValueError, match=r"frame 9.*data shape"):
         rk.reconstruct([*grid_scans(CINE), *grid_scans(CINE, coils=3)], series=True)
 
 

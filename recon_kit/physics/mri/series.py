@@ -1,7 +1,6 @@
 """The frames of one slice: one calibration from all of them, and their sampling as one operator."""
 
 import math
-import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -246,17 +245,20 @@ def _sample_of(frames: Sequence[Any]) -> Sequence[Any]:
 def without_some_samples(series: Any) -> tuple[Scan, Tensor]:
     """The stacked frames without some tiles of outer k-space, and where those were.
 
-    Frames with equal sampling lose the same tiles, since they cannot fill each other's gaps.
+    What is withheld must resemble what is missing. So as far as the frames have the same gaps, they
+    also lose the same tiles.
     """
     operator = series.operator
     sampling: Any = operator.sampling if isinstance(operator, Coils) else operator
     grid = np.moveaxis(np.indices(sampling.shape), 0, -1) / sampling.shape - 0.5
-    hidden = []
+    is_gap, rng = sampling.density().cpu().numpy() < 0.5, np.random.default_rng(0)
+    in_common = is_gap.all(0).mean() / max(is_gap.mean(), 1e-9)
+    hidden, count = [], np.array(sampling.shape) // TILE + 2
+    for_all = rng.random(count) < WITHHELD * in_common
     for number, sampled in enumerate(sampling.sampled.cpu().numpy()):
         points = grid if sampling.exact else sampling.frames[number].points
-        rng = np.random.default_rng(zlib.crc32(points[sampled.reshape(points.shape[:-1])]))
         tiles = ((points + 0.5) * sampling.shape / TILE).astype(int)
-        is_chosen = rng.random(np.array(sampling.shape) // TILE + 2) < WITHHELD
+        is_chosen = for_all | (rng.random(count) < WITHHELD * (1 - in_common))
         is_outer = np.linalg.norm(points, axis=-1) > CENTRE
         hidden.append(sampled & is_outer & is_chosen[tiles[..., 0], tiles[..., 1]])
     is_withheld = torch.from_numpy(np.stack(hidden)).to(series.measured.device)
