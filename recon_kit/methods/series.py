@@ -37,7 +37,7 @@ TRIAL_SHARE = 2 / 3  # of the iterations, for the run that is checked and then c
 STILL_PASSES = 6  # of conjugate gradients
 CHECKED_AT_ONCE = 3  # frames
 CLEAR_EVIDENCE = 2  # standard errors. A frame with less follows those that are checked with it,
-OUTLIER = 2  # unless its error is so many times the median. Then it is taken alone.
+OUTLIER = 1.5  # unless its error is so many times the median. Then it is taken alone.
 
 
 def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) -> None:
