@@ -176,6 +176,7 @@ def test_unrelated_frames_are_no_worse_than_one_by_one(make):
 
 
 @pytest.mark.parametrize("coils", [None, 4])
+@pytest.mark.filterwarnings("ignore")
 def test_one_foreign_frame_is_named_and_reconstructed_alone(coils):
     truth = CINE.copy()
     truth[3] = unrelated_images()[0]
