@@ -11,7 +11,7 @@ CPU_INDEX ?= $(shell [ "$$(uname)" = Linux ] && ! nvidia-smi -L >/dev/null 2>&1 
 cpu_torch = $(if $(CPU_INDEX),$(1) $(INSTALL) --index-url $(CPU_INDEX) --retries 1 --timeout 10 \
 	--no-deps torch || echo "No CPU build of torch was found. PyPI's may download 2.6 GB of CUDA.")
 
-.PHONY: reproduce results test lint lab bench
+.PHONY: reproduce results test test-quick lint lab bench
 
 reproduce: .venv/.installed
 	$(BIN)/recon-kit reproduce --profile $(PROFILE) --out report --overwrite
@@ -23,6 +23,11 @@ results: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest
+
+# The core's tests, without those that train, open a browser, run notebooks or start workers.
+test-quick: .venv/.installed-dev
+	$(BIN)/python -m pytest recon_kit tests/physics tests/priors tests/solvers tests/networks \
+		tests/promises tests/methods/test_recorded.py --ignore tests/physics/mri/test_real_coils.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

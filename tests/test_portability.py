@@ -30,7 +30,7 @@ ON_THE_CPU = {
     "cosine_basis",
     "haar_basis",
     "_spline_wavelets",
-    "projector.py",
+    "system_matrix.py",
     "winograd.py",  # Only tensors on the CPU reach it.
 }
 
@@ -82,6 +82,9 @@ def test_coils_need_no_complex_norm(head):
     scan = rk.simulate_mri(head, rk.cartesian_mask(head.shape, 2), 0.01, coils=4)
     with WhatAppleLacks() as watch:
         rk.reconstruct(rk.MRIScan(scan.data), device="cpu")
+        masks = rk.cartesian_mask((32, 32), 2, frames=4)
+        frames = rk.simulate_mri(rk.example_series("cine", 4, 32), masks, 0.01, coils=4)
+        rk.reconstruct([rk.MRIScan(each.data) for each in frames], series=True, device="cpu")
     assert not [each for each in watch.found if each.startswith("a complex")]
     with WhatAppleLacks() as watch:
         torch.linalg.vector_norm(scan.measured)

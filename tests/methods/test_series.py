@@ -176,14 +176,14 @@ def test_unrelated_frames_are_no_worse_than_one_by_one(make):
 
 
 @pytest.mark.parametrize("coils", [None, 4])
-@pytest.mark.filterwarnings("ignore")
 def test_one_foreign_frame_is_named_and_reconstructed_alone(coils):
     truth = CINE.copy()
     truth[3] = unrelated_images()[0]
     scans = grid_scans(truth, coils)
-    with pytest.warns(UserWarning, match=r"Frames \[4\] were reconstructed one by one"):
-        results = rk.reconstruct(scans, series=True)
-    np.testing.assert_allclose(results[3].image, rk.reconstruct(scans[3]).image, atol=1e-4)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        results, alone = rk.reconstruct(scans, series=True), rk.reconstruct(scans[3])
+    assert "Frames [4] were reconstructed one by one" in str(caught[0].message)
+    np.testing.assert_allclose(results[3].image, alone.image, atol=1e-4)
 
 
 def test_an_event_in_one_frame_stays_there():

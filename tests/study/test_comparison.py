@@ -68,6 +68,8 @@ def test_tune_sees_no_test_case_and_compare_sees_only_those(name):
     seen = []
 
     def method(scan, width=1):
+        if isinstance(scan, list):  # the frames of a series
+            return [method(frame, width) for frame in scan]
         seen.append(scan.data.tobytes())
         return smoothed(scan, width)
 

@@ -77,7 +77,7 @@ def espirit(
     if not peak:
         return blocks.new_zeros(1, blocks.shape[1], *shape)
     blocks = blocks / peak
-    block = max(blocks, key=lambda each: float(each.norm()))
+    block = max(blocks, key=lambda each: float(each.abs().norm()))
     height, width = (min(KERNEL, side // 2) for side in block.shape[1:])
     patches = blocks.unfold(2, height, 1).unfold(3, width, 1).permute(1, 4, 5, 0, 2, 3).flatten(3)
     basis, values = _signal_space(patches, noise and noise / peak)

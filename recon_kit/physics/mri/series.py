@@ -197,7 +197,7 @@ def _error_of_a_withheld_coil(frames: Sequence[Any], maps: Tensor) -> float:
         is_seen = torch.arange(len(maps)) != (number * len(maps)) // len(frames)
         seen, unseen = (Coils(sampling, maps[at], data[at].shape) for at in (is_seen, ~is_seen))
         image = seen.solve(seen.adjoint(data[is_seen]), 1e-3, 10)
-        error += float((unseen.forward(image) - data[~is_seen]).norm() ** 2)
+        error += float((unseen.forward(image) - data[~is_seen]).abs().norm() ** 2)
     return error
 
 
@@ -234,7 +234,7 @@ def with_refined_maps(series: Any, images: Tensor) -> Scan:
 
     gradient = back_projected(lambda frame, u: frame.measured / unit - frame.forward(u))
     maps = coils.maps[0] + smooth(conjugate_gradients(normal, gradient, MAP_PASSES))
-    maps = maps * (coils.strength[0] / maps.norm(dim=0).clamp_min(1e-30))
+    maps = maps * (coils.strength[0] / maps.abs().norm(dim=0).clamp_min(1e-30))
     return replaced(series, operator=replaced(coils, maps=maps.expand_as(coils.maps)))
 
 
