@@ -91,17 +91,6 @@ def commits(_: str) -> str:
     return f"The papers' tables come from {source}: {', '.join(found)}.{scores}"
 
 
-def sweep(_: str) -> str:
-    """How often ``auto`` beats the best ``pam``, and the conditions in which it clearly loses."""
-    table = pd.concat(recorded_table(f"sweep-{kind}") for kind in ("mri", "pet"))
-    gain = table["auto - best pam"]
-    clearly_worse = table.loc[gain < -0.3, ["condition", "pam", "best pam", "auto"]]
-    return (
-        f"`auto` is at least as good in {sum(gain >= 0)} of the {len(table)} conditions."
-        f" It is more than 0.3 dB worse in these:\n\n{markdown(clearly_worse)}"
-    )
-
-
 def pet_slices(score: str) -> str:
     """One score for each scan of ``pet_rivals``, with a column for each method."""
     table = recorded_table("pet-rivals-slices")
@@ -221,7 +210,7 @@ FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, frame_gains, means, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
     **{function.__name__: function for function in (benchmark, coils, quiet_coils)},
-    **{function.__name__: function for function in (no_harm, worst_scans, detectability, sweep)},
+    **{function.__name__: function for function in (no_harm, worst_scans, detectability)},
     **{function.__name__: function for function in (defaults, rivals, series)},
 }
 

@@ -44,7 +44,7 @@ def leak_rows(case: Case) -> Iterator[dict[str, Any]]:
         without, with_event = (
             images_of(series_case("", truth, 8).scan, settings) for truth in (case.truth, marked)
         )
-        shares = 100 * (with_event - without)[:, *EVENT_PLACE].mean((1, 2)) / EVENT
+        shares = 100 * (with_event - without)[:, *EVENT_PLACE].mean((1, 2), float) / EVENT
         others = np.delete(shares, EVENT_FRAME)
         yield {
             "method": label,

@@ -47,7 +47,7 @@ reconstruct the image from them. In these labs you derive that algorithm, write 
 learn when it cannot be trusted. You need NumPy and linear algebra, and no knowledge of imaging.
 
 You can read the labs here, move their sliders and answer their predictions. To do the exercises,
-run `make lab` in a copy of the project. The [glossary](docs/glossary.md) defines each term.
+run `make lab` in a copy of the project. The [glossary](docs/glossary.md) defines the main terms.
 If you came to check a paper, go to [the papers' claims](claims.md). {copies}
 
 ## The labs
