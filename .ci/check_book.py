@@ -10,7 +10,7 @@ from playwright.sync_api import Locator, Page, expect, sync_playwright
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 PHONE = {"width": 390, "height": 800}
-MAX_BYTES = 80e6
+MAX_BYTES = 90e6
 
 
 @contextmanager

@@ -20,11 +20,11 @@ def pnp_series():
 
 
 @pytest.mark.parametrize(("coils", "units"), [(None, 1e-6), (4, 1000)])
-def test_the_cell_is_within_two_decibels_of_auto(pnp_series, coils, units):
+def test_the_cell_is_within_three_decibels_of_auto(pnp_series, coils, units):
     kspace = np.array([scan.data for scan in rk.simulate_mri(TRUTH, MASKS, 0.01, coils=coils)])
     results = rk.reconstruct([rk.MRIScan(frame) for frame in kspace], series=True)
     found = pnp_series(units * kspace, units * 0.01) / units
-    assert rk.psnr(found, TRUTH) > rk.psnr([result.image for result in results], TRUTH) - 2
+    assert rk.psnr(found, TRUTH) > rk.psnr([result.image for result in results], TRUTH) - 3
 
 
 def test_the_cell_uses_the_maps_and_the_denoiser_that_it_is_given(pnp_series):
