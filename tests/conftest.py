@@ -11,6 +11,8 @@ import recon_kit as rk
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("RECON_KIT_CACHE", str(tmp_path / "cache"))
+    # ``compare`` warns of data that ``tune`` has seen, and no test may depend on earlier ones.
+    monkeypatch.setattr("recon_kit.study.tuning._tuned_on", set())
 
 
 @pytest.fixture
