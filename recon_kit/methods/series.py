@@ -76,12 +76,13 @@ def calibrated_frames(scans: Sequence[Any]) -> Sequence[Scan]:
     if isinstance(scans[0], KSpaceScan):
         return calibrated_together(scans)
     shift, ones = max(scan.shift for scan in scans), torch.ones_like(scans[0].measured)
+    caveat = next((scan.caveat for scan in scans if scan.caveat), None)
     has_factors = any(scan.factors is not None for scan in scans)
     return [
         replaced(
             scan,
             shift=shift,
-            caveat=max(each.caveat or "" for each in scans) or None,
+            caveat=caveat,
             measured=scan.measured + (shift - scan.shift),
             background_counts=scan.background_counts + (shift - scan.shift) * ones,
             factors=ones if has_factors and scan.factors is None else scan.factors,

@@ -273,6 +273,13 @@ def _displayable(image: ArrayInput) -> Array:
     return np.abs(array) if np.iscomplexobj(array) else array
 
 
+def as_stack(images: Any, name: str) -> Array:
+    """A stack (count, rows, cols), from an array or from a list of images or results."""
+    if isinstance(images, list | tuple):
+        images = [getattr(each, "image", each) for each in images]
+    return as_array(images, name, (3,))
+
+
 def show_volume(volume: Any, spacing: Sequence[float] = (1, 1, 1)) -> None:
     """Show a stack (slices, rows, cols), or a list of results, with a slider for each plane.
 
@@ -280,9 +287,7 @@ def show_volume(volume: Any, spacing: Sequence[float] = (1, 1, 1)) -> None:
     """
     from recon_kit.viz.widgets import explore
 
-    if isinstance(volume, list | tuple):
-        volume = [getattr(each, "image", each) for each in volume]
-    values = as_array(volume, "volume", (3,))
+    values = as_stack(volume, "volume")
     if np.shape(spacing) != (3,):
         raise ValueError(f"spacing must be three numbers, not {spacing!r}.")
     steps = [check_number(each, "spacing", positive=True) for each in spacing]

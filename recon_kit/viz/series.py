@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from recon_kit.arrays import Array, as_array
+from recon_kit.arrays import Array
+from recon_kit.viz.images import as_stack
 from recon_kit.viz.picture import COLOURS, Picture, tidy
 from recon_kit.viz.widgets import animate
 
@@ -36,9 +37,7 @@ def show_series(series: Any, pixel: tuple[int, int] | None = None) -> None:
 
 
 def _magnitudes(series: Any) -> Array:
-    if isinstance(series, list | tuple):
-        series = [getattr(each, "image", each) for each in series]
-    values = as_array(series, "series", (3,))
+    values = as_stack(series, "series")
     return np.abs(values) if np.iscomplexobj(values) else values
 
 

@@ -26,10 +26,8 @@ VALUES_AT_ONCE = 8 * 256**2  # of all coils' images
 SAMPLE_FRAMES = 4  # So many frames measure the noise, and choose between two kinds of maps.
 MAP_SMOOTHNESS, MAP_PASSES = 0.03, 8  # the blur of a change in the maps, as a share of the side
 CENTRE = 0.05  # cycles per pixel; no sample within this is withheld
-WITHHELD, TILE = (
-    0.2,
-    4,
-)  # This share of the tiles of k-space, with so many cells a side, is withheld.
+WITHHELD = 0.2  # the share of the tiles of k-space that is withheld
+TILE = 4  # the side of a tile, in cells of the grid
 
 
 class Trajectories(Trajectory):
