@@ -34,7 +34,7 @@ from recon_kit.solvers.pam import Denoiser
 
 Model = str | os.PathLike[str] | Callable[..., Any] | InContext
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)
-SHIPPED = ("mwcnn", "mwcnn-long", "mwcnn-large", "ircnn", "dncnn")
+SHIPPED = ("mwcnn", "mwcnn-large", "ircnn", "dncnn")
 DOWNLOADED = "dncnn3"
 CLASSICAL: dict[str, Denoiser] = {
     "bm3d": bm3d,
@@ -55,10 +55,10 @@ def denoise(
     """Remove Gaussian noise of standard deviation ``sigma`` (per part, if complex) from an image.
 
     ``sigma`` is in the image's units, and is estimated when left out. ``model`` is ``"mwcnn"``,
-    ``"mwcnn-long"``, ``"mwcnn-large"``, ``"ircnn"``, ``"dncnn"``, ``"dncnn3"``, ``"bm3d"``,
-    ``"ddtf"``, ``"dictionary"``, ``"tv"``, the path of trained weights or of a bank of them, a
-    function ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) →
-    tensor``. The images of a stack (count, rows, cols) are denoised independently.
+    ``"mwcnn-large"``, ``"ircnn"``, ``"dncnn"``, ``"dncnn3"``, ``"bm3d"``, ``"ddtf"``,
+    ``"dictionary"``, ``"tv"``, the path of trained weights or of a bank of them, a function
+    ``(2-D array, sigma) → array``, or a torch module ``((1, 1, rows, cols), sigma) → tensor``.
+    The images of a stack (count, rows, cols) are denoised independently.
 
     >>> import numpy as np
     >>> import recon_kit as rk

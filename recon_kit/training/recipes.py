@@ -1,7 +1,7 @@
 """The presets behind ``recon-kit train``: a network, its data, its loss and its budget."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from recon_kit.training.pet_denoiser import pet_iterate_loss
 from recon_kit.training.step import Loss
 from recon_kit.training.through_solver import mri_loss, mri_solver_loss, pet_loss
 
-DENOISER = "mwcnn-long"  # The presets ``mri`` and ``pet-denoiser`` start from this network.
+DENOISER = "mwcnn"  # The presets ``mri`` and ``pet-denoiser`` start from this network.
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class Recipe:
     shape: tuple[int, int] | None = None  # The images are resized to this.
     procedure: Callable[[Run, Pool, int, int], Curve] | None = None  # Used instead of a loss.
     averaged: float = 0.0  # The weights are averaged over this last share of the run.
+    # These fields replace the others without a CUDA GPU, and for a user's few or small images.
+    for_small_runs: dict[str, Any] = field(default_factory=dict)
 
 
 def with_context() -> nn.Module:
@@ -110,7 +112,7 @@ SYNTHETIC = {  # Each set's generator, and its number of images.
     "measured-sarcomas": (synthetic.random_sarcoma, 1500),
     "generated-bodies": (synthetic.random_body_uptake, 600),
 }
-_LONG_LOSS = partial(denoising_loss, levels=(1.2, 65), power=5, zooms=ZOOMS)
+_MWCNN_LOSS = partial(denoising_loss, levels=(1.2, 65), power=5, zooms=ZOOMS)
 # fmt: off
 # Wu et al. section 4.1 has 90,000 batches of 24 patches of 240². Our photographs are 180², so a
 # batch is 84 patches of 128², which is as many pixels. Slices of about 100 people add variety.
@@ -136,17 +138,16 @@ _MEDICAL: dict[str, float] = {
 }
 RECIPES = {
     "mwcnn": Recipe(
-        partial(CompactMWCNN, blocks=(1, 2, 2)), denoising_loss, _MOSTLY_PHOTOGRAPHS,
-        (Stage(1, 8, 64),), steps=24_000, adam_rate=3e-3, muon_rate=8e-3,
-        former_network=CompactMWCNN,
-    ),
-    "mwcnn-long": Recipe(
-        partial(_deep_denoiser, (64, 96, 96), (1, 2, 2)), _LONG_LOSS,
+        partial(_deep_denoiser, (64, 96, 96), (1, 2, 2)), _MWCNN_LOSS,
         {"bsds500": 72} | _MEDICAL,
         (Stage(1, 40, 128),), steps=13_000, adam_rate=1.5e-3, muon_rate=5e-3,
+        former_network=CompactMWCNN,
+        for_small_runs={
+            "stages": (Stage(1, 8, 64),), "steps": 24_000, "adam_rate": 3e-3, "muon_rate": 8e-3,
+        },
     ),
     "mwcnn-large": Recipe(
-        partial(_deep_denoiser, (96, 160, 192), (2, 3, 3)), _LONG_LOSS,
+        partial(_deep_denoiser, (96, 160, 192), (2, 3, 3)), _MWCNN_LOSS,
         {"bsds500": 1},
         (Stage(1, 24, 160),), steps=11_500, adam_rate=1.5e-3, muon_rate=3.5e-3,
     ),

@@ -59,6 +59,9 @@ def train_model(
     """
     if level is not None and model != "mwcnn-paper":
         raise ValueError("Only mwcnn-paper is trained at one level of your choice.")
+    chosen_device = choose_device(device)
+    if data or chosen_device.type != "cuda":
+        recipe = replace(recipe, **recipe.for_small_runs)
     start = None
     if init is not None:
         start, recipe = _initial_network(init, model, recipe), _for_fine_tuning(recipe)
@@ -80,7 +83,6 @@ def train_model(
         options = {"minutes": check_number(minutes, "minutes", positive=True) / len(levels)}
     else:
         raise ValueError("Give the training budget as either steps or minutes.")
-    chosen_device = choose_device(device)
     for path in levels:
         if path.exists() and not (overwrite or path.with_suffix(".checkpoint").exists()):
             raise FileExistsError(

@@ -36,7 +36,7 @@ def test_transfers_are_noticed():
     assert seen.found == {"lift_fresh", "_local_scalar_dense"}
 
 
-@pytest.mark.parametrize("model", ["mwcnn-long", "mri", "pet-denoiser"])
+@pytest.mark.parametrize("model", ["mwcnn", "mri", "pet-denoiser"])
 def test_a_step_passes_nothing_between_the_device_and_the_host(model, head, monkeypatch):
     # Only on the CPU does it look at the mask, to save a transform.
     monkeypatch.setattr(Cartesian, "normal", lambda self, x: self.adjoint(self.forward(x)))

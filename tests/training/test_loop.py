@@ -190,7 +190,7 @@ def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, fold
 
 
 @pytest.mark.parametrize(
-    "model", ["mwcnn", "mwcnn-long", "mwcnn-large", "ircnn", "auto-mri", "auto-pet", "pet-denoiser"]
+    "model", ["mwcnn", "mwcnn-large", "ircnn", "auto-mri", "auto-pet", "pet-denoiser"]
 )
 def test_a_preset_builds_the_network_that_is_shipped(model):
     shipped = shipped_network(model, torch.device("cpu"))
