@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 ArrayInput = ArrayLike | torch.Tensor
+Denoiser = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]  # (images, noise levels) → images
 
 MAX_SIDE = 4096
 

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from recon_kit.arrays import Denoiser
 from recon_kit.methods.baselines import given_or_default
 from recon_kit.methods.denoisers import Model, as_denoiser, as_solver_denoiser
 from recon_kit.methods.driver import Plan, unannotated
@@ -29,7 +30,6 @@ from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan, selected
 from recon_kit.physics.stabilised import stabilised
 from recon_kit.priors.temporal import in_three_views, on_components, tv_in_time
-from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.plug_and_play import plug_and_play
 
 SERIES_METHODS = ("auto", "tv")

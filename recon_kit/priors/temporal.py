@@ -1,13 +1,13 @@
 """Priors for a series (frames, rows, cols). Each is a denoiser that takes all frames at once."""
 
-from collections.abc import Callable
 from itertools import count
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-Denoiser = Callable[[Tensor, Tensor], Tensor]  # (images, noise levels) → images
+from recon_kit.arrays import Denoiser
+
 FLIPS = ((), (-1,), (-2, -1), (-2,))
 BLOCK = 8  # the side of the blocks in which a series has a low rank
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from recon_kit.arrays import Denoiser
 from recon_kit.physics.fourier import PLANE
 from recon_kit.physics.scan import DataStep, Scan
 from recon_kit.priors.frames import analyse, hard_threshold_, synthesise, update_filters
 
 Weight = float | Tensor  # one number, or one for each image with shape (batch, 1, 1)
-Denoiser = Callable[[Tensor, Tensor], Tensor]  # (image, sigma) → image
 Threshold = Callable[[Tensor, Tensor], Tensor]  # (coefficients, cutoff) → coefficients
 
 

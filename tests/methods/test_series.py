@@ -92,12 +92,15 @@ def test_a_blank_frame_changes_neither_the_scale_nor_the_noise():
     assert rk.psnr(1e5 * abs(images_of(results[2:])), CINE[2:]) > 30
 
 
-def test_each_frames_own_noise_scan_counts(rng):
+@pytest.mark.parametrize("first_brightness", [1, 0])
+def test_each_frames_own_noise_scan_counts(rng, first_brightness):
     levels = np.geomspace(0.003, 0.05, FRAMES)
     scans = [
         rk.MRIScan(each.data, each.mask, noise_scan=rng.normal(0, level, (2000, 2)) @ [1, 1j])
         for each, level in zip(grid_scans(CINE, None), levels, strict=True)
     ]
+    first = scans[0]
+    scans[0] = rk.MRIScan(first_brightness * first.data, first.mask, noise_scan=first.noise_scan)
     found = [frame.data_noise().item() for frame in calibrated_together(scans)]
     assert found == pytest.approx(levels, rel=0.05)
 
@@ -140,6 +143,12 @@ def test_the_maps_of_echoes_survive_their_turning_phase():
     average = rk.MRIScan(sum(scan.data for scan in scans) / times.clip(1), check=False)
     found = calibrated_together(scans)[0].sensitivities().numpy()
     assert error(found) < min(0.06, error(average.sensitivities) / 2)
+
+
+def test_lopsided_random_lines_are_no_half_echo():
+    mask = np.isin(np.arange(SIDE), [5, 22, 23, 24, 25, 28, 31, 33, 44]) * np.ones(SHAPE, bool)
+    data = rk.simulate_mri(CINE[0] + 0j, mask, NOISE, coils=4).data
+    assert rk.MRIScan(data, mask, check=False).calibrated().caveat is None
 
 
 def test_the_noise_is_measured_across_the_frames():
@@ -294,8 +303,7 @@ def test_the_benchmark_takes_a_users_function_of_the_frames():
     def zero_filled(scans):
         return rk.reconstruct(scans, "zero-filled")
 
-    with warnings.catch_warnings(action="ignore"):  # Single frames may look like half echoes.
-        table = study.compare({"mine": zero_filled}, on="series", profile="quick")
+    table = study.compare({"mine": zero_filled}, on="series", profile="quick")
     scores = table.summary.set_index("method")["psnr"]
     assert scores.idxmax() == "auto" and scores.idxmin() == "mine"
     assert table.figure().png()

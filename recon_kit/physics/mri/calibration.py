@@ -161,7 +161,12 @@ class CalibratedScan(GaussianScan):
 
 
 def calibrate(
-    data: Tensor, sampling: Sampling, maps: Tensor | None, noise_scan: Tensor | None, real: bool
+    data: Tensor,
+    sampling: Sampling,
+    maps: Tensor | None,
+    noise_scan: Tensor | None,
+    real: bool,
+    crop_maps: bool,
 ) -> CalibratedScan:
     """For ``data`` (coils, ...) and, if they are known, ``maps`` (sets, coils, rows, cols)."""
     size = sampling.shape
@@ -173,7 +178,7 @@ def calibrate(
         unit *= math.sqrt(math.prod(size) / math.prod(sampling.shape))
     noise_scan = None if noise_scan is None else noise_scan / unit
     if maps is None and len(data) > 1:
-        return _with_estimated_maps(data, sampling, noise_scan, unit, size)
+        return _with_estimated_maps(data, sampling, noise_scan, unit, size, crop_maps)
     if maps is None and isinstance(sampling, Cartesian):
         return _one_coil(data, sampling, noise_scan, unit, real)
 
@@ -204,7 +209,12 @@ def _one_coil(
 
 
 def _with_estimated_maps(
-    data: Tensor, sampling: Sampling, noise_scan: Tensor | None, unit: float, size: tuple[int, int]
+    data: Tensor,
+    sampling: Sampling,
+    noise_scan: Tensor | None,
+    unit: float,
+    size: tuple[int, int],
+    crop_maps: bool,
 ) -> CalibratedScan:
     as_stored, ramp = (data, sampling), torch.ones(1, 1)
     if isinstance(sampling, Cartesian):
@@ -219,7 +229,7 @@ def _with_estimated_maps(
     is_overstated = padded is not None and noise_scan is None
     mixing, unmixing, sigma = whitening.virtual_coils(block, noise, independent, is_overstated)
     white = torch.tensordot(mixing, block, 1)
-    maps = espirit(white, sampling.shape, sigma if knows_noise else None)
+    maps = espirit(white, sampling.shape, sigma if knows_noise else None, crop_maps)
     reference = strongest_mix(block)
     maps = scaled_maps(maps, unmixing, reference, size if sampling.exact else sampling.shape)
     caveat = corrections.units_warning(sampling, size)

@@ -20,6 +20,7 @@ from recon_kit.physics.mri.whitening import covariance
 SMALLEST = 16  # pixels along each side; a smaller image is too coarse to tell where the body is
 CLEAR_PEAK = 5  # Smoothed noise stays below this many times the median power of the samples.
 MIN_OVERLAP = 3  # The smooth phase needs this many lines beyond the centre.
+MIN_ONE_SIDED = 8  # Fewer random lines than this may all lie on one side by chance.
 CENTRE_RADIUS = 2.5  # A delay is fitted within this many cycles per image of the centre.
 MAX_CENTRE_SAMPLES = 300
 MAX_BODY_WIDTH = 1.5  # That fit allows the body to be this much wider than the image.
@@ -135,8 +136,9 @@ def half_echo_warning(sampling: Cartesian) -> str | None:
     for lines in (sampling.sampled[0].any(0), sampling.sampled[0].any(1)):
         middle = len(lines) // 2
         near = slice(MIN_OVERLAP - 1, middle // 2)
-        before, after = lines[:middle].flip(0)[near].any(), lines[middle + 1 :][near].any()
-        if before != after:
+        before, after = lines[:middle].flip(0)[near], lines[middle + 1 :][near]
+        fewer, more = sorted((int(before.sum()), int(after.sum())))
+        if fewer == 0 and more >= max(min(MIN_ONE_SIDED, len(after)), 1):
             return (
                 "This k-space ends at its peak, as a half echo does. That leaves the phase and the"
                 " coils' sensitivities uncertain, so expect uneven shading. If you have the other"

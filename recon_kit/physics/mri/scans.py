@@ -58,12 +58,16 @@ class KSpaceScan(GaussianScan):
 
     @cached_property
     def _calibrated(self) -> CalibratedScan:
+        return self.new_calibration()
+
+    def new_calibration(self, crop_maps: bool = True) -> CalibratedScan:
+        """With ``crop_maps``, estimated maps are zero outside the body."""
         live = self._live_coils()
         by_coil = self.measured.reshape(self.coils, *self.sampling.data_shape)[live]
         maps = None if self.given_maps is None else torch.tensor(self.given_maps)
         maps = None if maps is None else maps.reshape(-1, self.coils, *self.shape)[:, live]
         noise = None if self.noise_scan is None else torch.tensor(self.noise_scan)[live]
-        scan = calibrate(by_coil, self.sampling, maps, noise, self.real)
+        scan = calibrate(by_coil, self.sampling, maps, noise, self.real, crop_maps)
         mixing = scan.mixing @ torch.eye(self.coils, dtype=torch.complex64)[live]
         return replaced(scan, crop=self.crop, mixing=mixing)
 

@@ -82,29 +82,30 @@ def stacked_frames(frames: Sequence[Any], device: torch.device) -> Scan:
 
 def calibrated_together(scans: Sequence[Any]) -> Sequence[Scan]:
     """The frames with one noise level, one set of virtual coils and one set of maps."""
-    pooled = _pooled([scan for scan in scans if scan.measured.any()] or scans)
+    with_signal = [scan for scan in scans if scan.measured.any()] or scans
+    pooled = _pooled(with_signal)
     frames = [_calibrated_as(pooled, scan) for scan in scans]
     if scans[0].noise_scan is not None:  # Frames with noise scans of their own may differ.
-        levels = np.array([scan.noise_scan.astype(complex).std() for scan in scans])
-        for frame, factor in zip(frames, levels / levels[0], strict=True):
+        pooled_level = with_signal[0].noise_scan.astype(complex).std()
+        for frame, scan in zip(frames, scans, strict=True):
+            factor = scan.noise_scan.astype(complex).std() / pooled_level
             frame.sigma = pooled.data_noise() * float(factor)
     if pooled.unmixing is None:
         return frames
     coils = pooled.operator
     assert isinstance(coils, Coils)
-    blocks = [calibration_block(pooled.measured, coils.sampling)]
+    shape, found = coils.sampling.shape, [coils.maps]
     # The average fails if the phase changes from frame to frame, as it does for echoes.
     with suppress(ValueError):  # Frames without central lines offer no such alternative.
-        blocks.append(_centres(frames))
-    shape = coils.sampling.shape
-    size = pooled.size if coils.sampling.exact else shape
-    found = (espirit(each, shape, pooled.data_noise().item(), crop=False) for each in blocks)
+        maps = espirit(_centres(frames), shape, pooled.data_noise().item(), crop=False)
+        size = pooled.size if coils.sampling.exact else shape
+        found.append(scaled_maps(maps, pooled.unmixing, pooled.reference, size))
     # Motion leaves ghosts in the average, which look like a body that folds over. So maps with one
     # set compete with those that have two.
     candidates = [
-        scaled_maps(each[: last + 1].clone(), pooled.unmixing, pooled.reference, size)
+        each[:, : sets * shape[0]]
         for each in found
-        for last in range(len(each))
+        for sets in range(1, each.shape[1] // shape[0] + 1)
     ]
     maps = min(candidates, key=partial(_error_of_a_withheld_coil, _sample_of(frames)))
     return [_with_maps(frame, maps) for frame in frames]
@@ -142,8 +143,7 @@ def _pooled(scans: Sequence[KSpaceScan]) -> CalibratedScan:
             1, max(int(first.sampling.samples()) // 12 // len(axes), 1)
         ).numpy()
     pooled = replaced(first, measured=data, sampling=sampling, noise_scan=noise_scan)
-    vars(pooled).pop("_calibrated", None)
-    return pooled.calibrated()
+    return pooled.new_calibration(crop_maps=False)  # The body may move.
 
 
 def _calibrated_as(pooled: CalibratedScan, frame: KSpaceScan) -> CalibratedScan:
