@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recon_kit.papers.ding2020 import UNSTRETCHED
+from recon_kit.papers.liu2018.experiments import BY_EQ13, TOLD_THE_NOISE
 from recon_kit.papers.wu2024 import as_released, as_tuned
 from recon_kit.papers.wu2024.experiments import RANGES
 from recon_kit.papers.wu2024.frame_study import HYBRID, NETWORK, NO_THRESHOLD
@@ -335,6 +336,18 @@ M1, M3, M4_IRCNN, M4_BM3D = "M1 ADMM", "M3 PnP DnCNN", "M4 PnP IRCNN", "M4 PnP B
 U_NETS = {"M2 U-Net": "the stretched U-Net", UNSTRETCHED: "the unstretched U-Net"}
 
 
+def _m1_flaws(tables: Tables) -> Iterator[str]:
+    """Only M1 has a search, and a tolerance. The others run for a fixed number of iterations."""
+    sweep = tables("ding2020-rho").set_index("rho")
+    best = sweep.nlargest(1, "snr").reset_index().set_axis([M1])
+    arms = best.assign(solver="ADMM", trials=len(sweep))
+    return flaws_of(arms, {"rho": (sweep.index.min(), sweep.index.max())})
+
+
+_with_m1 = partial(_ding, flaws=_m1_flaws)
+_two_denoisers = partial(_ding, caveat="The margin depends on our schedule of levels.")
+
+
 def _any_mask(tables: Tables) -> pd.Series:
     """How much M3's lead over the U-Net grows, from its own mask to the new ones."""
     rows = tables("ding2020-mask-images")
@@ -345,21 +358,21 @@ def _any_mask(tables: Tables) -> pd.Series:
 
 # fmt: off
 CLAIMS += [
-    _ding(section="4.3", claim="PnP with DnCNN beats wavelet ADMM", published="+4.93 dB",
-          size=4.93, measure=_table6(M3, M1)),
-    _ding(section="4.4", claim="PnP with IRCNN beats wavelet ADMM", published="+6.03 dB",
-          size=6.03, measure=_table6(M4_IRCNN, M1)),
+    _with_m1(section="4.3", claim="PnP with DnCNN beats wavelet ADMM", published="+4.93 dB",
+             size=4.93, measure=_table6(M3, M1)),
+    _with_m1(section="4.4", claim="PnP with IRCNN beats wavelet ADMM", published="+6.03 dB",
+             size=6.03, measure=_table6(M4_IRCNN, M1)),
     *(_ding(section="4.3", claim=f"PnP with DnCNN beats {words}", published="+7.49 dB",
             size=7.49, measure=_table6(M3, unet)) for unet, words in U_NETS.items()),
-    *(_ding(section="5", claim=f"In SNR, wavelet ADMM beats {words}", published="+2.57 dB",
-            size=2.57, measure=_table6(M1, unet)) for unet, words in U_NETS.items()),
-    *(_ding(section="5", claim=f"In SSIM, {words} beats wavelet ADMM", published="+0.060",
-            size=0.06, unit="SSIM", measure=_table6(unet, M1, metric="ssim"))
+    *(_with_m1(section="5", claim=f"In SNR, wavelet ADMM beats {words}", published="+2.57 dB",
+               size=2.57, measure=_table6(M1, unet)) for unet, words in U_NETS.items()),
+    *(_with_m1(section="5", claim=f"In SSIM, {words} beats wavelet ADMM", published="+0.060",
+               size=0.06, unit="SSIM", measure=_table6(unet, M1, metric="ssim"))
       for unet, words in U_NETS.items()),
-    _ding(section="4.4", claim="A generic IRCNN beats the DnCNN trained on MR images", size=1.1,
-          published="+1.10 dB", measure=_table6(M4_IRCNN, M3)),
-    _ding(section="4.4.1", claim="BM3D comes within 0.5 dB of IRCNN", published="-0.37 dB",
-          floor=-0.5, measure=_table6(M4_BM3D, M4_IRCNN)),
+    _two_denoisers(section="4.4", claim="A generic IRCNN beats the DnCNN trained on MR images",
+                   size=1.1, published="+1.10 dB", measure=_table6(M4_IRCNN, M3)),
+    _two_denoisers(section="4.4.1", claim="BM3D comes within 0.5 dB of IRCNN", floor=-0.5,
+                   published="-0.37 dB", measure=_table6(M4_BM3D, M4_IRCNN)),
     _ding(section="3.3", claim="PnP handles a new mask better than the unstretched U-Net",
           published="argued", measure=_any_mask),
     _ding(section="4.5", claim="The scores of Table 6", published="see the table",
@@ -374,11 +387,20 @@ QUESTIONS += [
 # Liu, Kuang and Zhang 2018. Each size is a mean of Table 2.
 _liu = partial(Claim, paper="Liu et al. 2018", section="3")
 _scae_over = partial(lead_in, "liu2018-images", "SCAE")
-# No table holds TV's tuned weights. Without noise, the best is at an end for all three patterns.
-_NOISES: list[tuple[str, float, Flaws]] = [
-    ("Without noise", 0, lambda _: [f"{AT_AN_END} (TV's weight)"]),
-    ("With noise", 0.1, lambda _: []),
-]
+_NOISES = {0: "Without noise", 0.1: "With noise"}
+EXACT_FIT = 1e-5  # A relative misfit below this is only the rounding of float32.
+
+
+def _liu_flaws(noise: float, tables: Tables) -> list[str]:
+    """The flaws of TV's and SCAE's tuning, in any sampling pattern."""
+    rows = tables("liu2018-tuning").query("noise == @noise").assign(solver="its own")
+    # TV that fits the data exactly is the limit of a weight of zero, so nothing lies below it.
+    rows["lowest"] = rows["lowest"].mask(rows["misfit"] < EXACT_FIT)
+    flaws: list[str] = []
+    for _, arms in rows.set_index("method").groupby("pattern"):
+        ranges = {arm["setting"]: (arm["lowest"], arm["highest"]) for _, arm in arms.iterrows()}
+        flaws += flaws_of(arms.join(arms.pivot(columns="setting", values="best")), ranges)
+    return list(dict.fromkeys(flaws))
 
 
 def _learned_is_best(noise: float, tables: Tables) -> Effect:
@@ -399,12 +421,13 @@ def _improves(tables: Tables) -> Effect:
 
 # fmt: off
 CLAIMS += [
-    *(_liu(claim=f"{words}, SCAE beats TV", published=f"+{size} dB", size=size,
-           measure=_scae_over("TV", where=f"noise == {noise}"), flaws=flaws)
-      for (words, noise, flaws), size in zip(_NOISES, (2.65, 0.91), strict=True)),
+    *(_liu(claim=f"{_NOISES[noise]}, SCAE beats TV", published=f"+{size} dB", size=size,
+           measure=_scae_over("TV", where=f"noise == {noise}"), flaws=partial(_liu_flaws, noise))
+      for noise, size in ((0, 2.65), (0.1, 0.91))),
     *(_liu(claim=f"{words}, a learned method always has the best PSNR", published="in Table 2",
-           measure=partial(_learned_is_best, noise), flaws=flaws)
-      for words, noise, flaws in _NOISES),
+           measure=partial(_learned_is_best, noise), flaws=partial(_liu_flaws, noise),
+           caveat="SNLAE and the GAN were trained by Eq. 13.")
+      for noise, words in _NOISES.items()),
     _liu(claim="The image improves over the rounds of inference", published="shown (Figure 1)",
          measure=_improves),
     _liu(claim="The scores of Table 2", published="see the table",
@@ -413,7 +436,14 @@ CLAIMS += [
 QUESTIONS += [
     _liu(claim=f"Is SCAE better than {words}?", measure=_scae_over(rival))
     for rival, words in (("SCAE, no splitting", "the same network, trained without the splitting"),
-                         ("identity", "the same iteration without a network"),
-                         ("ADMM-Net", "ADMM-Net"))
+                         ("identity", "the same iteration without a network"))
+]
+QUESTIONS += [
+    _liu(claim="Is SCAE better than ADMM-Net?", measure=_scae_over("ADMM-Net"),
+         caveat="Only SCAE is told the noise, and one ADMM-Net serves both noise levels."),
+    _liu(claim="Is SCAE better if it is trained by Eq. 13, without the truth in its inputs?",
+         measure=lead_in("liu2018-images", BY_EQ13, "SCAE")),
+    _liu(claim="Is ADMM-Net better if it is told the noise?",
+         measure=lead_in("liu2018-images", TOLD_THE_NOISE, "ADMM-Net")),
 ]
 # fmt: on

@@ -3,6 +3,7 @@ import pytest
 import torch
 
 import recon_kit as rk
+from recon_kit.networks.pretrained import load_network
 from recon_kit.papers.liu2018 import networks
 from recon_kit.physics.scan import stack
 
@@ -32,6 +33,17 @@ def test_admm_net_returns_a_fully_sampled_image(head):
     )
     *_, image = networks.ADMMNet(2).iterates(*inputs)
     np.testing.assert_allclose(image.detach()[0], head * 1j, atol=0.01)
+
+
+@pytest.mark.parametrize(("weights", "is_blind"), [("admm-net", False), ("admm-net-blind", True)])
+def test_only_the_blind_admm_net_ignores_the_noise_level(head, weights, is_blind):
+    scan = stack([rk.simulate_mri(head, rk.radial_mask(head.shape, 20), 0.05)])
+    inputs = scan.adjoint(scan.measured), scan.operator.known_spectrum(scan.measured)[0]
+    quiet, loud = (
+        list(load_network(weights).iterates(*inputs, torch.full((1, 1, 1), level)))[-1]
+        for level in (0.0, 0.1)
+    )
+    assert torch.equal(quiet, loud) == is_blind
 
 
 def test_a_patch_borrows_the_code_of_its_twin():

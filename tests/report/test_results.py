@@ -158,14 +158,6 @@ def test_the_evidence_alone_gives_each_measurement(name, claims):
         assert table_of_claims([claim], files)["measured"].item() == row.measured
 
 
-def test_a_learned_method_is_always_best_only_if_it_is_in_every_condition(tmp_path):
-    table = pd.read_csv(RESULTS / "liu2018-images.csv")
-    one = table.eval("method == 'TV' and pattern == 'radial' and rate == '1/3' and noise > 0")
-    table.assign(psnr=table["psnr"] + 3 * one).to_csv(tmp_path / "liu2018-images.csv")
-    found = table_of_claims(CLAIMS, tmp_path.iterdir()).set_index("claim")["verdict"]
-    assert found["With noise, a learned method always has the best PSNR"].startswith("opposite")
-
-
 def test_choi_and_ding_have_no_tuned_value_at_an_end_of_its_range():
     """Their ranges are set in the notebooks, where the code that judges cannot see them."""
     cells = nbformat.read(ROOT / "notebooks/papers/08_choi2018.ipynb", 4).cells

@@ -1,6 +1,7 @@
 """The cases and methods of Liu, Kuang and Zhang 2018, and their Table 2 as a benchmark."""
 
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +17,7 @@ Condition = tuple[str, float, str]  # pattern, noise, rate
 
 LIU_SHAPE, QUICK_SHAPE = (192, 160), (80, 80)
 PATTERNS, ACCELERATIONS, NOISES = ("radial", "random-2d", "random-1d"), (5, 4, 3), (0, 0.1)
-METHODS = {  # by their labels in Table 2; then the two controls
+METHODS = {  # the six kinds of method in Table 2; then the two controls
     "ZF": "zero-filled",
     "TV": "tv",
     "ADMM-Net": "admm-net",
@@ -25,6 +26,14 @@ METHODS = {  # by their labels in Table 2; then the two controls
     "GAN": "gan",
     "SCAE, no splitting": "scae-unsplit",
     "identity": "split-identity",
+}
+TOLD_THE_NOISE, BY_EQ13 = "ADMM-Net, told the noise", "SCAE, trained by Eq. 13"
+# The settings of our Table 2. The paper's labels go to the networks that are nearest to its own.
+ROWS: dict[str, dict[str, Any]] = {label: {"method": name} for label, name in METHODS.items()} | {
+    "ADMM-Net": {"method": "admm-net", "weights": "admm-net-blind"},
+    "SCAE": {"method": "scae", "weights": "scae-eq10", "rho": 4.0},
+    TOLD_THE_NOISE: {"method": "admm-net"},
+    BY_EQ13: {"method": "scae"},
 }
 
 
@@ -36,19 +45,25 @@ def liu_mask(shape: tuple[int, int], pattern: str, acceleration: int, seed: int 
 
 
 def cases(profile: str, split: str) -> dict[Condition, list[Case]]:
-    """The "test" or "validation" cases of all 18 conditions. The quick profile has one image."""
+    """The "test" or "validation" cases of all 18 conditions. The quick profile has one image.
+
+    The test has every second one of 21 slices. A case's name ends in its slice's number.
+    """
     if is_quick(profile):
         name = "head" if split == "test" else "brain-t1"
-        images = [resized(example_image(name)[32:160, 64:192], QUICK_SHAPE)]
+        slices = [(1, example_image(name)[32:160, 64:192])]
+    elif split == "test":
+        slices = list(enumerate(public_images("uih-t1", split), start=1))[1::2]
     else:
-        found = public_images("uih-t1" if split == "test" else "philips-t1", split)
-        images = [resized(x, LIU_SHAPE) for x in (found if split == "test" else found[4::20])]
+        slices = list(enumerate(public_images("philips-t1", split)[4::20], start=1))
+    shape = QUICK_SHAPE if is_quick(profile) else LIU_SHAPE
+    images = {n: resized(x, shape) for n, x in slices}
     sets = {}
     for pattern, noise, acceleration in product(PATTERNS, NOISES, ACCELERATIONS):
-        mask = liu_mask(images[0].shape, pattern, acceleration)
+        mask = liu_mask(shape, pattern, acceleration)
         sets[pattern, noise, f"1/{acceleration}"] = [
             Case(f"{pattern} {noise} {acceleration} {n}", x, simulate_mri(x, mask, noise, n))
-            for n, x in enumerate(images, start=1)
+            for n, x in images.items()
         ]
     return sets
 
@@ -80,7 +95,9 @@ def _published() -> pd.DataFrame:
 
 BENCHMARK = Benchmark(
     cases=_benchmark_cases,
-    baselines={label: METHODS[label] for label in ("ZF", "TV", "ADMM-Net", "SCAE")},
+    baselines={
+        label: ROWS[label] for label in ("ZF", "TV", "ADMM-Net", "SCAE", TOLD_THE_NOISE, BY_EQ13)
+    },
     reference="SCAE",
     recorded=_recorded,
     published=_published,

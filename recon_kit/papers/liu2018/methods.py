@@ -51,7 +51,7 @@ def move_inputs(
 ) -> tuple[Tensor, Tensor]:
     """The last two lines of Eq. 10: minimise ‖f(x) − truth‖² + ρ/2·‖x − z + b‖², and update b.
 
-    The truth leaks into x, and a network learns to rely on it, so our training uses ``consensus``.
+    Unless ρ is large, the truth leaks into x, and a network learns to rely on it.
     """
     anchor = x = z - b
     for _ in range(steps):

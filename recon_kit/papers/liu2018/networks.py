@@ -1,6 +1,6 @@
 """The three networks of Liu et al. 2018. Each refines an image that already fits the data.
 
-The paper trains one for each condition. Ours take the noise level as an input, and serve all.
+Unlike the paper's, ours take the noise level as an input, so that one serves all conditions.
 Their baseline is ADMM-Net (Yang, Sun, Li and Xu 2016): ADMM for sparse filter responses, unrolled.
 """
 
@@ -160,15 +160,22 @@ class Stage(nn.Module):
 
 
 class ADMMNet(nn.Module):
-    """The paper trains one for each condition. Here the scan's noise scales the penalties."""
+    """One network for all conditions. The scan's noise level scales its penalties and thresholds.
 
-    def __init__(self, stages: int = 10) -> None:
+    With an ``assumed_noise`` it is blind, as Yang et al.'s is: that number only sets the values
+    from which training starts, and all scans get the same penalties and thresholds.
+    """
+
+    def __init__(self, stages: int = 10, assumed_noise: float | None = None) -> None:
         super().__init__()
-        self.config = {"stages": stages}
+        self.config = {"stages": stages, "assumed_noise": assumed_noise}
+        self.assumed_noise = assumed_noise
         self.stages = nn.ModuleList(Stage() for _ in range(stages))
 
     def iterates(self, zero_filled: Tensor, coverage: Tensor, noise: Tensor) -> Iterator[Tensor]:
         """Yield each stage's images. ``coverage`` is AᵀA's diagonal in centred k-space."""
+        if self.assumed_noise is not None:
+            noise = torch.full_like(noise, self.assumed_noise)
         x, noise = zero_filled[:, None], noise[:, None]
         data, coverage = fft.fft2(x), fft.ifftshift(coverage, (-2, -1))[:, None]
         dual = torch.zeros((), device=x.device)

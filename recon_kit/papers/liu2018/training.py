@@ -25,7 +25,7 @@ from recon_kit.papers.liu2018.experiments import (
     PATTERNS,
     liu_mask,
 )
-from recon_kit.papers.liu2018.methods import RULE, consensus, inversion
+from recon_kit.papers.liu2018.methods import RULE, consensus, inversion, move_inputs
 from recon_kit.papers.liu2018.networks import GAN, SCAE, SNLAE, ADMMNet, error_scale
 from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.scan import stack
@@ -37,16 +37,27 @@ from recon_kit.training.recipes import Recipe, Stage
 from recon_kit.training.step import Loss
 
 OUTER_LOOPS = 5
+# The paper gives no ρ. In short runs with 1.5, 8, 40, 200 and 1000, this had the best validation.
+EQ10_RHO = 200.0
 CHUNK, MAX_CHUNKS, SCAN_SIDE = 6, 50, 96
 ADVERSARIAL_WEIGHT = 0.05  # relative to the error in decibels
 ERROR_FLOOR = 2e-4  # This stops blank patches from dominating the loss.
 
 
-def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUTER_LOOPS) -> Curve:
+def split_training(
+    run: Run,
+    pool: Pool,
+    batch: int,
+    side: int,
+    loops: int = OUTER_LOOPS,
+    eq10_rho: float | None = None,
+) -> Curve:
     """Fit θ to x⁰, and again after each of the outer ``loops``. Zero loops give the control.
 
-    The inputs are updated as in inference (Eq. 13), where one θ serves every loop. So θ is also
-    fitted to earlier loops' inputs. A built-in image is tracked for Figure 1, but not trained on.
+    With ``eq10_rho``, this is Eq. 10 with that ρ: the truth moves the inputs, and θ is fitted to
+    the latest ones. Otherwise the inputs are updated as in inference (Eq. 13), where one θ serves
+    every loop, so θ is also fitted to the earlier loops' inputs.
+    A built-in image is tracked for Figure 1, but not trained on.
     """
     state, curve = run.recall()
     chunks = len(state["x"]) // CHUNK if state else min(1 + run.steps // 40, MAX_CHUNKS)
@@ -74,10 +85,27 @@ def split_training(run: Run, pool: Pool, batch: int, side: int, loops: int = OUT
             break
         anchors = zip(scans, (x + b).split(CHUNK), strict=True)
         z = torch.cat([inversion(scan, RULE)(k, anchor) for scan, anchor in anchors])
-        x, b = consensus(b, z, refined, RULE.rho, RULE.dual == "network")
-        earlier = inputs
+        if eq10_rho is None:
+            x, b = consensus(b, z, refined, RULE.rho, RULE.dual == "network")
+            earlier = inputs
+        else:
+            x, b = _moved_by_truth(run.network, b, z, truth, noise, eq10_rho)
         run.remember({"x": x, "b": b, "earlier": earlier}, curve)
     return curve
+
+
+def _moved_by_truth(
+    network: nn.Module, b: Tensor, z: Tensor, truth: Tensor, noise: Tensor, rho: float
+) -> tuple[Tensor, Tensor]:
+    """Eq. 10's new x and b. The images go one by one, so that the gradients need little memory."""
+    moved = [
+        move_inputs(dual, fitted, true, partial(network, noise=level), rho)
+        for dual, fitted, true, level in zip(
+            *(each[:, None, None] for each in (b, z, truth, noise)), strict=True
+        )
+    ]
+    inputs, duals = zip(*moved, strict=True)
+    return torch.cat(inputs)[:, 0], torch.cat(duals)[:, 0]
 
 
 def _progress(x: Tensor, refined: Tensor, truth: Tensor) -> dict[str, Any]:
@@ -166,14 +194,17 @@ _SPLIT = Recipe(
     SCAE, None, {"studyforrest-t1": 1, "philips-t1": 1}, (Stage(1, 8, 40),), steps=4_800,
     adam_rate=3e-3, muon_rate=1e-2, shape=LIU_SHAPE, procedure=split_training,
 )
+_ADMM_NET = replace(
+    _SPLIT, network=ADMMNet, loss=admm_net_loss, stages=(Stage(1, 4, 64),), steps=3_000,
+    adam_rate=1e-2, muon_rate=None, procedure=None,
+)
 RECIPES = {
     "scae": _SPLIT,
+    "scae-eq10": replace(_SPLIT, procedure=partial(split_training, eq10_rho=EQ10_RHO)),
     "scae-unsplit": replace(_SPLIT, procedure=partial(split_training, loops=0)),
     "gan": replace(_SPLIT, network=GAN),
     "snlae": replace(_SPLIT, network=SNLAE, stages=(Stage(1, 6, 48),)),
-    "admm-net": replace(
-        _SPLIT, network=ADMMNet, loss=admm_net_loss, stages=(Stage(1, 4, 64),), steps=3_000,
-        adam_rate=1e-2, muon_rate=None, procedure=None,
-    ),
+    "admm-net": _ADMM_NET,
+    "admm-net-blind": replace(_ADMM_NET, network=partial(ADMMNet, assumed_noise=0.03)),
 }
 # fmt: on

@@ -32,6 +32,14 @@ def test_the_inputs_move_to_the_minimiser_for_a_linear_network():
     torch.testing.assert_close(dual, b + x - z)
 
 
+def test_the_lowest_weight_of_tv_is_its_limit_and_converges(head):
+    scan = rk.simulate_mri(head, rk.radial_mask(head.shape, acceleration=4))
+    found = rk.reconstruct(scan, "tv", weight=1e-8).image
+    limit = rk.reconstruct(scan, "tv", weight=1e-10, iterations=500).image
+    assert abs(scan.forward(found) - scan.data).max() < 1e-4
+    assert rk.psnr(found, head) == pytest.approx(rk.psnr(limit, head), abs=0.02)
+
+
 def test_tv_near_an_anchor_is_as_low_as_gradient_descent_gets(head):
     truth = head[24:40, 24:40]
     scan = stack([rk.simulate_mri(truth, rk.radial_mask(truth.shape, lines=4), 0.02)])
