@@ -291,41 +291,67 @@ QUESTIONS = [
 
 # Choi, Bao and Zhang 2018. Each size is a mean of Table 1.
 _choi = partial(Claim, paper="Choi et al. 2018", section="4", network=AUTHORS)
-SOLVERS = dict.fromkeys(("DDTF", "JSTF", "JSDDTF"), "PAM") | {"QPLS": "L-BFGS-B"}
-SOLVERS |= dict.fromkeys(("Analysis", "JAnal"), "split Bregman")
-_CAVEATS = {"DDTF": "PAM stops before it has converged.", "JAnal": "Our JAnal is not Eq. 12."}
+CHOI_SCORES = {"heads": "images", "atlas": "real-images", "sarcoma": "sarcoma-images"}
+NEAR_RELEASED = 0.1  # dB
 
 
-def _joint(modality: str, method: str, *rivals: str, table: str = "images") -> Measure:
-    return lead_in(f"choi2018-{table}", method, *rivals, where=f"modality == {modality!r}")
+def _joint_flaws(images: str, modality: str, arms: list[str], tables: Tables) -> Iterator[str]:
+    """Each model has its own paper's solver, so the models are compared only at convergence."""
+    runs = tables(f"choi2018-{CHOI_SCORES[images]}")
+    if "converged" not in runs:
+        return iter(["convergence was not recorded"])
+    tuning = tables("choi2018-tuning")
+    tuning = tuning[tuning["images"].eq(images) & tuning["modality"].eq(modality)]
+    # This is the factor from λ to the nearer end of its range, so it is 1 at either end.
+    room = np.minimum(tuning["lam"] / tuning["lowest"], tuning["highest"] / tuning["lam"])
+    found = tuning.assign(λ=room).groupby("method").agg({"λ": "min", "trials": "sum"})
+    found["converged"] = runs["converged"].astype(float).groupby(runs["method"]).mean()
+    return flaws_of(found.loc[arms].assign(solver="its paper's"), {"λ": (1, 1)})
+
+
+def _joint(images: str, modality: str, method: str, rival: str) -> dict[str, Any]:
+    table, where = f"choi2018-{CHOI_SCORES[images]}", f"modality == {modality!r}"
+    return {
+        "measure": lead_in(table, method, rival, where=where),
+        "flaws": partial(_joint_flaws, images, modality, [method, rival]),
+    }
+
+
+def _solvers_match(tables: Tables) -> bool:
+    """The control: run to convergence, the released JSTF and JAnal score as ours do."""
+    try:
+        rows = tables("choi2018-released-code")
+    except NotTestable:
+        return False
+    rows = rows[rows["their tolerance"] == rows["their tolerance"].min()]
+    return bool((rows["our psnr"] - rows["their psnr"]).abs().max() < NEAR_RELEASED)
 
 
 def _beats(modality: str, method: str, rival: str, size: float) -> Claim:
-    def flaws(tables: Tables) -> Iterator[str]:
-        arms = tables("choi2018-tuning").set_index("method").loc[[method, rival]]
-        return flaws_of(arms.assign(solver=SOLVERS), {})
-
     named = partial(_choi, claim=f"{modality}: {method} beats {rival}", published=f"+{size} dB")
-    caveat = _CAVEATS.get(rival, "")
-    return named(size=size, measure=_joint(modality, method, rival), flaws=flaws, caveat=caveat)
+    named = partial(named, size=size, **_joint("heads", modality, method, rival))
+    if rival == "QPLS":
+        return named(caveat="Our QPLS is not checked against its own paper or code.")
+    caveat = "The control covers JSTF and JAnal, whose solvers the other models share."
+    return named(controls={"solver": _solvers_match}, caveat=caveat)
 
 
+# Each margin's modality, method, rival and size.
+_MARGINS = [("PET", "JSDDTF", "DDTF", 0.44), ("MRI", "JSDDTF", "DDTF", 0.86)]
+_MARGINS += [("PET", "JSTF", "DDTF", 0.08), ("MRI", "JSTF", "DDTF", 0.48)]
+_MARGINS += [("PET", "JSTF", "QPLS", 1.02), ("MRI", "JSTF", "QPLS", 2.32)]
+_MARGINS += [("MRI", "Analysis", "QPLS", 1.43), ("MRI", "Analysis", "JAnal", 0.96)]
 # fmt: off
 CLAIMS += [
-    _beats("PET", "JSDDTF", "DDTF", 0.44), _beats("MRI", "JSDDTF", "DDTF", 0.86),
-    _beats("PET", "JSTF", "DDTF", 0.08), _beats("MRI", "JSTF", "DDTF", 0.48),
-    _beats("PET", "JSTF", "QPLS", 1.02), _beats("MRI", "JSTF", "QPLS", 2.32),
-    _beats("MRI", "Analysis", "QPLS", 1.43), _beats("MRI", "Analysis", "JAnal", 0.96),
+    *(_beats(*margin) for margin in _MARGINS),
     _choi(claim="The scores of Table 1", published="see the table",
-          measure=unavailable("choi2018-table1", "its slices and its PET scale are not available")),
+          measure=unavailable("choi2018-table1", "its slices are not available")),
 ]
 QUESTIONS += [
-    _choi(claim=f"{modality}: is {method} better than DDTF {words}?",
-          measure=_joint(modality, method, "DDTF", table=table))
-    for method, table, words in (("JSDDTF", "real-images", "on real pairs"),
-                                 ("JSTF", "real-images", "on real pairs"),
-                                 ("JSDDTF", "tuned-on-each", "when tuned on each test image"))
-    for modality in ("PET", "MRI")
+    _choi(claim=f"{modality}: is {method} better than {rival} on real pairs of {words}?",
+          **_joint(images, modality, method, rival))
+    for images, words in (("atlas", "a brain"), ("sarcoma", "sarcomas"))
+    for modality, method, rival, _ in _MARGINS
 ]
 # fmt: on
 

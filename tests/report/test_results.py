@@ -1,11 +1,8 @@
 """The committed results: their shape, and that the table of claims follows from them."""
 
-import ast
 import json
-import re
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,18 +153,6 @@ def test_the_evidence_alone_gives_each_measurement(name, claims):
     for claim, row in zip(claims, pd.read_csv(RESULTS / f"{name}.csv").itertuples(), strict=True):
         files = [RESULTS / file for file in row.evidence.split("; ")]
         assert table_of_claims([claim], files)["measured"].item() == row.measured
-
-
-def test_choi_and_ding_have_no_tuned_value_at_an_end_of_its_range():
-    """Their ranges are set in the notebooks, where the code that judges cannot see them."""
-    cells = nbformat.read(ROOT / "notebooks/papers/08_choi2018.ipynb", 4).cells
-    starts = re.search(r"STARTS = (\{.*?\n\})", "".join(cell.source for cell in cells), re.S)[1]
-    starts = pd.DataFrame(ast.literal_eval(starts)).T
-    tuned = pd.read_csv(RESULTS / "choi2018-tuning.csv", index_col="method")
-    factors = (tuned[starts.columns] / starts).stack().dropna()
-    assert len(factors) == 21 and factors.between(1.02 / 4, 0.98 * 4).all()
-    sweep = pd.read_csv(RESULTS / "ding2020-rho.csv")
-    assert 0 < sweep["snr"].argmax() < len(sweep) - 1
 
 
 def test_claims_from_one_image_or_one_person_are_marked():

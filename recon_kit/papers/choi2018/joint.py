@@ -26,28 +26,43 @@ from recon_kit.methods.rules import (
     Settings,
     default_settings,
     density_gain,
-    regime_of,
     relative_noise,
 )
 from recon_kit.physics.fourier import smooth_phase
 from recon_kit.physics.gaussian import GaussianScan
-from recon_kit.physics.pet.scan import PETScan
+from recon_kit.physics.pet.scan import PETScan, de_pierro
 from recon_kit.physics.scan import DataStep, Scan, stack
 from recon_kit.priors import frames
 from recon_kit.priors.frames import analyse, shared_energy, synthesise
-from recon_kit.solvers.pam import Denoiser, Penalties, State, frame_cutoff, pam, threshold_price
+from recon_kit.solvers.pam import (
+    Denoiser,
+    Penalties,
+    State,
+    Threshold,
+    frame_cutoff,
+    pam,
+    threshold_price,
+)
 from recon_kit.solvers.plug_and_play import falling_level, falling_steps, running_mean
 
 ITERATIONS = {"qpls": 120, "analysis": 40, "janal": 40, "jsddtf-mwcnn": 18}
 COUPLED = ("janal", "jstf", "jsddtf", "jsddtf-mwcnn")
+SEPARATE = ("analysis", "ddtf")
 WEIGHTED_AS_TV = ("analysis", "janal", "qpls")  # The other methods run in PAM.
 
 MOMENTUM = 0.6
 SHARED_FIRST_LEVEL = 0.6  # No coupled scan starts below this share of the highest first level.
 START_STEPS = 3  # of Eq. 15
-PLAIN_LAMBDA = 3e-3
 # With MWCNN: the networks' share of the priors' pull, and the unrolled image's share of that.
 NETWORK_SHARE, UNROLLED_SHARE = 0.6, 0.5
+
+# Plain mode. The first three values of λ, and PAM's limit and tolerance, are the released code's.
+PLAIN_LAMBDA = {"jsddtf": 3e-3, "jstf": 1.5e-4, "janal": 2e-3}
+PLAIN_LAMBDA |= {"ddtf": 1e-3, "analysis": 5e-4, "qpls": 7e-4}
+PLAIN_ITERATIONS, TOLERANCE = 1000, 1e-4
+PET_PASSES, MRI_PASSES = 2, 4  # steps on Eq. 16 in each iteration
+BREGMAN_PENALTY = 0.05
+OUT_OF_ITERATIONS = 1  # a status of SciPy's L-BFGS-B
 
 
 def reconstruct_joint(
@@ -59,7 +74,8 @@ def reconstruct_joint(
     smoothing: float | None = None,
     iterations: int | None = None,
     plain: bool = False,
-    lam: float | None = None,
+    lam: float | tuple[float, float] | None = None,
+    bound: float | None = None,
     factors: dict[str, float] | None = None,
     device: str | torch.device | None = None,
 ) -> tuple[Result, Result]:
@@ -74,17 +90,19 @@ def reconstruct_joint(
         coupling: From 0 (separate reconstructions) to 1 (the default).
         smoothing: Scales the prior on PET.
         factors: Replaces the method's "pet_weight", "mri_weight", "pet_level" or "mri_level".
-        plain: Runs Algorithm 1 of Choi et al., whose λ is ``lam``.
+        plain: Runs the model and the solver as Choi et al. print them, until they converge.
+        lam: The λ of plain mode. "ddtf" and "analysis" also take one for each scan.
+        bound: In plain mode, both images lie between 0 and this value, which is 1 in the paper.
     """
     given: dict[str, Any]
     given = {"coupling": coupling, "iterations": iterations, "plain": plain or None, "lam": lam}
-    given |= {"smoothing": smoothing, "factors": factors}
+    given |= {"smoothing": smoothing, "factors": factors, "bound": bound}
     settings = {name: value for name, value in given.items() if value is not None}
     _check_settings(method, settings)
-    steps = iterations or ITERATIONS.get(method, 36)
+    steps = iterations or (PLAIN_ITERATIONS if plain else ITERATIONS.get(method, 36))
     started = time.perf_counter()
     with torch.no_grad():
-        pair = Pair(pet_scan, mri_scan, choose_device(device))
+        pair = Pair(pet_scan, mri_scan, choose_device(device), bound)
         pet, mri = pair.given
 
         def as_batch(channels: Tensor) -> Tensor:
@@ -110,8 +128,12 @@ def _check_settings(method: str, settings: dict[str, Any]) -> None:
     if not isinstance(method, str) or method not in RULES:
         raise ValueError(f"Unknown joint method {method!r}. Choose from: {', '.join(RULES)}.")
     check_count(settings.get("iterations", 1), "iterations")
-    for name in ("lam", "smoothing"):
+    for name in ("bound", "smoothing"):
         check_number(settings.get(name, 1), name, positive=True)
+    lam = settings.get("lam", 1)
+    is_pair = method in SEPARATE and isinstance(lam, tuple | list) and len(lam) == 2
+    for each in lam if is_pair else [lam]:
+        check_number(each, "lam", positive=True)
     for name, factor in settings.get("factors", {}).items():
         if name not in FACTORS:
             raise ValueError(f"Unknown factor {name!r}. Choose from: {', '.join(FACTORS)}.")
@@ -122,24 +144,32 @@ def _check_settings(method: str, settings: dict[str, Any]) -> None:
         raise ValueError(f"coupling is for {', '.join(COUPLED)}, not {method!r}.")
     if "plain" in settings and settings.keys() & {"coupling", "smoothing", "factors"}:
         raise ValueError("Plain mode takes lam, and neither coupling nor smoothing nor factors.")
-    if "plain" in settings and method not in ("jstf", "jsddtf"):
-        raise ValueError(f"Plain mode is for jstf and jsddtf, not {method!r}.")
+    if "plain" in settings and method not in PLAIN_LAMBDA:
+        raise ValueError(f"Plain mode is for {', '.join(PLAIN_LAMBDA)}, not {method!r}.")
     if "lam" in settings and "plain" not in settings:
         raise ValueError("lam needs plain=True. By default the threshold is set from the noise.")
+    if "bound" in settings and "plain" not in settings:
+        raise ValueError("bound needs plain=True.")
 
 
 class Pair:
-    """Both scans, stacked and scaled to a peak near 1.
+    """Both scans, stacked and scaled to a peak near 1, or to a ``bound`` of 1.
 
     Channel 0 is PET. A complex MR image takes two channels, once its smooth phase is removed.
     """
 
-    def __init__(self, pet: Any, mri: Any, device: torch.device) -> None:
+    def __init__(self, pet: Any, mri: Any, device: torch.device, bound: float | None) -> None:
         _check_scans(pet, mri)
+        if bound and not (mri.real and mri.operator.exact):
+            raise ValueError("bound needs a real MR image, from one coil on the Cartesian grid.")
         if mri.calibrated().shape == mri.shape:  # otherwise its grid would not match PET's
             mri = mri.calibrated()
         self.given = [stack([scan], device) for scan in (pet, mri)]
-        self.units = [scan.peak() for scan in self.given]
+        self.is_bounded = bound is not None
+        self.units = [
+            torch.full((1, 1, 1), float(bound), device=device) if bound else scan.peak()
+            for scan in self.given
+        ]
         self.pet, self.mri = map(lambda scan, unit: scan.rescaled(unit), self.given, self.units)
         self.zero_filled = self.mri.first_image()
         self.phase = None if mri.real else smooth_phase(self.zero_filled)
@@ -198,7 +228,7 @@ class Factors:
 FACTORS = tuple(Factors.__annotations__)
 RULES = {
     "analysis": Factors(pet_weight=0.219, mri_weight=0.156, pet_level=1, mri_level=4.1),
-    "janal": Factors(pet_weight=0.312, mri_weight=0.175, pet_level=1.52, mri_level=2.56),
+    "janal": Factors(pet_weight=0.784, mri_weight=1.12, pet_level=4, mri_level=7),
     "qpls": Factors(pet_weight=0.5, mri_weight=0.25, pet_level=1, mri_level=1.6),
     "ddtf": Factors(pet_weight=1, mri_weight=0.5, pet_level=0.8, mri_level=0.625),
     "jstf": Factors(pet_weight=2.0, mri_weight=0.152, pet_level=0.8, mri_level=0.625),
@@ -209,7 +239,8 @@ RULES = {
 
 def _iterates(pair: Pair, method: str, steps: int, settings: dict[str, Any]) -> Iterator[Iterate]:
     if "plain" in settings:
-        return plain_model(pair, method, settings.get("lam", PLAIN_LAMBDA))
+        lam = np.broadcast_to(settings.get("lam", PLAIN_LAMBDA[method]), 2)
+        return plain_model(pair, method, pair.weights(*lam), steps)
     coupling = float(settings.get("coupling", method in COUPLED))
     rule = _rule(pair, method, float(settings.get("smoothing", 1)), settings.get("factors", {}))
     if method not in WEIGHTED_AS_TV:
@@ -217,10 +248,11 @@ def _iterates(pair: Pair, method: str, steps: int, settings: dict[str, Any]) -> 
     pet_weight, mri_weight = tv_weight(pair.pet), tv_weight(pair.mri)
     weight = pair.weights(pet_weight * rule.pet_weight, mri_weight * rule.mri_weight)
     if method == "qpls":
-        return unannotated(qpls(pair, weight, 0.03 * rule.pet_level, rule.mri_level, steps))
+        return qpls(pair, pair.start(), weight, rule, steps)
     threshold = pair.weights(0.01 * rule.pet_level, 0.01 * rule.mri_level)
-    step, filters = _data_steps(pair, plain=False), frames.spline_filters(4).to(weight.device)
-    return unannotated(framelet_bregman(pair.start(), step, filters, weight, threshold, coupling))
+    grouped = coupling if method == "janal" else None
+    images = framelet_bregman(pair.start(), _data_steps(pair), weight, threshold, grouped)
+    return unannotated(images)
 
 
 def _rule(pair: Pair, method: str, smoothing: float, factors: dict[str, float]) -> Factors:
@@ -269,34 +301,97 @@ def sparse_model(
     start, denoiser = _networks(pair) if has_network else (pair.start(), None)
     threshold = partial(frames.joint_threshold, coupling=coupling)
     filters = _first_filters(start, weights, schedule(0, start)[0], coupling)
-    step = _data_steps(pair, plain=False)
+    step = _data_steps(pair)
     mean = running_mean(descent)
     for state in pam(start, step, filters, denoiser, weights, schedule, MOMENTUM, threshold):
         yield mean(state.anchor), {}
 
 
-def plain_model(pair: Pair, method: str, lam: float) -> Iterator[Iterate]:
-    """Algorithm 1, with the paper's weights and start."""
-    em = torch.from_numpy(pair.pet.initial()).to(pair.zero_filled.device)
-    start, price = pair.channels(em, pair.zero_filled), pair.weights(lam, lam)
-    weights = Penalties(
-        0.0, pair.weights(0.05, 1), 1e-3, math.inf if method == "jstf" else 5e-5, 5e-5
+def plain_model(pair: Pair, method: str, lam: Tensor, iterations: int) -> Iterator[Iterate]:
+    """One of the paper's six models, with its weights, its start and its solver."""
+    em = em_start(pair.pet) if pair.is_bounded else pair.pet.initial()
+    start = pair.channels(
+        torch.from_numpy(em).to(lam.device).view(1, *pair.pet.shape), pair.zero_filled
     )
-    filters, step = _first_filters(start, weights, price, 1.0), _data_steps(pair, plain=True)
-    for state in pam(
-        start, step, filters, None, weights, lambda *_: (price, price), 0, frames.joint_threshold
-    ):
-        yield state.u, {"objective": joint_objective(pair, state, weights)}
+    if method == "qpls":
+        return qpls(pair, start, lam, RULES["qpls"], iterations)
+    if method not in WEIGHTED_AS_TV:
+        return _until_settled(pair, start, algorithm_1(pair, start, method, lam))
+    grouped = 1.0 if method == "janal" else None
+    images = framelet_bregman(start, _plain_steps(pair), lam, lam / BREGMAN_PENALTY, grouped)
+    return _until_settled(pair, start, unannotated(images))
+
+
+def em_start(scan: Any) -> Array:
+    """The released code's first PET image, in [0, 1]: 100 iterations of EM from ones."""
+    ones = np.ones(scan.shape, np.float32)
+    return scan.prox(ones, 0.0, ones, passes=100).clip(0, 1)
+
+
+def _until_settled(pair: Pair, start: Tensor, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    previous = start
+    for channels, notes in iterates:
+        yield channels, notes | {"converged": _has_settled(pair, channels, previous)}
+        previous = channels
+
+
+def _has_settled(pair: Pair, channels: Tensor, previous: Tensor) -> Tensor:
+    """The released JSTF's rule: the two images' relative changes sum to less than the tolerance."""
+    pet, mri = (
+        (new - old).norm() / new.norm().clamp_min(1e-30)
+        for new, old in zip(pair.images(channels), pair.images(previous), strict=True)
+    )
+    return pet + mri < TOLERANCE
+
+
+def algorithm_1(pair: Pair, start: Tensor, method: str, lam: Tensor) -> Iterator[Iterate]:
+    """PAM on Eq. 10, on Eq. 11, or on Eq. 28 and 29."""
+    beta, coupling = math.inf if method == "jstf" else 5e-5, float(method in COUPLED)
+    weights = Penalties(0.0, pair.weights(0.05, 1), 1e-3, beta, 5e-5)
+    # The λ of ``pam`` goes with patch coefficients, as in Eq. 20. That of Eq. 10 goes with the
+    # framelets' own, which are smaller by the filters' width of 5.
+    price = lam * 5**2 if method == "jstf" else lam
+    filters, step = _first_filters(start, weights, price, coupling), _plain_steps(pair)
+    threshold: Threshold = frames.joint_threshold if coupling else frames.hard_threshold_
+    for state in pam(start, step, filters, None, weights, lambda *_: (price, price), 0, threshold):
+        yield state.u, {"objective": joint_objective(pair, state, weights)} if coupling else {}
 
 
 def joint_objective(pair: Pair, state: State, weights: Penalties) -> Tensor:
-    """Eq. 11."""
+    """Eq. 10 or 11."""
     assert state.filters is not None and state.v is not None
     pet, mri = pair.images(state.u)
-    gap = (frames.analyse(state.u, state.filters) - state.v).square().sum(1)
-    used = state.v[:, 1:].any(0).sum() / state.filters.shape[-1] ** 2
+    gap = frames.analyse(state.u, state.filters).sub_(state.v).square_().sum(1)
+    used = sum(each[1:].abs() for each in state.v).sign_().sum() / state.filters.shape[-1] ** 2
     fit = pair.pet.cost(pet) + pair.mri.cost(mri)
     return fit + (weights.mu / 2 * gap).sum() + state.lam[0, 0] * used
+
+
+def _plain_steps(pair: Pair) -> DataStep:
+    """Eq. 16: a few steps for each scan, of which none can raise the objective."""
+    pet, mri = pair.pet, pair.mri
+    ((columns, system),) = pet.ordered_subsets(1)
+    # A large background slows EM down. So as much of it as possible counts as uniform activity,
+    # which is taken off again after each step (Fessler and Hero 1995).
+    uniform = pet.gain * system.forward(torch.ones_like(system.sensitivity))
+    shift = torch.where(uniform > 0, pet.background_counts / uniform, math.inf).min()
+    top = 1 if pair.is_bounded else math.inf
+
+    def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
+        assert isinstance(weight, Tensor)
+        (pet_anchor, mri_anchor), (u1, u2) = pair.images(anchor), pair.images(start)
+        for _ in range(PET_PASSES):
+            ratios = pet.ratios(u1, columns, system)
+            u1 = de_pierro(u1 + shift, ratios, system.sensitivity, pet_anchor + shift, weight[:1])
+            u1 = (u1 - shift).clamp(0, top)
+        if not pair.is_bounded:
+            return pair.channels(u1, mri.data_step()(mri_anchor, weight[1:2], u2))
+        for _ in range(MRI_PASSES):
+            slope = mri.adjoint(mri.forward(u2) - mri.measured) + weight[1] * (u2 - mri_anchor)
+            u2 = (u2 - slope / (1 + weight[1])).clamp(0, top)
+        return pair.channels(u1, u2)
+
+    return step
 
 
 def _first_filters(start: Tensor, weights: Penalties, lam: Tensor, coupling: float) -> Tensor:
@@ -311,14 +406,11 @@ def _first_filters(start: Tensor, weights: Penalties, lam: Tensor, coupling: flo
     return filters
 
 
-def _data_steps(pair: Pair, plain: bool) -> DataStep:
+def _data_steps(pair: Pair) -> DataStep:
     """Eq. 16: the likelihoods are separate, so each scan takes its own step."""
-    scans = pair.pet, pair.mri
-    pet_step, mri_step = (
-        regime_of(each).plain_step(each, 1) if plain else each.data_step() for each in scans
-    )
+    pet_step, mri_step = pair.pet.data_step(), pair.mri.data_step()
     # More counts resolve finer detail, which PET's step recovers slowly.
-    passes = 1 if plain else int((1 / relative_noise(pair.pet)).clamp(1, 4).round())
+    passes = int((1 / relative_noise(pair.pet)).clamp(1, 4).round())
 
     def step(anchor: Tensor, weight: float | Tensor, start: Tensor) -> Tensor:
         assert isinstance(weight, Tensor)
@@ -348,13 +440,13 @@ def parallel_level_sets(channels: Tensor, edge: float, smoothing: float) -> Tens
 
 
 def qpls(
-    pair: Pair, weight: Tensor, edge: float, smoothing: float, iterations: int
-) -> Iterator[Tensor]:
+    pair: Pair, start: Tensor, weight: Tensor, rule: Factors, iterations: int
+) -> Iterator[Iterate]:
     """Ehrhardt et al. (2015): minimise each scan's cost / ``weight``, plus parallel level sets.
 
     Only the last image is yielded.
     """
-    start = pair.start()
+    edge, smoothing = 0.03 * rule.pet_level, rule.mri_level
     # The curvature of PET's cost is far above MRI's, and falls with the uptake. Without a scale for
     # each variable, the steps that suit PET would leave the MR image almost unchanged.
     scale = torch.cat([0.35 * (start[:1] + 0.1).sqrt(), torch.ones_like(start[1:])])
@@ -377,33 +469,52 @@ def qpls(
         gradient = scale * (data_gradient / weight + prior_gradient)
         return fit.item() + prior.item(), gradient.flatten().cpu().numpy().astype(float)
 
-    lowest = np.full(start.shape, -np.inf)
+    lowest = torch.full_like(start, 0 if pair.is_bounded else -math.inf)
     lowest[0] = 1e-5  # at 0, a ray with counts and no background has an infinite gradient
+    highest = torch.full_like(start, 1 if pair.is_bounded else math.inf)
+    first, low, high = (
+        (each / scale).flatten().cpu().numpy().astype(float) for each in (start, lowest, highest)
+    )
+    previous, settled = start, []
+
+    def stop_once_settled(flat: Array) -> None:
+        nonlocal previous
+        settled.append(bool(_has_settled(pair, tensor(flat), previous)))
+        previous = tensor(flat)
+        if sum(settled[-3:]) == 3:  # A single short step may only be a poor line search.
+            raise StopIteration
+
     found = minimize(
         value_and_gradient,
-        (start / scale).flatten().cpu().numpy().astype(float),
+        first,
         jac=True,
         method="L-BFGS-B",
-        bounds=Bounds(lowest.ravel()),
+        bounds=Bounds(low, high),
+        callback=stop_once_settled,
         options={"maxiter": iterations, "maxcor": 5},
     )
-    yield tensor(found.x)
+    # It also ends if no step lowers the objective any more, as far as float32 can tell.
+    notes = {"steps": int(found.nit), "converged": bool(found.status != OUT_OF_ITERATIONS)}
+    yield tensor(found.x), {name: start.new_tensor(x, dtype=type(x)) for name, x in notes.items()}
 
 
 def framelet_bregman(
-    start: Tensor,
-    data_step: DataStep,
-    filters: Tensor,
-    weight: Tensor,
-    threshold: Tensor,
-    coupling: float,
+    start: Tensor, data_step: DataStep, weight: Tensor, threshold: Tensor, coupling: float | None
 ) -> Iterator[Tensor]:
-    """Split Bregman on Φ(u) + weight·‖Wu‖: the 1-norm (Eq. 26 and 27) or the 2,1-norm (Eq. 12)."""
-    u, dual = start, torch.zeros((), device=start.device)
+    """Split Bregman on Φ(u) + weight·‖Wu‖, with cubic framelets.
+
+    With a ``coupling`` it is the 2,1-norm of Eq. 12, in which all high-pass bands of both images
+    are one group at each pixel. Without one it is the 1-norm of Eq. 26 and 27.
+    """
+    u, dual, filters = start, start.new_zeros(()), frames.spline_filters(4).to(start)
     while True:
         shifted = analyse(u, filters).add_(dual)
-        length = shared_energy((shifted / threshold[:, None]).square_(), coupling).sqrt_()
-        dual = shifted / length.clamp_min_(1)  # the part that soft thresholding removes
+        energy = (shifted / threshold[:, None]).square_()
+        if coupling is None:
+            energy = shared_energy(energy, 0)
+        else:
+            energy = shared_energy(energy[:, 1:].sum(1, keepdim=True), coupling)
+        dual = shifted / energy.sqrt_().clamp_min_(1)  # the part that soft thresholding removes
         dual[:, 0] = 0
         u = data_step(synthesise(shifted.sub_(dual, alpha=2), filters), weight / threshold, u)
         yield u

@@ -1,14 +1,24 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.optimize import minimize
 
 import recon_kit as rk
+from benchmarks.choi_peer import small_case
 from recon_kit.papers import choi2018
-from recon_kit.papers.choi2018.joint import RULES, framelet_bregman, parallel_level_sets
+from recon_kit.papers.choi2018.joint import (
+    PLAIN_LAMBDA,
+    RULES,
+    framelet_bregman,
+    parallel_level_sets,
+)
 from recon_kit.priors.frames import analyse, joint_threshold, spline_filters
+from recon_kit.report.claims import CLAIMS
+from recon_kit.report.collect import table_of_claims
+from recon_kit.study import recorded_table
 
 
 @pytest.fixture(scope="module")
@@ -33,13 +43,14 @@ def test_the_joint_threshold_is_the_best_of_all_supports(rng):
     assert value(found) == pytest.approx(min(value(U * support) for support in supports))
 
 
-@pytest.mark.parametrize("coupling", [0, 1])
+@pytest.mark.parametrize("coupling", [None, 0, 1])
 def test_split_bregman_reaches_the_minimum(rng, coupling):
     noisy, filters = torch.tensor(rng.normal(size=(2, 5, 5))), spline_filters(4).double()
 
     def value(u):
         energy = analyse(u, filters)[:, 1:].square()
-        lengths = ((energy.sum(0) if coupling else energy) + 1e-12).sqrt()
+        groups = {None: energy, 0: energy.sum(1), 1: energy.sum((0, 1))}
+        lengths = (groups[coupling] + 1e-12).sqrt()
         return (u - noisy).square().sum() / 2 + 0.1 * lengths.sum()
 
     def with_slope(flat):
@@ -48,7 +59,7 @@ def test_split_bregman_reaches_the_minimum(rng, coupling):
 
     tenth = torch.full((2, 1, 1), 0.1)
     images = framelet_bregman(
-        noisy, lambda a, w, _: (noisy + w * a) / (1 + w), filters, tenth, tenth / 2, coupling
+        noisy, lambda a, w, _: (noisy + w * a) / (1 + w), tenth, tenth / 2, coupling
     )
     found = [next(images) for _ in range(300)][-1]
     best = minimize(with_slope, noisy.ravel().numpy(), jac=True, method="L-BFGS-B").fun
@@ -158,3 +169,99 @@ def test_a_rival_has_converged_at_a_high_dose(high_dose, method):
 
 def test_a_nearly_exact_pet_scan_helps_the_mr_image(high_dose):
     assert scores(high_dose, "jsddtf")[1] > scores(high_dose, "ddtf")[1] + 0.2
+
+
+@pytest.mark.parametrize("method", ["JSTF", "JAnal"])
+def test_plain_mode_scores_as_the_released_code_did(method):
+    rows = recorded_table("choi2018-released-code").query("method == @method")
+    theirs = rows[rows["their tolerance"] == rows["their tolerance"].min()]["their psnr"]
+    ours = scores(small_case(), method.lower(), plain=True, bound=1)
+    assert ours == pytest.approx(theirs.to_numpy(), abs=0.1)
+
+
+@pytest.fixture(scope="module")
+def printed():
+    images = choi2018.simulated_images(side=32)
+    return choi2018.printed_case("", images["PET"], images["T1"], "radial")
+
+
+@pytest.mark.parametrize("method", PLAIN_LAMBDA)
+def test_plain_mode_keeps_its_bound_and_says_whether_it_converged(printed, method):
+    def run(**options):
+        return rk.reconstruct_joint(*printed.scan, method, plain=True, bound=0.5, **options)
+
+    assert not run(iterations=3)[0].history["converged"].iloc[-1]
+    for result in run():
+        assert result.history["converged"].iloc[-1]
+        assert result.image.min() >= 0 and result.image.max() == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("method", ["analysis", "ddtf"])
+def test_a_separate_model_has_a_lambda_for_each_scan(printed, method):
+    (pet, mri), (same_pet, other_mri) = (
+        rk.reconstruct_joint(*printed.scan, method, plain=True, lam=lam, iterations=5)
+        for lam in (1e-3, (1e-3, 1e-2))
+    )
+    assert np.array_equal(pet.image, same_pet.image)
+    assert not np.allclose(mri.image, other_mri.image, atol=1e-3)
+
+
+def test_bad_settings_of_plain_mode_name_the_cause(printed):
+    pet, mri = printed.scan
+    for cause, options in {
+        "bound needs plain": {"bound": 1},
+        "bound must": {"plain": True, "bound": 0},
+        "lam must": {"plain": True, "lam": (1e-3, 1e-3)},
+        "Plain mode is for": {"plain": True, "method": "jsddtf-mwcnn"},
+    }.items():
+        with pytest.raises((ValueError, TypeError), match=cause):
+            rk.reconstruct_joint(pet, mri, **options)
+    with pytest.raises(ValueError, match="real MR image"):
+        rk.reconstruct_joint(pet, rk.MRIScan(mri.data, mri.mask, real=False), plain=True, bound=1)
+
+
+@pytest.mark.parametrize(("method", "best"), [("ddtf", (4, 0.5)), ("jstf", 2)])
+def test_the_search_brackets_each_best_lambda(printed, method, best, monkeypatch):
+    def run_cases(_, methods):
+        """PET's error is least at λ = 4, and MRI's at 0.5 if it has its own λ, or else at 1."""
+        lams = np.broadcast_to(methods[""]["lam"], 2)
+        errors = 0.01 * np.exp(np.log(lams / (4, 0.5 if method == "ddtf" else 1)) ** 2 / 4)
+        image = printed.truth + np.repeat(errors, 32) * np.sign(0.5 - printed.truth)
+        return {"": rk.Result(image, pd.DataFrame({"converged": [True]}), method)}
+
+    monkeypatch.setattr(choi2018.experiments, "run_cases", run_cases)
+    found, trials = choi2018.search_lambda({"method": method}, printed, 4, 1)
+    assert found == best and len(trials) == 8 and trials["chosen"].sum() == 2
+    for _, rows in trials.groupby("modality"):
+        assert rows["lam"].min() < rows.loc[rows["chosen"], "lam"].item() < rows["lam"].max()
+
+
+@pytest.mark.parametrize(
+    ("tuned", "converged", "gap", "verdict"),
+    [
+        ({}, True, 0, "same direction on our data"),
+        ({}, True, 0.3, "same direction on our data and solver"),
+        ({}, False, 0, "undecided: DDTF converged in only 0% of its runs"),
+        ({"lam": 4}, True, 0, "undecided: a tuned value is at an end of its range (DDTF's λ)"),
+        ({"lam": 1}, True, 0, "undecided: a tuned value is at an end of its range (DDTF's λ)"),
+        ({"trials": 3}, True, 0, "undecided: the numbers of trials differ (4, 3)"),
+    ],
+)
+def test_a_verdict_follows_the_recorded_runs(tmp_path, tuned, converged, gap, verdict):
+    search = {"images": "heads", "modality": "PET", "lam": 2, "lowest": 1, "highest": 4}
+    search |= {"trials": 4}
+    arms = {"JSDDTF": (30.44, True), "DDTF": (30, converged), "Initial": (20, None)}
+    tables = {
+        "tuning": [search | {"method": "JSDDTF"}, search | {"method": "DDTF"} | tuned],
+        "images": [
+            {"person": n, "image": n, "modality": "PET", "method": method}
+            | {"psnr": psnr, "converged": has_converged}
+            for n in range(3)
+            for method, (psnr, has_converged) in arms.items()
+        ],
+        "released-code": [{"their tolerance": 1e-6, "their psnr": 30, "our psnr": 30 + gap}],
+    }
+    for name, rows in tables.items():
+        pd.DataFrame(rows).to_csv(tmp_path / f"choi2018-{name}.csv", index=False)
+    claims = [claim for claim in CLAIMS if claim.claim == "PET: JSDDTF beats DDTF"]
+    assert table_of_claims(claims, tmp_path.iterdir())["verdict"].item() == verdict
