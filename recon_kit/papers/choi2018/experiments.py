@@ -36,8 +36,8 @@ from recon_kit.study.tuning import Tuned, tune
 CONTRASTS = {"PD": (1.0, 0.85, 0.6), "T1": (0.15, 0.6, 1.0), "T2": builtin.CONTRASTS["brain-t2"]}
 TEST_SLICE = 88
 MRI_NOISE = 0.05
-# The paper does not give its dose. With these, Analysis scores about the paper's 27.92 dB on a
-# validation slice: of the smooth template, and of the labelled heads with their sharp edges.
+# The doses of ``pet_scan``. With these, Analysis scores about the paper's 27.92 dB on a validation
+# slice: of the smooth template, and of the labelled heads with their sharp edges.
 SCALE, HEAD_SCALE = 1600.0, 20_000.0
 BACKGROUND_FRACTION = 0.1
 # Section 4's factor of 2e8, if A is the released code's. Its c = 1 is as many background counts.

@@ -228,7 +228,7 @@ class Factors:
 FACTORS = tuple(Factors.__annotations__)
 RULES = {
     "analysis": Factors(pet_weight=0.219, mri_weight=0.156, pet_level=1, mri_level=4.1),
-    "janal": Factors(pet_weight=0.784, mri_weight=1.12, pet_level=4, mri_level=7),
+    "janal": Factors(pet_weight=0.78, mri_weight=1.4, pet_level=4, mri_level=4),
     "qpls": Factors(pet_weight=0.5, mri_weight=0.25, pet_level=1, mri_level=1.6),
     "ddtf": Factors(pet_weight=1, mri_weight=0.5, pet_level=0.8, mri_level=0.625),
     "jstf": Factors(pet_weight=2.0, mri_weight=0.152, pet_level=0.8, mri_level=0.625),
