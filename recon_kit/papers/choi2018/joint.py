@@ -362,7 +362,7 @@ def joint_objective(pair: Pair, state: State, weights: Penalties) -> Tensor:
     assert state.filters is not None and state.v is not None
     pet, mri = pair.images(state.u)
     gap = frames.analyse(state.u, state.filters).sub_(state.v).square_().sum(1)
-    used = sum(each[1:].abs() for each in state.v).sign_().sum() / state.filters.shape[-1] ** 2
+    used = state.v[:, 1:].abs().sum(0).sign_().sum() / state.filters.shape[-1] ** 2
     fit = pair.pet.cost(pet) + pair.mri.cost(mri)
     return fit + (weights.mu / 2 * gap).sum() + state.lam[0, 0] * used
 
@@ -494,8 +494,8 @@ def qpls(
         options={"maxiter": iterations, "maxcor": 5},
     )
     # It also ends if no step lowers the objective any more, as far as float32 can tell.
-    notes = {"steps": int(found.nit), "converged": bool(found.status != OUT_OF_ITERATIONS)}
-    yield tensor(found.x), {name: start.new_tensor(x, dtype=type(x)) for name, x in notes.items()}
+    notes = {"steps": found.nit, "converged": found.status != OUT_OF_ITERATIONS}
+    yield tensor(found.x), {name: torch.tensor(x, device=start.device) for name, x in notes.items()}
 
 
 def framelet_bregman(
