@@ -10,10 +10,7 @@ import numpy as np
 
 from benchmarks.worker import Inputs, Rows, measured_contest
 
-WEIGHTS = {
-    "measured": (0.0005, 0.002, 0.008),
-    "quiet": (0.00001, 0.0001, 0.0005, 0.002, 0.008, 0.03),
-}
+START = {"measured": 0.004, "quiet": 0.0005}  # the weight from which each search starts
 
 
 def bart_measured(inputs: Inputs, task: str = "measured") -> Rows:
@@ -36,7 +33,7 @@ def bart_measured(inputs: Inputs, task: str = "measured") -> Rows:
             images = np.fromfile(Path(folder, "image.cfl"), "<c8").reshape(shape)
             return np.linalg.norm(images, axis=0).T
 
-        yield from measured_contest(inputs, prepare, solve, WEIGHTS[task], task)
+        yield from measured_contest(inputs, prepare, solve, START[task], task=task)
 
 
 bart_quiet = partial(bart_measured, task="quiet")

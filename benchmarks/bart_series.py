@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.worker import climb
 from recon_kit.arrays import Array
 from recon_kit.data.simulation import simulated_coils
 from recon_kit.study.benchmark import Case
@@ -48,21 +49,9 @@ def bart_rows(case: Case) -> Iterator[dict[str, Any]]:
                 settings = f"-i{iterations} {options(*weights)}"
                 return series_scores(image, case) | {"seconds": seconds, "settings": settings}
 
-            best = _climb(lambda weights, row=row: row(weights, ITERATIONS)["psnr"], start)
+            best = climb(lambda *weights, row=row: row(weights, ITERATIONS)["psnr"], start)
             runs = [row(best, ITERATIONS), row(best, LONGER)]
             yield {"image": case.name, "method": label, **max(runs, key=lambda each: each["psnr"])}
-
-
-def _climb(score: Callable[..., float], weights: tuple[float, ...]) -> tuple[float, ...]:
-    """Double or halve one weight at a time, until no such step gains 0.02 dB."""
-    for position in range(len(weights)):
-        for factor in (2, 0.5):
-            moved = tuple(
-                each * factor if n == position else each for n, each in enumerate(weights)
-            )
-            if score(moved) > score(weights) + 0.02:
-                return _climb(score, moved)
-    return weights
 
 
 def _write(path: Path, values: Array) -> None:

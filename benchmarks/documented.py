@@ -167,6 +167,14 @@ def coils(score: str) -> str:
     return markdown(wide.reset_index())
 
 
+def coil_weights(task: str) -> str:
+    """The weight that each rival's search chose."""
+    table = recorded_table("benchmark").query("task == @task and setting.notna()")
+    wide = table.pivot_table("setting", "effort", "method", aggfunc="first", sort=False)
+    wide = wide.filter(list(COIL_METHODS)).rename(columns=COIL_METHODS).rename_axis(index="scan")
+    return markdown(wide.map(lambda weight: f"{float(weight):g}").reset_index())
+
+
 def quiet_coils(_: str) -> str:
     return markdown(coil_scores("psnr", "quiet").reset_index())
 
@@ -209,7 +217,7 @@ def series(_: str) -> str:
 FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (verdicts, frame_gains, means, commits)},
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
-    **{function.__name__: function for function in (benchmark, coils, quiet_coils)},
+    **{function.__name__: function for function in (benchmark, coils, coil_weights, quiet_coils)},
     **{function.__name__: function for function in (no_harm, worst_scans, detectability)},
     **{function.__name__: function for function in (defaults, rivals, series)},
 }

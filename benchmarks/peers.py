@@ -36,7 +36,7 @@ def _completed(_truth: Any, kspace: Any) -> Any:
     return ((kspace + mirrored) / times).astype(np.complex64)
 
 
-def _sigpy(inputs: Inputs, app: str, efforts: list[int], weights: list[float]) -> Rows:
+def _sigpy(inputs: Inputs, app: str, efforts: list[int], start: float) -> Rows:
     import sigpy.mri
 
     def solve(kspace: Any, iterations: int, weight: float) -> Any:
@@ -44,15 +44,15 @@ def _sigpy(inputs: Inputs, app: str, efforts: list[int], weights: list[float]) -
         options = {"max_iter": iterations, "show_pbar": False}
         return getattr(sigpy.mri.app, app)(kspace[None], coil, weight, **options).run()
 
-    return contest(inputs, "mri", _completed, solve, efforts, weights)
+    return contest(inputs, "mri", _completed, solve, efforts, start, factor=3)
 
 
 def sigpy_tv(inputs: Inputs) -> Rows:
-    return _sigpy(inputs, "TotalVariationRecon", [100, 400], [1e-3, 3e-3, 1e-2, 3e-2])
+    return _sigpy(inputs, "TotalVariationRecon", [100, 400], 3e-3)
 
 
 def sigpy_wavelet(inputs: Inputs) -> Rows:
-    return _sigpy(inputs, "L1WaveletRecon", [30, 100], [3e-4, 1e-3, 3e-3, 1e-2])
+    return _sigpy(inputs, "L1WaveletRecon", [30, 100], 1e-3)
 
 
 def _espirit_wavelet() -> Any:
@@ -74,13 +74,13 @@ def _espirit_wavelet() -> Any:
 
 
 def sigpy_coils(inputs: Inputs) -> Rows:
-    solve, weights = _espirit_wavelet(), [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]
-    return contest(inputs, "coils", lambda _, k: k, lambda *a: abs(solve(*a)[1]), [100], weights)
+    solve = _espirit_wavelet()
+    return contest(inputs, "coils", lambda _, k: k, lambda *a: abs(solve(*a)[1]), [100], 1e-3)
 
 
 def sigpy_withheld(inputs: Inputs) -> Rows:
-    solve, weights = _espirit_wavelet(), [3e-4, 1e-3, 3e-3, 1e-2, 3e-2]
-    return withheld_contest(inputs, lambda *a: np.multiply(*solve(*a)), [30, 100], weights)
+    solve = _espirit_wavelet()
+    return withheld_contest(inputs, lambda *a: np.multiply(*solve(*a)), [30, 100], 3e-3)
 
 
 def sigpy_measured(inputs: Inputs) -> Rows:
@@ -94,7 +94,7 @@ def sigpy_measured(inputs: Inputs) -> Rows:
         kspace, maps, peak = problem
         return sigpy.mri.app.L1WaveletRecon(kspace, maps, weight * peak, show_pbar=False).run()
 
-    return measured_contest(inputs, prepare, solve, [5e-4, 1.5e-3, 4e-3])
+    return measured_contest(inputs, prepare, solve, 2e-3)
 
 
 def grappa_measured(inputs: Inputs, task: str = "measured") -> Rows:
@@ -109,8 +109,8 @@ def grappa_measured(inputs: Inputs, task: str = "measured") -> Rows:
         filled = mdgrappa(kspace, calibration, kernel_size=(5, 5), coil_axis=0, lamda=weight)
         return root_sum_of_squares(filled)
 
-    weights = {"measured": [0.003, 0.03, 0.3], "quiet": [3e-7, 3e-6, 3e-5, 3e-4, 0.003, 0.03]}
-    return measured_contest(inputs, lambda kspace: kspace, solve, weights[task], task)
+    start = {"measured": 0.1, "quiet": 3e-4}[task]
+    return measured_contest(inputs, lambda kspace: kspace, solve, start, factor=3, task=task)
 
 
 grappa_quiet = partial(grappa_measured, task="quiet")
@@ -148,7 +148,7 @@ def deepinv_pnp(inputs: Inputs) -> Rows:
         )
         return physics.prox_l2(model(data, physics), data, 1e3)[0, 0].numpy()
 
-    return contest(inputs, "mri", _completed, solve, [10], [6, 12, 24])
+    return contest(inputs, "mri", _completed, solve, [10], 6)
 
 
 def _counts_in_own_geometry(integrals: Any, total: float) -> tuple[Any, float]:
@@ -165,12 +165,12 @@ def skimage_fbp_tv(inputs: Inputs) -> Rows:
         counts, scale = _counts_in_own_geometry(radon(truth, DEGREES, circle=False), ours.sum())
         return counts / scale
 
-    def solve(sinogram: Any, _effort: None, setting: tuple[str, float]) -> Any:
-        image = iradon(sinogram, DEGREES, SIDE, filter_name=setting[0], circle=False)
-        return denoise_tv_chambolle(image, weight=setting[1])
+    def solve(sinogram: Any, _effort: None, weight: float) -> Any:
+        # Hann's filter scores higher than the plain ramp on the validation images.
+        image = iradon(sinogram, DEGREES, SIDE, filter_name="hann", circle=False)
+        return denoise_tv_chambolle(image, weight=weight)
 
-    settings = [(name, weight) for name in ("ramp", "hann") for weight in (0.025, 0.05, 0.1, 0.2)]
-    return contest(inputs, "pet", prepare, solve, [None], settings)
+    return contest(inputs, "pet", prepare, solve, [None], 0.1)
 
 
 def deepinv_em(inputs: Inputs) -> Rows:
@@ -196,7 +196,7 @@ def deepinv_em(inputs: Inputs) -> Rows:
             finished[id(sinogram)] = model(sinogram, physics, init=start)[0, 0].numpy()
         return gaussian_filter(finished[id(sinogram)], width)
 
-    return contest(inputs, "pet", prepare, solve, [30], [0.5, 0.75, 1, 1.5, 2])
+    return contest(inputs, "pet", prepare, solve, [30], 1, factor=1.3)
 
 
 def skimage_projector(inputs: Inputs) -> Rows:

@@ -10,7 +10,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from operator import itemgetter
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from benchmarks import coil_scoring
 
 Inputs = Mapping[str, Any]
 Rows = Iterator[dict[str, Any]]
+MIN_GAIN = 0.02  # dB; a search for a weight ends where a further step gains less
 
 
 def seconds(call: Callable[[], object], repeats: int = 9) -> float:
@@ -38,17 +39,48 @@ def psnr(image: Any, truth: Any) -> float:
     return float(-10 * np.log10(np.mean((np.clip(np.real(image), 0, 1) - truth) ** 2)))
 
 
+def climb(
+    score: Callable[..., float], start: tuple[float, ...], factor: float = 2
+) -> tuple[float, ...]:
+    """Multiply or divide one weight at a time by ``factor``, until no such step raises the score.
+
+    The search has no ends at which it could stop too early. ``score(*weights)`` is in dB.
+    """
+
+    def weights(steps: Sequence[int]) -> tuple[float, ...]:
+        return tuple(float(f"{x * factor**n:.3g}") for x, n in zip(start, steps, strict=True))
+
+    at = cache(lambda steps: score(*weights(steps)))
+    here = (0,) * len(start)
+    while True:
+        moves = (
+            (*here[:axis], here[axis] + step, *here[axis + 1 :])
+            for axis in range(len(here))
+            for step in (1, -1)
+        )
+        better = next((moved for moved in moves if at(moved) > at(here) + MIN_GAIN), None)
+        if better is None:
+            return weights(here)
+        here = better
+
+
+def best_weight(score: Callable[[Any], float], start: float | None, factor: float) -> Any:
+    """A method that has nothing to tune has no ``start``."""
+    return None if start is None else climb(score, (start,), factor)[0]
+
+
 def contest(
     inputs: Inputs,
     task: str,
     prepare: Callable[[Any, Any], Any],
     solve: Callable[[Any, Any, Any], Any],
     efforts: Sequence[Any],
-    settings: Sequence[Any] = (None,),
+    start: float | None = None,
+    factor: float = 2,
 ) -> Rows:
-    """For each effort, choose the best setting on validation data, then score it on test data.
+    """For each effort, :func:`climb` to the best weight on validation data, and score on test data.
 
-    ``prepare(truth, measurement)`` makes a problem, untimed; ``solve(problem, effort, setting)``
+    ``prepare(truth, measurement)`` makes a problem, untimed; ``solve(problem, effort, weight)``
     reconstructs it.
     """
 
@@ -56,13 +88,13 @@ def contest(
         pairs = zip(inputs[f"{task}_{split}_truth"], inputs[f"{task}_{split}_data"], strict=True)
         return [(truth, prepare(truth, data)) for truth, data in pairs]
 
+    def quality(effort: Any, weight: float) -> float:
+        return float(np.mean([psnr(solve(each, effort, weight), x) for x, each in validation]))
+
     validation, test = problems("validation"), problems("test")
-    solve(validation[0][1], efforts[0], settings[0])  # warm up
+    solve(validation[0][1], efforts[0], start)  # warm up
     for effort in efforts:
-        best = settings[0]
-        if len(settings) > 1:
-            quality = [sum(psnr(solve(p, effort, s), x) for x, p in validation) for s in settings]
-            best = settings[int(np.argmax(quality))]
+        best = best_weight(partial(quality, effort), start, factor)
         runs = [(truth, *timed(solve, problem, effort, best)) for truth, problem in test]
         yield {
             "task": task,
@@ -77,34 +109,42 @@ def measured_contest(
     inputs: Inputs,
     prepare: Callable[[Any], Any],
     solve: Callable[[Any, Any], Any],
-    weights: Sequence[Any] = (None,),
+    start: float | None = None,
+    factor: float = 2,
     task: str = "measured",
 ) -> Rows:
     """Each undersampled scan of several coils. A peer is given its best weight on that very scan.
 
     The time is that of ``prepare(kspace)``, which calibrates, and of one ``solve``.
     """
-    solve(prepare(inputs["measured_brain"][:, 91:139, 66:114]), weights[0])  # warm up
-    for name, sampling in coil_scoring.TASKS[task]:
-        full = inputs[f"{task}_{name}"]
+
+    def best_row(full: Any, sampling: str) -> dict[str, Any]:
         problem, setup = timed(prepare, full * coil_scoring.columns(full.shape[-1], sampling))
-        rows = [
-            {"setting": weight, "seconds": setup + elapsed, **coil_scoring.scores(image, full)}
-            for weight in weights
-            for image, elapsed in [timed(solve, problem, weight)]
-        ]
-        yield {"task": task, "effort": f"{name} {sampling}"} | max(rows, key=itemgetter("psnr"))
+
+        @cache
+        def row(weight: float | None) -> dict[str, Any]:
+            image, elapsed = timed(solve, problem, weight)
+            scores = coil_scoring.scores(image, full)
+            return {"setting": weight, "seconds": setup + elapsed, **scores}
+
+        return row(best_weight(lambda weight: row(weight)["psnr"], start, factor))
+
+    solve(prepare(inputs["measured_brain"][:, 91:139, 66:114]), start)  # warm up
+    for name, sampling in coil_scoring.TASKS[task]:
+        best = best_row(inputs[f"{task}_{name}"], sampling)
+        yield {"task": task, "effort": f"{name} {sampling}"} | best
 
 
 def withheld_contest(
     inputs: Inputs,
     solve: Callable[[Any, Any, Any], Any],
     efforts: Sequence[Any],
-    settings: Sequence[Any] = (None,),
+    start: float | None = None,
+    factor: float = 2,
 ) -> Rows:
     """The relative error on measured samples that ``solve``, which gives coil images, never saw.
 
-    The setting is chosen on a second set of withheld samples, with the first still hidden.
+    The weight is chosen on a second set of withheld samples, with the first still hidden.
     """
     kspace, test, validation = (inputs[f"withheld_{x}"] for x in ("data", "test", "validation"))
 
@@ -113,9 +153,12 @@ def withheld_contest(
         miss = (np.fft.fftshift(shifted, (1, 2)) - kspace)[:, hidden]
         return float(np.linalg.norm(miss) / np.linalg.norm(kspace[:, hidden]))
 
+    def quality(effort: Any, weight: float) -> float:
+        return float(-20 * np.log10(error(solve(fewer, effort, weight), validation)))
+
     fewer = kspace * ~(test | validation)
     for effort in efforts:
-        best = min(settings, key=lambda each: error(solve(fewer, effort, each), validation))
+        best = best_weight(partial(quality, effort), start, factor)
         images, time = timed(solve, kspace * ~test, effort, best)
         row = {"task": "withheld", "effort": effort, "setting": best}
         yield row | {"error": error(images, test), "seconds": time}

@@ -97,14 +97,14 @@ def train_model(
     # Stored checkpoints have the hash of the images at this scale.
     images = [image for file in files for image in normalise(file.slices)]
     origin = {"training data": digest(images) if data else "public", "seed": str(seed)}
-    if start is not None:
-        origin["--init"] = digest([weight.numpy() for weight in start.state_dict().values()])
 
     with parallel.process_group(chosen_device) as own_device:
         if files and parallel.rank() == 0:
             print(listing(files))
         options |= {"origin": origin, "seed": seed, "device": own_device}
         for path, each in levels.items():
+            if init is not None:
+                origin["--init"] = _origin_of(init, path.with_suffix(".checkpoint"))
             _train_one(recipe, start, pool, held_out, path, each, options)
     return path.parent if model == "mwcnn-bank" else path
 
@@ -126,6 +126,17 @@ def _initial_network(init: str | Path, model: str, recipe: Recipe) -> nn.Module:
     if kinds[0] != kinds[1]:
         raise ValueError(f"{init} is not the kind of network that `train {model}` makes.")
     return network
+
+
+def _origin_of(init: str | Path, checkpoint: Path) -> str:
+    """A file's hash. A shipped network is known by its name, since a release may change it."""
+    weights = digest([weight.numpy() for weight in load_network(init).state_dict().values()])
+    is_shipped = weights_file(init) != Path(init)
+    stored = read_tensors(checkpoint)[1].get("origin") if checkpoint.exists() else None
+    recorded = (stored or {}).get("--init", "")
+    if recorded.isalnum() and (is_shipped or recorded == weights):  # Earlier ones hold a bare hash.
+        return str(recorded)
+    return f"shipped {init}" if is_shipped else f"file {weights}"
 
 
 def _for_fine_tuning(recipe: Recipe) -> Recipe:

@@ -67,7 +67,7 @@ def test_the_shipped_file_is_as_the_script_writes_it(tmp_path):
 
 @pytest.mark.parametrize(
     ("field", "best", "found", "reported"),
-    [("level", 4, 4, []), ("level", 1e4, 0.5 * 3.2**3, ["level"]), ("share", 2, 1, ["share"])],
+    [("level", 4, 4, []), ("level", 1e4, 0.5 * 3.2**3, ["level"]), ("share", 2, 0.9, ["share"])],
 )
 def test_a_range_is_widened_and_a_value_at_its_end_is_reported(head, field, best, found, reported):
     def method(scan, **values):

@@ -14,6 +14,7 @@ from scipy import io
 
 import recon_kit as rk
 from recon_kit.cli import main
+from recon_kit.networks.pretrained import read_tensors, write_tensors
 from recon_kit.parts import load_network, practice_images
 from recon_kit.training import images, running
 from recon_kit.training.recipes import RECIPES
@@ -131,6 +132,35 @@ def test_fine_tuning_starts_from_the_given_weights(model, init):
     start, tuned = load_network(init), load_network(f"runs/{model}.safetensors")
     assert tuned.config == start.config and not torch.equal(tuned.tail.weight, start.tail.weight)
     torch.testing.assert_close(tuned.state_dict(), start.state_dict(), atol=1e-3, rtol=0)
+
+
+def test_fine_tuning_resumes_after_a_release_has_changed_the_shipped_network():
+    assert train("--init=ircnn") == 0
+    checkpoint = Path("runs/ircnn.checkpoint")
+    tensors, description = read_tensors(checkpoint)
+    description["origin"]["--init"] = images.digest([np.ones(1)])  # as release 10fd4c1 stored it
+    write_tensors(checkpoint, tensors, description)
+    assert train("--init=ircnn", "--steps=3") == 0
+    assert torch.equal(read_tensors(checkpoint)[0]["losses"][:-1], tensors["losses"])
+
+
+def test_fine_tuning_does_not_resume_from_other_initial_weights(capsys):
+    assert train("--out=first") == 0 and train("--init=first/ircnn.safetensors") == 0
+    assert train("--init=first/ircnn.safetensors", "--steps=3") == 0
+    assert train("--init=ircnn", "--steps=4") == 1 and "different --init" in capsys.readouterr().err
+
+
+def test_mwcnn_takes_small_batches_of_a_users_images(head):
+    np.save("heads/a.npy", np.kron(head, np.ones((2, 2)))[:64, :64])
+    shapes = []
+
+    def recording(pool, batch, side, device):
+        shapes.append((batch, side))
+        return recipe.loss(pool, 1, 16, device)
+
+    recipe = RECIPES["mwcnn"]
+    running.train_model("mwcnn", replace(recipe, loss=recording), Path(), data="heads", steps=1)
+    assert shapes == [(8, 64)]
 
 
 def test_unsuitable_initial_weights_are_refused(capsys):

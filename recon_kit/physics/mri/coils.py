@@ -1,6 +1,6 @@
 """Receive coils, each of which sees the image through its own sensitivity."""
 
-from functools import reduce
+from collections.abc import Sequence
 from typing import Self
 
 import torch
@@ -34,8 +34,8 @@ class Coils(Operator):
 
     def coil_images(self, image: Tensor) -> Tensor:
         """What each coil sees, (..., coils, rows, cols)."""
-        images = self.maps * image[..., None, :, :]
-        return images if self.sets == 1 else images.unflatten(-2, (self.sets, -1)).sum(-3)
+        by_set = image[..., None, :, :].chunk(self.sets, -2)
+        return _sum_of_products(self.maps.chunk(self.sets, -2), by_set)
 
     def forward(self, image: Tensor) -> Tensor:
         images = self.coil_images(image)
@@ -126,11 +126,18 @@ class Coils(Operator):
         maps = self.maps.unflatten(-2, (self.sets, -1))
         images = images[..., None, :, :]
         if maps.is_cpu:  # One coil at a time stays in the cache, which is several times faster.
-            pairs = zip(maps.unbind(-4), images.unbind(-4), strict=True)
-            image = reduce(Tensor.add_, (each.conj() * seen for each, seen in pairs))
+            image = _sum_of_products(maps.conj().unbind(-4), images.unbind(-4))
         else:
             image = (maps.conj() * images).sum(-4)
         return (image.real if self.real else image).flatten(-3, -2)
+
+
+def _sum_of_products(firsts: Sequence[Tensor], seconds: Sequence[Tensor]) -> Tensor:
+    """It adds in place, so that the products are never stored."""
+    result = firsts[0] * seconds[0]
+    for first, second in zip(firsts[1:], seconds[1:], strict=True):
+        result.addcmul_(first, second)
+    return result
 
 
 def noise_across_coils(samples: Tensor, radius: Tensor) -> Tensor:
