@@ -236,10 +236,15 @@ def test_the_first_level_follows_the_aliasing_and_not_the_acceleration(head):
     assert levels[0] / levels[1] == pytest.approx(errors[0] / errors[1], rel=0.5)
 
 
-def test_pam_is_as_good_as_admm_with_the_same_network_on_columns(head):
-    scan = rk.simulate_mri(head, rk.cartesian_mask(head.shape, 3), 0.005)
-    ours, theirs = (rk.reconstruct(scan, m, denoiser="mwcnn").image for m in ("pam", "pnp-admm"))
-    assert rk.psnr(ours, head) > rk.psnr(theirs, head) - 0.1
+def test_pam_is_as_good_as_admm_with_the_same_network_on_columns():
+    """On one small image, either may lead by a few tenths of a decibel."""
+    leads = []
+    for name in ("head", "brain-t1", "brain-t2"):
+        image = resized(rk.example_image(name), (64, 64))
+        scan = rk.simulate_mri(image, rk.cartesian_mask(image.shape, 3), 0.005)
+        ours, theirs = (rk.reconstruct(scan, m, denoiser="mwcnn") for m in ("pam", "pnp-admm"))
+        leads.append(rk.psnr(ours.image, image) - rk.psnr(theirs.image, image))
+    assert np.mean(leads) > -0.1, leads
 
 
 def test_the_dual_variable_stays_bounded_for_a_median_filter(head, mri):

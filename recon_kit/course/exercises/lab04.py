@@ -132,7 +132,7 @@ def _good_schedule(answer: Any) -> str:
     if levels[0] <= levels[-1]:
         hint = "your levels do not fall, but the streaks are strongest at first."
     # The answer is only a list of settings, so a low score cannot be a bug.
-    return reach(30, u, image, np.zeros_like(image), hint)
+    return reach(30.5, u, image, np.zeros_like(image), hint)
 
 
 def _own_mri(answer: Any) -> str:
