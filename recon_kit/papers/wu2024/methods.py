@@ -36,7 +36,7 @@ from recon_kit.physics.pet.scan import PETScan
 from recon_kit.physics.scan import Scan
 from recon_kit.priors import frames
 from recon_kit.priors.frames import haar_basis
-from recon_kit.priors.noise import ESTIMATORS, choose_level
+from recon_kit.priors.noise import ESTIMATORS, LEVELS, choose_level
 from recon_kit.priors.patches import (
     PATCH,
     Groups,
@@ -47,12 +47,15 @@ from recon_kit.priors.patches import (
 )
 from recon_kit.solvers import poisson
 from recon_kit.solvers.pam import Denoiser, Penalties, Weight
+from recon_kit.solvers.plug_and_play import falling_level
 from recon_kit.solvers.splitting import split_bregman
 
 STEP, SIZE = 0.5, 8  # the paper's ρ, and its filters' size
 Prior = Callable[[Tensor], Tensor]  # u → the prior's estimate: Wᵀv or z
 Direction = Callable[[Tensor, Tensor], Tensor]  # (u, the priors' gradient) → the scaled gradient
 
+FIRST_LEVEL = LEVELS[-1]  # This is the released code's level for a start of uniform noise.
+FIRST_THRESHOLD = 2 * FIRST_LEVEL / 255
 INNER_STEPS = {"one coil": 200, "pet": 300}
 WARM_UP: dict[str, Any] = {"xi": 0, "mu": 0.4, "lam": 2e-2, "tolerance": 1e-3}
 
@@ -101,7 +104,7 @@ def clipped_descent(
     return u
 
 
-def interior_frame(start: Tensor, lam: float, weights: Penalties) -> Prior:
+def interior_frame(start: Tensor, lam: float, weights: Penalties, fall: int = 0) -> Prior:
     """Eq. 8 and 10 for each u that it is given, which must begin with ``start``.
 
     The released code first fits the frame to the start, up to 300 times. At its tiny threshold
@@ -118,6 +121,7 @@ def interior_frame(start: Tensor, lam: float, weights: Penalties) -> Prior:
 
     overlaps = frames.synthesise(inside(torch.ones_like(start[:1])), filters)
     v: Tensor | None = None
+    threshold, steps = math.sqrt(2 * lam / (mu + gamma)), count()
 
     def frame(u: Tensor) -> Tensor:
         nonlocal filters, v
@@ -128,7 +132,8 @@ def interior_frame(start: Tensor, lam: float, weights: Penalties) -> Prior:
             coefficients = inside(u)
             blend = v.lerp_(coefficients, mu / (mu + gamma))
             blend[:, 0] = coefficients[:, 0]
-            v = frames.hard_threshold_(blend, math.sqrt(2 * lam / (mu + gamma)) / SIZE)
+            cutoff = falling_level(max(FIRST_THRESHOLD, threshold), threshold, next(steps), fall)
+            v = frames.hard_threshold_(blend, cutoff / SIZE)
         return frames.synthesise(v, filters) / overlaps
 
     return frame
@@ -141,6 +146,7 @@ def wu2024(
     start: Tensor | None = None,
     seed: int | None = None,
     warm_up: int = 0,
+    fall: int = 0,
     **options: Any,
 ) -> Plan:
     """With ``mu=0`` it is the network alone, and with ``xi=0`` the frame alone.
@@ -148,6 +154,8 @@ def wu2024(
     It starts from zero filling or from our ``em``; or with a ``seed``, from uniform noise. (The
     released PET start needs the truth.) Every image is clipped to [0, 1], so pass ``peak``.
     The start first gets ``warm_up`` iterations of the frame alone, at a high threshold.
+    In the first ``fall`` iterations, the denoiser's level and the frame's threshold fall
+    geometrically to their values. Then all iterations run, and ``tolerance`` ends only a u-step.
     """
     if min(scan.shape) < SIZE:
         raise ValueError(f"'wu2024' needs an image of at least {SIZE}×{SIZE}, not {scan.shape}.")
@@ -157,19 +165,21 @@ def wu2024(
     start = (_first_image(scan, seed) if start is None else start).clamp(0, 1)
     if check_count(warm_up, "warm_up", 0):  # an ordinary threshold would keep a random start
         start = wu2024(scan, start=start, iterations=warm_up, **WARM_UP).last_image()
+    fall = check_count(fall, "fall", 0)
     frame: Prior = torch.clone
     if settings.mu:
-        frame = interior_frame(start, float(settings.lam or 0), weights)
+        frame = interior_frame(start, float(settings.lam or 0), weights, fall)
     images = released_pam(
         start,
         _pet_direction(scan) if isinstance(scan, PETScan) else _mri_direction(scan),
         frame,
-        _network_step(denoiser, settings, start.device) if settings.xi else torch.clone,
+        _network_step(denoiser, settings, fall, start.device) if settings.xi else torch.clone,
         weights,
         settings.tolerance,
         INNER_STEPS[scan.regime],
     )
-    return Plan(unannotated(images), settings.iterations, settings.tolerance, settings.in_use())
+    tolerance = 0 if fall else settings.tolerance
+    return Plan(unannotated(images), settings.iterations, tolerance, settings.in_use())
 
 
 def _first_image(scan: Scan, seed: int | None) -> Tensor:
@@ -200,9 +210,10 @@ def _pet_direction(scan: PETScan) -> Direction:
     return direction
 
 
-def _network_step(model: Model, settings: Settings, device: torch.device) -> Prior:
+def _network_step(model: Model, settings: Settings, fall: int, device: torch.device) -> Prior:
     denoiser = as_denoiser(model, device)
     is_ircnn = model == "ircnn" or str(model).endswith(".mat")  # Their MWCNN is a folder.
+    steps = count()
 
     def level_for(image: Tensor) -> float:
         if isinstance(settings.level, str):
@@ -210,7 +221,8 @@ def _network_step(model: Model, settings: Settings, device: torch.device) -> Pri
         return float(settings.level)
 
     def denoise(u: Tensor) -> Tensor:
-        levels = [level_for(image) for image in u]
+        step = next(steps)
+        levels = [falling_level(float(FIRST_LEVEL), level_for(image), step, fall) for image in u]
         z = denoiser(u, u.new_tensor(levels)[:, None, None] / 255)
         # The authors' MWCNN gives back an 8-bit image, and their IRCNN does not.
         return z if is_ircnn else (255 * z).round().clamp(0, 255) / 255
