@@ -60,7 +60,8 @@ class Convolution(nn.Conv2d):
 @lru_cache(maxsize=8)
 def _transforms(rows: int, cols: int, gap: int) -> list[tuple[Tensor, ...]]:
     """For each band, the sparse matrices that transform the two axes, and then their inverses."""
-    height = 6 * gap * max(BAND_PIXELS // (6 * gap * cols), 1)
+    # A dilated layer reads rows that lie far apart, so only a low band stays in the cache.
+    height = 6 * gap * max(BAND_PIXELS // (6 * gap**3 * cols), 1)
     bands: list[tuple[Tensor, ...]] = []
     for top in range(0, rows, height):
         down, back_down = _along_axis(rows, gap, range(rows)[top : top + height])

@@ -39,7 +39,7 @@ def pca_noise(image: ArrayInput) -> float:
     blocks = blocks[np.argsort(variances)]
     ceiling = 3.1 * np.quantile(variances, 0.0005)
     counts = [max(round(len(blocks) * share / 20), 400) for share in range(20, 0, -1)]
-    spectra = [np.linalg.eigvalsh(np.cov(blocks[:count].T)) for count in counts]
+    spectra = np.linalg.eigvalsh(_leading_covariances(blocks, counts[::-1]))[::-1]
 
     variance = ceiling
     for _ in range(10):
@@ -48,6 +48,15 @@ def pca_noise(image: ArrayInput) -> float:
                 break
         variance = min(max(spectrum[0], 0), ceiling)
     return math.sqrt(variance)
+
+
+def _leading_covariances(rows: Array, counts: list[int]) -> Array:
+    """The covariance of the first rows, for each of the rising ``counts``, in one pass."""
+    parts = np.split(rows - rows[0], counts)[:-1]
+    sums = np.cumsum([part.sum(0) for part in parts], axis=0)
+    products = np.cumsum([part.T @ part for part in parts], axis=0)
+    sizes = np.reshape(counts, (-1, 1, 1))
+    return (products - sums[:, :, None] * sums[:, None] / sizes) / (sizes - 1)
 
 
 def measured_noise(image: ArrayInput) -> float:

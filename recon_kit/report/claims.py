@@ -13,7 +13,6 @@ import pandas as pd
 from recon_kit.papers.ding2020 import UNSTRETCHED
 from recon_kit.papers.liu2018.experiments import BY_EQ13, TOLD_THE_NOISE
 from recon_kit.papers.wu2024 import as_released, as_tuned
-from recon_kit.papers.wu2024.experiments import RANGES
 from recon_kit.papers.wu2024.frame_study import HYBRID, NETWORK, NO_THRESHOLD
 from recon_kit.study.tables import Effect, over_images
 
@@ -60,7 +59,10 @@ class Claim:
 
 
 def flaws_of(arms: pd.DataFrame, ranges: Mapping[str, tuple[float, float]]) -> Iterator[str]:
-    """Why these methods cannot be compared. Each is a row, with its tuned values as columns."""
+    """Why these methods cannot be compared. Each is a row, with its tuned values as columns.
+
+    A value is at an end if ``ranges`` show it, or if the column "at an end" names its setting.
+    """
     for column, words in (("solver", "solvers"), ("trials", "numbers of trials")):
         if arms[column].nunique() > 1:
             yield f"the {words} differ ({', '.join(map(str, arms[column].unique()))})"
@@ -71,6 +73,9 @@ def flaws_of(arms: pd.DataFrame, ranges: Mapping[str, tuple[float, float]]) -> I
         f"{name}'s {setting}"
         for name, (setting, ends) in product(arms.index, ranges.items())
         if np.isclose(arms.loc[name, setting], ends, rtol=0.02, atol=0).any()
+    ]
+    at_an_end += [
+        f"{name}'s {x}" for name, x in arms.get("at an end", pd.Series()).dropna().items()
     ]
     if at_an_end:
         yield f"{AT_AN_END} ({', '.join(at_an_end)})"
@@ -141,7 +146,7 @@ def _tuning_flaws(images: str, methods: tuple[str, ...], tables: Tables) -> Iter
     runs = _rows(tables, images).groupby("method").agg({"solver": "first", "converged": "mean"})
     arms = tuning.loc[TUNED_ON[images]].loc[list(methods)]
     arms = arms.join(runs, on=arms.index.map(as_tuned)).rename({"proposed": "the hybrid"})
-    return flaws_of(arms, RANGES[scan])
+    return flaws_of(arms, {})
 
 
 def _lead(images: str, method: str, rivals: tuple[str, ...], metric: str, tables: Tables) -> Effect:

@@ -17,13 +17,18 @@ from recon_kit.study.runner import run_cases, settings_of
 from recon_kit.study.tables import score_table
 
 EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search
+END_MARGIN = 0.02  # This share of a range counts as its end.
 _tuned_on: set[str] = set()  # the data that ``tune`` has seen in this process
 
 
 class Tuned(dict[str, Any]):
-    """The best settings. ``trials`` is a table of all that were tried, with their mean scores."""
+    """The best settings. ``trials`` is a table of all that were tried, with their mean scores.
+
+    ``at_an_end`` names each setting that is best at an end of its range, which may be too narrow.
+    """
 
     trials: pd.DataFrame
+    at_an_end: list[str]
 
 
 def tune(
@@ -86,6 +91,7 @@ def tune(
     best = Tuned(tried[int(np.argmin(losses))][0])
     rows = [settings | means for settings, means in tried]
     best.trials = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="trial"))
+    best.at_an_end = [name for name, scale in scales.items() if scale.is_an_end(best[name])]
     return best
 
 
@@ -122,6 +128,9 @@ class _Scale:
             low * (high / low) ** position if self.logarithmic else low + (high - low) * position
         )
         return round(value) if self.whole else min(max(float(f"{value:.4g}"), low), high)
+
+    def is_an_end(self, value: Any) -> bool:
+        return not self.choices and abs(self.position(value) - 0.5) > 0.5 - END_MARGIN
 
     def position(self, value: Any) -> float:
         if self.choices:

@@ -2,6 +2,7 @@
 
 from recon_kit.papers.wu2024 import frame_study
 from recon_kit.papers.wu2024.experiments import (
+    AS_PRINTED,
     MRI_NOISE,
     TakenAsGaussian,
     as_released,
@@ -21,6 +22,7 @@ from recon_kit.papers.wu2024.experiments import (
 from recon_kit.papers.wu2024.methods import truth_seeing_stop
 
 __all__ = [
+    "AS_PRINTED",
     "MRI_NOISE",
     "TakenAsGaussian",
     "as_released",

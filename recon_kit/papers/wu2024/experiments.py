@@ -1,6 +1,6 @@
 """The experiments of Wu et al. 2024: their cases, tuning, statistics and benchmarks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -48,35 +48,25 @@ BENCHMARK_QUICK_SIDE = 64
 STAND_INS = {"validation": ("brain-t1",), "test": ("head", "brain-t2", "brain-pet")}
 SHARED = {"TV": "tv", "DDTF": "ddtf", "proposed": "pam"}
 NOTE = (
-    "“proposed” is the paper's hybrid. The networks are recon-kit's compact ones. Rows marked"
+    "“proposed” is the paper's hybrid. The networks are recon-kit's own. Rows marked"
     " “authors' solver” are not tuned unless they say so. The others use recon-kit's tuned solver."
 )
 
-TUNING_SIDE, TRIALS, TOLERANCE = 96, 24, 1e-4
-# Each tuned method starts from noise, and runs until it has converged.
-TUNED_RUN: dict[str, Any] = {"seed": 1, "warm_up": 10, "tolerance": TOLERANCE, "iterations": 300}
-# The level is constant. The released estimate depends on how much of the image is air, so its
-# factor would not carry over from the validation scans.
-RANGES = {
-    "MRI": {"xi": (0.03, 0.6), "level": (2.0, 10.0), "mu": (0.01, 0.6), "lam": (1e-5, 1e-3)},
-    "PET": {"xi": (0.15, 2.5), "level": (2.0, 8.0), "mu": (0.15, 2.5), "lam": (2e-4, 3e-3)},
+TRIALS, TOLERANCE = 12, 1e-4
+SPAN = 3.2  # Each setting is searched within this factor of its value in wu2024-search.csv.
+# The released estimate of the level depends on how much of the image is air, so its factor would
+# not carry over from a validation scan. A geometric fall takes its place. As in the released
+# scripts for the hybrid, MRI starts from noise and PET from EM, which needs only a short fall.
+TUNED_RUN: dict[str, dict[str, Any]] = {
+    "MRI": {"seed": 1, "fall": 70, "iterations": 60, "tolerance": TOLERANCE},
+    "PET": {"seed": None, "fall": 12, "iterations": 110, "tolerance": TOLERANCE},
 }
-STARTS = {  # Each method's first trial comes from a few runs on validation scans.
-    "MRI": {
-        "network": {"xi": 0.15, "level": 4},
-        "DDTF": {"mu": 0.15, "lam": 2e-4},
-        "proposed": {"xi": 0.15, "level": 3.5, "mu": 0.05, "lam": 4e-5},
-    },
-    "T1 as activity": {
-        "network": {"xi": 1.2, "level": 3},
-        "DDTF": {"mu": 1.0, "lam": 5e-4},
-        "proposed": {"xi": 0.5, "level": 3, "mu": 0.3, "lam": 5e-4},
-    },
-    "real PET": {
-        "network": {"xi": 1.2, "level": 4.5},
-        "DDTF": {"mu": 0.8, "lam": 1.3e-3},
-        "proposed": {"xi": 0.7, "level": 4, "mu": 0.4, "lam": 5e-4},
-    },
+# Algorithm 1 with the choices of the paper's section 4.2, and the weights of the released code.
+AS_PRINTED = {"method": "pam", "plain": True, "peak": 1, "frame": "haar", "level": "pca"} | {
+    "level_gain": 1,
+    "alpha": 1e-2,
+    "iterations": 200,
+    "tolerance": 0,
 }
 
 # An analysis has a row for all methods at once, and one for each method against the last.
@@ -204,43 +194,42 @@ def as_tuned(label: str) -> str:
 
 
 def tuned_methods(
-    kind: str, profile: str, **networks: str
+    kind: str, profile: str, labels: Sequence[str] = (), **networks: str
 ) -> tuple[dict[str, dict[str, Any]], pd.DataFrame]:
-    """Each method's arguments for ``reconstruct`` on a kind in ``STARTS``, and a table of them."""
+    """Each method's arguments for ``reconstruct``, and a table of them.
+
+    ``kind`` is "MRI", "T1 as activity" or "real PET", and ``labels`` chooses some of the methods.
+    Without the authors' ``networks``, MWCNN is our large one.
+    """
     scan, quick = "MRI" if kind == "MRI" else "PET", is_quick(profile)
-    cases = [built_in_case(scan, "brain-t1", 32)] if quick else validation_cases(kind)
-    run: dict[str, Any] = TUNED_RUN | ({"warm_up": 4, "iterations": 6} if quick else {})
+    case = built_in_case(scan, "brain-t1", 32) if quick else validation_case(kind)
+    run = TUNED_RUN[scan] | ({"fall": 4, "iterations": 4} if quick else {})
+    starts = published_table("wu2024-search").set_index(["images", "method"]).loc[kind]
+    scripts = released_methods(scan, **networks, **run)
     methods, rows = {}, []
-    for label, fixed in released_methods(scan, **networks, **run).items():
-        start = STARTS[kind]["network" if fixed.get("mu") == 0 else label]
-        ranges = {name: RANGES[scan][name] for name in start}
-        # A validation scan needs fewer iterations than a test image may.
-        trial, trials = (fixed, 2) if quick else (fixed | {"iterations": 200}, TRIALS)
-        best = tune(trial, ranges, on=cases, trials=trials, start=start, metrics=PAPERS_PSNR)
+    for label in labels or scripts:
+        fixed, start = scripts[label], starts.loc[label].dropna().to_dict()
+        if "xi" in start:
+            fixed.setdefault("denoiser", "mwcnn-large")
+        ranges = {name: (value / SPAN, value * SPAN) for name, value in start.items()}
+        trials = 2 if quick else TRIALS
+        best = tune(fixed, ranges, on=[case], trials=trials, start=start, metrics=PAPERS_PSNR)
         methods[label], psnr = fixed | best, best.trials["psnr"]
-        scores = {"trials": len(psnr), "first psnr": psnr.iloc[0], "best psnr": psnr.max()}
-        rows.append({"images": kind, "method": label, **best, **scores})
-    return methods, pd.DataFrame(rows)[["images", "method", *RANGES[scan], *scores]]
+        search = {"trials": len(psnr), "first psnr": psnr.iloc[0], "best psnr": psnr.max()}
+        search["at an end"] = ", ".join(best.at_an_end)
+        rows.append({"images": kind, "method": label, **best, **search})
+    return methods, pd.DataFrame(rows).reindex(columns=["images", "method", *starts, *search])
 
 
-def validation_cases(kind: str) -> list[Case]:
-    """Two small scans, whose pixels have the size and the noise of those in the paper's scans."""
+def validation_case(kind: str) -> Case:
+    """A scan with the size, the sampling rate and the noise of the paper's."""
     if kind == "MRI":
-        images = validation.mri_images()[0:3:2]
-    else:
-        pet, t1, grainy, other_t1, _ = validation.pet_images()
-        images = [resized(pet, (112, 112)), grainy] if kind == "real PET" else [t1, other_t1[:150]]
-    cases = []
-    for seed, image in enumerate(images):
-        x = validation.in_view(validation.middle(image, TUNING_SIDE))
-        scan: Any = simulate_mri(x, radial_mask(x.shape, acceleration=5), MRI_NOISE, seed)
-        if kind != "MRI":
-            # A whole head is wider than the crop. The rest of it adds counts, and so noise.
-            rest = 0 if kind == "real PET" else 256 / TUNING_SIDE - 1
-            background = 1000 * rest * PETScan(np.zeros(x.shape)).forward(x).clip(0)
-            scan = simulate_pet(x, 1000, seed, background=background)
-        cases.append(Case(f"validation {seed + 1}", x, scan))
-    return cases
+        image = validation.mri_images()[0]
+        mask = radial_mask(image.shape, acceleration=5)
+        return Case("validation", image, simulate_mri(image, mask, MRI_NOISE))
+    _, t1, grainy, *_ = validation.pet_images()
+    image = grainy if kind == "real PET" else t1
+    return Case("validation", image, simulate_pet(image))
 
 
 def convergence(result: Result) -> dict[str, Any]:

@@ -154,8 +154,8 @@ def wu2024(
     It starts from zero filling or from our ``em``; or with a ``seed``, from uniform noise. (The
     released PET start needs the truth.) Every image is clipped to [0, 1], so pass ``peak``.
     The start first gets ``warm_up`` iterations of the frame alone, at a high threshold.
-    In the first ``fall`` iterations, the denoiser's level and the frame's threshold fall
-    geometrically to their values. Then all iterations run, and ``tolerance`` ends only a u-step.
+    Then come ``fall`` iterations, in which the denoiser's level and the frame's threshold fall
+    geometrically to their values. Neither kind counts among the ``iterations``, or in the history.
     """
     if min(scan.shape) < SIZE:
         raise ValueError(f"'wu2024' needs an image of at least {SIZE}×{SIZE}, not {scan.shape}.")
@@ -178,8 +178,8 @@ def wu2024(
         settings.tolerance,
         INNER_STEPS[scan.regime],
     )
-    tolerance = 0 if fall else settings.tolerance
-    return Plan(unannotated(images), settings.iterations, tolerance, settings.in_use())
+    counted = unannotated(islice(images, fall, None))
+    return Plan(counted, settings.iterations, settings.tolerance, settings.in_use())
 
 
 def _first_image(scan: Scan, seed: int | None) -> Tensor:
