@@ -15,7 +15,7 @@ from recon_kit.atomic import write_atomically
 from recon_kit.devices import network_precision
 
 SEEDS = {  # by the start of a table's name; the first match counts
-    "wu2024-anova": "noise: the image's number; first start: 1; others: 10 × image from 0 + start",
+    "wu2024-anova": "noise: the image's number; starts: 10 × position from 0 + start",
     "wu2024-table": "noise, where it is simulated: the image's number; random starts: 1",
     "wu2024-tuning": "noise: 0; random starts: 1; the search: 0",
     "anova": "those of wu2024-anova-runs.csv",

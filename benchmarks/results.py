@@ -23,7 +23,7 @@ from recon_kit.report.collect import answers, table_of_claims, write_report
 from recon_kit.report.reproduce import run_notebook
 
 ROOT = Path(__file__).parents[1]
-# The ANOVA comes after Tables 1 and 2, whose tuning and runs it finds in the cache.
+# The ANOVA comes after Tables 1 and 2, from which it reads the tuned settings.
 PAPERS = ["05_wu2024_pet", "04_wu2024_mri", "07_wu2024_anova", "08_choi2018", "12_wu2024_frame"]
 PAPERS += ["06_wu2024_rician", "00_every_method", "09_ding2020", "10_liu2018"]
 LABS = {"12_trust": "trust", "11_your_data": "own-data-withheld", "03_mwcnn_training": "denoising"}

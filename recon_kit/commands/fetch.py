@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 
 import data_fetch
 
-ONLY_BY_NAME = ("bsds500", "sarcoma-pet", "siat-heads")  # large, and needed by no notebook
+ONLY_BY_NAME = ("bsds500", "siat-heads")  # large, and needed by no notebook
 
 
 def add_flags(parser: ArgumentParser) -> None:

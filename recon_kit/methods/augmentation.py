@@ -13,13 +13,13 @@ from typing import NamedTuple, TypeGuard
 import torch
 from torch import Tensor, nn
 
+from recon_kit.arrays import Denoiser
 from recon_kit.networks.mwcnn import CompactMWCNN
 from recon_kit.physics.fourier import PLANE, smooth_phase
 from recon_kit.physics.scan import Scan
 from recon_kit.physics.stabilised import StabilisedScan, stabilise, uptake_of
 from recon_kit.priors.anatomy import FITS, Channels
 from recon_kit.priors.symmetry import flip, flip_back
-from recon_kit.solvers.pam import Denoiser
 
 PROBE_LEVEL = 10 / 255
 # These bound a network's memory. A CPU is fastest while the features fit into its cache.

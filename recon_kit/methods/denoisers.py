@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon_kit.arrays import Array, ArrayInput, as_array, check_number
+from recon_kit.arrays import Array, ArrayInput, Denoiser, as_array, check_number
 from recon_kit.devices import choose_device, memory_advice
 from recon_kit.methods.augmentation import (
     InContext,
@@ -30,7 +30,6 @@ from recon_kit.priors.frames import frame_denoiser
 from recon_kit.priors.noise import pca_noise
 from recon_kit.priors.patches import bm3d, dictionary_denoiser
 from recon_kit.priors.variation import tv_denoiser
-from recon_kit.solvers.pam import Denoiser
 
 Model = str | os.PathLike[str] | Callable[..., Any] | InContext
 OUR_DENOISERS = (CompactMWCNN, PaperMWCNN, IRCNN, BlindDnCNN, Bank)

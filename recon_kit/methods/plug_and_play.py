@@ -7,6 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from recon_kit.arrays import Denoiser
 from recon_kit.methods.denoisers import Model, as_solver_denoiser
 from recon_kit.methods.driver import Iterate, Plan
 from recon_kit.methods.rules import PET_REFERENCE_NOISE, DenoiserRule, relative_noise
@@ -22,7 +23,6 @@ from recon_kit.physics.stabilised import (
     stabilise,
     stabilised,
 )
-from recon_kit.solvers.pam import Denoiser
 from recon_kit.solvers.plug_and_play import averaged_at_the_end, falling_levels, plug_and_play
 from recon_kit.solvers.poisson import ring_limiter, scoring_step
 

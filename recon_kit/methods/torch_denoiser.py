@@ -11,13 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon_kit.arrays import NumericalError, as_array
+from recon_kit.arrays import Denoiser, NumericalError, as_array
 from recon_kit.devices import memory_advice
 from recon_kit.methods.augmentation import by_parts, on_images
 from recon_kit.networks.ircnn import IRCNN
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN
 from recon_kit.networks.pretrained import Bank, load_network
-from recon_kit.solvers.pam import Denoiser
 
 SMALLEST_SIGMA = 1e-12  # The networks divide by sigma.
 # A user's denoiser must keep the means of blocks of this side, to within these factors.

@@ -129,7 +129,9 @@ TABLES = {"MRI": "wu2024-table1", "PET": "wu2024-table2"}
 SETS = {"M01-M15": ("MRI", 1), "P01-P15": ("PET", 1), "P16-P30": ("PET", 5)}
 TUNED_ON = {"M01-M15": "MRI", "P01-P15": "T1 as activity", "P16-P30": "real PET"}
 RUN_ON = f"{as_released('proposed')}, tolerance 1e-4"  # the released tolerance stops it earlier
+IN_WORDS = {"proposed": "the hybrid"}
 NEAR_PUBLISHED = 0.3  # dB
+STARTS = 5  # for each image of the paper's ANOVA
 
 
 def _rows(tables: Tables, images: str) -> pd.DataFrame:
@@ -139,14 +141,31 @@ def _rows(tables: Tables, images: str) -> pd.DataFrame:
     return rows[is_in_set] if is_in_set.any() else rows
 
 
+def _searches(images: str, methods: tuple[str, ...], tables: Tables) -> pd.DataFrame:
+    """How each of these methods was tuned in the authors' solver."""
+    tuning = tables(f"wu2024-tuning-{SETS[images][0].lower()}").set_index(["images", "method"])
+    return tuning.loc[TUNED_ON[images]].loc[list(methods)]
+
+
 def _tuning_flaws(images: str, methods: tuple[str, ...], tables: Tables) -> Iterator[str]:
     """The flaws of the tuned rows in the authors' solver."""
-    scan = SETS[images][0]
-    tuning = tables(f"wu2024-tuning-{scan.lower()}").set_index(["images", "method"])
     runs = _rows(tables, images).groupby("method").agg({"solver": "first", "converged": "mean"})
-    arms = tuning.loc[TUNED_ON[images]].loc[list(methods)]
-    arms = arms.join(runs, on=arms.index.map(as_tuned)).rename({"proposed": "the hybrid"})
-    return flaws_of(arms, {})
+    arms = _searches(images, methods, tables)
+    return flaws_of(arms.join(runs, on=arms.index.map(as_tuned)).rename(IN_WORDS), {})
+
+
+def _anova_flaws(images: str, methods: tuple[str, ...], tables: Tables) -> Iterator[str]:
+    runs = tables("wu2024-anova-runs")
+    runs = runs[runs["scan"] == SETS[images][0]]
+    if (starts := runs["start"].nunique()) < STARTS:
+        yield f"only {starts} of the paper's {STARTS} starts were run"
+    arms = _searches(images, methods, tables).join(runs.groupby("method")["converged"].mean())
+    yield from flaws_of(arms.assign(solver=AUTHORS).rename(IN_WORDS), {})
+
+
+def _rician_flaws(rival: str, tables: Tables) -> Iterator[str]:
+    tuning = tables("wu2024-tuning-rician").query("task == 'denoising'").set_index("method")
+    return flaws_of(tuning.loc[["proposed", rival]].assign(solver=OURS).rename(IN_WORDS), {})
 
 
 def _lead(images: str, method: str, rivals: tuple[str, ...], metric: str, tables: Tables) -> Effect:
@@ -173,7 +192,7 @@ def _above_published(images: str, method: str, tables: Tables) -> Effect:
 
 
 def _networks_match(tables: Tables) -> bool:
-    """The control: alone, our compact MWCNN scores as the authors' does on their P01-P15."""
+    """The control: alone, our large MWCNN scores as the authors' does on their P01-P15."""
     try:
         return abs(_above_published("P01-P15", "MWCNN", tables).mean) < NEAR_PUBLISHED
     except NotTestable:
@@ -263,13 +282,13 @@ CLAIMS = [
                 claim=f"ANOVA, {SETS[images][0]}: from random starts the hybrid beats {rival}",
                 network=partial(_whose_networks, "wu2024-anova"),
                 measure=partial(_anova, SETS[images][0], rival),
-                flaws=partial(_tuning_flaws, images, ("proposed", rival)))
+                flaws=partial(_anova_flaws, images, ("proposed", rival)))
       for images, rival, level in _LEVELS),
     _pet(section="4.4", claim="PET: the PSNR converges, and does not fall again", floor=-0.1,
          published="a flat curve (Figure 6)", measure=_settles),
     _released(section="4.8", claim="Rician noise: the hybrid beats its network alone", solver=OURS,
               published="a higher PSNR (Figure 9)", measure=partial(_rician, "MWCNN"),
-              flaws=lambda _: ["the hybrid had more trials of tuning by hand"]),
+              flaws=partial(_rician_flaws, "MWCNN")),
     _released(section="4.6", claim="MRI: the scores of Table 1", published="missing from our copy",
               measure=unavailable(TABLES["MRI"], "we lack that table, and the images M16-M30")),
 ]

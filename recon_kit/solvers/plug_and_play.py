@@ -7,8 +7,8 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from recon_kit.arrays import Denoiser
 from recon_kit.physics.scan import DataStep
-from recon_kit.solvers.pam import Denoiser
 
 Level = TypeVar("Level", float, Tensor)
 

@@ -172,17 +172,21 @@ def test_the_interval_is_over_people_and_copied_slices_do_not_narrow_it(rng):
 
 @pytest.mark.parametrize(("gain", "direction"), [(1, "same"), (-1, "opposite")])
 @pytest.mark.parametrize(
-    ("mu", "converged", "flaw"),
-    [(0.1, 1, ""), (0.6, 1, "end of its range (the hybrid's mu)"), (0.1, 0, "only 0% of its runs")],
+    ("end", "converged", "flaw"),
+    [("", 1, ""), ("mu", 1, "end of its range (the hybrid's mu)"), ("", 0, "only 0% of its runs")],
 )
-def test_a_flaw_leaves_a_win_and_a_loss_undecided(tmp_path, gain, direction, mu, converged, flaw):
+def test_a_flaw_leaves_a_win_and_a_loss_undecided(tmp_path, gain, direction, end, converged, flaw):
     table = pd.read_csv(RESULTS / "wu2024-table1.csv").dropna(subset="settings")
     is_hybrid = table["method"].eq(as_tuned("proposed"))
     table["psnr"], table["converged"] = 30 + gain * is_hybrid, np.where(is_hybrid, converged, 1)
     table.to_csv(tmp_path / "wu2024-table1.csv")
-    tuning = pd.read_csv(RESULTS / "wu2024-tuning-mri.csv").assign(level=4, mu=0.1)
-    tuning.loc[tuning["method"] == "proposed", "mu"] = mu
+    tuning = pd.read_csv(RESULTS / "wu2024-tuning-mri.csv")
+    tuning["at an end"] = np.where(tuning["method"] == "proposed", end, "")
     tuning.to_csv(tmp_path / "wu2024-tuning-mri.csv")
+    runs = [("MRI", "IRCNN", start, 1) for start in range(5)]
+    runs += [("MRI", "proposed", start, converged) for start in range(5)]
+    columns = ["scan", "method", "start", "converged"]
+    pd.DataFrame(runs, columns=columns).to_csv(tmp_path / "wu2024-anova-runs.csv")
     tests = pd.read_csv(RESULTS / "wu2024-anova.csv").assign(lead=gain, low=gain - 0.1)
     tests.assign(high=gain + 0.1).to_csv(tmp_path / "wu2024-anova.csv")
 

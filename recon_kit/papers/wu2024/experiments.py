@@ -52,14 +52,14 @@ NOTE = (
     " “authors' solver” are not tuned unless they say so. The others use recon-kit's tuned solver."
 )
 
-TRIALS, TOLERANCE = 12, 1e-4
+TRIALS, TOLERANCE = 10, 1e-4
 SPAN = 3.2  # Each setting is searched within this factor of its value in wu2024-search.csv.
 # The released estimate of the level depends on how much of the image is air, so its factor would
 # not carry over from a validation scan. A geometric fall takes its place. As in the released
 # scripts for the hybrid, MRI starts from noise and PET from EM, which needs only a short fall.
 TUNED_RUN: dict[str, dict[str, Any]] = {
     "MRI": {"seed": 1, "fall": 70, "iterations": 60, "tolerance": TOLERANCE},
-    "PET": {"seed": None, "fall": 12, "iterations": 110, "tolerance": TOLERANCE},
+    "PET": {"seed": None, "fall": 12, "iterations": 160, "tolerance": TOLERANCE},
 }
 # Algorithm 1 with the choices of the paper's section 4.2, and the weights of the released code.
 AS_PRINTED = {"method": "pam", "plain": True, "peak": 1, "frame": "haar", "level": "pca"} | {

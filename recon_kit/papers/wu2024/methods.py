@@ -20,7 +20,7 @@ import torch
 from torch import Tensor, fft
 from torch.nn import functional
 
-from recon_kit.arrays import Array, check_count
+from recon_kit.arrays import Array, Denoiser, check_count
 from recon_kit.methods.augmentation import by_parts
 from recon_kit.methods.baselines import em, given_or_default, tv_start
 from recon_kit.methods.denoisers import Model, as_denoiser
@@ -46,7 +46,7 @@ from recon_kit.priors.patches import (
     threshold_stage,
 )
 from recon_kit.solvers import poisson
-from recon_kit.solvers.pam import Denoiser, Penalties, Weight
+from recon_kit.solvers.pam import Penalties, Weight
 from recon_kit.solvers.plug_and_play import falling_level
 from recon_kit.solvers.splitting import split_bregman
 

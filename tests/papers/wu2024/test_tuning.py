@@ -1,14 +1,12 @@
-"""The tuned rows of the authors' solver: their start, their validation scans and their end."""
+"""The tuned rows of the authors' solver: their start, their falling level and their end."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import recon_kit as rk
-from recon_kit.data import validation
 from recon_kit.methods.result import Result
 from recon_kit.papers.wu2024 import convergence
-from recon_kit.papers.wu2024.experiments import validation_cases
 
 
 def test_the_warm_up_frees_the_frame_from_a_random_start(head):
@@ -34,16 +32,29 @@ def test_a_given_level_reaches_the_denoiser(head):
     assert levels and levels == pytest.approx([3.3] * len(levels))
 
 
-def test_a_small_validation_scan_has_the_noise_of_a_whole_head(public_data):
-    def noise(image, scan):
-        ideal = rk.PETScan(scan.scale * scan.forward(image) + scan.background, scan.scale)
-        noisy = rk.PETScan(scan.data, scan.scale)
-        difference = rk.reconstruct(noisy, "fbp").image - rk.reconstruct(ideal, "fbp").image
-        return validation.middle(difference, 48).std()
+def test_the_level_falls_by_equal_factors_before_the_counted_iterations(head):
+    levels = []
+    scan = rk.simulate_mri(head, rk.radial_mask(head.shape, acceleration=3))
 
-    whole = validation.pet_images()[1]
-    _, truth, scan = validation_cases("T1 as activity")[0]
-    assert noise(truth, scan) == pytest.approx(noise(whole, rk.simulate_pet(whole)), rel=0.15)
+    def denoiser(image, sigma):
+        levels.append(255 * sigma)
+        return image
+
+    options = {"mu": 0, "level": 2, "fall": 5, "iterations": 3, "tolerance": 0}
+    result = rk.reconstruct(scan, "wu2024", peak=1, denoiser=denoiser, **options)
+    assert levels == pytest.approx([*np.geomspace(50, 2, 6), 2], rel=1e-5)
+    assert len(result.history) == 3
+
+
+def test_a_falling_threshold_frees_the_frame_from_a_random_start(head):
+    truth = head[8:56, 8:56]
+    scan = rk.simulate_mri(truth, rk.radial_mask(truth.shape, acceleration=3))
+    frame = {"peak": 1, "xi": 0, "mu": 0.15, "lam": 2e-4, "seed": 1}
+    constant, falling = (
+        rk.psnr(rk.reconstruct(scan, "wu2024", fall=n, iterations=40 - n, **frame).image, truth)
+        for n in (0, 30)
+    )
+    assert falling > rk.psnr(scan.initial(), truth) > constant
 
 
 @pytest.mark.parametrize(
