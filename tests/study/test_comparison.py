@@ -51,6 +51,12 @@ def test_tune_finds_what_a_fine_grid_finds(head):
     assert found == pytest.approx(best.trials["psnr"].max())
 
 
+@pytest.mark.parametrize(("ends", "named"), [((0.05, 20.0), []), ((3.0, 20.0), ["width"])])
+def test_tune_names_a_setting_whose_best_lies_outside_its_range(head, ends, named):
+    best = study.tune(smoothed, {"width": ends}, on=noisy_cases(head, [0]), trials=12)
+    assert best.at_an_end == named
+
+
 def test_tune_searches_numbers_integers_and_choices_and_survives_divergence(head):
     def method(scan, a, n, kind):
         if a > 0.9:

@@ -57,7 +57,8 @@ Direction = Callable[[Tensor, Tensor], Tensor]  # (u, the priors' gradient) → 
 FIRST_LEVEL = LEVELS[-1]  # This is the released code's level for a start of uniform noise.
 FIRST_THRESHOLD = 2 * FIRST_LEVEL / 255
 INNER_STEPS = {"one coil": 200, "pet": 300}
-WARM_UP: dict[str, Any] = {"xi": 0, "mu": 0.4, "lam": 2e-2, "tolerance": 1e-3}
+# These weights were the best of seven on the two validation scans of Tables 1 and 2.
+WARM_UP: dict[str, Any] = {"xi": 0, "mu": 0.13, "lam": 6.5e-3, "tolerance": 1e-3}
 
 ircnn = partial(hybrid, "ircnn", denoiser="ircnn")
 

@@ -92,6 +92,8 @@ def _outer_covariance(data: Tensor, sampling: Sampling) -> Tensor:
 
 def _without_signal(found: Tensor, signal: Tensor) -> Tensor:
     """Subtract the multiple of the ``signal``'s covariance that leaves the least correlation."""
+    if len(found) == 1:  # One coil has no correlation, so only rounding would choose the multiple.
+        return found
     shares = torch.cat([torch.zeros(1), torch.logspace(-3, 0.3, 60)])[:, None, None]
     # The signal's covariance is inexact, so a little white noise is added as it is subtracted.
     mean_signal_variance = signal.diagonal().real.mean().relu()

@@ -117,3 +117,13 @@ def test_bad_coils_and_trajectories_name_the_cause(head):
         rk.reconstruct(rk.MRIScan(kspace, np.indices(head.shape)[1] % 2 == 0))
     with pytest.raises(ValueError, match="cycles per pixel"):
         rk.NonCartesianScan(np.ones((4, 16)), 64 * radial(4, 8), (8, 8))
+
+
+def test_the_noise_of_one_coil_on_spokes_does_not_depend_on_the_units(head, rng):
+    points = radial(24, len(head))
+    clean = rk.NonCartesianScan(np.ones(points.shape[:2]), points, head.shape).forward(head + 0j)
+    data = clean + 0.02 * complex_noise(rng, clean.shape)
+    gains = np.linspace(1, 2, 12)
+    scans = [rk.NonCartesianScan(gain * data, points, head.shape) for gain in gains]
+    found = [rk.reconstruct(scan, "mwcnn", iterations=1).settings["noise"] for scan in scans]
+    assert found / gains == pytest.approx(found[0], rel=1e-4)
