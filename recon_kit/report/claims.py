@@ -179,6 +179,7 @@ def _margin(images: str, *rivals: str, metric: str = "psnr") -> dict[str, Any]:
     return {
         "measure": partial(_lead, images, as_tuned("proposed"), tuned, metric),
         "flaws": partial(_tuning_flaws, images, ("proposed", *rivals)),
+        "caveat": "The hybrid has twice as many settings, so it may end further from its best.",
     }
 
 
@@ -271,7 +272,7 @@ CLAIMS = [
                published="40.23 dB", floor=-0.1,
                measure=partial(_above_published, "P16-P30", "proposed"),
                flaws=partial(_tuning_flaws, "P16-P30", ("proposed",))),
-    # BM3D runs only in our solver, where these five methods had the same search.
+    # BM3D runs only in our solver. There the hybrid had the same search as its closest rival.
     *(_wu(section="4.6", claim=f"MRI: the hybrid has the best mean {metric.upper()}", data=AUTHORS,
           published="best (Figure 10)", unit=unit,
           measure=partial(_lead, "M01-M15", "proposed", ("BM3D", *_PRIORS), metric))
