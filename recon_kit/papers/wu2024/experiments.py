@@ -203,7 +203,7 @@ def tuned_methods(
     """
     scan, quick = "MRI" if kind == "MRI" else "PET", is_quick(profile)
     case = built_in_case(scan, "brain-t1", 32) if quick else validation_case(kind)
-    run = TUNED_RUN[scan] | ({"fall": 4, "iterations": 4} if quick else {})
+    run: dict[str, Any] = TUNED_RUN[scan] | ({"fall": 4, "iterations": 4} if quick else {})
     starts = published_table("wu2024-search").set_index(["images", "method"]).loc[kind]
     scripts = released_methods(scan, **networks, **run)
     methods, rows = {}, []
