@@ -125,14 +125,16 @@ def rician(image: Array, seed: int, noise: float) -> Any:
 
 
 def coil_cases(profile: str) -> list[study.Case]:
-    """Two scans are very quiet, with estimated maps. Values chosen without them lose 4 dB there."""
+    """Four scans are very quiet. Values chosen without either sampling lose 4 to 8 dB on it."""
     cases = mri_cases(coils, [(3, 0.002), (4, 0.001), (4, 0.005), (2, 0.01)], profile)
     if profile == "quick":
         return cases
     for name, image in zip(list(coil_scoring.QUIET)[:2], validation.mri_images()[2:], strict=False):
         full = quiet_kspace(image, *coil_scoring.QUIET[name])
-        scan = rk.MRIScan(full * coil_scoring.columns(full.shape[-1], "random"))
-        cases.append(study.Case(name, coil_scoring.root_sum_of_squares(full), scan))
+        truth = coil_scoring.root_sum_of_squares(full)
+        for sampling in ("R3", "random"):
+            scan = rk.MRIScan(full * coil_scoring.columns(full.shape[-1], sampling))
+            cases.append(study.Case(f"{name} {sampling}", truth, scan))
     return cases
 
 
