@@ -37,7 +37,6 @@ def slice_batches(
     device: torch.device,
     peak: float | None,
     is_volume: bool = False,
-    one_by_one: bool = False,
 ) -> Iterator[Batch]:
     """The calibrated ``scans`` are given by their positions."""
     groups: dict[Hashable, list[int]] = {}
@@ -45,7 +44,7 @@ def slice_batches(
         groups.setdefault(scan.batch_key(), []).append(position)
     for group in groups.values():
         shape = scans[group[0]].shape
-        size = 1 if one_by_one else max(BATCH_PIXELS[device.type] // math.prod(shape), 1)
+        size = max(BATCH_PIXELS[device.type] // math.prod(shape), 1)
         parts = [(group[first : first + size],) * 2 for first in range(0, len(group), size)]
         # The slices of a volume are all in one group.
         for positions, kept in slabs(len(group), shape) if is_volume else parts:

@@ -22,14 +22,15 @@ class Plan:
     """What a method returns: its ``iterates``, of which at most ``iterations`` are taken.
 
     An image stops when its relative change is below ``tolerance``, or it is marked ``converged``.
-    ``chosen`` holds the settings that the method chose: one value, or a tensor of one per scan.
+    ``chosen`` holds the settings that the method chose: one value, or a tensor or list by scan.
     """
 
     iterates: Iterator[Iterate]
     iterations: int
     tolerance: float = 0.0
     chosen: Mapping[str, Any] = field(default_factory=dict)
-    warning: str | None = None  # for the user
+    warning: str | None = None  # for the user, about the whole batch
+    notices: Mapping[int, str] = field(default_factory=dict)  # the same, by a scan's position
 
     def last_image(self) -> Tensor:
         """Run all iterations and return the last image, for use by another method."""

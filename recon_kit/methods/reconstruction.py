@@ -119,10 +119,8 @@ def reconstruct(
         if series and len(scans) > 1:
             batches = series_batches(scans, device, method, options, peak)
         else:
-            # A guide is registered to one slice or one volume at a time.
-            is_guided = bool(guides) and method == "auto"
             calibrated = {position: each.calibrated() for position, each in enumerate(scans)}
-            batches = slice_batches(calibrated, device, peak, volume, one_by_one=is_guided)
+            batches = slice_batches(calibrated, device, peak, volume)
         caveats: set[str] = set()
         for batch in batches:
             if (caveat := batch.scan.caveat) and caveat not in caveats and method != "fbp":
@@ -136,10 +134,10 @@ def reconstruct(
                 which = _named(scans, middle) if len(batch.kept) < len(scans) else ""
                 warnings.warn(f"{which}{warning}", stacklevel=3)
             for at in batch.kept:
-                results[at], complaint = outcomes[batch.positions.index(at)]
+                results[at], complaints = outcomes[batch.positions.index(at)]
                 if series:
                     results[at].settings["series"] = True
-                if complaint:
+                for complaint in filter(None, complaints):
                     warnings.warn(f"{_named(scans, at)}{complaint}", stacklevel=3)
             bar.update(len(results) - bar.n)
             started = time.perf_counter()
@@ -161,8 +159,8 @@ def _run(
     peak: float | None,
     started: float,
     watch: Callable[[Tensor, float], object],
-) -> tuple[list[tuple[Result, str | None]], str | None]:
-    """Each scan's result with any complaint about its model, and the method's own warning."""
+) -> tuple[list[tuple[Result, Sequence[str | None]]], str | None]:
+    """Each scan's result with the warnings about it, and the warning about the whole batch."""
     scan, unit, scaled = batch.scan, batch.unit, dict(options)
     if options.get("start") is not None:
         scaled["start"] = scan.given_start(options["start"]) / unit
@@ -188,7 +186,7 @@ def _run(
     ran |= scan.decisions() | dict(batch.decisions)
     ran |= {key: value for key, value in plan.chosen.items() if key in DECISIONS}
     chosen = ran | method.settings_with(plan.chosen) | {"peak": unit}
-    results = []
+    results: list[tuple[Result, Sequence[str | None]]] = []
     for n, history in enumerate(histories):
         settings = _of_one_scan(chosen, n) | given
         if "guide" in given:
@@ -196,7 +194,8 @@ def _run(
         if "level" in history:
             settings["levels"] = tuple(history["level"].iloc[[0, -1]].tolist())
         image, misfit, residual, complaint = finished[n]
-        results.append((Result(image, history, name, settings, misfit, residual), complaint))
+        result = Result(image, history, name, settings, misfit, residual)
+        results.append((result, (plan.notices.get(n), complaint)))
     return results, plan.warning
 
 
@@ -215,11 +214,13 @@ def _finished(
 
 
 def _of_one_scan(settings: dict[str, Any], position: int) -> dict[str, Any]:
-    """Of each tensor, which holds one value or one for each scan of a batch, this scan's value."""
-    return {
-        name: value.flatten()[position % value.numel()].item() if torch.is_tensor(value) else value
-        for name, value in settings.items()
-    }
+    """This scan's values. A tensor or a list holds one value, or one for each scan of a batch."""
+
+    def own(value: Any) -> Any:
+        values = value.flatten().tolist() if torch.is_tensor(value) else value
+        return values[position % len(values)] if isinstance(values, list) else value
+
+    return {name: own(value) for name, value in settings.items()}
 
 
 def _as_array(image: Tensor) -> Array:

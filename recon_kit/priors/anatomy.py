@@ -98,6 +98,9 @@ class Edges(NamedTuple):
     width: float  # the size in pixels of the finest detail that the counts are expected to show
     psf: float  # the scanner's blur, as a Gaussian's σ in pixels
 
+    def at(self, positions: Tensor) -> "Edges":
+        return self._replace(edges=self.edges[positions], uptake=self.uptake[positions])
+
 
 def edges_of(scan: PETScan, width: float) -> Edges:
     integrals = scan.corrected(scan.measured - scan.background_counts) / scan.gain

@@ -92,6 +92,23 @@ def test_a_wrong_guide_is_noticed_and_does_no_harm(guide):
     assert result.settings["guide_weight"] < 0.5 and gain(result.image) > -0.1
 
 
+def test_each_slice_of_a_batch_gets_what_it_would_get_alone(monkeypatch):
+    monkeypatch.setenv("RECON_KIT_FLOAT32", "1")
+    shifts = [(0, 0), (0.6, 0), (0.3, 0.2), (2, -1)]
+    guides = np.stack([*(ndimage.shift(T1, shift) for shift in shifts), 5 * T1[::-1]])
+    scans = [scan_of(TRUTH, counts) for counts in (1e6, 2e6, 3e6, 1e6, 5e5)]
+    with pytest.warns(UserWarning) as said:
+        together = rk.reconstruct(scans, guide=guides)
+    starts = ["Scan 4: The guide was not registered", "Scan 5: The guide was not trusted:"]
+    assert len(said) == 2 and all(map(str.startswith, (str(w.message) for w in said), starts))
+    for scan, guide, result in zip(scans, guides, together, strict=True):
+        with warnings.catch_warnings(action="ignore"):
+            alone = rk.reconstruct(scan, guide=guide)
+        np.testing.assert_allclose(result.image, alone.image, atol=2e-3)
+        for name in ("guide_motion", "guide_weight", "guide_blur", "levels"):
+            assert result.settings[name] == pytest.approx(alone.settings[name], abs=0.01)
+
+
 def test_a_hot_tumour_does_not_cost_a_right_guide_its_weight():
     tumour = np.hypot(*(np.indices(T1.shape) - np.array([35, 55])[:, None, None])) < 4
     settings = rk.reconstruct(scan_of(HEALTHY + 10 * tumour), guide=T1).settings
