@@ -31,9 +31,9 @@ from recon_kit.methods.rules import RULES, RULES_FILE, rule_name
 from recon_kit.physics.reconstructed import CorrelatedImage
 from recon_kit.study import series
 from recon_kit.study.realistic_pet import anatomies
+from recon_kit.study.tuning import SPAN
 
 SIDE, TRIALS = 128, 14
-SPAN = 3.2  # A value is searched between this factor below it and this factor above it.
 MAX_WIDENINGS = 2
 END_FACTOR = 1.1  # A value within this factor of an end of its range has landed there.
 MIN_IMPROVEMENT = 0.01  # dB; with less, the present values stay

@@ -18,6 +18,7 @@ from recon_kit.study.tables import score_table
 
 EXPLORED = 0.35  # the share of the trials that is spread over the ranges, before the local search
 END_MARGIN = 0.02  # This share of a range counts as its end.
+SPAN = 3.2  # A search around a value goes this factor below it, and this factor above it.
 _tuned_on: set[str] = set()  # the data that ``tune`` has seen in this process
 
 
@@ -93,6 +94,10 @@ def tune(
     best.trials = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="trial"))
     best.at_an_end = [name for name, scale in scales.items() if scale.is_an_end(best[name])]
     return best
+
+
+def ranges_around(start: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    return {name: (value / SPAN, value * SPAN) for name, value in start.items()}
 
 
 def was_tuned_on(case: Case) -> bool:

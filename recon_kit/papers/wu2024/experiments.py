@@ -27,7 +27,7 @@ from recon_kit.physics.mri.scans import MRIScan
 from recon_kit.physics.pet.scan import PETScan
 from recon_kit.study.benchmark import PAPERS_PSNR, Benchmark, Case, Groups, is_quick
 from recon_kit.study.tables import published_table, recorded_table
-from recon_kit.study.tuning import tune
+from recon_kit.study.tuning import ranges_around, tune
 
 MRI_NOISE = 0.05 / 256  # the paper's 0.05, which goes with an unnormalised FFT
 QUICK_SIDE = 96
@@ -53,7 +53,6 @@ NOTE = (
 )
 
 TRIALS, TOLERANCE = 10, 1e-4
-SPAN = 3.2  # Each setting is searched within this factor of its value in wu2024-search.csv.
 # The released estimate of the level depends on how much of the image is air, so its factor would
 # not carry over from a validation scan. A geometric fall takes its place. As in the released
 # scripts for the hybrid, MRI starts from noise and PET from EM, which needs only a short fall.
@@ -211,8 +210,7 @@ def tuned_methods(
         fixed, start = scripts[label], starts.loc[label].dropna().to_dict()
         if "xi" in start:
             fixed.setdefault("denoiser", "mwcnn-large")
-        ranges = {name: (value / SPAN, value * SPAN) for name, value in start.items()}
-        trials = 2 if quick else TRIALS
+        ranges, trials = ranges_around(start), 2 if quick else TRIALS
         best = tune(fixed, ranges, on=[case], trials=trials, start=start, metrics=PAPERS_PSNR)
         methods[label], psnr = fixed | best, best.trials["psnr"]
         search = {"trials": len(psnr), "first psnr": psnr.iloc[0], "best psnr": psnr.max()}

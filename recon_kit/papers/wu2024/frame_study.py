@@ -10,7 +10,7 @@ from recon_kit.methods.reconstruction import reconstruct
 from recon_kit.methods.result import Result
 from recon_kit.physics.scan import Scan
 from recon_kit.study.benchmark import PAPERS_PSNR, Case, is_quick
-from recon_kit.study.tuning import tune
+from recon_kit.study.tuning import ranges_around, tune
 
 # With a threshold of zero the frame gives back its input, so it only slows the solver down.
 NETWORK, HYBRID, NO_THRESHOLD = ARMS = "network alone", "hybrid", "threshold zero"
@@ -47,7 +47,7 @@ def tuned_arm(arm: str, cases: Sequence[Case], trials: int, **fixed: Any) -> dic
     chosen = reconstruct(cases[0].scan, "pam" if arm == HYBRID else "mwcnn", iterations=1).settings
     start = {"level": chosen["level"], "weight": chosen["xi"] + chosen.get("mu", 0)}
     start |= {"threshold": chosen["threshold"]} if arm == HYBRID else {}
-    ranges = {name: (value / 3.2, 3.2 * value) for name, value in start.items()}
+    ranges = ranges_around(start)
     ranges |= {"momentum": (0.0, 0.9)} | ({} if arm == NETWORK else {"share": (0.3, 0.99)})
     start |= {"momentum": chosen["momentum"], "share": 0.9}
 
