@@ -72,6 +72,16 @@ def test_parallel_edges_cost_nothing(rng):
     assert parallel_level_sets(torch.stack([u, u.T]), 1, 0) > 50
 
 
+def test_qpls_has_the_general_form_of_ehrhardt_and_arridge(rng):
+    """It is φ(ψ(|a|·|b|) − ψ(|⟨a, b⟩|)) with smoothed norms, ψ(s) = s² and φ(s) = √(1 + s)."""
+    images, beta = rng.normal(size=(2, 6, 6)), 1.6
+    a, b = (np.stack([np.roll(u, -1, axis) - u for axis in (0, 1)]) for u in images)
+    lengths = np.hypot(np.hypot(*a), beta) * np.hypot(np.hypot(*b), beta)
+    inner = np.hypot((a * b).sum(0), beta**2)
+    expected = np.sqrt(1 + lengths**2 - inner**2).sum()
+    assert parallel_level_sets(torch.tensor(images), 1, beta).item() == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("method", ["jstf", "jsddtf"])
 def test_plain_pam_never_raises_the_objective_and_its_steps_shrink(case, method):
     history = rk.reconstruct_joint(*case.scan, method, plain=True, iterations=80)[0].history
