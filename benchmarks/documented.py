@@ -86,9 +86,7 @@ def commits(_: str) -> str:
     names = [name for name in entries if re.match(r"[a-z]+\d{4}-", name)]
     found = sorted({entries[name]["commit"] for name in names})
     source = "one commit" if len(found) == 1 else f"{len(found)} commits"
-    later = {entries[name]["auto"] for name in names if "auto" in entries[name]}
-    scores = f" The PET scores of `auto` come from {', '.join(sorted(later))}." if later else ""
-    return f"The papers' tables come from {source}: {', '.join(found)}.{scores}"
+    return f"The papers' tables come from {source}: {', '.join(found)}."
 
 
 def pet_slices(score: str) -> str:
