@@ -205,8 +205,8 @@ STAGES: dict[str, list[tuple[Sequence[str], Callable[[str], Any]]]] = {
         (NOISE_FIELDS, lambda _profile: "measured-coils"),
     ],
     "trajectory": [
-        (PATH_FIELDS, partial(mri_cases, spokes, [(2, 0.002), (4, 0.001), (6, 0.005)])),
-        (NOISE_FIELDS, partial(mri_cases, spokes, [(1, 0.05), (2, 0.02), (4, 0.03)])),
+        (PATH_FIELDS, partial(mri_cases, spokes, [(2, 0.002), (4, 0.001), (10, 0.005)])),
+        (NOISE_FIELDS, partial(mri_cases, spokes, [(1, 0.05), (3, 0.02), (10, 0.01)])),
     ],
     "operator": [
         (PATH_FIELDS, partial(mri_cases, blurred, [(1, 0.002), (2, 0.001), (1.5, 0.005)])),
