@@ -5,6 +5,7 @@ for that commit. All finished tables are then copied to results/, the claims are
 tables in the docs are written again. The name "claims" does only those last two steps.
 """
 
+import io
 import json
 import os
 import subprocess
@@ -14,6 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+from PIL import Image
 
 from benchmarks import documented
 from benchmarks.provenance import add_entries, record
@@ -28,6 +30,9 @@ PAPERS = ["05_wu2024_pet", "04_wu2024_mri", "07_wu2024_anova", "08_choi2018", "1
 PAPERS += ["06_wu2024_rician", "00_every_method", "09_ding2020", "10_liu2018"]
 LABS = {"12_trust": "trust", "11_your_data": "own-data-withheld", "03_mwcnn_training": "denoising"}
 NOTEBOOKS = [*PAPERS, *LABS]
+# The terms of these figures' images let us publish them. Wu's images state no licence.
+FIGURES = ["choi2018-figure5-pet", "choi2018-figure5-mri"]
+FIGURES += ["ding2020-figure14", "liu2018-figure2-noise-10"]
 CODE = ["recon_kit", "notebooks", "data_fetch", "constraints.txt"]  # all that decides a number
 WRITTEN = ["results", *documented.PAGES]
 
@@ -72,14 +77,23 @@ def make_tables(name: str, folder: Path, commit: str) -> str | None:
     for file in report.glob(f"tables/{LABS.get(name, '*')}.csv"):
         if file.stem not in ("claims", "questions"):
             record(pd.read_csv(file, dtype=str, keep_default_na=False), folder / file.name, commit)
+    for file in report.glob("figures/*.png"):
+        if file.stem in FIGURES:
+            write_atomically(folder / file.name, compressed(file))
     write_atomically(folder / "finished", f"{(time.perf_counter() - started) / 60:.1f} minutes\n")
     return None
+
+
+def compressed(figure: Path) -> bytes:
+    buffer = io.BytesIO()
+    Image.open(figure).save(buffer, "png", optimize=True)
+    return buffer.getvalue()
 
 
 def merge(folders: Sequence[Path], commit: str) -> None:
     results = ROOT / "results"
     for folder in folders:
-        for file in folder.glob("*.csv"):
+        for file in (*folder.glob("*.csv"), *folder.glob("*.png")):
             write_atomically(results / file.name, file.read_bytes())
         add_entries(results, json.loads((folder / "provenance.json").read_text("utf-8")))
     files = sorted(results.glob("*.csv"))

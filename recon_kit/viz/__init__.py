@@ -1,7 +1,7 @@
 """Figures and widgets."""
 
 from recon_kit.viz.diagrams import draw_mri_scanner, draw_pet_scanner, show_layers, show_pipeline
-from recon_kit.viz.exhibits import publish, show_table
+from recon_kit.viz.exhibits import publish, show_recorded_figure, show_table
 from recon_kit.viz.images import (
     compare,
     show_filters,
@@ -44,6 +44,7 @@ __all__ = [
     "show_kspace",
     "show_layers",
     "show_pipeline",
+    "show_recorded_figure",
     "show_rows",
     "show_series",
     "show_sinogram",

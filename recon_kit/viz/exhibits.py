@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from IPython.display import display
 
+from recon_kit.loading import shipped
 from recon_kit.viz.picture import Picture
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -39,6 +40,12 @@ def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
 def show_table(table: pd.DataFrame) -> None:
     """A table of sentences, which pandas would cut short."""
     bundle = {"text/html": table_html(table), "text/plain": table.to_string(index=False)}
+    display(bundle, raw=True)
+
+
+def show_recorded_figure(name: str, alt: str) -> None:
+    """A figure from the recorded run of the full profile. ``alt`` says what it shows."""
+    bundle = {"image/png": (shipped("results") / f"{name}.png").read_bytes(), "text/plain": alt}
     display(bundle, raw=True)
 
 

@@ -1,5 +1,6 @@
 """`make results` in a small repository of its own, and the tables that it writes into the docs."""
 
+import base64
 import json
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 from benchmarks import documented, results
 from recon_kit.report.reproduce import notebook_folder
+from recon_kit.viz.picture import Picture
 
 BLOCKS = [
     (page, found[2], found[3])
@@ -29,14 +31,20 @@ def test_it_runs_every_notebook_of_the_papers():
 
 @pytest.fixture
 def ran(tmp_path, monkeypatch):
-    """The names of the notebooks that were run. Each publishes one table, and Liu's fails."""
+    """The names of the notebooks that were run. Each publishes one table and two figures."""
     names = []
 
     def run_notebook(source, target, parameters):
         names.append(source.stem)
         metadata = {"recon_kit": {"name": f"of-{source.stem}"}}
         table = nbformat.v4.new_output("display_data", {"text/csv": "x\n1\n"}, metadata=metadata)
-        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=[table])])
+        picture = {"image/png": base64.b64encode(Picture(1, 1).png()).decode()}
+        figures = [
+            nbformat.v4.new_output("display_data", picture, metadata={"recon_kit": {"name": name}})
+            for name in ("ding2020-figure14", "wu2024-figure01")
+        ]
+        cell = nbformat.v4.new_code_cell(outputs=[table, *figures])
+        notebook = nbformat.v4.new_notebook(cells=[cell])
         target.parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(notebook, target)
         return "Liu failed" if source.stem == "10_liu2018" else None
@@ -76,6 +84,7 @@ def test_it_resumes_until_the_code_changes(ran, tmp_path):
     assert set(made) == {"of-08_choi2018", "of-09_ding2020", "claims", "questions"}
     assert set(made.values()) == {results.git("rev-parse", "HEAD~")[:7]}
     assert pd.read_csv(tmp_path / "results/of-09_ding2020.csv")["x"].item() == 1
+    assert [file.stem for file in tmp_path.glob("results/*.png")] == ["ding2020-figure14"]
 
     (tmp_path / "recon_kit/code.py").write_text("changed = True\n")
     with pytest.raises(SystemExit, match=r"recon_kit/code\.py"):
