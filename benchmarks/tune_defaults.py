@@ -125,7 +125,7 @@ def rician(image: Array, seed: int, noise: float) -> Any:
 
 
 def coil_cases(profile: str) -> list[study.Case]:
-    """Four scans are very quiet. Values chosen without either sampling lose 4 to 8 dB on it."""
+    """Four scans are very quiet. Values chosen without them lose up to 8 dB on such scans."""
     cases = mri_cases(coils, [(3, 0.002), (4, 0.001), (4, 0.005), (2, 0.01)], profile)
     if profile == "quick":
         return cases

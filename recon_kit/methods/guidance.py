@@ -5,7 +5,7 @@ A context can mislead. So half of the counts are withheld, and decide how far ea
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,7 @@ def helped_by_context(
     if not isinstance(scan, PETScan) or (guide is None and neighbours is None):
         return run(scan, model)
     everywhere = torch.arange(len(scan.gain), device=scan.gain.device)
-    # A volume's guide has one motion and one blur. Each separate slice has its own.
+    # A body is the slices whose guide has one motion and one blur: a volume, or a separate slice.
     bodies = everywhere.split(len(everywhere) if neighbours else 1)
     trust = _Trust(scan, bodies, InContext(network))
     chosen: dict[str, Any] = {}
@@ -139,13 +139,14 @@ def _weighed_guide(
     """The network with the registered guide, and the decisions about it."""
     seen, bodies = edges_of(scan, finest_detail(scan.shape)), trust.bodies
 
-    def registered(motions: Sequence[Motion]) -> tuple[ModelFor, Tensor]:
+    @cache  # The chosen motions are usually among those that were weighed.
+    def registered(*motions: Motion) -> tuple[ModelFor, Tensor]:
         placed = torch.cat([moved(guide[at], by) for at, by in zip(bodies, motions, strict=True)])
         smoothing = uptake_blur(placed, seen, is_volume=len(bodies) == 1)
         return partial(_with_guide, network, seen, placed, smoothing), smoothing
 
     def weigh(motions: Sequence[Motion], among: Sequence[Tensor]) -> None:
-        model_for, smoothing = registered(motions)
+        model_for, smoothing = registered(*motions)
         # Counts cannot judge detail below their resolution. A guide whose own fine detail they do
         # not show would add false detail there, so its weight falls with the area of its blur.
         limit = (seen.width / smoothing.clamp_min(seen.width)) ** 2
@@ -161,7 +162,7 @@ def _weighed_guide(
         unmoved_share, moved_share = (share[bodies[n]].sum() for share in trust.shares[1:])
         if unmoved_share >= moved_share:
             motions[n] = NO_MOTION
-    model_for, smoothing = registered(motions)
+    model_for, smoothing = registered(*motions)
     return model_for, {
         "guide_motion": [by for body, by in zip(bodies, motions, strict=True) for _ in body],
         "guide_blur": smoothing,
@@ -202,10 +203,9 @@ def halves(scan: PETScan, bodies: Sequence[Tensor | slice] = (slice(None),)) -> 
         whole, generator = counts.floor(), torch.Generator().manual_seed(0)
         return torch.binomial(whole, torch.full_like(whole, 0.5), generator) + (counts - whole) / 2
 
-    counts = scan.measured.cpu()
-    first = torch.cat([first_half(scan.measured[body].cpu()) for body in bodies])
+    first = torch.cat([first_half(scan.measured[body].cpu()) for body in bodies]).to(scan.gain)
     shared = {"gain": scan.gain / 2, "background_counts": scan.background_counts / 2}
-    return [replaced(scan, measured=c.to(scan.gain), **shared) for c in (first, counts - first)]
+    return [replaced(scan, measured=each, **shared) for each in (first, scan.measured - first)]
 
 
 def _blended(scan: PETScan, runs: Sequence[tuple[Tensor, Tensor, Plan]]) -> Iterator[Iterate]:
