@@ -16,6 +16,7 @@ import recon_kit as rk
 from benchmarks.provenance import record
 from recon_kit.data.public import resized
 from recon_kit.methods.registry import METHODS
+from recon_kit.physics.mri.scans import calibrated_batch
 
 SLICES = 32
 
@@ -37,8 +38,7 @@ def times() -> Iterator[dict[str, Any]]:
     for name, make in stacks().items():
         rk.reconstruct(make(), device="cuda")  # The first call loads the kernels.
         scans, started = make(), time.perf_counter()
-        for scan in scans:
-            scan.calibrated()
+        calibrated_batch(scans)
         calibrated = time.perf_counter()
         rk.reconstruct(scans, device="cuda")
         seconds = {"calibration": calibrated - started, "solver": time.perf_counter() - calibrated}

@@ -20,6 +20,7 @@ from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
 from recon_kit.methods.series import check_series
 from recon_kit.methods.torch_denoiser import name_of
+from recon_kit.physics.mri.scans import calibrated_batch
 from recon_kit.physics.scan import Scan, selected
 
 
@@ -119,7 +120,7 @@ def reconstruct(
         if series and len(scans) > 1:
             batches = series_batches(scans, device, method, options, peak)
         else:
-            calibrated = {position: each.calibrated() for position, each in enumerate(scans)}
+            calibrated = dict(enumerate(calibrated_batch(scans)))
             batches = slice_batches(calibrated, device, peak, volume)
         caveats: set[str] = set()
         for batch in batches:

@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from recon_kit.physics.mri.corrections import check_centred, gradient_shifts
 from recon_kit.physics.mri.masks import as_mask
 from recon_kit.physics.mri.trajectory import Trajectory
 from recon_kit.physics.operator import Operator
+from recon_kit.physics.scan import Scan
 
 DEAD_COIL = 1e-3  # a coil is left out if its peak is below this share of the median coil's
 
@@ -320,3 +322,21 @@ class NonCartesianScan(KSpaceScan):
     def arguments(self) -> dict[str, Any]:
         given = {"samples": self.data, "trajectory": self.trajectory, "shape": self.shape}
         return given | self._shared_arguments()
+
+
+def calibrated_batch(scans: Sequence[Scan]) -> list[Scan]:
+    """Each scan's :meth:`calibrated`. New Cartesian scans are done side by side, one on each core.
+
+    Each has its own noise, rank, margin and sets of maps, so their tensors cannot be stacked. And
+    one calibration is too small to keep several cores busy.
+    """
+    new = [each for each in scans if isinstance(each, MRIScan) and "_calibrated" not in vars(each)]
+    cores = torch.get_num_threads()
+    if min(len(new), cores) > 1:
+        try:
+            with ThreadPoolExecutor(cores, initializer=partial(torch.set_num_threads, 1)) as pool:
+                for scan, found in zip(new, pool.map(MRIScan.new_calibration, new), strict=True):
+                    scan._calibrated = found
+        finally:
+            torch.set_num_threads(cores)
+    return [each.calibrated() for each in scans]

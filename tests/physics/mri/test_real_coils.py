@@ -7,6 +7,7 @@ import torch
 from scipy import linalg
 
 import recon_kit as rk
+from recon_kit.physics.mri.scans import calibrated_batch
 from recon_kit.physics.scan import stack
 from recon_kit.study.coil_scoring import columns
 
@@ -87,6 +88,37 @@ def test_maps_are_estimated_once(rng, monkeypatch):
     scan = rk.MRIScan(fourier(coil_images()) * lines(96, 2))
     scan.initial(), scan.describe(), scan.sensitivities, rk.reconstruct(scan, "tv", iterations=2)
     assert len(calls) == 1
+
+
+@pytest.fixture
+def three_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
+def test_a_batch_is_calibrated_as_its_scans_are_alone(rng, three_threads):
+    full = fourier(coil_images())
+    kspaces = [
+        (each + noise(rng, each.shape, sigma)) * lines(96, 2)
+        for each, sigma in [(full, 0.001), (full[:4], 0.02), (full[0], 0.005), (5 * full, 0.3)]
+    ]
+    scans = [rk.MRIScan(each) for each in kspaces]
+    for scan, found, kspace in zip(scans, calibrated_batch(scans), kspaces, strict=True):
+        alone = rk.MRIScan(kspace).calibrated()
+        assert found is scan.calibrated()
+        torch.testing.assert_close(found.sigma, alone.sigma, rtol=1e-3, atol=0)
+        torch.testing.assert_close(found.first_image(), alone.first_image(), rtol=0, atol=1e-3)
+    assert torch.get_num_threads() == 3
+
+
+def test_a_batch_reports_the_scan_that_cannot_be_calibrated(three_threads):
+    full = fourier(coil_images())
+    scans = [rk.MRIScan(full * mask) for mask in (lines(96, 2), np.arange(96) % 2 == 0)]
+    with pytest.raises(ValueError, match="fully sampled centre"):
+        rk.reconstruct(scans, "zero-filled")
+    assert torch.get_num_threads() == 3
 
 
 @pytest.mark.parametrize("axis", [1, 2])
