@@ -34,6 +34,7 @@ from recon_kit.solvers.unrolled import (
     CONDITIONS,
     FACTS,
     as_problem,
+    passes_for,
     unrolled_mri,
     unrolled_pet,
     unrolled_proximal,
@@ -127,7 +128,8 @@ def _proximal_iterates(
     scan: GaussianScan, network: StepNetwork, flips: Sequence[int]
 ) -> Iterator[Iterate]:
     assert isinstance(scan.operator, Cartesian | Coils)
-    problem = as_problem(scan.operator, scan.measured, scan.noise_level())
+    noise = scan.noise_level()
+    problem = as_problem(scan.operator, scan.measured, noise, passes_for(noise))
     for step, (image, level) in enumerate(unrolled_proximal(problem, network, flips), 1):
         image = image.real if scan.real else image
         yield scan.last_step()(image) if step == network.steps else image, {"level": 255 * level}

@@ -28,7 +28,10 @@ STILL_MISSING = 0.6  # the share of the missing signal that unfolding does not r
 UNFOLDING_WEIGHT, MIN_WEIGHT, UNFOLDING_PASSES = 0.15, 0.01, 8
 
 FACTS = 6  # how many numbers about the scan the controller gets
-PASSES = 5  # of conjugate gradients, in each data step
+MIN_PASSES, MAX_PASSES = 5, 32  # of conjugate gradients, in each data step
+QUIET = 0.003  # Below this noise level, the passes rise.
+MOMENTUM = 0.3
+MAX_CORRECTION = 10  # in units of the level, which limits the error on scans unlike those trained
 MAX_USEFUL_COILS = 12
 MIN_LEVEL = 3e-4
 
@@ -164,13 +167,21 @@ class Problem(NamedTuple):
 
     change: Callable[[Tensor, Tensor], Tensor]  # (image, weight) → prox(image, weight) − image
     noise: Tensor
+    variance: Tensor  # for each pixel, of the noise or of the model's error if that is larger
     is_real: Tensor
     coils: Tensor  # how many there are
     known: Tensor  # how well each frequency is measured, from 0 to 1
     strength: Tensor  # how strongly the coils see each pixel
 
 
-def as_problem(operator: Cartesian | Coils, data: Tensor, noise: Tensor) -> Problem:
+def passes_for(noise: Tensor) -> Tensor:
+    """Faint noise allows a small penalty weight, and then conjugate gradients need more passes."""
+    return (MIN_PASSES * QUIET / noise).clamp(MIN_PASSES, MAX_PASSES).int().cpu()
+
+
+def as_problem(
+    operator: Cartesian | Coils, data: Tensor, noise: Tensor, passes: int | Tensor
+) -> Problem:
     ones = torch.ones(len(data), 1, 1, device=data.device)
     target = operator.adjoint(data)
 
@@ -178,7 +189,7 @@ def as_problem(operator: Cartesian | Coils, data: Tensor, noise: Tensor) -> Prob
         image = image.real if operator.real else image
         if isinstance(operator, Cartesian):
             return (operator.prox(data, image, weight, 1) - image).to(data.dtype)
-        return operator.solve(target - operator.normal(image), weight, PASSES).to(data.dtype)
+        return operator.solve(target - operator.normal(image), weight, passes).to(data.dtype)
 
     if isinstance(operator, Cartesian):
         known = (operator.known_spectrum(data)[0] > 0).float()
@@ -187,7 +198,9 @@ def as_problem(operator: Cartesian | Coils, data: Tensor, noise: Tensor) -> Prob
         known, strength = operator.density().clamp_max(1), operator.strength
         coils = ones * operator.maps.flatten(2).any(2).sum(1)[:, None, None]
     is_real = torch.full_like(ones, operator.real, dtype=torch.bool)
-    return Problem(change, ones * noise, is_real, coils, known.expand_as(strength), strength)
+    noise, known = ones * noise, known.expand_as(strength)
+    variance = noise.square().maximum(operator.model_error(data, passes))
+    return Problem(change, noise, variance, is_real, coils, known, strength)
 
 
 def unrolled_proximal(
@@ -208,12 +221,14 @@ def unrolled_proximal(
 
     aliasing = 0.08 * (1 - rate) + 0.005
     sigma = progress = torch.hypot(aliasing, noise)
-    image = residual = torch.zeros_like(problem.strength, dtype=torch.complex64)
+    image = previous = residual = torch.zeros_like(problem.strength, dtype=torch.complex64)
     memory: list[Tensor] = []
     for step in range(network.steps):
         state = [compressed(sigma.detach()), compressed(progress)]
         (level, coupling, boost), modulation = network.control(step, [*facts, *state])
-        weight = (1.5 * coupling).exp() * (0.15 * (noise / sigma.detach()).clamp_max(3) ** 2 + 0.01)
+        uncertainty = (problem.variance / sigma.detach().square()).clamp_max(4)
+        weight = (1.5 * coupling).exp() * (0.25 * uncertainty + 0.003)
+        image, previous = image + MOMENTUM * (step > 1) * (image - previous), image
         change = problem.change(image, weight)
         expected = aliasing * 0.2 ** (step / (network.steps - 1))
         if step:
@@ -232,7 +247,9 @@ def unrolled_proximal(
         seen, seen_residual = (each * (phase.conj() / sigma) for each in (image, residual))
         channels = [seen.real, seen.imag, seen_residual.real, seen_residual.imag]
         channels.append(problem.strength.clamp_max(3) - 1)
+        channels.append(torch.asinh(problem.variance.sqrt() / sigma).expand_as(seen.real))
         correction, memory = network(channels, modulation, memory, views)
+        correction = correction.clamp(-MAX_CORRECTION, MAX_CORRECTION)
         image = image + sigma * phase * torch.complex(correction[:, 0], correction[:, 1])
         image = torch.complex(image.real, image.imag * ~is_real) * (problem.strength > 0)
         yield image, sigma

@@ -67,8 +67,8 @@ def with_context() -> nn.Module:
 def _denoiser_as_step() -> nn.Module:
     """A step network whose first corrections are nearly the denoiser's, on the real part."""
     denoiser: Any = load_network(DENOISER)
-    inputs = 5
-    network = StepNetwork(inputs=inputs, outputs=2, facts=FACTS, steps=10, **denoiser.config)
+    inputs = 6
+    network = StepNetwork(inputs=inputs, outputs=2, facts=FACTS, steps=8, **denoiser.config)
     network.body.load_state_dict(denoiser.body.state_dict())
     # The image's four wavelet bands lie among those of the other inputs, and its brightness.
     image_bands = [0, *(band * inputs + 1 for band in (1, 2, 3))]
@@ -157,6 +157,9 @@ RECIPES = {
          "ms-brain": 12, "philips-t1": 6, "prostatex-t2": 4, "studyforrest-t1": 3,
          "abdomen-t2": 2, "sarcoma-mr": 1, "synthetic-shapes": 2},
         (Stage(1, 24, 128),), steps=10_000, adam_rate=2e-3, muon_rate=5e-3,
+        for_small_runs={
+            "stages": (Stage(1, 4, 64),), "steps": 6_400, "adam_rate": 1.2e-3, "muon_rate": 1.5e-3,
+        },
     ),
     "ircnn": Recipe(
         IRCNN, denoising_loss, _MOSTLY_PHOTOGRAPHS,

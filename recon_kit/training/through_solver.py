@@ -19,10 +19,11 @@ from recon_kit.physics.fourier import PLANE, blur, fourier, inverse_fourier
 from recon_kit.physics.mri import masks
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils
-from recon_kit.physics.operator import conjugate_gradients
+from recon_kit.physics.operator import Linear, conjugate_gradients
 from recon_kit.physics.scan import Scan, stack
 from recon_kit.solvers.unrolled import (
-    PASSES,
+    MIN_PASSES,
+    QUIET,
     Problem,
     as_problem,
     unrolled_mri,
@@ -31,14 +32,15 @@ from recon_kit.solvers.unrolled import (
 )
 from recon_kit.training.denoising import decibels
 from recon_kit.training.patches import ZOOMS, Draw, ImageBank, Pool, draw_patches
-from recon_kit.training.step import DeviceLoss, Loss
+from recon_kit.training.step import DeviceLoss, Loss, Variant
 
-# Each kind of batch: its side as a multiple of the patch's, its coils, and its weight. A solver
-# that was trained at one small size can diverge at the full size.
-SIZES = ((0.5, 6, 1), (1, 8, 5), (1, 14, 1), (1.5, 8, 2), (2, 8, 1))
+# A batch's side as a multiple of the patch's, and its weight. Each has about as many pixels. A
+# solver that was trained at one small size can diverge at the full size.
+SIZES = {0.75: 1, 1: 3, 1.5: 3, 2: 2}
+QUIET_PASSES = 14
 MASKS_PER_SCAN = 60  # This many are prepared for each place in a batch.
 EARLIER_WEIGHT = 0.1  # The earlier steps count a little, which keeps the solver's path stable.
-FLOOR = 2e-6
+FLOOR = 3e-7
 # How often each pattern is drawn, for one coil and for several.
 PATTERNS = {
     "radial": (0.36, 0.08),
@@ -58,47 +60,40 @@ class Scans(NamedTuple):
 
 
 def mri_solver_loss(pool: Pool, batch: int, side: int, device: torch.device) -> DeviceLoss:
-    """Of each batch, 30% are real images with one coil, 20% complex ones, and half have coils."""
+    """An eighth of the batches have one coil and real images, and another eighth complex ones."""
     bank = ImageBank(pool, device, ZOOMS)
 
     @cache
-    def patterns(side: int, count: int, has_coils: bool) -> Tensor:
-        rng = np.random.default_rng(side)
-        masks = [random_mask(side, rng, has_coils) for _ in range(MASKS_PER_SCAN * count)]
+    def patterns(draw: Draw, has_coils: bool) -> Tensor:
+        rng = np.random.default_rng(draw.side)
+        count = MASKS_PER_SCAN * max(draw.count, 8)
+        masks = [random_mask(draw.side, rng, has_coils) for _ in range(count)]
         return torch.from_numpy(np.stack(masks)).to(device)
 
-    variants = []
-    for zoom, coils, weight in SIZES:
-        size = max(round(zoom * side), 16)
-        real, complex_, with_coils = (
-            Draw(max(round(share * batch / zoom**2), 1), size, device) for share in (0.3, 0.2, 0.5)
-        )
-        simulations = [
-            partial(_one_coil, bank, real, patterns(size, with_coils.count, False), True),
-            partial(_one_coil, bank, complex_, patterns(size, with_coils.count, False), False),
-            partial(_many_coils, bank, with_coils, patterns(size, with_coils.count, True), coils),
+    variants: list[Variant] = []
+    for zoom, weight in SIZES.items():
+        draw = Draw(max(round(batch / zoom**2), 1), max(round(zoom * side), 16), device)
+        one_coil = partial(_one_coil, bank, draw, patterns(draw, False))
+        many_coils = partial(_many_coils, bank, draw, patterns(draw, True))
+        kinds = [
+            (partial(one_coil, is_real=True), 1),
+            (partial(one_coil, is_real=False), 1),
+            (partial(many_coils, coils=8), 4),
+            (partial(many_coils, coils=14), 1),
+            (partial(many_coils, coils=8, is_quiet=True), 1),
         ]
-        variants += weight * [partial(_loss, simulations)]
+        for simulate, share in kinds:
+            variants += weight * share * [partial(_loss, simulate)]
     return DeviceLoss(variants)
 
 
-def _loss(simulations: list[Any], network: nn.Module) -> Tensor:
+def _loss(simulate: Callable[[], Scans], network: nn.Module) -> Tensor:
     assert isinstance(network, StepNetwork)
     with torch.no_grad():
-        groups: list[Scans] = [simulate() for simulate in simulations]
-    sizes, truth = [len(each.truth) for each in groups], torch.cat([each.truth for each in groups])
-
-    def change(image: Tensor, weight: Tensor) -> Tensor:
-        parts = zip(groups, image.split(sizes), weight.split(sizes), strict=True)
-        return torch.cat([each.problem.change(*given) for each, *given in parts])
-
-    facts = zip(*(each.problem[1:] for each in groups), strict=True)
-    steps = unrolled_proximal(Problem(change, *map(torch.cat, facts)), network)
-    *earlier, last = (image for image, _ in steps)
-    parts = zip(groups, last.split(sizes), strict=True)
-    result = torch.cat([each.last_step(image) for each, image in parts])
+        problem, truth, last_step = simulate()
+    *earlier, last = (image for image, _ in unrolled_proximal(problem, network))
     on_the_way = decibels((torch.stack(earlier) - truth).flatten(0, 1), FLOOR)
-    return torch.lerp(decibels(result - truth, FLOOR), on_the_way, EARLIER_WEIGHT)
+    return torch.lerp(decibels(last_step(last) - truth, FLOOR), on_the_way, EARLIER_WEIGHT)
 
 
 def _one_coil(bank: ImageBank, draw: Draw, patterns: Tensor, is_real: bool) -> Scans:
@@ -115,12 +110,14 @@ def _one_coil(bank: ImageBank, draw: Draw, patterns: Tensor, is_real: bool) -> S
     def last_step(image: Tensor) -> Tensor:
         return operator.fit_to_noise(data, image, noise).to(image.dtype)
 
-    return Scans(as_problem(operator, data, noise), truth, last_step)
+    return Scans(as_problem(operator, data, noise, MIN_PASSES), truth, last_step)
 
 
-def _many_coils(bank: ImageBank, draw: Draw, patterns: Tensor, coils: int) -> Scans:
+def _many_coils(
+    bank: ImageBank, draw: Draw, patterns: Tensor, coils: int, is_quiet: bool = False
+) -> Scans:
     """The maps that the solver gets are inexact, and often zero in the air, as ESPIRiT's are."""
-    is_real = draw.chance(0.15)
+    is_real = draw.chance(0.07)
     truth = _random_objects(bank, draw, is_real)
     body = blur((blur(truth.abs(), 1.5) > 0.06).float(), 6) > draw.uniform(0.005, 0.15)
     support = body | draw.chance(0.4) | (total(body) < draw.side)
@@ -130,14 +127,16 @@ def _many_coils(bank: ImageBank, draw: Draw, patterns: Tensor, coils: int) -> Sc
 
     each = replace(draw, count=draw.count * coils)
     error = each.field(draw.side / 60, draw.side / 10).view(maps.shape)
-    error = error * (draw.uniform(0, 0.16) ** 2 * draw.chance(0.75))[:, None]
+    error = error * (draw.uniform(0, 0.16) ** 2 * draw.chance(0.4 if is_quiet else 0.75))[:, None]
     data = fourier((maps + error * (maps.abs() + 0.1 * (maps != 0))) * truth[:, None])
     # Motion and flow change each line a little.
     jitter = _white(truth[:, :1]) * draw.chance(0.25) * draw.uniform(0, 0.12) ** 2
     data = data * (1 + torch.where(draw.chance(0.5), jitter, jitter.mT))[:, None]
-    noise = torch.where(
-        draw.chance(0.65), draw.log_uniform(3e-3, 0.035), draw.log_uniform(1e-4, 0.2)
-    )
+    if is_quiet:
+        noise, passes = draw.log_uniform(1e-4, QUIET / 1.5), QUIET_PASSES
+    else:
+        usual, any_level = draw.log_uniform(QUIET / 1.5, 0.025), draw.log_uniform(QUIET, 0.2)
+        noise, passes = torch.where(draw.chance(0.7), usual, any_level), MIN_PASSES
     sampling = Cartesian(_some_of(patterns, draw)[:, None])
     data = sampling.sampled * (data + noise[:, None] * _white(data))
     operator = Coils(sampling, maps * support[:, None], tuple(data.shape[1:]))
@@ -149,8 +148,8 @@ def _many_coils(bank: ImageBank, draw: Draw, patterns: Tensor, coils: int) -> Sc
         return constrained(operator.normal(image))
 
     target = constrained(operator.adjoint(data))
-    problem = as_problem(operator, data, noise * draw.normal(0.1).exp())._replace(
-        change=lambda image, weight: _DataStep.apply(image, weight, target, normal),
+    problem = as_problem(operator, data, noise * draw.normal(0.1).exp(), passes)._replace(
+        change=lambda image, weight: _DataStep.apply(image, weight, target, normal, passes),
         is_real=is_real,
     )
     return Scans(problem, truth * support, lambda image: image)
@@ -160,21 +159,24 @@ class _DataStep(torch.autograd.Function):
     """(AᴴA + weight)⁻¹·(target − AᴴA·image). Its gradient is one more solve, and stores no pass."""
 
     @staticmethod
-    def forward(ctx: Any, image: Tensor, weight: Tensor, target: Tensor, normal: Any) -> Tensor:
-        ctx.normal = normal
-        change = _solve(normal, weight, target - normal(image))
+    def forward(
+        ctx: Any, image: Tensor, weight: Tensor, target: Tensor, normal: Linear, passes: int
+    ) -> Tensor:
+        ctx.normal, ctx.passes = normal, passes
+        change = _solve(normal, weight, target - normal(image), passes)
         ctx.save_for_backward(change, weight)
         return change
 
     @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor, None, None]:
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         change, weight = ctx.saved_tensors
-        solved = _solve(ctx.normal, weight, gradients[0].resolve_conj())
-        return -ctx.normal(solved), -total((solved.conj() * change).real), None, None
+        solved = _solve(ctx.normal, weight, gradients[0].resolve_conj(), ctx.passes)
+        of_weight = -(solved.conj() * change).real.sum_to_size(weight.shape)
+        return -ctx.normal(solved), of_weight, None, None, None
 
 
-def _solve(normal: Callable[[Tensor], Tensor], weight: Tensor, target: Tensor) -> Tensor:
-    return conjugate_gradients(lambda image: normal(image) + weight * image, target, PASSES)
+def _solve(normal: Linear, weight: Tensor, target: Tensor, passes: int) -> Tensor:
+    return conjugate_gradients(lambda image: normal(image) + weight * image, target, passes)
 
 
 def _some_of(patterns: Tensor, draw: Draw) -> Tensor:

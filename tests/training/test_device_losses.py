@@ -62,12 +62,13 @@ def test_patches_are_crops_in_all_eight_views_and_follow_the_groups_weights():
     assert (crops.min(), crops.max()) == (ramp.min(), ramp.max())
 
 
-def test_the_data_step_has_the_gradient_of_an_exact_solve():
+@pytest.mark.parametrize("weights", [(1, 1, 1), (1, 2, 2)])
+def test_the_data_step_has_the_gradient_of_an_exact_solve(weights):
     torch.manual_seed(0)
     gains, target, probe = torch.rand(1, 2, 2), *torch.randn(2, 1, 2, 2, dtype=torch.complex64)
-    image, weight = torch.randn_like(target).requires_grad_(), torch.ones(1, 1, 1).requires_grad_()
+    image, weight = torch.randn_like(target).requires_grad_(), torch.ones(weights).requires_grad_()
     changes = [
-        through_solver._DataStep.apply(image, weight, target, lambda x: gains * x),
+        through_solver._DataStep.apply(image, weight, target, lambda x: gains * x, 5),
         (target - gains * image) / (gains + weight),
     ]
     ours, exact = (torch.autograd.grad((c * probe).real.sum(), (image, weight)) for c in changes)
