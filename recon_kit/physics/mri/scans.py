@@ -30,6 +30,8 @@ DEAD_COIL = 1e-3  # a coil is left out if its peak is below this share of the me
 class KSpaceScan(GaussianScan):
     """The base of Cartesian and non-Cartesian scans. Each is calibrated once, on first use."""
 
+    calibration: CalibratedScan | None = None
+
     def __init__(
         self,
         samples: Array,
@@ -56,11 +58,9 @@ class KSpaceScan(GaussianScan):
             )
 
     def calibrated(self) -> CalibratedScan:
-        return self._calibrated
-
-    @cached_property
-    def _calibrated(self) -> CalibratedScan:
-        return self.new_calibration()
+        if self.calibration is None:
+            self.calibration = self.new_calibration()
+        return self.calibration
 
     def new_calibration(self, crop_maps: bool = True) -> CalibratedScan:
         """With ``crop_maps``, estimated maps are zero outside the body."""
@@ -330,13 +330,12 @@ def calibrated_batch(scans: Sequence[Scan]) -> list[Scan]:
     Each has its own noise, rank, margin and sets of maps, so their tensors cannot be stacked. And
     one calibration is too small to keep several cores busy.
     """
-    new = [each for each in scans if isinstance(each, MRIScan) and "_calibrated" not in vars(each)]
+    new = [each for each in scans if isinstance(each, MRIScan) and each.calibration is None]
     cores = torch.get_num_threads()
     if min(len(new), cores) > 1:
         try:
             with ThreadPoolExecutor(cores, initializer=partial(torch.set_num_threads, 1)) as pool:
-                for scan, found in zip(new, pool.map(MRIScan.new_calibration, new), strict=True):
-                    scan._calibrated = found
+                list(pool.map(MRIScan.calibrated, new))
         finally:
             torch.set_num_threads(cores)
     return [each.calibrated() for each in scans]
