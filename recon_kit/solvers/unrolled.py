@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, fft
+from torch import Tensor
 
 from recon_kit.networks.mwcnn import StepNetwork
 from recon_kit.physics.batch import total
@@ -20,6 +20,7 @@ from recon_kit.physics.mri.coils import Coils
 from recon_kit.physics.mri.noise import missing_signal, sampling_density
 from recon_kit.physics.pet.fbp import mean_over_rays, ramp_filter
 from recon_kit.physics.pet.scan import PETScan
+from recon_kit.solvers.plug_and_play import falling_level
 
 CONDITIONS = {"auto-mri": 5, "auto-pet": 2}  # how many numbers about the scan each network gets
 SMOOTHING_RADII = (0.7, 1.5)
@@ -28,9 +29,11 @@ STILL_MISSING = 0.6  # the share of the missing signal that unfolding does not r
 UNFOLDING_WEIGHT, MIN_WEIGHT, UNFOLDING_PASSES = 0.15, 0.01, 8
 
 FACTS = 6  # how many numbers about the scan the controller gets
-MIN_PASSES, MAX_PASSES = 5, 32  # of conjugate gradients, in each data step
+MIN_PASSES, MAX_PASSES = 6, 32  # of conjugate gradients, in each data step
 QUIET = 0.003  # Below this noise level, the passes rise.
-MOMENTUM = 0.3
+# These are near the values that are best for plug-and-play with coils.
+FIRST_LEVEL, LEVEL_OVER_NOISE, LEAST_LAST_LEVEL = 0.16, 2.2, 0.004
+COUPLING, MOMENTUM, DUAL = 0.8, 0.32, 0.7
 MAX_CORRECTION = 10  # in units of the level, which limits the error on scans unlike those trained
 MAX_USEFUL_COILS = 12
 MIN_LEVEL = 3e-4
@@ -170,7 +173,7 @@ class Problem(NamedTuple):
     variance: Tensor  # for each pixel, of the noise or of the model's error if that is larger
     is_real: Tensor
     coils: Tensor  # how many there are
-    known: Tensor  # how well each frequency is measured, from 0 to 1
+    rate: Tensor  # the share of the frequencies that is measured
     strength: Tensor  # how strongly the coils see each pixel
 
 
@@ -198,9 +201,9 @@ def as_problem(
         known, strength = operator.density().clamp_max(1), operator.strength
         coils = ones * operator.maps.flatten(2).any(2).sum(1)[:, None, None]
     is_real = torch.full_like(ones, operator.real, dtype=torch.bool)
-    noise, known = ones * noise, known.expand_as(strength)
+    noise, rate = ones * noise, ones * known.mean(PLANE, keepdim=True)
     variance = noise.square().maximum(operator.model_error(data, passes))
-    return Problem(change, noise, variance, is_real, coils, known, strength)
+    return Problem(change, noise, variance, is_real, coils, rate, strength)
 
 
 def unrolled_proximal(
@@ -208,48 +211,46 @@ def unrolled_proximal(
 ) -> Iterator[tuple[Tensor, Tensor]]:
     """Yield each step's image and noise level, for one coil or many.
 
-    A step is a proximal step on the data, and the network's correction, averaged over ``views``.
+    It is plug-and-play with a damped dual variable, as ``auto`` runs it with a denoiser, so training
+    starts from a good solver. One pass of the network, averaged over ``views``, corrects both parts.
     """
     compressed = partial(_compressed, floor=MIN_LEVEL, centre=-4.5)
     noise, is_real = problem.noise, problem.is_real
-    rate = problem.known.mean(PLANE, keepdim=True)
     coils = problem.coils.clamp(1, MAX_USEFUL_COILS)
-    facts = [compressed(noise), (rate + 0.01).log() + 1, 2 * is_real.float() - 1, coils.log() - 1]
-    # Coils fill in missing samples, and so raise the density by the root of their number.
-    density = blur(problem.known, max(problem.known.shape[-2:]) / 40) * coils.clamp_max(9).sqrt()
-    density = fft.ifftshift(density.clamp(0.1, 1), PLANE)
+    facts = [compressed(noise), (problem.rate + 0.01).log() + 1, 2 * is_real.float() - 1]
+    facts.append(coils.log() - 1)
+    last = ((LEVEL_OVER_NOISE * noise).square() + LEAST_LAST_LEVEL**2).sqrt()
+    first = progress = last.clamp_min(FIRST_LEVEL)
 
-    aliasing = 0.08 * (1 - rate) + 0.005
-    sigma = progress = torch.hypot(aliasing, noise)
-    image = previous = residual = torch.zeros_like(problem.strength, dtype=torch.complex64)
+    image = previous = removed = torch.zeros_like(problem.strength, dtype=torch.complex64)
     memory: list[Tensor] = []
     for step in range(network.steps):
-        state = [compressed(sigma.detach()), compressed(progress)]
-        (level, coupling, boost), modulation = network.control(step, [*facts, *state])
-        uncertainty = (problem.variance / sigma.detach().square()).clamp_max(4)
-        weight = (1.5 * coupling).exp() * (0.25 * uncertainty + 0.003)
+        planned = falling_level(first, last, step, network.steps - 1)
+        state = [compressed(planned), compressed(progress)]
+        (level, coupling, dual), modulation = network.control(step, [*facts, *state])
+        sigma = level.exp() * planned
+        weight = coupling.exp() * ((COUPLING * problem.variance / sigma**2).clamp_max(1) + 0.001)
         image, previous = image + MOMENTUM * (step > 1) * (image - previous), image
-        change = problem.change(image, weight)
-        expected = aliasing * 0.2 ** (step / (network.steps - 1))
+        change = problem.change(image - removed, weight)
+        noisy, change = image + change, (change - removed) * (step > 0)
         if step:
-            # Sparsely sampled frequencies get a longer step, as in approximate message passing.
-            spectrum = fft.fft2(change)
-            change = fft.ifft2(spectrum * density ** (-0.1 - boost / 8))
-            residual = fft.ifft2(spectrum * density.rsqrt())
-            progress = (residual.detach().abs().square().mean(PLANE, keepdim=True) / 2).sqrt()
-            # A level that followed the residual alone would grow with it, and diverge.
-            expected = (2 * expected * progress).sqrt()
-        image = image + change
-        sigma = level.exp() * (torch.hypot(expected, noise) + MIN_LEVEL)
+            progress = (change.detach().abs().square().mean(PLANE, keepdim=True) / 2).sqrt()
 
         # With its slow phase taken out, a complex image looks like the real ones.
-        phase = torch.where(is_real, 1, smooth_phase(image))
-        seen, seen_residual = (each * (phase.conj() / sigma) for each in (image, residual))
-        channels = [seen.real, seen.imag, seen_residual.real, seen_residual.imag]
+        phase = torch.where(is_real, 1, smooth_phase(noisy))
+        seen, seen_change = (each * (phase.conj() / sigma) for each in (noisy, change))
+        channels = [seen.real, seen.imag, seen_change.real, seen_change.imag]
         channels.append(problem.strength.clamp_max(3) - 1)
         channels.append(torch.asinh(problem.variance.sqrt() / sigma).expand_as(seen.real))
         correction, memory = network(channels, modulation, memory, views)
-        correction = correction.clamp(-MAX_CORRECTION, MAX_CORRECTION)
-        image = image + sigma * phase * torch.complex(correction[:, 0], correction[:, 1])
+        real, imaginary = correction.clamp(-MAX_CORRECTION, MAX_CORRECTION).unbind(1)
+        image = noisy + sigma * phase * torch.complex(real, imaginary - _faint_detail(seen.imag))
         image = torch.complex(image.real, image.imag * ~is_real) * (problem.strength > 0)
+        removed = (DUAL + dual / 4) * (noisy - image)
         yield image, sigma
+
+
+def _faint_detail(image: Tensor) -> Tensor:
+    """Fine detail wherever its variance is below about 3: a first guess of noise of variance 1."""
+    detail = image - blur(image, 2)
+    return detail / (1 + (blur(detail.square(), 2) / 3).square())

@@ -72,7 +72,7 @@ def _denoiser_as_step() -> nn.Module:
     network.body.load_state_dict(denoiser.body.state_dict())
     # The image's four wavelet bands lie among those of the other inputs, and its brightness.
     image_bands = [0, *(band * inputs + 1 for band in (1, 2, 3))]
-    network.head.weight.mul_(0.1)[:, image_bands] = denoiser.head.weight
+    network.head.weight.zero_()[:, image_bands] = denoiser.head.weight
     network.head.bias = denoiser.head.bias
     network.tail.weight[::2] = -denoiser.tail.weight
     return network
@@ -153,12 +153,12 @@ RECIPES = {
     ),
     "mri": Recipe(
         _denoiser_as_step, mri_solver_loss,
-        {"bsds500": 18, "sunnybrook-heart": 14, "siat-heads": 14, "ixi-brain": 12, "chest": 12,
+        {"siat-heads": 24, "bsds500": 12, "sunnybrook-heart": 12, "ixi-brain": 12, "chest": 10,
          "ms-brain": 12, "philips-t1": 6, "prostatex-t2": 4, "studyforrest-t1": 3,
          "abdomen-t2": 2, "sarcoma-mr": 1, "synthetic-shapes": 2},
         (Stage(1, 24, 128),), steps=10_000, adam_rate=2e-3, muon_rate=5e-3,
         for_small_runs={
-            "stages": (Stage(1, 4, 64),), "steps": 6_400, "adam_rate": 1.2e-3, "muon_rate": 1.5e-3,
+            "stages": (Stage(1, 4, 64),), "steps": 6_000, "adam_rate": 1.2e-3, "muon_rate": 1.5e-3,
         },
     ),
     "ircnn": Recipe(

@@ -39,7 +39,7 @@ from recon_kit.training.step import DeviceLoss, Loss, Variant
 SIZES = {0.75: 1, 1: 3, 1.5: 3, 2: 2}
 QUIET_PASSES = 14
 MASKS_PER_SCAN = 60  # This many are prepared for each place in a batch.
-EARLIER_WEIGHT = 0.1  # The earlier steps count a little, which keeps the solver's path stable.
+EARLIER_WEIGHT = 0.03  # The earlier steps count a little, which keeps the solver's path stable.
 FLOOR = 3e-7
 # How often each pattern is drawn, for one coil and for several.
 PATTERNS = {
