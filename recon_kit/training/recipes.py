@@ -158,7 +158,7 @@ RECIPES = {
          "abdomen-t2": 2, "sarcoma-mr": 1, "synthetic-shapes": 2},
         (Stage(1, 24, 128),), steps=10_000, adam_rate=2e-3, muon_rate=5e-3,
         for_small_runs={
-            "stages": (Stage(1, 4, 64),), "steps": 6_000, "adam_rate": 1.2e-3, "muon_rate": 1.5e-3,
+            "stages": (Stage(1, 4, 64),), "steps": 13_000, "adam_rate": 1.2e-3, "muon_rate": 1.5e-3,
         },
     ),
     "ircnn": Recipe(
@@ -181,7 +181,8 @@ RECIPES = {
         former_network=partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5),
     ),
     "one-coil": Recipe(
-        _deeper_step_network, mri_loss, _PEOPLE, (Stage(0.8, 2, 96), Stage(1, 1, 144)),
+        _deeper_step_network, partial(mri_loss, grainy=0.3), _PEOPLE,
+        (Stage(0.8, 2, 96), Stage(1, 1, 144)),
         steps=21_000, adam_rate=2e-3, muon_rate=5e-3, averaged=0.1,
     ),
     "pet-denoiser": Recipe(

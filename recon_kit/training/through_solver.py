@@ -294,12 +294,15 @@ def _random_maps(draw: Draw, coils: int) -> Tensor:
     return maps / torch.linalg.vector_norm(maps, dim=1, keepdim=True).clamp_min(1e-9)
 
 
-def mri_loss(pool: Pool, batch: int, side: int, _device: torch.device) -> Loss:
-    """Random masks at 1–12× and noise up to 12%. A quarter of the batches have a phase."""
+def mri_loss(pool: Pool, batch: int, side: int, _device: torch.device, grainy: float = 0) -> Loss:
+    """Random masks at 1–12× and noise up to 12%. A quarter of the batches have a phase.
+
+    The share ``grainy`` of the true images gets noise of its own.
+    """
 
     def loss(network: nn.Module, rng: np.random.Generator, device: torch.device) -> Tensor:
         images = [
-            _with_noise(patch, rng) if rng.random() < 0.3 else patch
+            _with_noise(patch, rng) if rng.random() < grainy else patch
             for patch in _varied_patches(pool, batch, side, rng, (-0.3, 0.6))
         ]
         if rng.random() < 0.25:
