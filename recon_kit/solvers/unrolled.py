@@ -239,10 +239,12 @@ def unrolled_proximal(
         # With its slow phase taken out, a complex image looks like the real ones.
         phase = torch.where(is_real, 1, smooth_phase(noisy))
         seen, seen_change = (each * (phase.conj() / sigma) for each in (noisy, change))
-        channels = [seen.real, seen.imag, seen_change.real, seen_change.imag]
+        channels = [seen.real, seen.imag, seen_change.real.asinh(), seen_change.imag.asinh()]
         channels.append(problem.strength.clamp_max(3) - 1)
         channels.append(torch.asinh(problem.variance.sqrt() / sigma).expand_as(seen.real))
         correction, memory = network(channels, modulation, memory, views)
+        # Features that feed themselves must be bounded, or they and their gradients can explode.
+        memory = [(features / 4).tanh() for features in memory]
         real, imaginary = correction.clamp(-MAX_CORRECTION, MAX_CORRECTION).unbind(1)
         image = noisy + sigma * phase * torch.complex(real, imaginary - _faint_detail(seen.imag))
         image = torch.complex(image.real, image.imag * ~is_real) * (problem.strength > 0)

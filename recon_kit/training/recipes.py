@@ -156,9 +156,9 @@ RECIPES = {
         {"siat-heads": 24, "bsds500": 12, "sunnybrook-heart": 12, "ixi-brain": 12, "chest": 10,
          "ms-brain": 12, "philips-t1": 6, "prostatex-t2": 4, "studyforrest-t1": 3,
          "abdomen-t2": 2, "sarcoma-mr": 1, "synthetic-shapes": 2},
-        (Stage(1, 24, 128),), steps=10_000, adam_rate=2e-3, muon_rate=5e-3,
+        (Stage(1, 24, 128),), steps=10_000, adam_rate=5e-4, muon_rate=2e-3,
         for_small_runs={
-            "stages": (Stage(1, 4, 64),), "steps": 13_000, "adam_rate": 1.2e-3, "muon_rate": 1.5e-3,
+            "stages": (Stage(1, 4, 64),), "steps": 9_000, "adam_rate": 4e-4, "muon_rate": 1.2e-3,
         },
     ),
     "ircnn": Recipe(

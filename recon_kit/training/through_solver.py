@@ -19,7 +19,7 @@ from recon_kit.physics.fourier import PLANE, blur, fourier, inverse_fourier
 from recon_kit.physics.mri import masks
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.physics.mri.coils import Coils
-from recon_kit.physics.operator import Linear, conjugate_gradients
+from recon_kit.physics.operator import conjugate_gradients
 from recon_kit.physics.scan import Scan, stack
 from recon_kit.solvers.unrolled import (
     MIN_PASSES,
@@ -148,35 +148,16 @@ def _many_coils(
         return constrained(operator.normal(image))
 
     target = constrained(operator.adjoint(data))
-    problem = as_problem(operator, data, noise * draw.normal(0.1).exp(), passes)._replace(
-        change=lambda image, weight: _DataStep.apply(image, weight, target, normal, passes),
-        is_real=is_real,
-    )
+
+    def change(image: Tensor, weight: Tensor) -> Tensor:
+        # The gradient goes through every pass. That of an exact solve would be wrong by far after
+        # so few passes, and would make training diverge.
+        residual = target - normal(image)
+        return conjugate_gradients(lambda x: normal(x) + weight * x, residual, passes)
+
+    problem = as_problem(operator, data, noise * draw.normal(0.1).exp(), passes)
+    problem = problem._replace(change=change, is_real=is_real)
     return Scans(problem, truth * support, lambda image: image)
-
-
-class _DataStep(torch.autograd.Function):
-    """(AᴴA + weight)⁻¹·(target − AᴴA·image). Its gradient is one more solve, and stores no pass."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, image: Tensor, weight: Tensor, target: Tensor, normal: Linear, passes: int
-    ) -> Tensor:
-        ctx.normal, ctx.passes = normal, passes
-        change = _solve(normal, weight, target - normal(image), passes)
-        ctx.save_for_backward(change, weight)
-        return change
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        change, weight = ctx.saved_tensors
-        solved = _solve(ctx.normal, weight, gradients[0].resolve_conj(), ctx.passes)
-        of_weight = -(solved.conj() * change).real.sum_to_size(weight.shape)
-        return -ctx.normal(solved), of_weight, None, None, None
-
-
-def _solve(normal: Linear, weight: Tensor, target: Tensor, passes: int) -> Tensor:
-    return conjugate_gradients(lambda image: normal(image) + weight * image, target, passes)
 
 
 def _some_of(patterns: Tensor, draw: Draw) -> Tensor:

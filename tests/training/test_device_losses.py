@@ -5,9 +5,10 @@ import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
+import recon_kit as rk
 from recon_kit.physics.mri.cartesian import Cartesian
 from recon_kit.training import through_solver
-from recon_kit.training.patches import ImageBank
+from recon_kit.training.patches import Draw, ImageBank
 from recon_kit.training.recipes import RECIPES
 
 CPU = torch.device("cpu")
@@ -62,14 +63,20 @@ def test_patches_are_crops_in_all_eight_views_and_follow_the_groups_weights():
     assert (crops.min(), crops.max()) == (ramp.min(), ramp.max())
 
 
-@pytest.mark.parametrize("weights", [(1, 1, 1), (1, 2, 2)])
-def test_the_data_step_has_the_gradient_of_an_exact_solve(weights):
-    torch.manual_seed(0)
-    gains, target, probe = torch.rand(1, 2, 2), *torch.randn(2, 1, 2, 2, dtype=torch.complex64)
-    image, weight = torch.randn_like(target).requires_grad_(), torch.ones(weights).requires_grad_()
-    changes = [
-        through_solver._DataStep.apply(image, weight, target, lambda x: gains * x, 5),
-        (target - gains * image) / (gains + weight),
-    ]
-    ours, exact = (torch.autograd.grad((c * probe).real.sum(), (image, weight)) for c in changes)
-    torch.testing.assert_close(ours, exact, atol=1e-4, rtol=1e-3)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gradient_of_the_coils_data_step_agrees_with_finite_differences(head, seed):
+    """The weight is so small that the passes are far from an exact solve."""
+    torch.manual_seed(seed)
+    patterns = torch.from_numpy(rk.cartesian_mask((32, 32), 4, centre=0.1))[None]
+    bank, draw = ImageBank([(1, [head])], CPU), Draw(1, 32, CPU)
+    problem, truth, _ = through_solver._many_coils(bank, draw, patterns, coils=8)
+    image, weight = (truth / 2).requires_grad_(), torch.full((1, 1, 1), 1e-3)
+    probe = torch.randn_like(truth)
+
+    def value(at):
+        return (problem.change(at, weight) * probe).real.sum()
+
+    (gradient,) = torch.autograd.grad(value(image), image)
+    step = 0.003 * gradient / gradient.norm()
+    slope = (value(image + step) - value(image - step)) / 0.006
+    assert slope.item() == pytest.approx(gradient.norm().item(), rel=0.02)
