@@ -211,8 +211,8 @@ def unrolled_proximal(
 ) -> Iterator[tuple[Tensor, Tensor]]:
     """Yield each step's image and noise level, for one coil or many.
 
-    It is plug-and-play with a damped dual variable, as ``auto`` runs it with a denoiser, so training
-    starts from a good solver. One pass of the network, averaged over ``views``, corrects both parts.
+    It is the plug-and-play loop that ``auto`` runs with a denoiser, so training starts from a good
+    solver. One pass of the network, averaged over ``views``, corrects the real and imaginary parts.
     """
     compressed = partial(_compressed, floor=MIN_LEVEL, centre=-4.5)
     noise, is_real = problem.noise, problem.is_real
