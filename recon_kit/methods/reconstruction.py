@@ -18,7 +18,7 @@ from recon_kit.methods.driver import drive, unless_blank
 from recon_kit.methods.guidance import checked_guides
 from recon_kit.methods.registry import Method, look_up
 from recon_kit.methods.result import ALWAYS_RECORDED, DECISIONS, Result
-from recon_kit.methods.series import check_series
+from recon_kit.methods.series import check_series, series_options
 from recon_kit.methods.torch_denoiser import name_of
 from recon_kit.physics.mri.scans import calibrated_batch
 from recon_kit.physics.scan import Scan, selected
@@ -104,6 +104,7 @@ def reconstruct(
         check_volume(scans, method)
     if series:
         check_series(scans, method, options)
+        options = series_options(scans, options)
     device = choose_device(device)
     guides = checked_guides(options.get("guide"), scans)
 

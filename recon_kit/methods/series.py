@@ -58,6 +58,18 @@ def check_series(scans: Sequence[Scan], method: str, options: dict[str, Any]) ->
                 )
 
 
+def series_options(scans: Sequence[Scan], options: dict[str, Any]) -> dict[str, Any]:
+    """With ``augment``, frames that go alone need a denoiser too, and not an unrolled network."""
+    given = {name for name, value in options.items() if value is not None}
+    if not scans or "augment" not in given or given & {"denoiser", "weights"}:
+        return options
+    return options | {"denoiser": _shipped_denoiser(scans[0])}
+
+
+def _shipped_denoiser(scan: Scan) -> str:
+    return "pet-denoiser" if isinstance(scan, PETScan) else "mwcnn"
+
+
 def _layout(scan: Any) -> dict[str, Any]:
     """What all frames must have in common, by name."""
     shared = {"kind": type(scan), "image size": scan.shape, "data shape": scan.measured.shape}
@@ -161,7 +173,7 @@ def _auto(
     if denoiser is not None and weights is not None:
         raise ValueError("Give either denoiser or weights: each replaces the shipped network.")
     is_pet = scan.regime == "pet"
-    model = denoiser if denoiser is not None else weights or ("pet-denoiser" if is_pet else "mwcnn")
+    model = denoiser if denoiser is not None else weights or _shipped_denoiser(scan)
     rule = PlugAndPlayRule.of("series", scan.regime)
     if start is None:
         iterations, averaged = (round(TRIAL_SHARE * n) for n in (rule.iterations, rule.averaged))

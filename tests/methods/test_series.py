@@ -195,6 +195,15 @@ def test_one_foreign_frame_is_named_and_reconstructed_alone(coils):
     np.testing.assert_allclose(results[3].image, alone.image, atol=1e-4)
 
 
+@pytest.mark.parametrize("coils", [None, 4])
+def test_augment_also_applies_to_frames_that_go_alone(coils):
+    scans = grid_scans(unrelated_images()[:4], coils)
+    with pytest.warns(UserWarning, match="one by one"):
+        found = rk.reconstruct(scans, series=True, augment=False)
+    alone = rk.reconstruct(scans, denoiser="mwcnn", augment=False)
+    np.testing.assert_allclose(images_of(found), images_of(alone), atol=0.01)
+
+
 def test_an_event_in_one_frame_stays_there():
     spot = np.zeros_like(CINE)
     spot[4, 34:38, 30:34] = 0.4
