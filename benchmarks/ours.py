@@ -67,7 +67,8 @@ def _measured(method: str, inputs: Inputs) -> Rows:
     return measured_contest(inputs, lambda kspace: kspace, solve)
 
 
-measured_auto, measured_pam, measured_tv = (partial(_measured, m) for m in ("auto", "pam", "tv"))
+measured_auto, measured_unrolled = partial(_measured, "auto"), partial(_measured, "unrolled")
+measured_pam, measured_tv = partial(_measured, "pam"), partial(_measured, "tv")
 
 
 def _quiet(has_noise_scan: bool, inputs: Inputs) -> Rows:

@@ -37,6 +37,7 @@ ENTRIES = {
         "coils_auto": "recon-kit auto",
         "withheld_auto": "recon-kit auto",
         "measured_auto": "recon-kit auto",
+        "measured_unrolled": "recon-kit unrolled",
         "measured_pam": "recon-kit pam",
         "measured_tv": "recon-kit tv",
         "quiet_auto": "recon-kit auto",

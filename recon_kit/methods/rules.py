@@ -198,7 +198,7 @@ class Regime(NamedTuple):
 
 REGIMES = {
     "one coil": Regime("one-coil", "auto-mri"),
-    "coils": Regime("mwcnn", "auto-mri"),
+    "coils": Regime("mwcnn", "mri"),
     "trajectory": Regime("mwcnn", "auto-mri"),
     "operator": Regime("mwcnn"),
     "pet": Regime("pet-denoiser", "auto-pet", AUTHORS_PET, _authors_pet_step),

@@ -25,6 +25,7 @@ def scans(head):
     [
         ("one coil", "auto", {"denoiser": "tv"}, "pam", "tv"),
         ("one coil", "unrolled", {}, "unrolled", "auto-mri"),
+        ("coils", "unrolled", {}, "unrolled", "mri"),
         ("one coil", "ddtf", {"iterations": 1}, "pam", None),
         ("one coil", "pnp-admm", {"iterations": 1}, "pnp-admm", "dncnn"),
         ("pet", "auto", {}, "plug-and-play", "pet-denoiser"),
