@@ -165,6 +165,23 @@ def coils(score: str) -> str:
     return markdown(wide.reset_index())
 
 
+def unrolled_coils(_: str) -> str:
+    """What the unrolled network for coils gives up in PSNR, and what it saves in time."""
+    rows = recorded_table("benchmark").query(
+        "task == 'measured' and method == 'recon-kit unrolled'"
+    )
+    psnr, seconds = (rows.set_index("effort")[score] for score in ("psnr", "seconds"))
+    others, times = coil_scores("psnr"), coil_scores("seconds")
+    columns = {
+        "PSNR": psnr,
+        "minus `auto`": psnr - others["`auto`"],
+        "minus the best other program": psnr - others.drop(columns="`auto`").max(axis=1),
+        "seconds": seconds,
+        "time over BART's": seconds / times["BART"],
+    }
+    return markdown(pd.DataFrame(columns, index=others.index).reset_index())
+
+
 def coil_weights(task: str) -> str:
     """The weight that each rival's search chose."""
     table = recorded_table("benchmark").query("task == @task and setting.notna()")
@@ -217,7 +234,7 @@ FUNCTIONS: dict[str, Callable[[str], str]] = {
     **{function.__name__: function for function in (pet_slices, pet_means, pet_quality)},
     **{function.__name__: function for function in (benchmark, coils, coil_weights, quiet_coils)},
     **{function.__name__: function for function in (no_harm, worst_scans, detectability)},
-    **{function.__name__: function for function in (defaults, rivals, series)},
+    **{function.__name__: function for function in (defaults, rivals, series, unrolled_coils)},
 }
 
 
