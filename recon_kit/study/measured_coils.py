@@ -39,7 +39,8 @@ def _cases(profile: str, split: str) -> Groups:
 def _recorded() -> pd.DataFrame:
     """The rows of ``auto`` and of the other programs."""
     rows = recorded_table("benchmark").query("task == 'measured'")
-    rows = rows[~rows["method"].isin(["recon-kit unrolled", "recon-kit pam", "recon-kit tv"])]
+    is_ours = rows["method"].str.startswith("recon-kit ")
+    rows = rows[~is_ours | (rows["method"] == "recon-kit auto")]
     return rows.assign(image=rows["effort"], method=rows["method"].str.removeprefix("recon-kit "))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +63,6 @@ def mri_solver_loss(pool: Pool, batch: int, side: int, device: torch.device) -> 
     """An eighth of the batches have one coil and real images, and another eighth complex ones."""
     bank = ImageBank(pool, device, ZOOMS)
 
-    @cache
     def patterns(draw: Draw, has_coils: bool) -> Tensor:
         rng = np.random.default_rng(draw.side)
         count = MASKS_PER_SCAN * max(draw.count, 8)
