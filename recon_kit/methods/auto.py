@@ -8,7 +8,7 @@ from torch import Tensor
 
 from recon_kit.arrays import check_count
 from recon_kit.methods.augmentation import takes_context
-from recon_kit.methods.denoisers import Model
+from recon_kit.methods.denoisers import Model, opened
 from recon_kit.methods.driver import Iterate, Plan, unannotated
 from recon_kit.methods.guidance import helped_by_context
 from recon_kit.methods.hybrid import hybrid
@@ -66,6 +66,7 @@ def auto(
     name = name_of(weights or regime_of(scan).network if denoiser is None else denoiser)
     if denoiser is None:
         denoiser = load_network(weights) if weights else shipped_network(name, device)
+    denoiser = opened(denoiser, device)
     is_unrolled = isinstance(denoiser, StepNetwork)
     if is_unrolled and augment is not None:
         raise TypeError("augment is for a denoiser, but this scan gets an unrolled network.")

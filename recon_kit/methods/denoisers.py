@@ -131,8 +131,7 @@ def in_context(model: InContext, scan: Scan, flips: bool = True) -> Denoiser:
 def _for_real_images(model: Model, device: torch.device) -> Denoiser:
     if isinstance(model, str) and model in CLASSICAL:
         return CLASSICAL[model]
-    if isinstance(model, str | os.PathLike):
-        model = _look_up(model, device)
+    model = opened(model, device)
     if not callable(model):
         raise TypeError(f"A denoiser is a name, a path or a function, not {type(model).__name__}.")
     if isinstance(model, OUR_DENOISERS):
@@ -140,7 +139,10 @@ def _for_real_images(model: Model, device: torch.device) -> Denoiser:
     return users_denoiser(model)
 
 
-def _look_up(model: str | os.PathLike[str], device: torch.device) -> Callable[..., Any]:
+def opened(model: Model, device: torch.device) -> Model:
+    """The network that a name or a path stands for. Any other denoiser is returned as it is."""
+    if not isinstance(model, str | os.PathLike) or model in CLASSICAL:
+        return model
     if model in (*SHIPPED, "pet-denoiser"):
         return shipped_network(str(model), device)
     if model == DOWNLOADED:

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import recon_kit as rk
 from recon_kit.data.public import public_images, resized
+from recon_kit.networks.pretrained import shipped_file
 
 pytestmark = pytest.mark.filterwarnings("error:The guide")
 
@@ -139,6 +140,12 @@ def test_small_and_empty_scans_give_finite_images(shape):
 def test_a_guide_is_refused_for_a_denoiser_that_cannot_see_it():
     with pytest.raises(ValueError, match="guide needs a network"):
         rk.reconstruct(SCAN, guide=T1, denoiser="mwcnn")
+
+
+@pytest.mark.parametrize("denoiser", ["pet-denoiser", shipped_file("pet-denoiser")])
+def test_a_named_denoiser_with_inputs_for_a_guide_gets_it(denoiser):
+    image = rk.reconstruct(SCAN, guide=T1, denoiser=denoiser).image
+    np.testing.assert_array_equal(image, usual(True))
 
 
 def test_a_guide_is_refused_for_mri():

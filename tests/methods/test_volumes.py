@@ -8,6 +8,7 @@ import recon_kit as rk
 from recon_kit.data.builtin import LESSON_SLICES, tissue_maps
 from recon_kit.data.public import resized
 from recon_kit.methods import batches
+from recon_kit.networks.pretrained import shipped_file
 
 MAPS = [tissue_maps(position)[:, 64:160, 48:144] for position in LESSON_SLICES]
 TRUTH, GUIDE = (
@@ -63,6 +64,11 @@ def test_a_lesion_in_one_slice_stays_there():
 def test_a_denoiser_for_single_slices_says_so():
     with pytest.warns(UserWarning, match="denoised one by one"):
         assert np.isfinite(images(SCANS[:3], volume=True, denoiser="tv")).all()
+
+
+def test_a_file_of_the_pet_denoiser_gets_the_neighbours():
+    given = images(SCANS[:3], volume=True, denoiser=shipped_file("pet-denoiser"))
+    np.testing.assert_array_equal(given, images(SCANS[:3], volume=True))
 
 
 def test_a_users_module_may_have_any_config():
