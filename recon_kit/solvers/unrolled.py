@@ -143,7 +143,7 @@ def unrolled_pet(
             gate / 2 * (blur(image, radius) - image)
             for gate, radius in zip(gates, SMOOTHING_RADII, strict=False)
         )
-        image = _non_negative(image)
+        image = image.relu()
         yield image
 
 
@@ -154,12 +154,6 @@ def _compressed(level: Tensor, floor: float = 1e-3, centre: float = -4) -> Tenso
 
 def _parts(image: Tensor, real: bool) -> tuple[Tensor, Tensor]:
     return image.real, torch.zeros_like(image.real) if real else image.imag
-
-
-def _non_negative(image: Tensor) -> Tensor:
-    """Clip at zero, but let some gradient through, so that training can revive a dark pixel."""
-    leaky = torch.nn.functional.leaky_relu(image, 0.1)
-    return image.detach().relu() + (leaky - leaky.detach())
 
 
 class Problem(NamedTuple):

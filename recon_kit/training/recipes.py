@@ -177,7 +177,7 @@ RECIPES = {
         partial(StepNetwork, inputs=4, outputs=3, facts=2, steps=5, blocks=(1, 1, 2)), pet_loss,
         {"harvard-pet": 8, "studyforrest-t1": 20, "philips-t1": 12, "harvard-t1": 5, "chest": 8,
          "train400": 5, "synthetic-pet": 18, "synthetic-brain": 22, "synthetic-shapes": 2},
-        (Stage(0.3, 4, 64, 4), Stage(1, 2, 96, 5)), steps=12_500, adam_rate=5e-3, muon_rate=1.2e-2,
+        (Stage(0.3, 4, 64, 4), Stage(1, 2, 96, 5)), steps=12_500, adam_rate=3e-3, muon_rate=8e-3,
         former_network=partial(StepNetwork, inputs=4, outputs=1, facts=2, steps=5),
     ),
     "one-coil": Recipe(
