@@ -13,7 +13,7 @@ import recon_kit as rk
 from recon_kit.cli import main
 from recon_kit.devices import choose_device
 from recon_kit.networks.mwcnn import CompactMWCNN, PaperMWCNN, StepNetwork
-from recon_kit.networks.pretrained import read_tensors, shipped_network
+from recon_kit.networks.pretrained import read_tensors, shipped_file, shipped_network
 from recon_kit.training import recipes, running
 from recon_kit.training.denoising import denoising_loss
 from recon_kit.training.images import own_files, own_pools
@@ -21,6 +21,7 @@ from recon_kit.training.loop import train
 from recon_kit.training.step import orthogonalise
 
 CPU = torch.device("cpu")
+MADE_BY_PRESET = ["mwcnn", "mwcnn-large", "ircnn", "mri", "auto-mri", "auto-pet"]
 
 
 def small_network():
@@ -189,12 +190,17 @@ def test_two_processes_under_torchrun_equal_one_with_both_batches(tmp_path, fold
     torch.testing.assert_close(found, dict(network.state_dict()), atol=2e-6, rtol=0)
 
 
-@pytest.mark.parametrize(
-    "model", ["mwcnn", "mwcnn-large", "ircnn", "auto-mri", "auto-pet", "pet-denoiser"]
-)
+@pytest.mark.parametrize("model", [*MADE_BY_PRESET, "one-coil", "pet-denoiser"])
 def test_a_preset_builds_the_network_that_is_shipped(model):
     shipped = shipped_network(model, torch.device("cpu"))
     assert recipes.RECIPES[model].network().config == shipped.config
+
+
+@pytest.mark.parametrize("model", MADE_BY_PRESET)
+def test_a_preset_trains_for_as_long_as_the_shipped_network_was_trained(model):
+    recipe, notes = recipes.RECIPES[model], read_tensors(shipped_file(model))[1]["notes"]
+    budgets = (recipe.steps, recipe.for_small_runs.get("steps"))
+    assert pytest.approx(notes["steps"], rel=0.01) in budgets
 
 
 @pytest.mark.parametrize(
