@@ -29,7 +29,7 @@ COIL_METHODS = {
 def markdown(table: pd.DataFrame) -> str:
     def text(column: str, value: object) -> str:
         if isinstance(value, float):
-            return "" if pd.isna(value) else f"{value:.{3 if 'ssim' in column else 2}f}"
+            return "" if pd.isna(value) else f"{value:z.{3 if 'ssim' in column else 2}f}"
         return str(value)
 
     table = table.dropna(axis=1, how="all")
