@@ -37,7 +37,8 @@ class Picture(Figure):
         canvas.draw()
         # Leaving out the alpha channel makes the file smaller, and faster to write.
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        image.save(buffer, "png", compress_level=1)
+        # Level 3 is almost as fast as level 1, whose files are 40% larger in some Pillow releases.
+        image.save(buffer, "png", compress_level=3)
         return buffer.getvalue()
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
